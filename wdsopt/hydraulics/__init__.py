@@ -1,0 +1,1 @@
+"""How water flows: link laws, Newton's method, sensitivities and time stepping. Internal."""

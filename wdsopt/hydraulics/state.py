@@ -1,0 +1,68 @@
+"""The variables of one flow problem: the paper's knowns y, its solution x, and small changes in either."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+from wdsopt.arrays import Bools, Floats, Ints
+
+KnownField: TypeAlias = Literal["demand", "head", "diameter", "roughness", "setting", "capacity"]
+SolvedField: TypeAlias = Literal["head", "flow", "demand"]
+
+# A change in some columns, or a derivative with respect to them. A missing column is zero.
+KnownColumns: TypeAlias = dict[KnownField, Floats]
+SolvedColumns: TypeAlias = dict[SolvedField, Floats]
+
+
+class Swap(NamedTuple):
+    """Give one solved variable a value, and solve for one known in its place."""
+
+    fixed: SolvedField
+    fixed_element: int
+    value: float
+    freed: KnownField
+    freed_element: int
+
+
+@dataclass(frozen=True, eq=False)
+class Knowns:
+    """Everything that may differ between two flow problems on one network."""
+
+    demand: Floats  # per node, out of the network; read where the head is not known
+    head: Floats  # per node; read where the head is known
+    head_known: Bools  # usually at reservoirs and tanks, but any node may be either
+    diameter: Floats  # per link; a pipe of diameter 0 is not built
+    roughness: Floats
+    setting: Floats  # as Links.setting
+    capacity: Floats  # per link; stretches a pump's flow axis, so 2 acts as two such pumps side by side
+    status: Ints  # as commanded; the solution says what the link really does
+    swaps: tuple[Swap, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class FlowSolution:
+    """A solution of equation 3, or the last iterate if `converged` is false."""
+
+    knowns: Knowns  # with the values found for those that a swap freed
+    head: Floats  # finite everywhere, but without meaning where `cut_off`
+    flow: Floats  # from start to end
+    demand: Floats  # what really leaves each node, with emitters and leaks; negative at a source
+    status: Ints
+    cut_off: Bools  # nodes that no open link joins to a known head
+    converged: bool
+    iterations: int
+    residuals: tuple[float, ...] = ()  # the largest |G| of equation 5 at each iteration, when traced
+
+
+@dataclass(frozen=True)
+class NewtonSettings:
+    """How equation 3 is solved. `paper` iterates on the node equations alone (equations 4 to 12)."""
+
+    iteration: Literal["gradient", "paper"] = "gradient"
+    accuracy: float = 1e-6  # the relative change in flows at which the gradient form stops
+    eps: float = 1e-5  # equation 5, in cfs
+    reuse: int = 3  # iterations that one Jacobian serves in the paper's iteration
+    alpha: float = 1.0  # the starting multiplier of equation 12
+    max_iterations: int = 200
+    trace: bool = False

@@ -1,0 +1,1 @@
+"""What the system is: nodes, links, curves, patterns, controls and units. Internal."""

@@ -1,0 +1,94 @@
+"""The network: its elements, options and times."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from wdsopt.errors import Fault
+from wdsopt.network.controls import Control, Rule
+from wdsopt.network.elements import NO_PATTERN, Curve, Demands, LinkKind, Links, Nodes, Pattern, Pump, Tank
+from wdsopt.network.units import HOUR, NO_UNIT, Unit, Units
+
+# Files mark a pipe that is still to be sized with a diameter such as 0.0001, in their own unit.
+PLACEHOLDER_DIAMETER = 0.01
+
+
+@dataclass(frozen=True)
+class Options:
+    headloss: Literal["H-W", "D-W", "C-M"] = "H-W"
+    viscosity: float = 1.1e-5
+    demand_multiplier: float = 1.0
+    emitter_exponent: float = 0.5
+    emitter_backflow: bool = True
+    pressure_driven: bool = False
+    minimum_pressure: float = 0.0
+    required_pressure: float = 0.1
+    pressure_exponent: float = 0.5
+    trials: int = 200
+    accuracy: float = 0.001
+    check_frequency: int = 2
+    max_check: int = 10
+    damp_limit: float = 0.0
+
+
+@dataclass(frozen=True)
+class Times:
+    """Whole seconds, with the defaults that depend on one another already worked out."""
+
+    duration: int = 0
+    hydraulic_step: int = HOUR
+    pattern_step: int = HOUR
+    pattern_start: int = 0
+    report_step: int = HOUR
+    report_start: int = 0
+    rule_step: int = HOUR // 10
+    start_clock: int = 0
+
+
+@dataclass(frozen=True)
+class Energy:
+    efficiency: float = 75.0  # percent
+    price: float = 0.0  # per kWh
+    price_pattern: int = NO_PATTERN
+    demand_charge: float = 0.0  # per kW at the peak
+
+
+@dataclass(frozen=True)
+class Source:
+    """The .inp text that a network was read from, kept so that writing changes only what was edited."""
+
+    name: str
+    text: str
+    encoding: str = "utf-8"
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    title: str
+    units: Units
+    nodes: Nodes
+    links: Links
+    demands: Demands
+    source: Source
+    tanks: tuple[Tank, ...] = ()
+    pumps: tuple[Pump, ...] = ()
+    valve_curves: Mapping[int, Curve] = field(default_factory=dict)  # GPV: loss by flow; PCV: percent by percent
+    patterns: tuple[Pattern, ...] = ()
+    controls: tuple[Control, ...] = ()
+    rules: tuple[Rule, ...] = ()
+    options: Options = Options()
+    times: Times = Times()
+    energy: Energy = Energy()
+    warnings: tuple[Fault, ...] = ()
+
+    @property
+    def roughness_unit(self) -> Unit:
+        return self.units.sand_roughness if self.options.headloss == "D-W" else NO_UNIT
+
+    def setting_unit(self, link: int) -> Unit:
+        kind = self.links.kind[link]
+        if kind in (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV):
+            return self.units.pressure
+        return self.units.flow if kind == LinkKind.FCV else NO_UNIT

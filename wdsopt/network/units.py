@@ -1,0 +1,104 @@
+"""Units. Networks and flow solutions hold feet, cubic feet and seconds; users see the file's own.
+
+The factors are EPANET's rounded ones, because published designs meet their limits by millimetres.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+PER_CFS = {
+    "CFS": 1.0,
+    "GPM": 448.831,
+    "MGD": 0.64632,
+    "IMGD": 0.5382,
+    "AFD": 1.9837,
+    "LPS": 28.317,
+    "LPM": 1699.0,
+    "CMH": 101.94,
+    "CMD": 2446.6,
+    "MLD": 2.4466,
+    "CMS": 0.028317,
+}
+US_FLOW_UNITS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
+METRES_PER_FOOT = 0.3048
+PSI_PER_FOOT = 0.4333
+KPA_PER_PSI = 6.895
+BAR_PER_PSI = 0.068948
+KW_PER_HP = 0.7457
+CFS_FEET_PER_HP = 8.814
+HOUR = 3600
+
+
+class Unit(NamedTuple):
+    """A user's unit: shown value = inside value * factor."""
+
+    label: str
+    factor: float
+
+
+NO_UNIT = Unit("", 1.0)
+
+
+@dataclass(frozen=True)
+class Units:
+    """The units of one network file. `pressure_label` is psi, m, kPa, bar or ft."""
+
+    flow_label: str = "GPM"
+    pressure_label: str = "psi"
+    specific_gravity: float = 1.0
+
+    @property
+    def metric(self) -> bool:
+        return self.flow_label not in US_FLOW_UNITS
+
+    @cached_property
+    def flow(self) -> Unit:
+        return Unit(self.flow_label, PER_CFS[self.flow_label])
+
+    @cached_property
+    def length(self) -> Unit:
+        """Also of heads, levels and elevations."""
+        return Unit("m", METRES_PER_FOOT) if self.metric else Unit("ft", 1.0)
+
+    @cached_property
+    def diameter(self) -> Unit:
+        return Unit("mm", 1000 * METRES_PER_FOOT) if self.metric else Unit("in", 12.0)
+
+    @cached_property
+    def velocity(self) -> Unit:
+        return Unit(f"{self.length.label}/s", self.length.factor)
+
+    @cached_property
+    def volume(self) -> Unit:
+        return Unit(f"{self.length.label}3", self.length.factor**3)
+
+    @cached_property
+    def sand_roughness(self) -> Unit:
+        """Of Darcy-Weisbach pipes; the other laws' coefficients have no unit."""
+        return Unit("mm" if self.metric else "millift", 1000 * self.length.factor)
+
+    @cached_property
+    def power(self) -> Unit:
+        """Horsepower inside."""
+        return Unit("kW", KW_PER_HP) if self.metric else Unit("hp", 1.0)
+
+    @cached_property
+    def pressure(self) -> Unit:
+        """Feet of head above the node inside."""
+        psi = PSI_PER_FOOT * self.specific_gravity
+        factors = {"psi": psi, "kPa": psi * KPA_PER_PSI, "bar": psi * BAR_PER_PSI, "m": METRES_PER_FOOT, "ft": 1.0}
+        return Unit(self.pressure_label, factors[self.pressure_label])
+
+    def labels(self) -> dict[str, str]:
+        """The `units` object of JSON results."""
+        return {
+            "flow": self.flow.label,
+            "head": self.length.label,
+            "length": self.length.label,
+            "pressure": self.pressure.label,
+            "diameter": self.diameter.label,
+            "velocity": self.velocity.label,
+        }

@@ -1,0 +1,1 @@
+"""What is wanted: loadings, decisions, limits and objective terms. Internal."""

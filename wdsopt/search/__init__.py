@@ -1,0 +1,1 @@
+"""How to improve a point: directions, line searches, penalties and discrete moves. Internal."""

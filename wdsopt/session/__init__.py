@@ -1,0 +1,1 @@
+"""The live state with its history, and the commands that act on it. Internal."""

@@ -1,0 +1,1 @@
+"""The prompt, the views and the command line. Internal."""
