@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from wdsopt.network.elements import Status
+from wdsopt.arrays import Floats, Ints
+from wdsopt.network.elements import LinkKind, Status
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,24 @@ class Action:
     link: int
     status: Status | None = None
     setting: float | None = None
+
+    def outcome(self, kind: int, setting: float) -> tuple[int, float]:
+        """Return the status and setting that a link with this setting is left with."""
+        if self.setting is not None:
+            if kind == LinkKind.PUMP:
+                return Status.OPEN if self.setting > 0 else Status.CLOSED, self.setting
+            return Status.ACTIVE, self.setting
+        if kind == LinkKind.PUMP:
+            return (Status.CLOSED, 0.0) if self.status == Status.CLOSED else (Status.OPEN, 1.0)
+        if self.status == Status.ACTIVE and kind not in (LinkKind.PIPE, LinkKind.GPV):
+            return Status.ACTIVE, setting
+        return Status.CLOSED if self.status == Status.CLOSED else Status.OPEN, setting
+
+    def apply(self, kinds: Ints, statuses: Ints, settings: Floats) -> bool:
+        """Change the link's entries in place; return whether they differ from before."""
+        before = int(statuses[self.link]), float(settings[self.link])
+        after = statuses[self.link], settings[self.link] = self.outcome(int(kinds[self.link]), before[1])
+        return after != before
 
 
 @dataclass(frozen=True)
@@ -41,6 +60,7 @@ class Premise:
     attribute: str
     relation: Literal["=", "<>", "<", "<=", ">", ">="]
     value: float
+    tolerance: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ Nothing here is changed in place: an edit copies the one column that it touches.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -94,7 +95,7 @@ class Links(Elements):
     setting: Floats  # pump: speed; PRV, PSV, PBV: feet of pressure; FCV: cfs; TCV: K; PCV: percent open; else 0
     leak_area: Floats  # as in [LEAKAGE]: mm2 per 100 of the file's length units
     leak_expansion: Floats  # as in [LEAKAGE]: mm2 per unit of pressure head
-    vertices: Mapping[int, tuple[tuple[float, float], ...]] = field(default_factory=dict)
+    vertices: Mapping[int, list[tuple[float, float]]] = field(default_factory=dict)
 
     @property
     def pipes(self) -> Ints:
@@ -135,9 +136,18 @@ class Tank:
     min_level: float
     max_level: float
     diameter: float
-    min_volume: float = 0.0
     volume_curve: Curve | None = None  # volume against level
     overflow: bool = False
+
+    def volume(self, level: float) -> float:
+        if self.volume_curve:
+            return float(np.interp(level, self.volume_curve.x, self.volume_curve.y))
+        return math.pi / 4 * self.diameter**2 * level
+
+    def level(self, volume: float) -> float:
+        if self.volume_curve:
+            return float(np.interp(volume, self.volume_curve.y, self.volume_curve.x))
+        return volume / (math.pi / 4 * self.diameter**2)
 
 
 @dataclass(frozen=True)

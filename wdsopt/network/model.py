@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from wdsopt.arrays import Bools
 from wdsopt.errors import Fault
 from wdsopt.network.controls import Control, Rule
 from wdsopt.network.elements import NO_PATTERN, Curve, Demands, LinkKind, Links, Nodes, Pattern, Pump, Tank
@@ -26,11 +27,8 @@ class Options:
     minimum_pressure: float = 0.0
     required_pressure: float = 0.1
     pressure_exponent: float = 0.5
-    trials: int = 200
-    accuracy: float = 0.001
     check_frequency: int = 2
     max_check: int = 10
-    damp_limit: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -87,8 +85,8 @@ class Network:
     def roughness_unit(self) -> Unit:
         return self.units.sand_roughness if self.options.headloss == "D-W" else NO_UNIT
 
-    def setting_unit(self, link: int) -> Unit:
-        kind = self.links.kind[link]
-        if kind in (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV):
-            return self.units.pressure
-        return self.units.flow if kind == LinkKind.FCV else NO_UNIT
+    @property
+    def placeholders(self) -> Bools:
+        """The pipes that are still to be sized."""
+        tiny = self.links.diameter * self.units.diameter.factor < PLACEHOLDER_DIAMETER
+        return tiny & (self.links.kind <= LinkKind.CHECK_VALVE)

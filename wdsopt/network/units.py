@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from wdsopt.network.elements import LinkKind
+
 PER_CFS = {
     "CFS": 1.0,
     "GPM": 448.831,
@@ -30,6 +32,13 @@ BAR_PER_PSI = 0.068948
 KW_PER_HP = 0.7457
 CFS_FEET_PER_HP = 8.814
 HOUR = 3600
+DAY = 24 * HOUR
+
+
+def clock(seconds: float) -> str:
+    """Return a time since the start as h:mm, with seconds only if there are any."""
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}" + (f":{rest:02}" if rest else "")
 
 
 class Unit(NamedTuple):
@@ -89,8 +98,15 @@ class Units:
     def pressure(self) -> Unit:
         """Feet of head above the node inside."""
         psi = PSI_PER_FOOT * self.specific_gravity
-        factors = {"psi": psi, "kPa": psi * KPA_PER_PSI, "bar": psi * BAR_PER_PSI, "m": METRES_PER_FOOT, "ft": 1.0}
+        metres = METRES_PER_FOOT * self.specific_gravity
+        factors = {"psi": psi, "kPa": psi * KPA_PER_PSI, "bar": psi * BAR_PER_PSI, "m": metres, "ft": 1.0}
         return Unit(self.pressure_label, factors[self.pressure_label])
+
+    def setting(self, kind: int) -> Unit:
+        """Of the setting of a link of this kind."""
+        if kind in (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV):
+            return self.pressure
+        return self.flow if kind == LinkKind.FCV else NO_UNIT
 
     def labels(self) -> dict[str, str]:
         """The `units` object of JSON results."""

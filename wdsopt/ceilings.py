@@ -1,0 +1,12 @@
+"""Sizes past which input is refused, each far above real use. docs/files.md lists them. Internal."""
+
+FILE_BYTES = 200_000_000
+YAML_BYTES = 20_000_000
+ELEMENTS = 2_000_000
+YAML_DEPTH = 40
+YAML_VALUES = 2_000_000  # after aliases are expanded
+SIMULATED_STEPS = 1_000_000
+SOURCE_DEPTH = 16
+CATALOG_SIZES = 1_000
+LOADINGS = 1_000
+WORKERS = 256

@@ -1,0 +1,185 @@
+"""The sections that say how the network is run: status, controls, rules and energy."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, cast
+
+from wdsopt.errors import InputError
+from wdsopt.formats.inp.document import Document, keyword
+from wdsopt.formats.inp.tables import Tables
+from wdsopt.network.controls import Action, Control, Premise, Rule
+from wdsopt.network.elements import LinkKind, Links, NodeKind, Pump, Status
+from wdsopt.network.model import Energy, Network
+from wdsopt.network.numbers import parse_number, parse_positive, parse_time
+from wdsopt.network.units import DAY, HOUR
+
+RULE_TOLERANCE = 1e-3  # in the file's units
+_RELATIONS = {"IS": "=", "NOT": "<>", "BELOW": "<", "ABOVE": ">"} | {r: r for r in ("=", "<>", "<=", ">=", "<", ">")}
+_SUBJECTS = dict.fromkeys(("NODE", "JUNCTION", "RESERVOIR", "TANK"), "node")
+_SUBJECTS |= dict.fromkeys(("LINK", "PIPE", "PUMP", "VALVE"), "link") | {"SYSTEM": "system"}
+_ATTRIBUTES = {
+    "node": ("DEMAND", "HEAD", "GRADE", "LEVEL", "PRESSURE", "FILLTIME", "DRAINTIME"),
+    "link": ("FLOW", "STATUS", "SETTING"),
+    "system": ("DEMAND", "TIME", "CLOCKTIME"),
+}
+
+
+def _action(network: Network, link: int, word: str) -> Action:
+    kind, name = int(network.links.kind[link]), network.links.ids[link]
+    if kind == LinkKind.CHECK_VALVE:
+        raise InputError(f"pipe {name} has a check valve, so only the flow can open or close it")
+    if word[:1].isalpha():
+        return Action(link, status=Status[keyword(word, Status.__members__, "status")])
+    if kind == LinkKind.GPV:
+        raise InputError(f"valve {name} follows a curve; it can be OPEN or CLOSED but takes no setting")
+    what = f"the setting of {name}"
+    value = parse_number(word, what) if kind > LinkKind.PUMP else parse_positive(word, what, or_zero=True)
+    if kind == LinkKind.PIPE:
+        return Action(link, status=Status.OPEN if value else Status.CLOSED)
+    return Action(link, setting=value / network.units.setting(kind).factor)
+
+
+def read_status(document: Document, network: Network) -> None:
+    """Apply [STATUS] to the links, which are still being built."""
+    links = network.links
+    for line, tokens in document.complete("STATUS", "ID, status or setting"):
+        with document.at(line):
+            for link in [links.find(tokens[0])] if len(tokens) == 2 else _links_between(links, *tokens[:2]):
+                action = _action(network, link, tokens[-1])
+                speed = links.setting[link]
+                action.apply(links.kind, links.status, links.setting)
+                if action.status == Status.CLOSED:
+                    links.setting[link] = speed
+
+
+def _links_between(links: Links, first: str, last: str) -> list[int]:
+    if first.isdecimal() and last.isdecimal():
+        chosen = [k for k, name in enumerate(links.ids) if name.isdecimal() and int(first) <= int(name) <= int(last)]
+    else:
+        chosen = [k for k, name in enumerate(links.ids) if first <= name <= last]
+    return [link for link in chosen if links.kind[link] != LinkKind.CHECK_VALVE]
+
+
+def read_controls(document: Document, network: Network) -> tuple[Control, ...]:
+    controls = []
+    for line, tokens in document["CONTROLS"]:
+        if tokens[-1].upper() != "DISABLED":
+            with document.at(line):
+                controls.append(_control(network, tokens))
+    return tuple(controls)
+
+
+def _control(network: Network, tokens: list[str]) -> Control:
+    timed = len(tokens) >= 6 and tokens[4].upper().startswith(("TIME", "CLOCK"))
+    if not timed and len(tokens) < 8:
+        raise InputError("a control reads LINK id status IF NODE id ABOVE|BELOW value, or ... AT TIME|CLOCKTIME time")
+    action = _action(network, network.links.find(tokens[1]), tokens[2])
+    if timed:
+        time = parse_time(" ".join(tokens[5:7]), "the control's time")
+        daily = tokens[4].upper().startswith("CLOCK")
+        return Control(action, "clocktime", time % DAY) if daily else Control(action, "time", time)
+    node = network.nodes.find(tokens[5])
+    unit = network.units.pressure if network.nodes.kind[node] == NodeKind.JUNCTION else network.units.length
+    head = float(network.nodes.elevation[node]) + parse_number(tokens[7], "the control's level") / unit.factor
+    above = keyword(tokens[6], ("ABOVE", "BELOW"), "comparison") == "ABOVE"
+    return Control(action, "above" if above else "below", head, node)
+
+
+def read_rules(document: Document, network: Network) -> tuple[Rule, ...]:
+    rules: list[Rule] = []
+    first_lines, disabled, part = [], set(), ""
+    for line, tokens in document["RULES"]:
+        with document.at(line):
+            word = keyword(tokens[0], ("RULE", "IF", "AND", "OR", "THEN", "ELSE", "PRIORITY", "DISABLED"), "rule word")
+            if word == "RULE":
+                rules.append(Rule(" ".join(tokens[1:]), (), ()))
+                first_lines.append(line)
+                part = word
+                continue
+            follows = {
+                "IF": ("RULE",),
+                "OR": ("IF",),
+                "THEN": ("IF",),
+                "ELSE": ("THEN",),
+                "AND": ("IF", "THEN", "ELSE"),
+            }
+            if part not in follows.get(word, ("THEN", "ELSE")):
+                raise InputError(f"{word} is out of place; a rule runs RULE, IF, THEN, ELSE, PRIORITY")
+            part = word if word in ("IF", "THEN", "ELSE") else part
+            if word == "DISABLED":
+                disabled.add(len(rules) - 1)
+            else:
+                rules[-1] = _with_clause(network, rules[-1], word, part, tokens)
+    for line, rule in zip(first_lines, rules, strict=True):
+        if not rule.then and not document.faults.found:
+            document.fault(line, f"rule {rule.id} needs an IF and a THEN")
+    return tuple(rule for k, rule in enumerate(rules) if k not in disabled)
+
+
+def _with_clause(network: Network, rule: Rule, word: str, part: str, tokens: list[str]) -> Rule:
+    if word == "PRIORITY":
+        return replace(rule, priority=parse_number(tokens[-1], "the priority"))
+    if part == "IF":
+        return replace(rule, premises=(*rule.premises, _premise(network, word, tokens[1:])))
+    if len(tokens) != 6:
+        raise InputError("an action reads LINK id STATUS|SETTING IS value")
+    action = _action(network, network.links.find(tokens[2]), tokens[5])
+    if part == "THEN":
+        return replace(rule, then=(*rule.then, action))
+    return replace(rule, otherwise=(*rule.otherwise, action))
+
+
+def _premise(network: Network, word: str, tokens: list[str]) -> Premise:
+    subject = _SUBJECTS[keyword(tokens[0], _SUBJECTS, "object")] if tokens else ""
+    clause = tokens[1 if subject == "system" else 2 :]
+    if len(clause) < 3:
+        raise InputError("a condition reads OBJECT id ATTRIBUTE relation value")
+    element = -1 if subject == "system" else (network.nodes if subject == "node" else network.links).find(tokens[1])
+    attribute = keyword(clause[0], _ATTRIBUTES[subject], f"{subject} attribute").lower().replace("grade", "head")
+    relation = _RELATIONS[keyword(clause[1], _RELATIONS, "relation")]
+    units, tolerance = network.units, 0.0
+    if attribute in ("time", "clocktime"):
+        value: float = parse_time(" ".join(clause[2:4]), "the rule's time")
+    elif attribute == "status":
+        value = Status[keyword(clause[2], Status.__members__, "status")]
+    else:
+        factor = {
+            "demand": units.flow.factor,
+            "flow": units.flow.factor,
+            "pressure": units.pressure.factor,
+            "filltime": 1 / HOUR,
+            "draintime": 1 / HOUR,
+            "setting": units.setting(int(network.links.kind[element])).factor if subject == "link" else 1.0,
+        }.get(attribute, units.length.factor)
+        value = parse_number(clause[2], "the rule's value") / factor
+        tolerance = RULE_TOLERANCE / (1 if attribute.endswith("time") else factor)
+    joined_by = "or" if word == "OR" else "and"
+    return Premise(cast(Any, joined_by), cast(Any, subject), element, attribute, cast(Any, relation), value, tolerance)
+
+
+def read_energy(document: Document, network: Network, tables: Tables) -> tuple[Energy, tuple[Pump, ...]]:
+    energy, pumps = Energy(), {pump.link: pump for pump in network.pumps}
+    for line, tokens in document.complete("ENERGY", "GLOBAL or PUMP or DEMAND, a keyword, a value"):
+        with document.at(line):
+            scope = keyword(tokens[0], ("GLOBAL", "PUMP", "DEMAND"), "energy keyword")
+            if scope == "DEMAND":
+                energy = replace(energy, demand_charge=parse_number(tokens[-1], "the demand charge"))
+                continue
+            change: dict[str, Any]
+            match keyword(tokens[-2], ("PRICE", "PATTERN", "EFFICIENCY"), "energy keyword"):
+                case "PRICE":
+                    change = {"price": parse_number(tokens[-1], "the price of energy")}
+                case "PATTERN":
+                    change = {"price_pattern": tables.pattern(tokens[-1])}
+                case _ if scope == "GLOBAL":
+                    change = {"efficiency": parse_positive(tokens[-1], "the efficiency")}
+                case _:
+                    change = {"efficiency_curve": tables.curve(tokens[-1], network.units.flow.factor, 1)}
+            if scope == "GLOBAL":
+                energy = replace(energy, **change)
+            elif (link := network.links.find(tokens[1])) in pumps:
+                pumps[link] = replace(pumps[link], **change)
+            elif network.links.kind[link] != LinkKind.PUMP:
+                raise InputError(f"link {tokens[1]} is not a pump")
+    return energy, tuple(pumps.values())

@@ -1,0 +1,68 @@
+"""From an .inp file to a network."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from wdsopt import ceilings
+from wdsopt.errors import MOST_FAULTS, Fault, InputError, Place
+from wdsopt.formats.inp.document import Document
+from wdsopt.formats.inp.links import read_links
+from wdsopt.formats.inp.nodes import read_demands, read_nodes
+from wdsopt.formats.inp.operation import read_controls, read_energy, read_rules, read_status
+from wdsopt.formats.inp.options import read_options, read_times
+from wdsopt.formats.inp.tables import Tables
+from wdsopt.formats.text import read_text
+from wdsopt.network.elements import NodeKind
+from wdsopt.network.model import Network, Source
+
+_ELEMENT_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES")
+
+
+def read_inp(path: Path, encoding: str | None = None) -> Network:
+    text = read_text(path, encoding)
+    network = parse_inp(Source(str(path), text.text, text.encoding))
+    # A guessed code page matters only if it shows.
+    shown = "".join((network.title, *network.nodes.ids, *network.links.ids))
+    return network if shown.isascii() else replace(network, warnings=text.warnings + network.warnings)
+
+
+def parse_inp(source: Source, origins: Sequence[int] = ()) -> Network:
+    document = Document(source.name, source.text, origins)
+    count = sum(len(document[section]) for section in _ELEMENT_SECTIONS)
+    if count > ceilings.ELEMENTS:
+        raise InputError(Fault(f"more than {ceilings.ELEMENTS:,} nodes and links", Place(source.name)))
+    if not count:
+        document.fault(0, "no network here: it needs [JUNCTIONS], [RESERVOIRS] or [TANKS], and [PIPES]")
+        document.faults.raise_any()
+    if document[""]:
+        document.warn(document[""][0][0], "text before the first section is not read")
+
+    units, options, default_pattern = read_options(document)
+    tables = Tables(document)
+    nodes, tanks = read_nodes(document, units, options, tables)
+    demands = read_demands(document, nodes, units, tables, default_pattern)
+    links, pumps, valve_curves = read_links(document, nodes, units, options, tables)
+    title = document.lines[document["TITLE"][0][0] - 1].strip() if document["TITLE"] else ""
+    network = Network(title, units, nodes, links, demands, source, tanks, pumps, valve_curves, tables.patterns)
+    read_status(document, network)
+    energy, pumps = read_energy(document, network, tables)
+    network = replace(
+        network,
+        pumps=pumps,
+        energy=energy,
+        controls=read_controls(document, network),
+        rules=read_rules(document, network),
+        options=options,
+        times=read_times(document),
+        warnings=tuple(document.warnings[:MOST_FAULTS]),
+    )
+    if (nodes.kind == NodeKind.JUNCTION).all():
+        document.fault(0, "the network has no source of water; add a reservoir or a tank")
+    if not len(links):
+        document.fault(0, "the network has no links; add a pipe")
+    document.faults.found.sort(key=lambda fault: fault.place.line)
+    document.faults.raise_any()
+    return network

@@ -1,0 +1,113 @@
+"""The one place where files become text and text becomes files."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import os
+import re
+import shutil
+import stat
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+
+from wdsopt import ceilings
+from wdsopt.errors import Fault, InputError, Place, did_you_mean
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LINE = re.compile(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+")
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    encoding: str
+    warnings: tuple[Fault, ...] = ()
+
+
+def lines_of(text: str) -> list[str]:
+    """Split at any line end and keep it; str.splitlines would also split inside IDs and comments."""
+    return _LINE.findall(text)
+
+
+def read_bytes(path: Path, most: int = ceilings.FILE_BYTES) -> bytes:
+    place = Place(str(path))
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(Fault("this is a folder, not a file", place))
+        with path.open("rb") as file:
+            data = b"" if status.st_size > most else file.read(status.st_size or most + 1)
+    except FileNotFoundError:
+        neighbours = [entry.name for entry in path.parent.glob("*")]
+        raise InputError(Fault(f"no such file{did_you_mean(path.name, neighbours[:2000])}", place)) from None
+    except (OSError, ValueError) as error:
+        raise InputError(Fault(f"cannot be read: {getattr(error, 'strerror', error)}", place)) from None
+    if max(status.st_size, len(data)) > most:
+        raise InputError(Fault(f"larger than the {most // 10**6} MB that a file of this kind may be", place))
+    return data
+
+
+def read_text(path: Path, encoding: str | None = None, most: int = ceilings.FILE_BYTES) -> Text:
+    """Decode by the byte-order mark, else as UTF-16 or UTF-8 if it is that, else by the code page `encoding`."""
+    data = read_bytes(path, most)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"<EPANET2>", b"\x06\t<EPANET2>")):
+        raise InputError(
+            Fault("not a text file; export it as .inp or CSV from the program that made it", Place(str(path)))
+        )
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
+    try:
+        return Text(data.decode(marked or "utf-8").lstrip("\ufeff"), marked or "utf-8")
+    except UnicodeDecodeError as error:
+        place = Place(str(path), data.count(b"\n", 0, error.start) + 1)
+    if marked:
+        raise InputError(Fault(f"marked as {marked}, but damaged here; save it again as UTF-8", place))
+    if encoding:
+        try:
+            return Text(data.decode(encoding), encoding)
+        except (LookupError, UnicodeError):
+            raise InputError(Fault(f"cannot be read as {encoding}; try a name like cp1250 or gbk", place)) from None
+    guess = Fault("not UTF-8, so read as Western Windows text; if letters look wrong, give --encoding", place)
+    try:
+        return Text(data.decode("cp1252"), "cp1252", (guess,))
+    except UnicodeDecodeError:
+        return Text(data.decode("latin-1"), "latin-1", (guess,))
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    head = data[:2000].rstrip(b"\0")
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """Write beside the target and rename, so that a failure leaves the old file whole."""
+    data = content.encode("utf-8", "replace") if isinstance(content, str) else content
+    draft = None
+    try:
+        target = path.resolve()
+        if target.exists() and not target.is_file():
+            raise InputError(Fault("cannot be written: it is not an ordinary file", Place(str(path))))
+        draft = target.with_name(f".{uuid.uuid4().hex[:12]}.tmp")
+        with draft.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except (OSError, ValueError) as error:
+        raise InputError(Fault(f"cannot be written: {getattr(error, 'strerror', error)}", Place(str(path)))) from None
+    finally:
+        if draft is not None:
+            with contextlib.suppress(OSError):
+                draft.unlink()
