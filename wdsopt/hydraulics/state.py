@@ -38,6 +38,7 @@ class Knowns:
     capacity: Floats  # per link; stretches a pump's flow axis, so 2 acts as two such pumps side by side
     status: Ints  # as commanded; the solution says what the link really does
     swaps: tuple[Swap, ...] = ()
+    locked: frozenset[int] = frozenset()  # links that the network's controls leave alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,10 @@ class FlowSolution:
     cut_off: Bools  # nodes that no open link joins to a known head
     converged: bool
     iterations: int
+    branch_flow: Floats  # as the iteration left them: links, then outflows
+    commanded: Ints  # Knowns.status, with unbuilt pipes and stopped pumps closed
     residuals: tuple[float, ...] = ()  # the largest |G| of equation 5 at each iteration, when traced
+    unsettled: tuple[int, ...] = ()  # links whose status kept changing, if that is why it failed
 
 
 @dataclass(frozen=True)

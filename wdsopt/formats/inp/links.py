@@ -169,6 +169,8 @@ def _check_regulation(link: int, links: Links, nodes: Nodes, regulated: dict[int
         raise InputError(
             f"valve {name} cannot regulate {nodes.ids[node]}, whose head is fixed; put a pipe between them"
         )
+    if NodeKind.TANK in (nodes.kind[links.start[link]], nodes.kind[links.end[link]]) and node >= 0:
+        raise InputError(f"valve {name} cannot be joined straight to a tank; put a pipe between them")
     if node >= 0 and regulated.setdefault(node, name) != name:
         raise InputError(
             f"valves {regulated[node]} and {name} both regulate {nodes.ids[node]}; put a pipe between them"

@@ -1,0 +1,48 @@
+"""Ordered triangular factorization (equations 9 to 11), with the ordering and the pattern kept."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from scipy import sparse
+
+from wdsopt.arrays import Floats, Ints
+
+try:
+    import qdldl
+except ImportError:  # no wheel on this platform
+    qdldl = None
+
+
+class Factor:
+    """The factors of a symmetric matrix, given as the values of its upper triangle by columns."""
+
+    def __init__(self, rows: Ints, column_starts: Ints, values: Floats) -> None:
+        size = len(column_starts) - 1
+        self._upper = sparse.csc_matrix((values, rows, column_starts), shape=(size, size))
+        self._factors: Any = qdldl.Solver(self._upper, upper=True) if qdldl else self._superlu()
+        self.values = values
+
+    def update(self, values: Floats) -> None:
+        self.values = self._upper.data = values
+        if qdldl:
+            self._factors.update(self._upper, upper=True)
+        else:
+            self._factors = self._superlu()
+
+    def solve(self, right: Floats) -> Floats:
+        solution: Floats = self._factors.solve(right)
+        return solution
+
+    def _superlu(self) -> Any:
+        from scipy.sparse.linalg import splu
+
+        whole = (self._upper + sparse.triu(self._upper, 1).T).tocsc()
+        return splu(whole, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+    def parts(self) -> tuple[Any, Floats, Ints]:
+        """Return L without its unit diagonal, D, and the order, such that the ordered matrix is L D L'."""
+        if qdldl:
+            lower, diagonal, order = self._factors.factors()
+            return lower, diagonal, order
+        return sparse.tril(self._factors.L, -1), self._factors.U.diagonal(), self._factors.perm_c.argsort()

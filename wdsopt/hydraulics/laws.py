@@ -1,0 +1,165 @@
+"""The resistance law of every branch (the f of equation 2) for one set of knowns, with its derivatives."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from wdsopt.arrays import Floats, Ints
+from wdsopt.hydraulics.curves import CLOSED_SLOPE
+from wdsopt.hydraulics.friction import friction_law
+from wdsopt.hydraulics.layout import Layout
+from wdsopt.hydraulics.regime import Regime
+from wdsopt.hydraulics.state import KnownColumns, Knowns
+from wdsopt.network.elements import Curve, LinkKind, Status
+from wdsopt.network.model import PLACEHOLDER_DIAMETER
+
+MINOR_LOSS = 0.02517
+# Beside a closed link's 1e-8, a larger conductance would leave an island's pivot to rounding error.
+MOST_CONDUCTANCE_AFLOAT = 1e3
+
+
+class Laws:
+    def __init__(self, layout: Layout, knowns: Knowns) -> None:
+        self.layout, self.knowns = layout, knowns
+        network = layout.network
+        no_bore = knowns.diameter < PLACEHOLDER_DIAMETER / network.units.diameter.factor
+        self.diameter = np.where(no_bore, 1.0, knowns.diameter)
+        self.commanded: Ints = np.where(no_bore & (network.links.length > 0), Status.CLOSED.value, knowns.status)
+        self.friction = friction_law(network.options, network.links.length, self.diameter, knowns.roughness)
+        self.minor, self._minor_by_setting = self._minor_losses()
+        pumps = layout.pumps.links
+        self.speed, self.capacity = np.maximum(knowns.setting[pumps], 1e-6), np.maximum(knowns.capacity[pumps], 1e-6)
+        if pumps.size:
+            self.commanded[pumps[knowns.setting[pumps] * knowns.capacity[pumps] <= 0]] = Status.CLOSED
+        self.demand = knowns.demand  # the part that does not depend on pressure
+        if len(layout.outflows):
+            self.outflow_size, self.outflow_most = layout.outflows.sizes(knowns.demand)
+            if network.options.pressure_driven:
+                self.demand = np.minimum(knowns.demand, 0)
+
+    def _minor_losses(self) -> tuple[Floats, Floats]:
+        """Return m of h = m q|q| and its derivative by the setting, which throttling valves have."""
+        layout, setting = self.layout, self.knowns.setting
+        by_setting = np.zeros(layout.link_count)
+        if not layout.has_minor_loss:
+            return by_setting, by_setting
+        coefficient = layout.network.links.minor_loss.copy()
+        throttles, positioned = (
+            links[self.commanded[links] == Status.ACTIVE]
+            for links in (layout.of_kind[LinkKind.TCV], layout.of_kind[LinkKind.PCV])
+        )
+        coefficient[throttles], by_setting[throttles] = np.maximum(setting[throttles], 0), 1.0
+        for link in positioned:
+            opening, slope = _opening(setting[link], layout.network.valve_curves.get(link))
+            coefficient[link] /= opening**2
+            by_setting[link] = -2 * coefficient[link] * slope / opening
+        per_coefficient = MINOR_LOSS / np.square(np.square(self.diameter))
+        return coefficient * per_coefficient, by_setting * per_coefficient
+
+    def first_flows(self) -> Floats:
+        """One foot a second in pipes, a pump's design flow, and the outflows at a usual pressure."""
+        layout = self.layout
+        flow = math.pi / 4 * self.diameter * self.diameter
+        flow[layout.pumps.links] = layout.pumps.design_flow * self.speed * self.capacity
+        flow[self.commanded == Status.CLOSED] = 0
+        if not len(layout.outflows):
+            return flow
+        usual = layout.network.nodes.elevation + max(100, layout.network.options.required_pressure)
+        return np.concatenate([flow, layout.outflows.flow_at(usual, self.outflow_size, self.outflow_most)])
+
+    def losses(self, flow: Floats, regime: Regime) -> tuple[Floats, Floats]:
+        """Return the head that each branch's flow needs, and its slope."""
+        layout, setting = self.layout, self.knowns.setting
+        q = flow[: layout.link_count]
+        loss, slope = self.friction.loss(q)
+        if layout.has_minor_loss:
+            secant = self.minor * np.abs(q)
+            loss += secant * q
+            slope += 2 * secant
+        if (pumps := layout.pumps.links).size:
+            loss[pumps], slope[pumps] = layout.pumps.loss(q[pumps], self.speed, self.capacity)
+        if (curved := layout.of_kind[LinkKind.GPV]).size:
+            intercept, rate = layout.loss_curves.line_at(np.abs(q[curved]))
+            slope[curved] = np.maximum(rate, 1e-6)
+            loss[curved] = np.sign(q[curved]) * intercept + slope[curved] * q[curved]
+        if regime.breaking.size:
+            breaking = self._breaking(q, regime)
+            loss[breaking], slope[breaking] = setting[breaking], 1e-7
+        if (throttling := regime.throttling).size:
+            loss[throttling], slope[throttling] = CLOSED_SLOPE * (q[throttling] - setting[throttling]), CLOSED_SLOPE
+        if (closed := regime.closed).size:
+            loss[closed], slope[closed] = CLOSED_SLOPE * q[closed], CLOSED_SLOPE
+        if len(layout.outflows):
+            needed, rate = layout.outflows.loss(flow[layout.link_count :], self.outflow_size)
+            return np.concatenate([loss, needed]), np.concatenate([slope, rate])
+        return loss, slope
+
+    def _breaking(self, flow: Floats, regime: Regime) -> Ints:
+        """A PBV drops its setting, unless its minor loss is larger."""
+        valves = regime.breaking
+        setting = self.knowns.setting[valves]
+        return valves.compress((setting != 0) & (self.minor[valves] * flow[valves] ** 2 <= setting))
+
+    def linearized(self, flow: Floats, head: Floats, regime: Regime) -> tuple[Floats, Floats]:
+        """Return each branch's conductance dq/dH, and the flow that its tangent gives at these heads."""
+        layout = self.layout
+        loss, slope = self.losses(flow, regime)
+        conductance = np.reciprocal(slope, out=slope)
+        if regime.afloat.size:
+            conductance[regime.afloat] = np.minimum(conductance[regime.afloat], MOST_CONDUCTANCE_AFLOAT)
+        if len(layout.outflows):
+            pinned = layout.outflows.pinned(flow[layout.link_count :], head, self.outflow_most)
+            conductance[layout.link_count :][pinned] = 0
+        implied = layout.incidence @ head
+        implied -= loss
+        implied *= conductance
+        implied += flow
+        if regime.valves.size:
+            conductance[regime.valves], implied[regime.valves] = 1e-12, flow[regime.valves]
+        return conductance, implied
+
+    def targets(self, valves: Ints, nodes: Ints) -> Floats:
+        """The heads that regulating valves keep at their nodes."""
+        target: Floats = self.layout.network.nodes.elevation[nodes] + self.knowns.setting[valves]
+        return target
+
+    def flow_partials(self, flow: Floats, conductance: Floats, regime: Regime) -> KnownColumns:
+        """Return dq/dy of each link by its own data, with the heads at its ends held."""
+        layout = self.layout
+        q, p = flow[: layout.link_count], conductance[: layout.link_count]
+        by_diameter, by_roughness = self.friction.partials(q)
+        by_setting, by_capacity = np.zeros((2, layout.link_count))
+        if layout.has_minor_loss:
+            squared = q * np.abs(q)
+            by_diameter -= 4 * self.minor * squared / self.diameter
+            by_setting += self._minor_by_setting * squared
+        if (pumps := layout.pumps.links).size:
+            loss, slope = layout.pumps.loss(q[pumps], self.speed, self.capacity)
+            by_setting[pumps] = (2 * loss - slope * q[pumps]) / self.speed
+            by_capacity[pumps] = -slope * q[pumps] / self.capacity
+        if layout.has_statuses:
+            breaking = self._breaking(q, regime)
+            by_setting[breaking], by_setting[regime.throttling] = 1.0, -CLOSED_SLOPE
+            for links in (breaking, regime.throttling, regime.valves, layout.of_kind[LinkKind.GPV]):
+                by_diameter[links] = 0
+        scale = -p
+        scale[regime.closed] = 0
+        return {
+            "diameter": scale * by_diameter,
+            "roughness": scale * by_roughness,
+            "setting": scale * by_setting,
+            "capacity": scale * by_capacity,
+        }
+
+
+def _opening(percent: float, curve: Curve | None) -> tuple[float, float]:
+    """Return the share of its full flow coefficient that a PCV has, and the slope of that by the setting."""
+    inner = [(x, y) for x, y in zip(curve.x, curve.y, strict=True) if 0 < x < 100] if curve else []
+    xs, ys = zip((0.0, 0.0), *inner, (100.0, 100.0), strict=True)
+    share = float(np.interp(percent, xs, ys)) / 100
+    if not 1e-6 < share < 1:
+        return min(max(share, 1e-6), 1.0), 0.0
+    k = int(np.searchsorted(xs, percent))
+    return share, (ys[k] - ys[k - 1]) / (xs[k] - xs[k - 1]) / 100

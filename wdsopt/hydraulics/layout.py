@@ -1,0 +1,105 @@
+"""A network compiled once into flat arrays and a fixed sparsity pattern.
+
+A branch is a link or an outflow. With the incidence matrix A, (A H) is the head across each branch and
+(A' q) is what leaves each node, so that A' P A, for conductances P, is minus the Jacobian of equation 7.
+"""
+
+from __future__ import annotations
+
+import threading
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from wdsopt.arrays import Floats, Ints
+from wdsopt.hydraulics.connectivity import Connectivity
+from wdsopt.hydraulics.curves import PumpCurves, Segments
+from wdsopt.hydraulics.factor import Factor
+from wdsopt.hydraulics.outflows import Outflows
+from wdsopt.network.elements import LinkKind, NodeKind, Status
+from wdsopt.network.model import Network
+
+
+class Layout:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        nodes, links = network.nodes, network.links
+        self.node_count, self.link_count = len(nodes), len(links)
+        self.outflows = Outflows(network)
+        self.pumps = PumpCurves(network.pumps)
+        special = np.flatnonzero(links.kind)
+        self.of_kind = {kind: special[links.kind[special] == kind] for kind in LinkKind if kind}
+        self.loss_curves = Segments([network.valve_curves[link] for link in self.of_kind[LinkKind.GPV]])
+        self.regulators = np.concatenate([self.of_kind[LinkKind.PRV], self.of_kind[LinkKind.PSV]])
+        self.has_minor_loss = bool(links.minor_loss.any() or self.of_kind[LinkKind.TCV].size)
+        self.pressure_controls = [
+            control
+            for control in network.controls
+            if control.node >= 0 and nodes.kind[control.node] == NodeKind.JUNCTION
+        ]
+        self._find_tank_links()
+        self.has_statuses = bool(special.size or self.tank_links.size or self.pressure_controls)
+        switchable = (links.kind != LinkKind.PIPE) | (links.status == Status.CLOSED) | network.placeholders
+        switchable[self.tank_links] = True
+        switchable[[control.action.link for control in network.controls]] = True
+        self.connectivity = Connectivity(len(nodes), links.start, links.end, switchable)
+        self._find_pattern()
+        self.regimes: dict[bytes, Any] = {}
+        self._of_thread = threading.local()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Layout, (self.network,)
+
+    def _find_tank_links(self) -> None:
+        """One row for each end of a link at a tank; `tank_sign` makes flow out of the tank positive."""
+        nodes, links = self.network.nodes, self.network.links
+        is_tank = nodes.kind == NodeKind.TANK
+        leaving, entering = np.flatnonzero(is_tank[links.start]), np.flatnonzero(is_tank[links.end])
+        self.tank_links = np.concatenate([leaving, entering])
+        self.tank_nodes = np.concatenate([links.start[leaving], links.end[entering]])
+        self.tank_sign = np.repeat([1.0, -1.0], [len(leaving), len(entering)])
+        by_node = {tank.node: tank for tank in self.network.tanks}
+        tanks = [by_node[node] for node in self.tank_nodes]
+        floor = nodes.elevation[self.tank_nodes]
+        self.empty_head = floor + [tank.min_level for tank in tanks]
+        self.full_head = floor + [np.inf if tank.overflow else tank.max_level for tank in tanks]
+
+    def _find_pattern(self) -> None:
+        count, links = self.node_count, self.network.links
+        start = np.concatenate([links.start, self.outflows.node])
+        end = np.concatenate([links.end, self.outflows.node])
+        self.branch_start = start
+        joins = np.repeat([1.0, 0.0], [self.link_count, len(self.outflows)])  # an outflow has no far node
+        ones, branches = np.ones(len(start)), np.arange(len(start) + 1)
+        ends = (np.column_stack([ones, -joins]).ravel(), np.column_stack([start, end]).ravel(), 2 * branches)
+        self.incidence = sparse.csr_array(ends, shape=(len(start), count))
+        self.incidence_t = self.incidence.T.tocsr()
+
+        keys = np.concatenate([np.arange(count) * (count + 1), np.maximum(start, end) * count + np.minimum(start, end)])
+        entries, slot = np.unique(keys, return_inverse=True)
+        self.diagonal: Ints = slot[:count]
+        self.rows = entries % count
+        self.column_starts = np.append(0, self.diagonal + 1)
+        slots = np.column_stack([self.diagonal[start], self.diagonal[end], slot[count:]]).ravel()
+        signs = np.column_stack([ones, joins, -joins]).ravel()
+        self.assembly = sparse.csc_array((signs, slots, 3 * branches), shape=(len(entries), len(start)))
+
+    def factor(self, values: Floats) -> Factor:
+        """Return the factors of the matrix with these values, reusing them if they are the latest."""
+        factor: Factor | None = getattr(self._of_thread, "factor", None)
+        if factor is None:
+            # Ordered on a well-conditioned matrix of the same pattern, which cannot be refused.
+            ones = self.assembly @ np.ones(self.assembly.shape[1])
+            ones[self.diagonal] += 1
+            factor = self._of_thread.factor = Factor(self.rows, self.column_starts, ones)
+        if factor.values is not values:
+            factor.update(values)
+        return factor
+
+    def link_outflow(self, flow: Floats) -> Floats:
+        """Return what the links alone carry away from each node."""
+        if len(self.outflows):
+            flow = np.concatenate([flow[: self.link_count], np.zeros(len(self.outflows))])
+        outflow: Floats = self.incidence_t @ flow
+        return outflow

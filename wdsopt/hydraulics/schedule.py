@@ -1,0 +1,99 @@
+"""The knowns at a given time: patterns first, then the simple controls that are due."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from wdsopt.arrays import Floats
+from wdsopt.hydraulics.state import FlowSolution, Knowns
+from wdsopt.network.controls import Action, Control
+from wdsopt.network.elements import NO_PATTERN, NodeKind
+from wdsopt.network.model import Network
+from wdsopt.network.units import DAY
+
+STILL = 1e-6  # a tank with less flow than this is neither filling nor draining
+
+
+def pattern_factors(network: Network, time: int) -> Floats:
+    """Return each pattern's factor at this time, then a 1 for NO_PATTERN to index."""
+    period = (time + network.times.pattern_start) // network.times.pattern_step
+    return np.array([*(pattern.factors[period % len(pattern.factors)] for pattern in network.patterns), 1.0])
+
+
+class Schedule:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        nodes, tanks = network.nodes, {tank.node: tank for tank in network.tanks}
+        self._patterned = np.flatnonzero(nodes.head_pattern != NO_PATTERN)
+        self._timed: dict[tuple[str, int], list[int]] = defaultdict(list)
+        self._by_level: list[tuple[int, Control, float]] = []  # each with its volume, or its head at a reservoir
+        for k, control in enumerate(network.controls):
+            if control.node < 0:
+                self._timed[control.trigger, int(control.value)].append(k)
+            elif control.node in tanks:
+                level = control.value - nodes.elevation[control.node]
+                self._by_level.append((k, control, tanks[control.node].volume(level)))
+            elif nodes.kind[control.node] == NodeKind.RESERVOIR:
+                self._by_level.append((k, control, control.value))
+
+    def first(self, locked: frozenset[int] = frozenset()) -> Knowns:
+        """Return the knowns at time zero."""
+        nodes, links = self.network.nodes, self.network.links
+        head_known = nodes.kind != NodeKind.JUNCTION
+        head, capacity = np.where(head_known, nodes.head, 0.0), np.ones(len(links))
+        data = (links.diameter, links.roughness, links.setting, capacity, links.status)
+        knowns = Knowns(np.zeros(len(nodes)), head, head_known, *data, locked=locked)
+        volumes = {tank.node: tank.volume(head[tank.node] - nodes.elevation[tank.node]) for tank in self.network.tanks}
+        return self.at(0, knowns, volumes, {})
+
+    def at(self, time: int, knowns: Knowns, volumes: dict[int, float], inflows: dict[int, float]) -> Knowns:
+        """Return `knowns` brought up to this time, for tanks with these volumes and latest inflows."""
+        network = self.network
+        factors, demands = pattern_factors(network, time), network.demands
+        wanted = demands.base * (factors * network.options.demand_multiplier)[demands.pattern]
+        demand = np.bincount(demands.node, wanted, len(network.nodes)).astype(float, copy=False)
+        head, status, setting = knowns.head.copy(), knowns.status.copy(), knowns.setting.copy()
+        head[self._patterned] = (
+            network.nodes.head[self._patterned] * factors[network.nodes.head_pattern[self._patterned]]
+        )
+        actions = [
+            Action(pump.link, setting=factors[pump.speed_pattern])
+            for pump in network.pumps
+            if pump.speed_pattern != NO_PATTERN
+        ]
+        clock = (time + network.times.start_clock) % DAY
+        due = [*self._timed.get(("time", time), ()), *self._timed.get(("clocktime", clock), ())]
+        for k, control, threshold in self._by_level:
+            beyond = (volumes[control.node] if control.node in volumes else head[control.node]) - threshold
+            slack = abs(inflows.get(control.node, 0.0)) + 1e-9  # steps end on whole seconds
+            if (beyond if control.trigger == "above" else -beyond) >= -slack:
+                due.append(k)
+        for action in actions + [network.controls[k].action for k in sorted(due)]:
+            if action.link not in knowns.locked:
+                action.apply(network.links.kind, status, setting)
+        return replace(knowns, demand=demand, head=head, status=status, setting=setting)
+
+    def until_control(
+        self, time: int, step: int, solution: FlowSolution, volumes: dict[int, float], inflows: dict[int, float]
+    ) -> int:
+        """Shorten a step to end at the first control that would change something."""
+        controls, clock = self.network.controls, (time + self.network.times.start_clock) % DAY
+        for (trigger, when), numbers in self._timed.items():
+            wait = when - time if trigger == "time" else (when - clock) % DAY
+            if 0 < wait < step and any(self._would_change(controls[k].action, solution) for k in numbers):
+                step = wait
+        for _, control, threshold in self._by_level:
+            inflow = inflows.get(control.node, 0.0)
+            if (inflow if control.trigger == "above" else -inflow) > STILL:
+                wait = int((threshold - volumes[control.node]) / inflow + 0.5)
+                if 0 < wait < step and self._would_change(control.action, solution):
+                    step = wait
+        return step
+
+    def _would_change(self, action: Action, solution: FlowSolution) -> bool:
+        link, knowns = action.link, solution.knowns
+        after = action.outcome(int(self.network.links.kind[link]), knowns.setting[link])
+        return after != (knowns.status[link], knowns.setting[link]) or after[0] != solution.status[link]

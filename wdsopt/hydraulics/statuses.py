@@ -1,0 +1,94 @@
+"""When a valve, a pump or a link at a tank changes its status, given the present heads and flows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wdsopt.arrays import Floats, Ints
+from wdsopt.hydraulics.laws import Laws
+from wdsopt.hydraulics.regime import Regime, regime_of
+from wdsopt.network.elements import LinkKind, Status
+
+HEAD_TOLERANCE = 0.0005
+FLOW_TOLERANCE = 0.0001
+CLOSED, OPEN, ACTIVE = (int(status) for status in Status)
+
+
+def revise_pressure_valves(laws: Laws, status: Ints, head: Floats, flow: Floats) -> None:
+    """A PSV is a PRV seen in a mirror: with heads negated and its ends swapped, the same rules hold."""
+    links, valves = laws.layout.network.links, laws.layout.regulators
+    valves = valves[laws.commanded[valves] == ACTIVE]
+    if not valves.size:
+        return
+    reducing = links.kind[valves] == LinkKind.PRV.value
+    start, end, sign = links.start[valves], links.end[valves], np.where(reducing, 1.0, -1.0)
+    node = np.where(reducing, end, start)
+    target = laws.targets(valves, node)
+    near, far = sign * (head[node] - target), sign * (head[start + end - node] - target)
+    q, before = flow[valves], status[valves]
+    can_regulate = np.where(
+        before == ACTIVE, far - laws.minor[valves] * q * q >= -HEAD_TOLERANCE, near >= HEAD_TOLERANCE
+    )
+    after = np.where(q < -FLOW_TOLERANCE, CLOSED, np.where(can_regulate, ACTIVE, OPEN))
+    if (shut := before == CLOSED).any():
+        opens = (far < -HEAD_TOLERANCE) & (far > near + HEAD_TOLERANCE)
+        regulates = (far >= -HEAD_TOLERANCE) & (near < -HEAD_TOLERANCE) & (far > near + HEAD_TOLERANCE)
+        after[shut] = np.where(opens, OPEN, np.where(regulates, ACTIVE, CLOSED))[shut]
+    status[valves] = after
+
+
+def revise_links(laws: Laws, status: Ints, head: Floats, flow: Floats) -> None:
+    layout = laws.layout
+    drop = layout.incidence @ head
+    at_tanks = layout.tank_links
+    if at_tanks.size:
+        resting = at_tanks[status[at_tanks] == CLOSED]
+        status[resting] = laws.commanded[resting]
+    if (checks := layout.of_kind[LinkKind.CHECK_VALVE]).size:
+        backward = (drop[checks] < -HEAD_TOLERANCE) | (flow[checks] < -FLOW_TOLERANCE)
+        forward = np.where(drop[checks] > HEAD_TOLERANCE, laws.commanded[checks], status[checks])
+        status[checks] = np.where(backward, CLOSED, forward)
+    if (pumps := layout.pumps.links).size:
+        too_high = -drop[pumps] > laws.speed**2 * layout.pumps.max_head + HEAD_TOLERANCE
+        status[pumps] = np.where(too_high, CLOSED, laws.commanded[pumps])
+    if (valves := layout.of_kind[LinkKind.FCV]).size:
+        _revise_flow_valves(laws, valves[laws.commanded[valves] == ACTIVE], status, drop, flow)
+    if at_tanks.size:
+        _close_at_tanks(laws, status, head, drop, flow)
+
+
+def _revise_flow_valves(laws: Laws, valves: Ints, status: Ints, drop: Floats, flow: Floats) -> None:
+    q, before = flow[valves], status[valves]
+    needed = np.where(before == ACTIVE, laws.minor[valves] * q * q, 0)
+    starved = (drop[valves] < needed - HEAD_TOLERANCE) | (q < -FLOW_TOLERANCE)
+    status[valves] = np.where(starved, OPEN, np.where(q >= laws.knowns.setting[valves], ACTIVE, before))
+
+
+def _close_at_tanks(laws: Laws, status: Ints, head: Floats, drop: Floats, flow: Floats) -> None:
+    layout = laws.layout
+    level = head[layout.tank_nodes]
+    full, empty = level >= layout.full_head - HEAD_TOLERANCE, level <= layout.empty_head + HEAD_TOLERANCE
+    if not (full | empty).any():
+        return
+    links, sign = layout.tank_links, layout.tank_sign
+    pumped = layout.network.links.kind[links] == LinkKind.PUMP.value
+    push, outflow = sign * drop[links], sign * flow[links]
+    fills = np.where(pumped, sign < 0, (push < -HEAD_TOLERANCE) | (outflow < -FLOW_TOLERANCE))
+    drains = np.where(pumped, sign > 0, ~fills & ((push > HEAD_TOLERANCE) | (outflow > FLOW_TOLERANCE)))
+    status[links[(full & fills) | (empty & drains)]] = CLOSED
+
+
+def solvable_regime(laws: Laws, status: Ints, before: Ints) -> Regime:
+    """Open active valves until no head is left undetermined, sparing those that have just become active."""
+    layout, known = laws.layout, laws.knowns.head_known
+    regime = regime_of(layout, status, known)
+    while regime.unheld_valves.size:
+        trials = []
+        for valve in regime.unheld_valves[:8]:
+            opened = regime.status.copy()
+            opened[valve] = OPEN
+            trial = regime_of(layout, opened, known)
+            reducing = layout.network.links.kind[valve] == LinkKind.PRV
+            trials.append(((len(trial.unheld_valves), before[valve] != ACTIVE, reducing), trial))
+        regime = min(trials, key=lambda ranked: ranked[0])[1]
+    return regime
