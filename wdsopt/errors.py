@@ -80,15 +80,28 @@ class Faults:
         try:
             yield
         except InputError as error:
-            self.found += [fault if fault.place.file else Fault(fault.message, place) for fault in error.faults]
+            self.found += _placed(error, place)
+
+    @staticmethod
+    @contextmanager
+    def at(place: Place) -> Iterator[None]:
+        """Give this place to the faults of an InputError that have none."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(*_placed(error, place)) from None
 
     def raise_any(self) -> None:
         if self.found:
             raise InputError(*dict.fromkeys(self.found))
 
 
-def did_you_mean(word: str, choices: Iterable[str]) -> str:
+def _placed(error: InputError, place: Place) -> list[Fault]:
+    return [fault if fault.place.file else Fault(fault.message, place) for fault in error.faults]
+
+
+def did_you_mean(word: str, choices: Iterable[str], likeness: float = 0.6) -> str:
     """Return `; did you mean X?` for the nearest choice, or nothing if none is near."""
     by_folded = {choice.casefold(): choice for choice in choices}
-    nearest = difflib.get_close_matches(word.casefold()[:100], by_folded, n=1)
+    nearest = difflib.get_close_matches(word.casefold()[:100], by_folded, 1, likeness)
     return f"; did you mean {by_folded[nearest[0]]}?" if nearest else ""

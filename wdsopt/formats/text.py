@@ -37,6 +37,13 @@ def lines_of(text: str) -> list[str]:
     return _LINE.findall(text)
 
 
+def path_from(folder: Path, text: str) -> Path:
+    """Return a path as a file or the prompt gave it; backslashes from Windows work anywhere."""
+    if "\0" in text:
+        raise InputError("a file's name cannot hold a NUL")
+    return folder / os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111 - Path.expanduser raises on ~nobody
+
+
 def read_bytes(path: Path, most: int = ceilings.FILE_BYTES) -> bytes:
     place = Place(str(path))
     try:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from wdsopt.arrays import Floats, Ints
@@ -31,7 +32,9 @@ class Factor:
             self._factors = self._superlu()
 
     def solve(self, right: Floats) -> Floats:
-        solution: Floats = self._factors.solve(right)
+        """Solve for one right-hand side, or for each row of several."""
+        solve = self._factors.solve
+        solution: Floats = solve(right) if right.ndim == 1 else np.array([solve(row) for row in right])
         return solution
 
     def _superlu(self) -> Any:

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdsopt.arrays import Floats
+from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.laws import Laws
 from wdsopt.hydraulics.regime import Regime
-from wdsopt.hydraulics.state import KnownColumns, SolvedColumns
+from wdsopt.hydraulics.state import KnownColumns, KnownField, SolvedColumns
 
 FIXED = 1e40
 
@@ -25,13 +25,6 @@ class Inputs(NamedTuple):
     flow: Floats
     demand: Floats
     head: Floats  # one for each of Regime.fixed
-
-
-class Adjoint(NamedTuple):
-    """The multipliers of equation 29, and what they make of the second term of equation 30."""
-
-    multipliers: Floats
-    gradient: KnownColumns
 
 
 class Jacobian:
@@ -50,15 +43,27 @@ class Jacobian:
         np.negative(right, out=right)
         right[self.regime.fixed] = FIXED * inputs.head
         head = layout.factor(self.values).solve(right)
-        flow = layout.incidence @ head
+        flow = layout.across(head)
         flow *= self.conductance
         flow += inputs.flow
         return head, flow
 
-    def _respond_transposed(self, by_head: Floats, by_flow: Floats) -> Inputs:
+    def _respond_transposed(self, seed: SolvedColumns, by_imbalance: Floats | None = None) -> Inputs:
         layout = self.layout
-        weights = layout.factor(self.values).solve(by_head + layout.incidence_t @ (self.conductance * by_flow))
-        return Inputs(by_flow - layout.incidence @ weights, -weights, FIXED * weights[self.regime.fixed])
+        rows = next(iter(seed.values())).shape[:-1] if seed else ()
+        right = seed["head"] if "head" in seed else np.zeros((*rows, layout.node_count))
+        by_flow = None
+        if "flow" in seed or "demand" in seed or by_imbalance is not None:
+            by_flow = np.zeros((*rows, len(self.flow))) if by_imbalance is None else layout.across(by_imbalance)
+            by_flow[..., : layout.link_count] += seed.get("flow", 0.0)
+            if "demand" in seed:
+                by_flow[..., : layout.link_count] -= layout.across(seed["demand"])[..., : layout.link_count]
+            right = right + (layout.incidence_t @ (self.conductance * by_flow).T).T
+        by_demand = -layout.factor(self.values).solve(right)
+        by_input, by_head = layout.across(by_demand), -FIXED * by_demand[..., self.regime.fixed]
+        if by_flow is not None:
+            by_input += by_flow
+        return Inputs(by_input, by_demand if by_imbalance is None else by_demand + by_imbalance, by_head)
 
     @cached_property
     def partials(self) -> KnownColumns:
@@ -89,20 +94,23 @@ class Jacobian:
             demand[self.laws.knowns.demand > 0] = 0
         return Inputs(flow, demand, head)
 
-    def _inputs_transposed(self, inputs: Inputs) -> KnownColumns:
+    def by_known(self, found: Inputs, field: KnownField) -> Floats:
+        """Turn derivatives by the inputs into derivatives by one column of the knowns."""
         layout, regime = self.layout, self.regime
-        by_link = inputs.flow[: layout.link_count]
-        gradient: KnownColumns = {field: partial * by_link for field, partial in self.partials.items()}
-        gradient["head"], gradient["demand"] = np.zeros(layout.node_count), inputs.demand.copy()
-        gradient["head"][regime.known] = inputs.head[: len(regime.known)]
-        if regime.valves.size:
-            gradient["setting"][regime.valves] = inputs.head[len(regime.known) :][: len(regime.valves)]
-        if layout.network.options.pressure_driven:
-            demands = layout.outflows.demands
-            gradient["demand"][self.laws.knowns.demand > 0] = 0
-            gradient["demand"][layout.outflows.node[demands]] += (
-                self._served * inputs.flow[layout.link_count :][demands]
-            )
+        if field == "head":
+            gradient = np.zeros_like(found.demand)
+            gradient[..., regime.known] = found.head[..., : len(regime.known)]
+        elif field == "demand":
+            gradient = found.demand
+            if layout.network.options.pressure_driven:
+                demands = layout.outflows.demands
+                gradient = np.where(self.laws.knowns.demand > 0, 0, gradient)
+                by_served = found.flow[..., layout.link_count :][..., demands]
+                gradient[..., layout.outflows.node[demands]] += self._served * by_served
+        else:
+            gradient = self.partials[field] * found.flow[..., : layout.link_count]
+            if field == "setting":
+                gradient[..., regime.valves] = found.head[..., len(regime.known) :][..., : len(regime.valves)]
         return gradient
 
     def with_borders(self, inputs: Inputs, unknowns: Floats) -> Inputs:
@@ -159,35 +167,31 @@ class Jacobian:
         """Equations 15 and 35: the change in the solution for a change in the knowns."""
         return self.propagate(self.inputs_for(change))
 
-    def input_gradient(self, seed: SolvedColumns) -> Inputs:
-        """Return the derivative by each input of a function whose derivative by the solution is `seed`."""
-        found = self._respond_transposed(*self._seeds(seed))
+    def adjoint(self, seed: SolvedColumns) -> Inputs:
+        """Equation 29: return the derivative by each input of a function whose derivative by the solution is `seed`.
+
+        The columns of `seed` may have a row for each of several functions.
+        """
+        found = self._respond_transposed(seed)
         if not self.borders:
             return found
-        valves, by_known = self.regime.valves, self._inputs_transposed(found) if self.swaps else {}
-        by_unknown = np.append(found.flow[valves], [by_known[swap.freed][swap.freed_element] for swap in self.swaps])
-        prices = self._schur_inverse.T @ by_unknown
-        held = dict(seed)
-        for swap, price in zip(self.swaps, prices[len(valves) :], strict=True):
+        valves = self.regime.valves
+        by_freed = [self.by_known(found, swap.freed)[..., [swap.freed_element]] for swap in self.swaps]
+        prices = np.concatenate([found.flow[..., valves], *by_freed], axis=-1) @ self._schur_inverse
+        held = {field: column.copy() for field, column in seed.items()}
+        for k, swap in enumerate(self.swaps, len(valves)):
             size = self.layout.link_count if swap.fixed == "flow" else self.layout.node_count
-            held[swap.fixed] = held.get(swap.fixed, np.zeros(size)).copy()
-            held[swap.fixed][swap.fixed_element] -= price
-        by_head, by_flow = self._seeds(held)
-        by_imbalance = np.zeros(self.layout.node_count)
-        by_imbalance[self.regime.regulated] = -prices[: len(valves)]
-        found = self._respond_transposed(by_head, by_flow + self.layout.incidence @ by_imbalance)
-        return Inputs(found.flow, found.demand + by_imbalance, found.head)
+            held.setdefault(swap.fixed, np.zeros((*prices.shape[:-1], size)))[..., swap.fixed_element] -= prices[..., k]
+        by_imbalance = np.zeros_like(found.demand)
+        by_imbalance[..., self.regime.regulated] = -prices[..., : len(valves)]
+        return self._respond_transposed(held or {"head": np.zeros_like(by_imbalance)}, by_imbalance)
 
-    def _seeds(self, seed: SolvedColumns) -> tuple[Floats, Floats]:
-        layout = self.layout
-        by_flow = np.zeros(len(self.flow))
-        if "flow" in seed:
-            by_flow[: layout.link_count] = seed["flow"]
-        if "demand" in seed:
-            by_flow[: layout.link_count] -= (layout.incidence @ seed["demand"])[: layout.link_count]
-        return seed["head"] if "head" in seed else np.zeros(layout.node_count), by_flow
-
-    def adjoint(self, seed: SolvedColumns) -> Adjoint:
-        """Equations 29 and 30, for a function whose derivative by the solution is `seed`."""
-        found = self.input_gradient(seed)
-        return Adjoint(seed.get("demand", 0.0) - found.demand, self._inputs_transposed(found))
+    def self_resistance(self, links: Ints) -> Floats:
+        """Return the head that a unit of flow added to each link builds up across that link."""
+        start, end = self.layout.network.links.start[links].tolist(), self.layout.network.links.end[links].tolist()
+        factor, right, found = self.layout.factor(self.values), np.zeros(self.layout.node_count), {}
+        for a, b in set(zip(start, end, strict=True)):
+            right[a], right[b] = 1.0, -1.0
+            head = factor.solve(right)
+            found[a, b], right[a], right[b] = head[a] - head[b], 0.0, 0.0
+        return np.array([found[ends] for ends in zip(start, end, strict=True)])

@@ -100,7 +100,8 @@ class Laws:
         """A PBV drops its setting, unless its minor loss is larger."""
         valves = regime.breaking
         setting = self.knowns.setting[valves]
-        return valves.compress((setting != 0) & (self.minor[valves] * flow[valves] ** 2 <= setting))
+        breaking: Ints = valves[(setting != 0) & (self.minor[valves] * flow[valves] ** 2 <= setting)]
+        return breaking
 
     def linearized(self, flow: Floats, head: Floats, regime: Regime) -> tuple[Floats, Floats]:
         """Return each branch's conductance dq/dH, and the flow that its tangent gives at these heads."""
@@ -112,7 +113,7 @@ class Laws:
         if len(layout.outflows):
             pinned = layout.outflows.pinned(flow[layout.link_count :], head, self.outflow_most)
             conductance[layout.link_count :][pinned] = 0
-        implied = layout.incidence @ head
+        implied = layout.across(head)
         implied -= loss
         implied *= conductance
         implied += flow

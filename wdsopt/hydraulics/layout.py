@@ -71,19 +71,15 @@ class Layout:
         end = np.concatenate([links.end, self.outflows.node])
         self.branch_start = start
         joins = np.repeat([1.0, 0.0], [self.link_count, len(self.outflows)])  # an outflow has no far node
-        ones, branches = np.ones(len(start)), np.arange(len(start) + 1)
-        ends = (np.column_stack([ones, -joins]).ravel(), np.column_stack([start, end]).ravel(), 2 * branches)
-        self.incidence = sparse.csr_array(ends, shape=(len(start), count))
-        self.incidence_t = self.incidence.T.tocsr()
+        ones = np.ones(len(start))
+        self.incidence_t = _by_branch(count, (start, ones), (end, -joins))
 
         keys = np.concatenate([np.arange(count) * (count + 1), np.maximum(start, end) * count + np.minimum(start, end)])
         entries, slot = np.unique(keys, return_inverse=True)
         self.diagonal: Ints = slot[:count]
         self.rows = entries % count
         self.column_starts = np.append(0, self.diagonal + 1)
-        slots = np.column_stack([self.diagonal[start], self.diagonal[end], slot[count:]]).ravel()
-        signs = np.column_stack([ones, joins, -joins]).ravel()
-        self.assembly = sparse.csc_array((signs, slots, 3 * branches), shape=(len(entries), len(start)))
+        self.assembly = _by_branch(len(entries), (slot[start], ones), (slot[end], joins), (slot[count:], -joins))
 
     def factor(self, values: Floats) -> Factor:
         """Return the factors of the matrix with these values, reusing them if they are the latest."""
@@ -97,9 +93,22 @@ class Layout:
             factor.update(values)
         return factor
 
+    def across(self, head: Floats) -> Floats:
+        """Return A H, the head across each branch."""
+        drop = head.take(self.branch_start, axis=-1)
+        drop[..., : self.link_count] -= head.take(self.network.links.end, axis=-1)
+        return drop
+
     def link_outflow(self, flow: Floats) -> Floats:
         """Return what the links alone carry away from each node."""
         if len(self.outflows):
             flow = np.concatenate([flow[: self.link_count], np.zeros(len(self.outflows))])
         outflow: Floats = self.incidence_t @ flow
         return outflow
+
+
+def _by_branch(rows: int, *entries: tuple[Ints, Floats]) -> Any:
+    """Return a sparse map with a column for each branch, from the rows and weights that each column has."""
+    row, weight = (np.column_stack(parts).ravel() for parts in zip(*entries, strict=True))
+    starts = np.arange(0, len(row) + 1, len(entries), dtype=np.int32)
+    return sparse.csc_array((weight, row.astype(np.int32), starts), shape=(rows, len(starts) - 1))

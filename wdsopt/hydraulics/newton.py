@@ -76,7 +76,12 @@ class Iterate:
     def valve_flows(self) -> Floats:
         """Return the flows of the active pressure valves that would balance the nodes they regulate."""
         regime = self.regime
-        return self.flow[regime.valves] - regime.valve_sign * self.imbalance(self.flow)[regime.regulated]
+        rows, branches, signs = regime.at_regulated
+        outflow = (
+            np.bincount(rows, signs * self.flow[branches], len(regime.valves)) + self.laws.demand[regime.regulated]
+        )
+        flows: Floats = self.flow[regime.valves] + regime.valve_sign * outflow
+        return flows
 
     def advance(self, bordered: bool, damping: float = 1.0) -> float:
         """Make one Newton iteration; return the relative change in the flows."""
@@ -215,7 +220,8 @@ def newton(iterate: Iterate, settings: NewtonSettings) -> FlowSolution:
     frozen_from = max(settings.max_iterations - _LAST_ITERATIONS, _PATIENT)
     for iteration in range(1, settings.max_iterations + 1):
         steady += 1
-        change = iterate.advance(steady > _LAGGED_ITERATIONS, 0.5 if steady > _DAMPED and iteration % 4 else 1.0)
+        damping = 0.5 if steady > _DAMPED and iteration % 4 else 1.0
+        change = iterate.advance(steady > _LAGGED_ITERATIONS, damping)
         if settings.trace:
             implied = iterate.laws.linearized(iterate.flow, iterate.head, iterate.regime)[1]
             residuals.append(float(np.abs(iterate.imbalance(implied)).max()))

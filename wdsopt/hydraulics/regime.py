@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wdsopt.arrays import Bools, Ints
+from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.hydraulics.layout import Layout
 from wdsopt.network.elements import LinkKind, Status
 
@@ -17,7 +17,7 @@ class Regime:
     """An active PRV or PSV fixes the head of the node that it regulates, and its own flow is unknown."""
 
     def __init__(self, layout: Layout, status: Ints, head_known: Bools) -> None:
-        links, self._connectivity = layout.network.links, layout.connectivity
+        links, self._connectivity, self._incidence = layout.network.links, layout.connectivity, layout.incidence_t
         self.status = status
         self.known = np.flatnonzero(head_known)
         self._closed = status == Status.CLOSED
@@ -43,6 +43,16 @@ class Regime:
             far_side = np.where(reducing, links.start[self.valves], links.end[self.valves])
             self.unheld_valves = self.valves[afloat[far_side]]  # nothing fixes the head on their other side
         self.fixed = np.concatenate([grounded, self.stranded])
+
+    @cached_property
+    def at_regulated(self) -> tuple[Ints, Ints, Floats]:
+        """The entries of A' in the rows of the regulated nodes: valve, branch and sign."""
+        matrix = self._incidence
+        valve_at = np.full(matrix.shape[0], -1)
+        valve_at[self.regulated] = np.arange(len(self.regulated))
+        valve = valve_at.take(matrix.indices)
+        entries = np.flatnonzero(valve >= 0)
+        return valve[entries], entries // 2, matrix.data[entries]
 
     @cached_property
     def cut_off(self) -> Bools:

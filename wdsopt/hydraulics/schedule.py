@@ -39,13 +39,13 @@ class Schedule:
             elif nodes.kind[control.node] == NodeKind.RESERVOIR:
                 self._by_level.append((k, control, control.value))
 
-    def first(self, locked: frozenset[int] = frozenset()) -> Knowns:
+    def first(self) -> Knowns:
         """Return the knowns at time zero."""
         nodes, links = self.network.nodes, self.network.links
         head_known = nodes.kind != NodeKind.JUNCTION
         head, capacity = np.where(head_known, nodes.head, 0.0), np.ones(len(links))
         data = (links.diameter, links.roughness, links.setting, capacity, links.status)
-        knowns = Knowns(np.zeros(len(nodes)), head, head_known, *data, locked=locked)
+        knowns = Knowns(np.zeros(len(nodes)), head, head_known, *data)
         volumes = {tank.node: tank.volume(head[tank.node] - nodes.elevation[tank.node]) for tank in self.network.tanks}
         return self.at(0, knowns, volumes, {})
 
@@ -72,8 +72,7 @@ class Schedule:
             if (beyond if control.trigger == "above" else -beyond) >= -slack:
                 due.append(k)
         for action in actions + [network.controls[k].action for k in sorted(due)]:
-            if action.link not in knowns.locked:
-                action.apply(network.links.kind, status, setting)
+            action.apply(network.links.kind, status, setting)
         return replace(knowns, demand=demand, head=head, status=status, setting=setting)
 
     def until_control(

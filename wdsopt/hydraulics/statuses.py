@@ -39,7 +39,7 @@ def revise_pressure_valves(laws: Laws, status: Ints, head: Floats, flow: Floats)
 
 def revise_links(laws: Laws, status: Ints, head: Floats, flow: Floats) -> None:
     layout = laws.layout
-    drop = layout.incidence @ head
+    drop = layout.across(head)
     at_tanks = layout.tank_links
     if at_tanks.size:
         resting = at_tanks[status[at_tanks] == CLOSED]

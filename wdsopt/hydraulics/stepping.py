@@ -13,7 +13,6 @@ from wdsopt.hydraulics.schedule import Schedule
 from wdsopt.hydraulics.solver import FlowSolver
 from wdsopt.hydraulics.state import FlowSolution, Knowns, NewtonSettings
 from wdsopt.hydraulics.tanks import Tanks
-from wdsopt.network.model import Network
 from wdsopt.network.units import clock
 
 
@@ -26,9 +25,9 @@ class Period(NamedTuple):
     tanks: Tanks
 
 
-def periods(solver: FlowSolver, network: Network, duration: int, settings: NewtonSettings) -> Iterator[Period]:
+def periods(solver: FlowSolver, duration: int, settings: NewtonSettings) -> Iterator[Period]:
     """Yield each steady state up to `duration`; the last has no length."""
-    times = network.times
+    network, times = solver.network, solver.network.times
     if duration // (times.rule_step if network.rules else times.hydraulic_step) > ceilings.SIMULATED_STEPS:
         raise InputError(
             f"that is more than {ceilings.SIMULATED_STEPS:,} steps; simulate fewer hours or lengthen the step"
@@ -71,11 +70,11 @@ def _advance(start: Moment, step: int) -> tuple[int, Knowns]:
     return step, start.solution.knowns
 
 
-def knowns_at(solver: FlowSolver, network: Network, time: int) -> Knowns:
+def knowns_at(solver: FlowSolver, time: int) -> Knowns:
     """Return the network as a simulation finds it at `time`: its demands, tank levels, statuses and settings."""
     if time == 0:
-        return Schedule(network).first()
-    for period in periods(solver, network, time, NewtonSettings()):
+        return Schedule(solver.network).first()
+    for period in periods(solver, time, NewtonSettings()):
         if not period.solution.converged:
             raise ConvergenceError(f"the simulation up to {clock(time)} finds no flow solution at {clock(period.time)}")
     return period.solution.knowns

@@ -5,10 +5,11 @@ The factors are EPANET's rounded ones, because published designs meet their limi
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from wdsopt.errors import InputError
 from wdsopt.network.elements import LinkKind
 
 PER_CFS = {
@@ -118,3 +119,27 @@ class Units:
             "diameter": self.diameter.label,
             "velocity": self.velocity.label,
         }
+
+
+_LENGTHS = {"ft": 1.0, "in": 12.0, "millift": 1000.0, "m": METRES_PER_FOOT, "mm": 304.8, "cm": 30.48, "km": 0.0003048}
+_SPELLINGS = {"feet": "ft", "foot": "ft", "inch": "in", "inches": "in", '"': "in", "meter": "m", "metre": "m"}
+_SPELLINGS |= {"meters": "m", "metres": "m", "l/s": "lps", "l/min": "lpm", "m3/h": "cmh", "m3/d": "cmd", "m3/s": "cms"}
+_SPELLINGS |= {"ml/d": "mld", "ft3/s": "cfs", "gal/min": "gpm", "mh2o": "m", "fps": "ft/s"}
+
+
+def conversion(label: str, wanted: Unit, dimension: str, units: Units) -> float:
+    """Return what a number in the unit `label` is multiplied by to be in `wanted`; no label means no change."""
+    word = label.strip().lower().rstrip(".").replace("\N{SUPERSCRIPT THREE}", "3")
+    word = _SPELLINGS.get(word, word)
+    if word in ("", wanted.label.lower()):
+        return 1.0
+    factors = {
+        "flow": {name.lower(): factor for name, factor in PER_CFS.items()},
+        "velocity": {"ft/s": 1.0, "m/s": METRES_PER_FOOT},
+        "pressure": {
+            p.lower(): replace(units, pressure_label=p).pressure.factor for p in ("psi", "kPa", "bar", "m", "ft")
+        },
+    }.get(dimension, _LENGTHS)
+    if word not in factors:
+        raise InputError(f"'{label}' is not a unit of {dimension}; use one of {', '.join(factors)}")
+    return wanted.factor / factors[word]

@@ -34,6 +34,10 @@ def tokens_of(line: str) -> list[str]:
     return [quoted or bare for quoted, bare in TOKEN.findall(code)]
 
 
+def quoted(token: str) -> str:
+    return f'"{token}"' if re.search(r"\s", token) else token
+
+
 def keyword(word: str, stems: Iterable[str], what: str, length: int = 4) -> str:
     """Return the one of `stems` that `word` means; like EPANET, look at the first letters only."""
     options = list(stems)

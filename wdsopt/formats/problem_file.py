@@ -1,0 +1,99 @@
+"""Problem files, and bare networks opened as problems."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from wdsopt import ceilings
+from wdsopt.errors import Fault, Faults, Place
+from wdsopt.formats.inline_network import read_inline
+from wdsopt.formats.inp.reader import read_inp
+from wdsopt.formats.spreadsheets import read_measurements, read_prices
+from wdsopt.formats.text import path_from, read_text
+from wdsopt.formats.yaml_data import dump_yaml, parse_yaml
+from wdsopt.network.model import Network
+from wdsopt.problem.model import Problem, build_problem
+from wdsopt.problem.spec import SECTIONS, Entry, Spec, key_form, place_of
+from wdsopt.problem.terms.custom import TermFunction
+
+FORMAT = 1
+
+
+def open_problem(
+    path: Path, functions: Mapping[str, TermFunction] | None = None, encoding: str | None = None
+) -> Problem:
+    """Read a problem file or a bare network. The problem holds all it needs: CSV files are read into it."""
+    if path.suffix.lower() not in (".yaml", ".yml"):
+        return build_problem(read_inp(path, encoding), {"network": str(path.resolve())}, functions)
+    text = read_text(path, encoding, ceilings.YAML_BYTES)
+    with Faults.at(Place(str(path), 1)):
+        spec = parse_yaml(str(path), text.text)
+        top = Entry(spec, "a problem file")
+        if top.number("format", FORMAT) != FORMAT:
+            raise top.error(
+                "format",
+                f"this file has format {top.text('format')}, and this wdsopt reads format {FORMAT}; upgrade wdsopt",
+            )
+        faults = Faults()
+        with faults.catching():
+            top.allow(SECTIONS)
+        for key in [key for key in spec if key_form(key) not in SECTIONS]:
+            del spec[key]
+        if "network" not in top:
+            faults.add("a problem file needs network: an .inp file's name, or the network itself", top.place)
+            faults.raise_any()
+        with faults.catching(top.place_of("network")):
+            encoding = encoding or top.text("encoding", "") or None
+            network = _network(top, spec, path, encoding)
+            network = replace(
+                network, warnings=network.warnings + _read_spreadsheets(top, path.parent, network, encoding)
+            )
+            if not _is_ascii(spec):
+                network = replace(network, warnings=text.warnings + network.warnings)
+            problem = build_problem(network, spec, functions)
+        faults.raise_any()
+    return problem
+
+
+def _is_ascii(spec: Spec) -> bool:
+    return str({key: value for key, value in spec.items() if key_form(key) != "network"}).isascii()
+
+
+def _network(top: Entry, spec: dict[str, Any], path: Path, encoding: str | None) -> Network:
+    if isinstance(top.get("network"), Mapping):
+        return read_inline(top.get("network"), str(path))
+    file = path_from(path.parent, top.text("network"))
+    if not os.path.isfile(file):  # noqa: PTH113 - unlike Path.is_file, it never raises
+        raise top.error("network", f"the network {file} is not a file; its path is taken from this file's folder")
+    spec[next(key for key in spec if key_form(key) == "network")] = str(file.resolve())
+    return read_inp(file, encoding)
+
+
+def _read_spreadsheets(top: Entry, folder: Path, network: Network, encoding: str | None) -> tuple[Fault, ...]:
+    """Replace the names of CSV files by their rows; return what reading them warns of."""
+    faults, warnings = Faults(), list[Fault]()
+    wanted = [(top.get("catalogs"), name, read_prices) for name in top.mapping("catalogs")]
+    terms = [term for term in top.items("objective") if isinstance(term, dict)]
+    wanted += [(term, key, read_measurements) for term in terms for key in term if key_form(key) == "measurements"]
+    for holder, key, read in wanted:
+        if isinstance(holder[key], str) and holder[key]:
+            with faults.catching(place_of(holder, key)):
+                holder[key], noted = read(path_from(folder, holder[key]), network, encoding)
+                warnings += noted
+    faults.raise_any()
+    return tuple(warnings)
+
+
+def problem_text(spec: Spec, folder: Path) -> str:
+    """Return a problem file that is to be stored in `folder`."""
+    data = {key: spec[key] for key in SECTIONS if spec.get(key)} | {"format": FORMAT}
+    if isinstance(network := data["network"], str):
+        try:
+            data["network"] = Path(os.path.relpath(network, folder.resolve())).as_posix()
+        except ValueError:  # on another drive
+            data["network"] = Path(network).as_posix()
+    return dump_yaml({key: data[key] for key in SECTIONS if key in data})

@@ -1,0 +1,130 @@
+"""YAML as plain data: every scalar is text exactly as typed, and every mapping knows its lines."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import yaml
+
+from wdsopt import ceilings
+from wdsopt.errors import Fault, Faults, InputError, Place
+from wdsopt.problem.spec import Located
+
+_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?")
+_ID_KEYS = frozenset(
+    ("of", "except", "id", "name", "group", "loadings", "loading", "closed", "open", "from", "to", "title")
+)
+
+
+class _Builder:
+    """Builds data from the parser's events, so that no tag can construct an object."""
+
+    def __init__(self, name: str, events: Iterator[Any]) -> None:
+        self._name, self._events = name, events
+        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._values = 0
+        self.faults = Faults()
+
+    def _place(self, event: Any) -> Place:
+        return Place(self._name, event.start_mark.line + 1)
+
+    def value(self, event: Any, depth: int = 0) -> Any:
+        before = self._values
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise InputError(
+                    Fault(f"*{event.anchor} refers to nothing; put a wildcard in quotes", self._place(event))
+                )
+            value, size = self._anchors[event.anchor]
+            self._count(size, event)
+            return value
+        self._count(1, event)
+        if depth > ceilings.YAML_DEPTH:
+            raise InputError(Fault(f"nested more than {ceilings.YAML_DEPTH} deep", self._place(event)))
+        if event.tag not in (None, "!", "tag:yaml.org,2002:str"):
+            raise InputError(
+                Fault(f"the tag {event.tag} is not allowed: a problem file is plain data", self._place(event))
+            )
+        if isinstance(event, yaml.ScalarEvent):
+            value = event.value
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = [self.value(item, depth + 1) for item in self._until(yaml.SequenceEndEvent)]
+        else:
+            value = self._mapping(event, depth)
+        if event.anchor:
+            self._anchors[event.anchor] = value, self._values - before
+        return value
+
+    def _count(self, values: int, event: Any) -> None:
+        self._values += values
+        if self._values > ceilings.YAML_VALUES:
+            raise InputError(
+                Fault(f"more than {ceilings.YAML_VALUES:,} values once aliases are expanded", self._place(event))
+            )
+
+    def _until(self, end: type) -> Iterator[Any]:
+        while not isinstance(event := next(self._events), end):
+            yield event
+
+    def _mapping(self, start: Any, depth: int) -> Located:
+        mapping, lines, merged = Located(), dict[str, int](), dict[str, Any]()
+        mapping.place, mapping.lines = self._place(start), lines
+        for event in self._until(yaml.MappingEndEvent):
+            key, value = self.value(event, depth + 1), self.value(next(self._events), depth + 1)
+            if not isinstance(key, str):
+                self.faults.add("a key must be a single word or name", self._place(event))
+            elif key == "<<" and isinstance(value, Mapping):
+                merged |= value
+            elif key in mapping:
+                self.faults.add(f"{key} is given twice, first on line {lines[key]}; keep one", self._place(event))
+            else:
+                mapping[key], lines[key] = value, self._place(event).line
+        mapping.update({key: value for key, value in merged.items() if key not in mapping})
+        return mapping
+
+
+def parse_yaml(name: str, text: str) -> Any:
+    text = re.sub(r"\r*\n|\r", "\n", text.rstrip("\0\x1a")).replace("\N{NO-BREAK SPACE}", " ")
+    text = re.sub(r"(?m)^[ \t]*\t[ \t]*|(?<=-)\t", lambda indent: indent[0].expandtabs(8), text)
+    try:
+        events = iter(yaml.parse(text, _LOADER))
+        builder, documents = _Builder(name, events), []
+        for event in events:
+            if isinstance(event, yaml.DocumentStartEvent):
+                documents.append(builder.value(next(events)))
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        began = f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
+        message = f"not valid YAML: {error.problem}{began}; check the indentation, brackets and quotes"
+        raise InputError(Fault(message, Place(name, mark.line + 1 if mark else 0))) from None
+    except (yaml.YAMLError, UnicodeError) as error:
+        line = text.count("\n", 0, getattr(error, "position", 0)) + 1
+        raise InputError(Fault("holds a control character; is it a text file?", Place(name, line))) from None
+    builder.faults.raise_any()
+    documents = [document for document in documents if document != ""]
+    if len(documents) != 1:
+        raise InputError(
+            Fault("holds several YAML documents; keep one" if documents else "the file is empty", Place(name))
+        )
+    return documents[0]
+
+
+def dump_yaml(data: Mapping[str, Any]) -> str:
+    """Write numbers bare and IDs in quotes where they look like numbers, so that any YAML reader agrees."""
+    return yaml.safe_dump(_typed(data), sort_keys=False, default_flow_style=None, allow_unicode=True, width=110)
+
+
+def _typed(value: Any, is_id: bool = False) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _typed(item, key in _ID_KEYS) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_typed(item, is_id) for item in value]
+    if not isinstance(value, str) or is_id:
+        return value
+    if _NUMBER.fullmatch(value):
+        number = int(value) if value.lstrip("-").isdigit() else float(value)
+        return number if str(number) == value else value
+    return {"true": True, "false": False}.get(value, value)

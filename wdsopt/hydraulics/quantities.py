@@ -1,0 +1,177 @@
+"""Everything that can be read from a flow solution, in the user's units and with its partial derivatives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from wdsopt.arrays import Floats, Ints
+from wdsopt.errors import InputError, did_you_mean
+from wdsopt.hydraulics.friction import PowerLaw, friction_law
+from wdsopt.hydraulics.state import FlowSolution, KnownColumns, KnownField, SolvedColumns, SolvedField
+from wdsopt.network.elements import Elements, Status
+from wdsopt.network.model import Network
+from wdsopt.network.names import Name
+from wdsopt.network.units import NO_UNIT, Unit
+
+
+class Partial(NamedTuple):
+    """The derivative of each of some values by one entry of a solved column, or by a link's own diameter."""
+
+    field: SolvedField | Literal["diameter"]
+    at: Ints
+    slope: Floats | float
+
+
+Reading: TypeAlias = tuple[Floats, list[Partial]]
+
+
+class Seeds:
+    """The partial derivatives of one function by the solution, and directly by the knowns."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self.solved: SolvedColumns = {}
+        self.known: KnownColumns = {}
+
+    def _zeros(self, field: str) -> Floats:
+        return np.zeros(len(self._network.nodes if field in ("head", "demand") else self._network.links))
+
+    def add(self, partials: Iterable[Partial], weights: Floats | float = 1.0) -> None:
+        for field, index, slope in partials:
+            if field == "diameter":
+                self.add_known(field, index, slope * weights)
+            else:
+                np.add.at(self.solved.setdefault(field, self._zeros(field)), index, slope * weights)
+
+    def add_known(self, field: KnownField, index: Ints, slope: Floats | float) -> None:
+        np.add.at(self.known.setdefault(field, self._zeros(field)), index, slope)
+
+    def copy(self) -> Seeds:
+        twin = Seeds(self._network)
+        twin.solved = {field: column.copy() for field, column in self.solved.items()}
+        twin.known = {field: column.copy() for field, column in self.known.items()}
+        return twin
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`solved` and `known` name the column that the quantity is, up to `sign` and an offset, if there is one."""
+
+    on: Literal["node", "link"]
+    dimension: str
+    inside: Callable[[Network, FlowSolution, Ints], Reading]
+    solved: SolvedField | None = None
+    known: KnownField | None = None
+    sign: float = 1.0
+    is_result: bool = True
+
+    def elements(self, network: Network) -> Elements:
+        return network.nodes if self.on == "node" else network.links
+
+    def unit(self, network: Network, element: int = 0) -> Unit:
+        if self.dimension == "roughness":
+            return network.roughness_unit
+        if self.dimension == "setting":
+            return network.units.setting(int(network.links.kind[element]))
+        unit: Unit = getattr(network.units, self.dimension, NO_UNIT)
+        return unit
+
+    def factors(self, network: Network, elements: Ints) -> Floats | float:
+        if self.dimension == "setting":
+            return np.array([self.unit(network, element).factor for element in elements])
+        return self.unit(network).factor
+
+    def read(self, network: Network, solution: FlowSolution, elements: Ints) -> Reading:
+        values, partials = self.inside(network, solution, elements)
+        factor = self.factors(network, elements)
+        return values * factor, [Partial(field, index, slope * factor) for field, index, slope in partials]
+
+
+def _solved(field: SolvedField, sign: float = 1.0) -> Callable[[Network, FlowSolution, Ints], Reading]:
+    return lambda _, solution, at: (sign * getattr(solution, field)[at], [Partial(field, at, sign)])
+
+
+def _above_node(network: Network, solution: FlowSolution, nodes: Ints) -> Reading:
+    return solution.head[nodes] - network.nodes.elevation[nodes], [Partial("head", nodes, 1.0)]
+
+
+def _velocity(_: Network, solution: FlowSolution, links: Ints) -> Reading:
+    flow, diameter = solution.flow[links], solution.knowns.diameter[links]
+    diameter = np.where(diameter > 0, diameter, np.inf)
+    per_area = (4 / math.pi) / (diameter * diameter)
+    speed = np.abs(flow) * per_area
+    return speed, [Partial("flow", links, np.sign(flow) * per_area), Partial("diameter", links, -2 * speed / diameter)]
+
+
+def _head_loss(network: Network, solution: FlowSolution, links: Ints) -> Reading:
+    start, end, sign = network.links.start[links], network.links.end[links], np.sign(solution.flow[links])
+    loss = sign * (solution.head[start] - solution.head[end])
+    return loss, [Partial("head", start, sign), Partial("head", end, -sign)]
+
+
+def _resistance(network: Network, solution: FlowSolution, links: Ints) -> Reading:
+    """The paper's R, as r of h = r q^n in the user's units; under Darcy-Weisbach, at the present flow."""
+    knowns, units = solution.knowns, network.units
+    diameter = np.maximum(knowns.diameter[links], 1e-9)
+    law = friction_law(network.options, network.links.length[links], diameter, knowns.roughness[links])
+    flow, n = np.maximum(np.abs(solution.flow[links]), 1e-3), law.n if isinstance(law, PowerLaw) else 2.0
+    return law.loss(flow)[0] * units.length.factor / (flow * units.flow.factor) ** n, []
+
+
+def _datum(
+    on: Literal["node", "link"],
+    dimension: str,
+    column: Callable[[Network, FlowSolution], Floats],
+    known: KnownField | None = None,
+) -> Kind:
+    return Kind(on, dimension, lambda network, solution, at: (column(network, solution)[at], []), None, known, 1, False)
+
+
+KINDS: dict[str, Kind] = {
+    "head": Kind("node", "length", _solved("head"), "head", "head"),
+    "pressure": Kind("node", "pressure", _above_node, "head"),
+    "level": Kind("node", "length", _above_node, "head", "head"),
+    "demand": Kind("node", "flow", _solved("demand"), "demand", "demand"),
+    "supply": Kind("node", "flow", _solved("demand", -1.0), "demand", "demand", -1.0),
+    "flow": Kind("link", "flow", _solved("flow"), "flow"),
+    "velocity": Kind("link", "velocity", _velocity),
+    "headloss": Kind("link", "length", _head_loss),
+    "diameter": _datum("link", "diameter", lambda _, solution: solution.knowns.diameter, "diameter"),
+    "roughness": _datum("link", "roughness", lambda _, solution: solution.knowns.roughness, "roughness"),
+    "resistance": Kind("link", "none", _resistance, is_result=False),
+    "setting": _datum("link", "setting", lambda _, solution: solution.knowns.setting, "setting"),
+    "speed": _datum("link", "none", lambda _, solution: solution.knowns.setting, "setting"),
+    "capacity": _datum("link", "none", lambda _, solution: solution.knowns.capacity, "capacity"),
+    "status": _datum("link", "none", lambda _, solution: 1.0 * (solution.status != Status.CLOSED)),
+    "length": _datum("link", "length", lambda network, _: network.links.length),
+    "minor-loss": _datum("link", "none", lambda network, _: network.links.minor_loss),
+    "elevation": _datum("node", "length", lambda network, _: network.nodes.elevation),
+}
+RESULTS = tuple(name for name, kind in KINDS.items() if kind.is_result)
+_SYNONYMS = {"consumption": "demand"}
+
+
+def kind_named(word: str, among: Iterable[str] = KINDS) -> str:
+    """Return the name of a kind as KINDS has it."""
+    name, choices = word.lower().replace("_", "-"), list(among)
+    name = _SYNONYMS.get(name, name)
+    if name not in choices:
+        raise InputError(f"{word} does not fit here{did_you_mean(name, choices) or '; use ' + ', '.join(choices)}")
+    return name
+
+
+def locate(network: Network, name: Name, among: Iterable[str] = KINDS) -> tuple[Kind, int]:
+    kind = KINDS[kind_named(name.kind, among)]
+    return kind, kind.elements(network).find(name.id)
+
+
+def value_of(network: Network, solution: FlowSolution, name: Name) -> float:
+    kind, element = locate(network, name)
+    if kind.solved == "head" and solution.cut_off[element]:
+        raise InputError(f"node {name.id} is cut off from every source, so it has no {name.kind}")
+    return float(kind.read(network, solution, np.array([element]))[0][0])

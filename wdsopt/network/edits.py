@@ -1,0 +1,113 @@
+"""Changes to a network's data, each giving a new network."""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from wdsopt.arrays import Ints
+from wdsopt.errors import InputError, did_you_mean
+from wdsopt.network.controls import Action
+from wdsopt.network.elements import Demands, LinkKind, NodeKind, Status
+from wdsopt.network.model import Network
+from wdsopt.network.names import Name
+from wdsopt.network.numbers import parse_number, parse_positive
+
+LINK_DATA = ("diameter", "roughness", "length", "minor-loss", "status", "setting", "speed")
+NODE_DATA = ("demand", "head", "level", "elevation")
+STATUS_WORDS = {"closed": Status.CLOSED, "off": Status.CLOSED, "0": Status.CLOSED, "active": Status.ACTIVE}
+STATUS_WORDS |= dict.fromkeys(("open", "on", "1"), Status.OPEN)
+
+
+def _with(table: Any, index: int, **values: float) -> Any:
+    columns = {name: getattr(table, name).copy() for name in values}
+    for name, value in values.items():
+        columns[name][index] = value
+    return replace(table, **columns)
+
+
+def edited(network: Network, name: Name, text: str) -> Network:
+    """Return the network with one datum, given in the user's units, changed."""
+    kind = name.kind.replace("_", "-")
+    if kind in LINK_DATA:
+        return _edit_link(network, kind, network.links.find(name.id), text, str(name))
+    if kind in NODE_DATA:
+        return _edit_node(network, kind, network.nodes.find(name.id), parse_number(text, str(name)))
+    choices = LINK_DATA + NODE_DATA
+    raise InputError(f"{name} cannot be set{did_you_mean(kind, choices) or '; the data are ' + ', '.join(choices)}")
+
+
+def link_action(network: Network, link: int, kind: str, text: str) -> Action:
+    """Return the action that gives a link this status, setting or speed."""
+    link_kind, name = int(network.links.kind[link]), network.links.ids[link]
+    if kind == "status":
+        if text.lower() not in STATUS_WORDS:
+            raise InputError(f"the status of {name} is open, closed or active, not '{text}'")
+        return Action(link, status=STATUS_WORDS[text.lower()])
+    if link_kind < LinkKind.PUMP or link_kind == LinkKind.GPV or (kind == "speed" and link_kind != LinkKind.PUMP):
+        raise InputError(f"link {name} has no {kind}")
+    value = parse_positive(text, f"the {kind} of {name}", or_zero=True)
+    return Action(link, setting=value / network.units.setting(link_kind).factor)
+
+
+def _edit_link(network: Network, kind: str, link: int, text: str, what: str) -> Network:
+    links = network.links
+    if kind in ("status", "setting", "speed"):
+        status, setting = link_action(network, link, kind, text).outcome(int(links.kind[link]), links.setting[link])
+        return replace(network, links=_with(links, link, status=status, setting=setting))
+    if links.kind[link] == LinkKind.PUMP or (links.kind[link] > LinkKind.PUMP and kind in ("roughness", "length")):
+        raise InputError(f"link {links.ids[link]} has no {kind}")
+    units = {"diameter": network.units.diameter, "roughness": network.roughness_unit, "length": network.units.length}
+    value = parse_positive(text, what, or_zero=kind == "minor-loss") / (units[kind].factor if kind in units else 1)
+    return replace(network, links=_with(links, link, **{kind.replace("-", "_"): value}))
+
+
+def _edit_node(network: Network, kind: str, node: int, value: float) -> Network:
+    nodes, name = network.nodes, network.nodes.ids[node]
+    if kind == "demand":
+        if nodes.kind[node] != NodeKind.JUNCTION:
+            raise InputError(f"node {name} has a known head, so its demand is a result")
+        return replace(network, demands=with_base_demand(network.demands, node, value / network.units.flow.factor))
+    value /= network.units.length.factor
+    floor, head = float(nodes.elevation[node]), float(nodes.head[node])
+    if kind == "elevation":
+        return replace(network, nodes=_with(nodes, node, elevation=value, head=head + value - floor))
+    if nodes.kind[node] == NodeKind.JUNCTION:
+        raise InputError(
+            f"the {kind} of junction {name} is a result; `solve head({name})=... for ...` finds what gives it"
+        )
+    head = value + floor * (kind == "level")
+    tank = next((tank for tank in network.tanks if tank.node == node), None)
+    if tank and not tank.min_level - 1e-9 <= head - floor <= tank.max_level + 1e-9:
+        low, high = (level * network.units.length.factor for level in (tank.min_level, tank.max_level))
+        raise InputError(f"the level of tank {name} must lie between {low:g} and {high:g}")
+    return replace(network, nodes=_with(nodes, node, head=head, elevation=floor if tank else head))
+
+
+def with_base_demand(demands: Demands, node: int, total: float) -> Demands:
+    """Scale a junction's categories to this total; if they sum to nothing, the first takes it all."""
+    rows, base = np.flatnonzero(demands.node == node), demands.base.copy()
+    if present := base[rows].sum():
+        base[rows] *= total / present
+    else:
+        base[rows[0]] += total
+    return replace(demands, base=base)
+
+
+def with_parallel_pipes(network: Network, pipes: Ints) -> Network:
+    """Add a twin, of diameter 0 and so not yet built, beside each of these pipes."""
+    links, ids = network.links, list(network.links.ids)
+    taken = set(ids)
+    for pipe in pipes:
+        stem = links.ids[pipe][:24]
+        ids.append(next(name for k in range(len(ids)) if (name := f"{stem}-dup{k or ''}") not in taken))
+        taken.add(ids[-1])
+    columns = {field.name: getattr(links, field.name) for field in fields(links)}
+    grown: dict[str, Any] = {
+        name: np.append(column, column[pipes]) for name, column in columns.items() if isinstance(column, np.ndarray)
+    }
+    for name, value in (("diameter", 0), ("leak_area", 0), ("leak_expansion", 0), ("status", Status.OPEN)):
+        grown[name][len(links) :] = value
+    return replace(network, links=replace(links, ids=tuple(ids), **grown))

@@ -1,0 +1,111 @@
+"""What every kind of decision provides."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from wdsopt import ceilings
+from wdsopt.arrays import Floats, Ints
+from wdsopt.hydraulics.state import KnownField, Knowns
+from wdsopt.network.elements import Elements
+from wdsopt.network.model import Network
+from wdsopt.network.names import Name
+from wdsopt.problem.catalogs import Catalog
+from wdsopt.problem.spec import Entry
+
+COMMON_KEYS = ("vary", "of", "except", "group", "loadings")
+RANGE_KEYS = ("min", "max", "step", "start", "cost")
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """One decision, in the user's units. One with `labels` is a choice among options, and has no gradient."""
+
+    name: Name
+    unit: str
+    lower: float
+    upper: float
+    start: float
+    choices: Floats | None = None
+    labels: tuple[str, ...] = ()
+
+    def shown(self, value: float) -> float | str:
+        """The value as results give it: an option's label, or the number."""
+        return self.labels[round(value)] if self.labels and self.name.kind != "status" else float(value)
+
+
+class Effect(NamedTuple):
+    """Entries of one column of the knowns, the variable that sets each, their values and d(value)/d(variable)."""
+
+    field: KnownField | Literal["status"]
+    elements: Ints
+    owner: Ints
+    value: Floats
+    slope: Floats
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a kind is read against. `loading` is None for a design variable, and `knowns` then the first loading's."""
+
+    network: Network
+    catalogs: Mapping[str, Catalog | None]
+    knowns: Knowns
+    loading: str | None
+    twins: Mapping[int, int]  # the pipe that may be laid beside each one to be rehabilitated
+
+
+class Block:
+    """The variables of one entry: one for each element, or one for a whole group."""
+
+    variables: list[Variable]
+
+    def __init__(self, kind: str, entry: Entry, context: Context, table: Elements, elements: Ints) -> None:
+        if not elements.size:
+            raise entry.error("except", "this leaves nothing to vary")
+        self.kind, self.elements = kind, elements
+        grouped = "group" in entry
+        self.owner = np.zeros(len(elements), dtype=np.intp) if grouped else np.arange(len(elements))
+        ids = [entry.text("group")] if grouped else [table.ids[element] for element in elements]
+        self.names = [Name(kind, name, context.loading) for name in ids]
+
+    def per_variable(self, values: Floats, mean: bool = False) -> Floats:
+        total = np.bincount(self.owner, values).astype(float)
+        return total / np.bincount(self.owner) if mean else total
+
+    def prepare(self, knowns: Knowns) -> Knowns:
+        """Return a loading's knowns made ready for these decisions."""
+        return knowns
+
+    def effects(self, values: Floats, knowns: Knowns) -> list[Effect]:
+        raise NotImplementedError
+
+    def cost(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return each variable's initial cost, the f(d) of equation 16, and its slope."""
+        return np.zeros(len(values)), np.zeros(len(values))
+
+
+def read_range(
+    entry: Entry, lower: float | None, upper: float | None, least: float
+) -> tuple[float, float, Floats | None]:
+    """Return the bounds, and the values between them that `step` allows."""
+    lower, upper = entry.number("min", lower), entry.number("max", upper)
+    if lower > upper:
+        raise entry.error("min", f"min {lower:g} is above max {upper:g}")
+    if lower < least:
+        raise entry.error("min", f"min must be {least:g} or more here, not {lower:g}")
+    if "step" not in entry:
+        return lower, upper, None
+    step = entry.positive("step")
+    if (upper - lower) / step >= ceilings.CATALOG_SIZES:
+        raise entry.error("step", f"this step gives more than {ceilings.CATALOG_SIZES:,} values; leave it out")
+    choices = np.round(lower + step * np.arange(int((upper - lower) / step + 1e-9) + 1), 10)
+    return lower, float(choices[-1]), choices
+
+
+def nearest(choices: Floats | Sequence[float], value: float) -> float:
+    return float(choices[int(np.argmin(np.abs(np.subtract(choices, value))))])

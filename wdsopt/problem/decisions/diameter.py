@@ -1,0 +1,103 @@
+"""Pipe diameters: from a catalog, or between bounds with a cost formula."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from wdsopt.arrays import Floats
+from wdsopt.hydraulics.state import Knowns
+from wdsopt.network.elements import Status
+from wdsopt.network.model import PLACEHOLDER_DIAMETER
+from wdsopt.problem.catalogs import Catalog, Curve, Interpolant, catalog_named, read_formula
+from wdsopt.problem.decisions.base import COMMON_KEYS, RANGE_KEYS, Block, Context, Effect, Variable, nearest, read_range
+from wdsopt.problem.spec import Entry
+
+
+class Diameter(Block):
+    KEYS = (*COMMON_KEYS, *RANGE_KEYS, "catalog", "optional")
+
+    def __init__(self, kind: str, entry: Entry, context: Context) -> None:
+        network = context.network
+        original = np.setdiff1d(network.links.pipes, list(context.twins.values()))
+        super().__init__(kind, entry, context, network.links, entry.chosen(network, network.links, original, "pipe"))
+        self.optional = entry.flag("optional")
+        self.length = self.per_variable(network.links.length[self.elements] * network.units.length.factor)
+        self._slope = np.full(len(self.elements), 1 / network.units.diameter.factor)
+        self._roughness: tuple[Interpolant, Interpolant, Floats] | None = None
+        self.price: Curve = read_formula(entry)
+        choices: Floats | None
+        if "catalog" in entry:
+            lower, upper, choices = self._read_catalog(
+                entry, catalog_named(entry, "catalog", context.catalogs), context
+            )
+        elif "cost" in entry or "min" in entry or "max" in entry:
+            lower, upper, choices = read_range(entry, None, None, PLACEHOLDER_DIAMETER)
+        else:
+            raise entry.error("vary", "a diameter needs a catalog, or min and max with a cost")
+        if self.optional:
+            if choices is None:
+                raise entry.error("optional", "an optional pipe needs a catalog or a step")
+            lower, choices = 0.0, np.append(0.0, choices)
+
+        present = network.links.diameter[self.elements] * network.units.diameter.factor
+        # An unsized pipe starts large, where a design is most likely to work; an optional one starts unbuilt.
+        present[network.placeholders[self.elements]] = 0.0 if self.optional else upper
+        if self.optional:
+            present[network.links.status[self.elements] == Status.CLOSED] = 0.0
+        starts = [entry.number("start", size) for size in np.round(self.per_variable(present, mean=True), 9).tolist()]
+        self.variables = [
+            Variable(
+                name,
+                network.units.diameter.label,
+                lower,
+                upper,
+                start if choices is None else nearest(choices, start),
+                choices,
+            )
+            for name, start in zip(self.names, starts, strict=True)
+        ]
+
+    def _read_catalog(self, entry: Entry, catalog: Catalog, context: Context) -> tuple[float, float, Floats]:
+        if "cost" in entry or "step" in entry:
+            raise entry.error("catalog", "a catalog brings its own sizes and costs; leave out cost and step")
+        lower, upper, _ = read_range(entry, 0.0, np.inf, 0.0)
+        sizes = catalog.diameter[(catalog.diameter >= lower) & (catalog.diameter <= upper)]
+        if not sizes.size:
+            raise entry.error("catalog", "the catalog has no size between min and max")
+        none = np.zeros(int(self.optional))
+        self.price = Interpolant(np.append(none, catalog.diameter), np.append(none, catalog.cost))
+        if catalog.has_roughness:
+            # A size without its own roughness keeps the pipe's, so the two are blended by a weight.
+            given = np.isfinite(catalog.roughness)
+            own = np.where(given, catalog.roughness, 0) / context.network.roughness_unit.factor
+            self._roughness = (
+                Interpolant(catalog.diameter, own),
+                Interpolant(catalog.diameter, 1.0 - given),
+                catalog.diameter[:1],
+            )
+        return float(sizes[0]), float(sizes[-1]), sizes
+
+    def prepare(self, knowns: Knowns) -> Knowns:
+        """A file may mark the pipes that are not yet built as closed."""
+        if not self.optional:
+            return knowns
+        status = knowns.status.copy()
+        status[[link for link in self.elements.tolist() if link not in knowns.locked]] = Status.OPEN
+        return replace(knowns, status=status)
+
+    def effects(self, values: Floats, knowns: Knowns) -> list[Effect]:
+        sizes = values[self.owner]
+        effects = [Effect("diameter", self.elements, self.owner, sizes * self._slope, self._slope)]
+        if self._roughness:
+            own, kept, smallest = self._roughness
+            (value, slope), (weight, by_size) = own(np.maximum(sizes, smallest)), kept(np.maximum(sizes, smallest))
+            pipes = knowns.roughness[self.elements]
+            slope = (slope + by_size * pipes) * (sizes >= smallest)
+            effects.append(Effect("roughness", self.elements, self.owner, value + weight * pipes, slope))
+        return effects
+
+    def cost(self, values: Floats) -> tuple[Floats, Floats]:
+        price, slope = self.price(values)
+        return price * self.length, slope * self.length

@@ -1,0 +1,131 @@
+"""Decisions to which one known is proportional: roughness, heads, demands, settings, speeds and capacities."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from wdsopt.arrays import Floats, Ints
+from wdsopt.hydraulics.quantities import KINDS
+from wdsopt.hydraulics.sensitivity import known_elements
+from wdsopt.hydraulics.state import KnownField, Knowns
+from wdsopt.network.elements import LinkKind, NodeKind, Status
+from wdsopt.problem.catalogs import read_formula
+from wdsopt.problem.decisions.base import COMMON_KEYS, RANGE_KEYS, Block, Context, Effect, Variable, nearest, read_range
+from wdsopt.problem.spec import Entry
+
+_NOUNS = {
+    "roughness": "pipe",
+    "setting": "valve",
+    "speed": "pump",
+    "capacity": "pump",
+    "level": "tank",
+    "head": "source",
+}
+_ROUGHNESS_RANGE = {"H-W": (40.0, 160.0), "C-M": (0.008, 0.03), "D-W": (1e-6, 0.03)}  # inside units
+
+
+class Linear(Block):
+    KEYS = (*COMMON_KEYS, *RANGE_KEYS)
+
+    def __init__(self, kind: str, entry: Entry, context: Context) -> None:
+        network, knowns = context.network, context.knowns
+        quantity = KINDS["demand" if kind == "demand-factor" else kind]
+        table = quantity.elements(network)
+        among, by_id = self._candidates(kind, context)
+        super().__init__(
+            kind, entry, context, table, entry.chosen(network, table, among, _NOUNS.get(kind, "junction"), by_id)
+        )
+        if kind == "setting" and len(self.names) == 1 and len(set(network.links.kind[self.elements])) > 1:
+            raise entry.error("group", "the valves of a group must be of one type")
+        self.field: KnownField = quantity.known or "demand"
+        self._slope = quantity.sign / (np.ones(len(self.elements)) * quantity.factors(network, self.elements))
+        self._offset = network.nodes.elevation[self.elements] if kind == "level" else np.zeros(len(self.elements))
+        self._formula = read_formula(entry)
+        priced = network.links.length[self.elements] * network.units.length.factor if kind == "roughness" else 1.0
+        self._amount = self.per_variable(np.ones(len(self.elements)) * priced)
+
+        present = (getattr(knowns, self.field)[self.elements] - self._offset) / self._slope
+        if kind == "demand-factor" or (kind == "speed" and not present.all()):
+            present = np.ones(len(self.elements))
+        self.variables = []
+        for k, (name, start) in enumerate(zip(self.names, self.per_variable(present, mean=True), strict=True)):
+            least = -np.inf if quantity.on == "node" and kind != "demand-factor" else 1e-9 * (kind == "roughness")
+            lower, upper, choices = read_range(
+                entry, *self._usual_range(context, self.elements[self.owner == k]), least
+            )
+            value = entry.number("start", round(float(start), 10))
+            unit = "" if kind == "demand-factor" else quantity.unit(network, int(self.elements[k])).label
+            self.variables.append(
+                Variable(name, unit, lower, upper, value if choices is None else nearest(choices, value), choices)
+            )
+
+    @staticmethod
+    def _candidates(kind: str, context: Context) -> tuple[Ints, Ints | None]:
+        """Return what `all` means, and what may be named besides."""
+        nodes = context.network.nodes
+        if kind == "level":
+            return nodes.of_kind(NodeKind.TANK), nodes.of_kind(NodeKind.TANK, NodeKind.RESERVOIR)
+        if kind == "demand-factor":
+            return nodes.of_kind(NodeKind.JUNCTION), None
+        among = known_elements(context.network, context.knowns, kind)
+        return among, np.arange(len(nodes)) if KINDS[kind].on == "node" else None
+
+    def _usual_range(self, context: Context, elements: Ints) -> tuple[float | None, float | None]:
+        network = context.network
+        if self.kind == "roughness":
+            low, high = _ROUGHNESS_RANGE[network.options.headloss]
+            return low * network.roughness_unit.factor, high * network.roughness_unit.factor
+        tanks = [tank for tank in network.tanks if tank.node in elements]
+        if self.kind == "level" and tanks:
+            factor = network.units.length.factor
+            return max(tank.min_level for tank in tanks) * factor, min(tank.max_level for tank in tanks) * factor
+        return {"demand-factor": (0.0, 5.0), "speed": (0.5, 1.0)}.get(self.kind, (None, None))
+
+    def prepare(self, knowns: Knowns) -> Knowns:
+        """A node is given its head or its demand, never both; a link that is decided obeys no control."""
+        if self.kind in ("head", "demand", "supply"):
+            known = knowns.head_known.copy()
+            known[self.elements] = self.kind == "head"
+            return replace(knowns, head_known=known)
+        if self.field != "setting":
+            return knowns
+        free, status = [link for link in self.elements.tolist() if link not in knowns.locked], knowns.status.copy()
+        status[free] = Status.OPEN if self.kind == "speed" else Status.ACTIVE
+        return replace(knowns, status=status, locked=knowns.locked.union(free))
+
+    def effects(self, values: Floats, knowns: Knowns) -> list[Effect]:
+        slope = knowns.demand[self.elements] if self.kind == "demand-factor" else self._slope
+        return [Effect(self.field, self.elements, self.owner, self._offset + slope * values[self.owner], slope)]
+
+    def cost(self, values: Floats) -> tuple[Floats, Floats]:
+        price, slope = self._formula(values)
+        return price * self._amount, slope * self._amount
+
+
+class OnOff(Block):
+    """A pump on or off, or another link open or closed."""
+
+    KEYS = COMMON_KEYS
+
+    def __init__(self, kind: str, entry: Entry, context: Context) -> None:
+        links = context.network.links
+        elements = entry.chosen(context.network, links, links.of_kind(LinkKind.PUMP), "pump", np.arange(len(links)))
+        super().__init__(kind, entry, context, links, elements)
+        self._pumps = elements[links.kind[elements] == LinkKind.PUMP]
+        self._when_on = np.where(links.status[elements] == Status.ACTIVE, float(Status.ACTIVE), float(Status.OPEN))
+        on = self.per_variable(1.0 * (context.knowns.status[elements] != Status.CLOSED)) > 0
+        self.variables = [
+            Variable(name, "", 0.0, 1.0, float(start), np.array([0.0, 1.0]), ("off", "on"))
+            for name, start in zip(self.names, on, strict=True)
+        ]
+
+    def prepare(self, knowns: Knowns) -> Knowns:
+        setting = knowns.setting.copy()
+        setting[self._pumps[setting[self._pumps] == 0]] = 1.0
+        return replace(knowns, setting=setting, locked=knowns.locked.union(self.elements.tolist()))
+
+    def effects(self, values: Floats, knowns: Knowns) -> list[Effect]:
+        status = np.round(values[self.owner]) * self._when_on
+        return [Effect("status", self.elements, self.owner, status, np.zeros(len(status)))]

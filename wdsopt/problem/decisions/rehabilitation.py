@@ -1,0 +1,66 @@
+"""One choice for an old pipe: leave it, clean it, replace it, or lay a twin beside it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wdsopt.arrays import Floats, Ints
+from wdsopt.hydraulics.state import Knowns
+from wdsopt.network.model import Network
+from wdsopt.problem.catalogs import catalog_named
+from wdsopt.problem.decisions.base import COMMON_KEYS, Block, Context, Effect, Variable
+from wdsopt.problem.spec import Entry
+
+KEPT = np.nan
+
+
+def pipes_to_twin(entry: Entry, network: Network) -> Ints:
+    if "duplicate" not in entry and "catalog" not in entry:
+        return np.zeros(0, dtype=np.intp)
+    return entry.chosen(network, network.links, network.links.pipes, "pipe")
+
+
+class Rehabilitation(Block):
+    KEYS = (*COMMON_KEYS, "clean", "replace", "duplicate", "catalog", "roughness")
+
+    def __init__(self, kind: str, entry: Entry, context: Context) -> None:
+        network = context.network
+        original = np.setdiff1d(network.links.pipes, list(context.twins.values()))
+        super().__init__(kind, entry, context, network.links, entry.chosen(network, network.links, original, "pipe"))
+        # Each option: cost per length; the old pipe's diameter and roughness; the twin's.
+        options = {"leave": (0.0, KEPT, KEPT, 0.0, KEPT)}
+        if "clean" in entry:
+            clean = Entry(entry.get("clean"), "clean", ("cost", "roughness"))
+            options["clean"] = (clean.positive("cost", or_zero=True), KEPT, clean.positive("roughness"), 0.0, KEPT)
+        for work in ("replace", "duplicate"):
+            if work in entry or "catalog" in entry:
+                catalog = catalog_named(entry, work if work in entry else "catalog", context.catalogs)
+                roughness = np.where(np.isnan(catalog.roughness), entry.positive("roughness", KEPT), catalog.roughness)
+                for size, cost, new in zip(catalog.diameter, catalog.cost, roughness, strict=True):
+                    laid = (size, new, 0.0, KEPT) if work == "replace" else (KEPT, KEPT, size, new)
+                    options[f"{work} {size:g}"] = (cost, *laid)
+        if len(options) == 1:
+            raise entry.error("vary", "rehabilitation needs one or more of clean, replace and duplicate")
+        factors = (network.units.diameter.factor, network.roughness_unit.factor)
+        self._options = np.array(list(options.values())) / (1, *factors, *factors)
+        self.length = self.per_variable(network.links.length[self.elements] * network.units.length.factor)
+        twinned = "duplicate" in entry or "catalog" in entry
+        self.twins = np.array([context.twins[pipe] for pipe in self.elements.tolist() if twinned], dtype=np.intp)
+        choices = np.arange(len(options), dtype=float)
+        self.variables = [Variable(name, "", 0.0, choices[-1], 0.0, choices, tuple(options)) for name in self.names]
+
+    def effects(self, values: Floats, knowns: Knowns) -> list[Effect]:
+        chosen, flat = self._options[np.round(values[self.owner]).astype(int)], np.zeros(len(self.owner))
+        effects = []
+        for links, (diameter, roughness) in ((self.elements, chosen.T[1:3]), (self.twins, chosen.T[3:])):
+            if links.size:
+                diameter = np.where(np.isnan(diameter), knowns.diameter[links], diameter)
+                roughness = np.where(np.isnan(roughness), knowns.roughness[links], roughness)
+                effects += [
+                    Effect("diameter", links, self.owner, diameter, flat),
+                    Effect("roughness", links, self.owner, roughness, flat),
+                ]
+        return effects
+
+    def cost(self, values: Floats) -> tuple[Floats, Floats]:
+        return self._options[np.round(values).astype(int), 0] * self.length, np.zeros(len(values))

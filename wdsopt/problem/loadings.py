@@ -1,0 +1,102 @@
+"""Loadings: the steady states that a design must serve, each with the weight w of equation 16."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wdsopt import ceilings
+from wdsopt.errors import Faults
+from wdsopt.hydraulics.solver import FlowSolver
+from wdsopt.hydraulics.state import Knowns
+from wdsopt.hydraulics.stepping import knowns_at
+from wdsopt.network.edits import link_action
+from wdsopt.network.model import Network
+from wdsopt.network.numbers import parse_time
+from wdsopt.network.selection import select
+from wdsopt.problem.spec import Entry, named, place_of
+
+KEYS = ("name", "weight", "time", "demand_factor", "demands", "heads", "closed", "open", "settings")
+HOURS_A_YEAR = 8760
+
+
+@dataclass(frozen=True, eq=False)
+class Loading:
+    name: str
+    weight: float
+    time: int
+    knowns: Knowns
+
+
+def read_loadings(top: Entry, solver: FlowSolver, faults: Faults) -> tuple[Loading, ...]:
+    items = top.items("loadings") or [{"name": "base"}]
+    if len(items) > ceilings.LOADINGS:
+        raise top.error("loadings", f"more than {ceilings.LOADINGS:,} loadings")
+    loadings: dict[str, Loading] = {}
+    at_time = {0: knowns_at(solver, 0)}
+    for item in items:
+        with faults.catching(place_of(item) if place_of(item).file else top.place_of("loadings")):
+            entry = Entry(item, "a loading")
+            name = entry.text("name")
+            if name in loadings:
+                raise entry.error("name", f"there are two loadings named {name}")
+            loadings[name] = Loading(name, 1.0, 0, at_time[0])  # stands in if the rest has a fault
+            entry.allow(KEYS)
+            time = parse_time(entry.text("time", "0"), "the loading's time")
+            if time not in at_time:
+                at_time[time] = knowns_at(solver, time)
+            loadings[name] = Loading(name, _weight(entry), time, _knowns(entry, solver.network, at_time[time]))
+    return tuple(loadings.values())
+
+
+def _weight(entry: Entry) -> float:
+    """A share of the year with an interest rate and a horizon gives hours, at their present value."""
+    if not isinstance(entry.get("weight"), Mapping):
+        return entry.positive("weight", 1.0, or_zero=True)
+    weight = Entry(entry.get("weight"), "a weight", ("share", "interest", "years"))
+    share, interest, years = _fraction(weight, "share"), _fraction(weight, "interest", "0"), weight.positive("years", 1)
+    return float(share * HOURS_A_YEAR * ((1 - (1 + interest) ** -years) / interest if interest else years))
+
+
+def _fraction(entry: Entry, key: str, default: str | None = None) -> float:
+    text = entry.text(key, default)
+    value = Entry({key: text.rstrip("% ")}, entry.what).number(key) / (100 if text.endswith("%") else 1)
+    if not 0 <= value <= 1:
+        raise entry.error(key, f"{key} is a fraction from 0 to 1, like 0.05, or a percentage, like 5%; not {text}")
+    return value
+
+
+def _knowns(entry: Entry, network: Network, knowns: Knowns) -> Knowns:
+    demand = knowns.demand * entry.positive("demand_factor", 1.0, or_zero=True)
+    head, known = knowns.head.copy(), knowns.head_known.copy()
+    for node, value in entry.numbers_by_id("demands", network.nodes).items():
+        demand[node], known[node] = value / network.units.flow.factor, False
+    for node, value in entry.numbers_by_id("heads", network.nodes).items():
+        head[node], known[node] = value / network.units.length.factor, True
+    links, status, setting = network.links, knowns.status.copy(), knowns.setting.copy()
+    actions = [
+        link_action(network, link, "setting", repr(v)) for link, v in entry.numbers_by_id("settings", links).items()
+    ]
+    for key in ("open", "closed"):
+        with Faults.at(entry.place_of(key)):
+            chosen = select(network, links, entry.texts(key), np.arange(len(links)), "link")
+        actions += [link_action(network, link, "status", key) for link in chosen.tolist()]
+    for action in actions:
+        action.apply(links.kind, status, setting)
+    locked = frozenset(action.link for action in actions)
+    return replace(knowns, demand=demand, head=head, head_known=known, status=status, setting=setting, locked=locked)
+
+
+def loading_index(loadings: Sequence[Loading], name: str) -> int:
+    names = [loading.name for loading in loadings]
+    return names.index(named(name, names, "loading"))
+
+
+def chosen_loadings(entry: Entry, loadings: Sequence[Loading]) -> list[int]:
+    """Return the loadings that an entry is for: those it lists, or all."""
+    with Faults.at(entry.place_of("loadings")):
+        return list(dict.fromkeys(loading_index(loadings, name) for name in entry.texts("loadings"))) or list(
+            range(len(loadings))
+        )

@@ -1,0 +1,127 @@
+"""The optimization problem of equations 17 to 24, compiled from its plain data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from wdsopt.errors import Faults, InputError
+from wdsopt.hydraulics.solver import FlowSolver
+from wdsopt.network.edits import edited, with_parallel_pipes
+from wdsopt.network.model import Network
+from wdsopt.network.names import parse_name
+from wdsopt.problem.catalogs import read_catalogs
+from wdsopt.problem.decisions.vector import Decisions, read_decisions, twinned_pipes
+from wdsopt.problem.limits import Limits, overridden, read_limits
+from wdsopt.problem.loadings import Loading, read_loadings
+from wdsopt.problem.spec import SECTIONS, Entry, Spec, key_form, named, place_of
+from wdsopt.problem.terms.base import Capital, Feasibility, Scope, Term
+from wdsopt.problem.terms.custom import Custom, TermFunction
+from wdsopt.problem.terms.fit import Fit
+from wdsopt.problem.terms.measures import ExcessPressure, LowestPressure, ResidualPressure, Resilience
+from wdsopt.problem.terms.operating import Energy, Pumping, Water
+
+TERMS: dict[str, type[Term]] = {
+    "capital": Capital,
+    "pumping": Pumping,
+    "energy": Energy,
+    "water": Water,
+    "residual-pressure": ResidualPressure,
+    "lowest-pressure": LowestPressure,
+    "excess-pressure": ExcessPressure,
+    "resilience": Resilience,
+    "fit": Fit,
+    "feasibility": Feasibility,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`original` is the network as it was read; `network` has the edits, and the twins that may be laid."""
+
+    spec: Spec
+    original: Network
+    solver: FlowSolver
+    loadings: tuple[Loading, ...]
+    decisions: Decisions
+    limits: Limits
+    terms: tuple[Term, ...]
+    functions: Mapping[str, TermFunction] = field(default_factory=dict)
+
+    @property
+    def network(self) -> Network:
+        return self.solver.network
+
+    @property
+    def title(self) -> str:
+        return str(self.spec.get("title") or self.network.title)
+
+    @cached_property
+    def feasibility_only(self) -> bool:
+        return all(isinstance(term, Feasibility) for term in self.terms)
+
+    @cached_property
+    def fit(self) -> Fit | None:
+        """The misfit, if that is all there is to minimize."""
+        return self.terms[0] if len(self.terms) == 1 and isinstance(self.terms[0], Fit) else None
+
+    @cached_property
+    def lowest_pressure(self) -> LowestPressure | None:
+        """The term with corners, if the lowest pressure is to be raised."""
+        return next((term for term in self.terms if isinstance(term, LowestPressure) and term.weight < 0), None)
+
+    def with_spec(self, **sections: object) -> Problem:
+        spec = {key: value for key, value in {**self.spec, **sections}.items() if value}
+        return build_problem(self.original, spec, self.functions)
+
+
+def build_problem(original: Network, spec: Spec, functions: Mapping[str, TermFunction] | None = None) -> Problem:
+    top, faults, network = Entry(spec, "the problem", SECTIONS), Faults(), original
+    for name, value in top.mapping("set").items():
+        with faults.catching(place_of(top.mapping("set"), name)):
+            network = edited(network, parse_name(name), str(value))
+    twinned = twinned_pipes(top, network)
+    twins = {pipe: twin for twin, pipe in enumerate(twinned.tolist(), len(network.links))}
+    solver = FlowSolver(with_parallel_pipes(network, twinned) if twins else network)
+    network = solver.network
+
+    loadings = read_loadings(top, solver, faults)
+    if not loadings:
+        faults.raise_any()
+    decisions = read_decisions(top, network, twins, read_catalogs(top, faults), loadings, faults)
+    loadings = tuple(replace(each, knowns=decisions.prepared(k, each.knowns)) for k, each in enumerate(loadings))
+    for loading in loadings:
+        if not loading.knowns.head_known.any():
+            faults.add(f"loading {loading.name} has no node of known head; leave one source's supply free", top.place)
+    limits = read_limits(top, network, loadings, faults)
+    if not faults.found:
+        decided = [name for name in top.mapping("bounds") if decisions.matching(name)]
+        limits = overridden(limits, top, network, loadings, decided, faults)
+    terms = _read_terms(top, Scope(network, loadings, decisions), functions or {}, faults)
+    faults.raise_any()
+    plain = {key_form(key): value for key, value in spec.items()}
+    return Problem(plain, original, solver, loadings, decisions, limits, terms, dict(functions or {}))
+
+
+def _read_terms(top: Entry, scope: Scope, functions: Mapping[str, TermFunction], faults: Faults) -> tuple[Term, ...]:
+    terms: dict[str, Term] = {}
+    for item in top.items("objective") or [{"term": "capital"}]:
+        with faults.catching(place_of(item) if place_of(item).file else top.place_of("objective")):
+            entry = Entry(item, "an objective term")
+            if "term" not in entry:
+                entry.allow({key for term in TERMS.values() for key in term.KEYS})
+            kind = term_named(entry.text("term"), functions)
+            entry.what = f"the term {kind}"
+            entry.allow(TERMS.get(kind, Custom).KEYS)
+            term = TERMS[kind](kind, entry, scope) if kind in TERMS else Custom(kind, entry, scope, functions[kind])
+            if terms.setdefault(term.name, term) is not term:
+                raise InputError(f"there are two terms named {term.name}; give one a name of its own")
+    return tuple(terms.values())
+
+
+def term_named(word: str, functions: Mapping[str, TermFunction]) -> str:
+    try:
+        return named(word, [*TERMS, *functions], "objective term")
+    except InputError as error:
+        raise InputError(f"{error} (a term of your own needs --plugin)") from None

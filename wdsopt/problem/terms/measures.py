@@ -1,0 +1,97 @@
+"""Physical measures of performance (the paper's fifth application), averaged over the loadings by weight."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+
+from wdsopt.hydraulics.quantities import KINDS, Partial, Seeds
+from wdsopt.hydraulics.state import FlowSolution
+from wdsopt.network.elements import LinkKind, NodeKind
+from wdsopt.problem.limits import Rows
+from wdsopt.problem.spec import Entry
+from wdsopt.problem.terms.base import COMMON_KEYS, Case, Scope, Term
+
+
+class Measure(Term):
+    """`above` is the pressure that counts as none to spare."""
+
+    KEYS: ClassVar[tuple[str, ...]] = (*COMMON_KEYS, "of", "except", "above")
+
+    def __init__(self, kind: str, entry: Entry, scope: Scope) -> None:
+        super().__init__(kind, entry, scope)
+        network, total = scope.network, sum(self.shares.values())
+        self.shares = {k: share / total if total else 1 / len(self.shares) for k, share in self.shares.items()}
+        self.nodes = entry.chosen(network, network.nodes, network.nodes.of_kind(NodeKind.JUNCTION), "junction")
+        if not self.nodes.size:
+            raise entry.error("except", "this leaves no junction to measure")
+        self.factor = network.units.pressure.factor
+        self.required = network.nodes.elevation[self.nodes] + entry.number("above", 0.0) / self.factor
+
+
+class ResidualPressure(Measure):
+    """De Neufville's index: the pressure to spare, weighted by what each node draws."""
+
+    def in_loading(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
+        drawn, spare = np.maximum(solution.demand[self.nodes], 0), solution.head[self.nodes] - self.required
+        total = max(float(drawn.sum()), 1e-12)
+        mean = float(drawn @ spare) / total
+        partials = [Partial("head", self.nodes, drawn), Partial("demand", self.nodes, (spare - mean) * (drawn > 0))]
+        seeds.add(partials, weight * self.factor / total)
+        return mean * self.factor
+
+
+class ExcessPressure(Measure):
+    """The mean, over the nodes, of the pressure above the standard."""
+
+    def in_loading(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
+        spare = solution.head[self.nodes] - self.required
+        slope = (spare > 0) * (self.factor / len(self.nodes))
+        seeds.add([Partial("head", self.nodes, slope)], weight)
+        return float(slope @ spare)
+
+
+class Resilience(Measure):
+    """Todini's index: the power to spare at the demands, over the power put in less the power required."""
+
+    def in_loading(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
+        links, head, demand = self.network.links, solution.head, solution.demand
+        sources, pumps = np.flatnonzero(solution.knowns.head_known), links.of_kind(LinkKind.PUMP)
+        start, end, pumped = links.start[pumps], links.end[pumps], solution.flow[pumps]
+        drawn, spare = demand[self.nodes], head[self.nodes] - self.required
+        most = (
+            float(pumped @ (head[end] - head[start]) - demand[sources] @ head[sources] - drawn @ self.required) or 1e-12
+        )
+        index = float(drawn @ spare) / most
+        seeds.add([Partial("head", self.nodes, drawn), Partial("demand", self.nodes, spare)], weight / most)
+        of_most = [
+            *(
+                Partial("flow", pumps, head[end] - head[start]),
+                Partial("head", end, pumped),
+                Partial("head", start, -pumped),
+            ),
+            *(Partial("demand", sources, -head[sources]), Partial("head", sources, -demand[sources])),
+            Partial("demand", self.nodes, -self.required),
+        ]
+        seeds.add(of_most, -weight * index / most)
+        return index
+
+
+class LowestPressure(Measure):
+    """The lowest pressure at any of the nodes in any of the loadings. A search may round off its corners."""
+
+    KEYS = tuple(key for key in Measure.KEYS if key != "above")
+
+    def __init__(self, kind: str, entry: Entry, scope: Scope) -> None:
+        super().__init__(kind, entry, scope)
+        self.rows = Rows(scope.network, scope.loadings, [("pressure", k, self.nodes.tolist()) for k in self.shares])
+
+    def evaluate(self, case: Case) -> float:
+        readings = [KINDS["pressure"].read(self.network, case.solutions[k], self.nodes) for k in self.shares]
+        pressures = np.array([values for values, _ in readings])
+        lowest, width = float(pressures.min()), case.softness * self.factor
+        weights = np.exp((lowest - pressures) / width) if width else 1.0 * (pressures == lowest)
+        for k, (_, partials), shares in zip(self.shares, readings, weights / weights.sum(), strict=True):
+            case.seeds[k].add(partials, self.weight * shares)
+        return lowest - width * float(np.log(weights.sum()))
