@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from wdsopt import ceilings
-from wdsopt.errors import Fault, Faults, Place
+from wdsopt.errors import Fault, Faults, InputError, Place
 from wdsopt.formats.inline_network import read_inline
 from wdsopt.formats.inp.reader import read_inp
 from wdsopt.formats.spreadsheets import read_measurements, read_prices
@@ -19,6 +20,7 @@ from wdsopt.network.model import Network
 from wdsopt.problem.model import Problem, build_problem
 from wdsopt.problem.spec import SECTIONS, Entry, Spec, key_form, place_of
 from wdsopt.problem.terms.custom import TermFunction
+from wdsopt.search.settings import read_settings
 
 FORMAT = 1
 
@@ -26,37 +28,48 @@ FORMAT = 1
 def open_problem(
     path: Path, functions: Mapping[str, TermFunction] | None = None, encoding: str | None = None
 ) -> Problem:
-    """Read a problem file or a bare network. The problem holds all it needs: CSV files are read into it."""
+    return read_problem(path, functions, encoding)()
+
+
+def read_problem(
+    path: Path, functions: Mapping[str, TermFunction] | None, encoding: str | None
+) -> Callable[[], Problem]:
+    """Read a problem file or a bare network with the CSV files that it names; return what compiles them.
+
+    The two are apart so that they can be timed apart. Faults of both are reported together.
+    """
     if path.suffix.lower() not in (".yaml", ".yml"):
-        return build_problem(read_inp(path, encoding), {"network": str(path.resolve())}, functions)
-    text = read_text(path, encoding, ceilings.YAML_BYTES)
-    with Faults.at(Place(str(path), 1)):
+        bare = {"network": str(path.resolve())} | ({"encoding": encoding} if encoding else {})
+        return partial(build_problem, read_inp(path, encoding), bare, functions)
+    text, faults, start = read_text(path, encoding, ceilings.YAML_BYTES), Faults(), Place(str(path), 1)
+    with Faults.at(start):
         spec = parse_yaml(str(path), text.text)
         top = Entry(spec, "a problem file")
-        if top.number("format", FORMAT) != FORMAT:
-            raise top.error(
-                "format",
-                f"this file has format {top.text('format')}, and this wdsopt reads format {FORMAT}; upgrade wdsopt",
-            )
-        faults = Faults()
-        with faults.catching():
-            top.allow(SECTIONS)
-        for key in [key for key in spec if key_form(key) not in SECTIONS]:
-            del spec[key]
-        if "network" not in top:
-            faults.add("a problem file needs network: an .inp file's name, or the network itself", top.place)
-            faults.raise_any()
-        with faults.catching(top.place_of("network")):
-            encoding = encoding or top.text("encoding", "") or None
-            network = _network(top, spec, path, encoding)
-            network = replace(
-                network, warnings=network.warnings + _read_spreadsheets(top, path.parent, network, encoding)
-            )
-            if not _is_ascii(spec):
-                network = replace(network, warnings=text.warnings + network.warnings)
-            problem = build_problem(network, spec, functions)
+    if top.number("format", FORMAT) != FORMAT:
+        raise top.error(
+            "format",
+            f"this file has format {top.text('format')}, and this wdsopt reads format {FORMAT}; upgrade wdsopt",
+        )
+    with faults.catching():
+        top.allow(SECTIONS)
+    for key in [key for key in spec if key_form(key) not in SECTIONS]:
+        del spec[key]
+    try:
+        encoding = encoding or top.text("encoding", "") or None
+        network = _network(top, spec, path, encoding)
+        warnings = _read_spreadsheets(top, path.parent, network, encoding) + (() if _is_ascii(spec) else text.warnings)
+    except InputError as error:
+        raise InputError(*faults.found, *error.faults) from None
+
+    def compiled() -> Problem:
+        with faults.catching(start):
+            problem = build_problem(replace(network, warnings=network.warnings + warnings), spec, functions)
+            with Faults.at(top.place_of("search")):
+                read_settings(top.mapping("search"))
         faults.raise_any()
-    return problem
+        return problem
+
+    return compiled
 
 
 def _is_ascii(spec: Spec) -> bool:
@@ -64,6 +77,8 @@ def _is_ascii(spec: Spec) -> bool:
 
 
 def _network(top: Entry, spec: dict[str, Any], path: Path, encoding: str | None) -> Network:
+    if "network" not in top:
+        raise top.error("network", "a problem file needs network: an .inp file's name, or the network itself")
     if isinstance(top.get("network"), Mapping):
         return read_inline(top.get("network"), str(path))
     file = path_from(path.parent, top.text("network"))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from wdsopt.errors import Fault, Faults, InputError, Place, did_you_mean
-from wdsopt.formats.text import read_text
+from wdsopt.formats.text import printable, read_text
 from wdsopt.hydraulics.quantities import KINDS, RESULTS, kind_named
 from wdsopt.network.model import Network
 from wdsopt.network.numbers import parse_number
@@ -182,7 +182,7 @@ def csv_text(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     def cell(value: object) -> object:
         if not isinstance(value, str):
             return "" if value is None or value != value else value
-        text = re.sub(r"[\x00-\x1f\x7f-\x9f]", "\N{REPLACEMENT CHARACTER}", value)
+        text = printable(value)
         return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
     out = io.StringIO()

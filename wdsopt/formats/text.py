@@ -22,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_UNPRINTABLE = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\u2028-\\u202e\\u2066-\\u2069\\ud800-\\udfff]")
 _LINE = re.compile(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+")
 
 
@@ -30,6 +31,11 @@ class Text:
     text: str
     encoding: str
     warnings: tuple[Fault, ...] = ()
+
+
+def printable(text: str) -> str:
+    """Show control characters, and those that reverse the direction of writing, rather than obey them."""
+    return _UNPRINTABLE.sub(lambda found: " " if found[0] == "\t" else found[0].encode("unicode_escape").decode(), text)
 
 
 def lines_of(text: str) -> list[str]:

@@ -25,11 +25,12 @@ class Factor:
         self.values = values
 
     def update(self, values: Floats) -> None:
-        self.values = self._upper.data = values
+        self.values, self._upper.data = values[:0], values  # they match no one's until the update is whole
         if qdldl:
             self._factors.update(self._upper, upper=True)
         else:
             self._factors = self._superlu()
+        self.values = values
 
     def solve(self, right: Floats) -> Floats:
         """Solve for one right-hand side, or for each row of several."""

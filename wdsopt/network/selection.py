@@ -54,7 +54,7 @@ def _matching(network: Network, elements: Elements, word: str, among: Ints, noun
         found = [k for k in found if k in elements.tags and wildcard(word[4:])(elements.tags[k])]
     elif (size := _BY_SIZE.fullmatch(word)) and elements is network.links:
         present = np.round(network.links.diameter[among] * network.units.diameter.factor, 6)
-        found = among[COMPARISONS[size[1].replace(':', '=')](present, parse_number(size[2], "the size"))].tolist()
+        found = among[COMPARISONS[size[1].replace(":", "=")](present, parse_number(size[2], "the size"))].tolist()
     elif "*" in word or "?" in word:
         matches = wildcard(word)
         found = [k for k in found if matches(elements.ids[k])]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 from wdsopt.errors import Faults, InputError
 from wdsopt.hydraulics.solver import FlowSolver
@@ -61,6 +62,10 @@ class Problem:
     def feasibility_only(self) -> bool:
         return all(isinstance(term, Feasibility) for term in self.terms)
 
+    @property
+    def has_custom_terms(self) -> bool:
+        return any(isinstance(term, Custom) for term in self.terms)
+
     @cached_property
     def fit(self) -> Fit | None:
         """The misfit, if that is all there is to minimize."""
@@ -70,6 +75,11 @@ class Problem:
     def lowest_pressure(self) -> LowestPressure | None:
         """The term with corners, if the lowest pressure is to be raised."""
         return next((term for term in self.terms if isinstance(term, LowestPressure) and term.weight < 0), None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Cross to a worker as data, with only the user's functions that are in use."""
+        used = {term.kind: self.functions[term.kind] for term in self.terms if isinstance(term, Custom)}
+        return build_problem, (self.original, self.spec, used)
 
     def with_spec(self, **sections: object) -> Problem:
         spec = {key: value for key, value in {**self.spec, **sections}.items() if value}

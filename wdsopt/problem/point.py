@@ -29,6 +29,7 @@ class Gradient(NamedTuple):
     direct: Floats
     through: list[Floats]
     multipliers: list[Floats]
+    seeds: list[SolvedColumns]  # the dF/dx of equation 29
 
     @property
     def total(self) -> Floats:
@@ -80,7 +81,9 @@ class Point:
         if problem.lowest_pressure is None or not self.converged:
             return self
         case = Case(problem.network, self.values, self.solutions, self.case.capital, 0.0)
-        objective = sum(term.weight * term.evaluate(case) for term in problem.terms if term is not problem.lowest_pressure)
+        objective = sum(
+            term.weight * term.evaluate(case) for term in problem.terms if term is not problem.lowest_pressure
+        )
         return replace(self, case=case, objective=objective)
 
     def _readings(self, rows: Rows) -> list[Reading]:
@@ -135,12 +138,16 @@ class Point:
                     seeds[group.loading].add(partials, weights[group.span])
         through, multipliers = [], []
         for loading, seed in enumerate(seeds):
+            if "head" in seed.solved:  # a head that is given is no unknown: F depends on it directly
+                given = np.flatnonzero(self.solutions[loading].knowns.head_known)
+                seed.add_known("head", given, seed.solved["head"][given])
+                seed.solved["head"][given] = 0
             if seed.known:
                 direct += decisions.pull_back(self.effects[loading], seed.known.get)
             part, by_demand = self._through(loading, seed)
             through.append(part)
             multipliers.append(seed.solved.get("demand", 0.0) - by_demand)
-        return Gradient(direct, through, multipliers)
+        return Gradient(direct, through, multipliers, [seed.solved for seed in seeds])
 
     def _through(self, loading: int, seed: Seeds) -> tuple[Floats, Floats]:
         if not seed.solved:

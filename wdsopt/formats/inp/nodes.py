@@ -97,24 +97,23 @@ def read_tags(document: Document, noun: str, index: dict[str, int]) -> dict[int,
     return {index[tokens[1]]: tokens[2] for tokens in rows if tokens[1] in index}
 
 
-def demand_rows(document: Document) -> list[Row]:
-    return [row for row in document.complete("DEMANDS", "ID, demand") if not is_multiplier(row[1])]
+def demand_rows(document: Document, nodes: Nodes) -> tuple[list[Row], list[Row]]:
+    """Return the lines of [JUNCTIONS] and of [DEMANDS] that count: a junction's in the second replace its own."""
+    listed = [row for row in document.complete("DEMANDS", "ID, demand") if not is_multiplier(row[1])]
+    named = document.references(listed, 0, nodes.index, "node").tolist()
+    replaced = set(named)
+    own = [row for node, row in enumerate(document["JUNCTIONS"]) if node not in replaced]
+    return own, [row for node, row in zip(named, listed, strict=True) if 0 <= node < len(document["JUNCTIONS"])]
 
 
 def read_demands(document: Document, nodes: Nodes, units: Units, tables: Tables, default_pattern: str) -> Demands:
-    """A junction's lines in [DEMANDS] replace the demand of its own line."""
     default = tables.pattern_index.get(default_pattern, NO_PATTERN)
-    junctions, extra = document["JUNCTIONS"], demand_rows(document)
-    listed = document.references(extra, 0, nodes.index, "node")
-    node = np.concatenate([np.arange(len(junctions)), listed])
-    what = "the demand of junction {}"
-    base = np.concatenate([document.numbers(junctions, 2, what), document.numbers(extra, 1, what)])
-    pattern = np.concatenate(
-        [
-            document.references(junctions, 3, tables.pattern_index, "pattern", default),
-            document.references(extra, 2, tables.pattern_index, "pattern", default),
-        ]
+    sections = list(zip(demand_rows(document, nodes), (2, 1), strict=True))
+    return Demands(
+        np.concatenate([document.references(rows, 0, nodes.index, "node") for rows, _ in sections]),
+        np.concatenate([document.numbers(rows, at, "the demand of junction {}") for rows, at in sections])
+        / units.flow.factor,
+        np.concatenate(
+            [document.references(rows, at + 1, tables.pattern_index, "pattern", default) for rows, at in sections]
+        ),
     )
-    kept = (node >= 0) & (node < len(junctions))
-    kept[listed[kept[len(junctions) :]]] = False
-    return Demands(node[kept], base[kept] / units.flow.factor, pattern[kept])

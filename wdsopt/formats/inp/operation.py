@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 from wdsopt.errors import InputError
-from wdsopt.formats.inp.document import Document, keyword
+from wdsopt.formats.inp.document import Document, Row, keyword
 from wdsopt.formats.inp.tables import Tables
 from wdsopt.network.controls import Action, Control, Premise, Rule
 from wdsopt.network.elements import LinkKind, Links, NodeKind, Pump, Status
@@ -63,11 +63,14 @@ def _links_between(links: Links, first: str, last: str) -> list[int]:
 
 def read_controls(document: Document, network: Network) -> tuple[Control, ...]:
     controls = []
-    for line, tokens in document["CONTROLS"]:
-        if tokens[-1].upper() != "DISABLED":
-            with document.at(line):
-                controls.append(_control(network, tokens))
+    for line, tokens in control_rows(document):
+        with document.at(line):
+            controls.append(_control(network, tokens))
     return tuple(controls)
+
+
+def control_rows(document: Document) -> list[Row]:
+    return [row for row in document["CONTROLS"] if row[1][-1].upper() != "DISABLED"]
 
 
 def _control(network: Network, tokens: list[str]) -> Control:

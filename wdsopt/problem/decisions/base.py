@@ -32,6 +32,7 @@ class Variable:
     start: float
     choices: Floats | None = None
     labels: tuple[str, ...] = ()
+    offered: Floats | None = None  # the values that wider bounds would allow
 
     def shown(self, value: float) -> float | str:
         """The value as results give it: an option's label, or the number."""
@@ -105,6 +106,16 @@ def read_range(
         raise entry.error("step", f"this step gives more than {ceilings.CATALOG_SIZES:,} values; leave it out")
     choices = np.round(lower + step * np.arange(int((upper - lower) / step + 1e-9) + 1), 10)
     return lower, float(choices[-1]), choices
+
+
+def stepped_on(entry: Entry, choices: Floats | None, least: float) -> Floats | None:
+    """Return the values of a `step` continued beyond its bounds."""
+    if choices is None:
+        return None
+    values = np.round(
+        choices[-1] + entry.positive("step") * np.arange(-ceilings.CATALOG_SIZES, ceilings.CATALOG_SIZES), 10
+    )
+    return np.asarray(values[values >= least])
 
 
 def nearest(choices: Floats | Sequence[float], value: float) -> float:

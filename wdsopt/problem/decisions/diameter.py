@@ -11,7 +11,17 @@ from wdsopt.hydraulics.state import Knowns
 from wdsopt.network.elements import Status
 from wdsopt.network.model import PLACEHOLDER_DIAMETER
 from wdsopt.problem.catalogs import Catalog, Curve, Interpolant, catalog_named, read_formula
-from wdsopt.problem.decisions.base import COMMON_KEYS, RANGE_KEYS, Block, Context, Effect, Variable, nearest, read_range
+from wdsopt.problem.decisions.base import (
+    COMMON_KEYS,
+    RANGE_KEYS,
+    Block,
+    Context,
+    Effect,
+    Variable,
+    nearest,
+    read_range,
+    stepped_on,
+)
 from wdsopt.problem.spec import Entry
 
 
@@ -28,18 +38,19 @@ class Diameter(Block):
         self._roughness: tuple[Interpolant, Interpolant, Floats] | None = None
         self.price: Curve = read_formula(entry)
         choices: Floats | None
+        offered: Floats | None
         if "catalog" in entry:
-            lower, upper, choices = self._read_catalog(
-                entry, catalog_named(entry, "catalog", context.catalogs), context
-            )
+            catalog = catalog_named(entry, "catalog", context.catalogs)
+            (lower, upper, choices), offered = self._read_catalog(entry, catalog, context), catalog.diameter
         elif "cost" in entry or "min" in entry or "max" in entry:
             lower, upper, choices = read_range(entry, None, None, PLACEHOLDER_DIAMETER)
+            offered = stepped_on(entry, choices, PLACEHOLDER_DIAMETER)
         else:
             raise entry.error("vary", "a diameter needs a catalog, or min and max with a cost")
         if self.optional:
-            if choices is None:
+            if choices is None or offered is None:
                 raise entry.error("optional", "an optional pipe needs a catalog or a step")
-            lower, choices = 0.0, np.append(0.0, choices)
+            lower, choices, offered = 0.0, np.append(0.0, choices), np.append(0.0, offered)
 
         present = network.links.diameter[self.elements] * network.units.diameter.factor
         # An unsized pipe starts large, where a design is most likely to work; an optional one starts unbuilt.
@@ -55,6 +66,8 @@ class Diameter(Block):
                 upper,
                 start if choices is None else nearest(choices, start),
                 choices,
+                (),
+                offered,
             )
             for name, start in zip(self.names, starts, strict=True)
         ]

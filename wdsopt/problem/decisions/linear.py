@@ -12,7 +12,17 @@ from wdsopt.hydraulics.sensitivity import known_elements
 from wdsopt.hydraulics.state import KnownField, Knowns
 from wdsopt.network.elements import LinkKind, NodeKind, Status
 from wdsopt.problem.catalogs import read_formula
-from wdsopt.problem.decisions.base import COMMON_KEYS, RANGE_KEYS, Block, Context, Effect, Variable, nearest, read_range
+from wdsopt.problem.decisions.base import (
+    COMMON_KEYS,
+    RANGE_KEYS,
+    Block,
+    Context,
+    Effect,
+    Variable,
+    nearest,
+    read_range,
+    stepped_on,
+)
 from wdsopt.problem.spec import Entry
 
 _NOUNS = {
@@ -57,8 +67,9 @@ class Linear(Block):
             )
             value = entry.number("start", round(float(start), 10))
             unit = "" if kind == "demand-factor" else quantity.unit(network, int(self.elements[k])).label
+            value = value if choices is None else nearest(choices, value)
             self.variables.append(
-                Variable(name, unit, lower, upper, value if choices is None else nearest(choices, value), choices)
+                Variable(name, unit, lower, upper, value, choices, (), stepped_on(entry, choices, least))
             )
 
     @staticmethod

@@ -255,9 +255,9 @@ def _bounded(variable: Variable, entry: Entry) -> Variable:
         raise InputError(f"{variable.name} is a choice among options and has no bounds; `hold` fixes it")
     positive = variable.name.kind in ("diameter", "roughness") and variable.choices is None
     lower, upper, _ = read_range(entry, variable.lower, variable.upper, 1e-9 if positive else -np.inf)
-    if variable.choices is None:
+    if variable.offered is None:
         return replace(variable, lower=lower, upper=upper)
-    choices = variable.choices[(variable.choices >= lower) & (variable.choices <= upper)]
+    choices = variable.offered[(variable.offered >= lower) & (variable.offered <= upper)]
     if not choices.size:
         raise InputError(f"{variable.name} has no size between {lower:g} and {upper:g}")
     start = nearest(choices, variable.start)

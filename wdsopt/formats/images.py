@@ -1,0 +1,66 @@
+"""Figures as PNG or SVG files, drawn by matplotlib from the `plot` extra."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from typing import Any
+
+import numpy as np
+
+from wdsopt.errors import InputError
+from wdsopt.formats.figures import Figure, Layer
+from wdsopt.formats.text import printable
+
+_MARKERS = {"X": "X", "R": "s", "T": "^", "*": "*", "+": "P", "S": "s"}
+
+
+def image_bytes(figure: Figure, kind: str) -> bytes:
+    try:
+        import matplotlib
+        from matplotlib.figure import Figure as Canvas
+    except ImportError:
+        raise InputError("saving a picture needs matplotlib: install wdsopt with its `plot` extra") from None
+
+    with matplotlib.rc_context({"text.parse_math": False, "svg.hashsalt": "wdsopt"}), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of letters that the font lacks
+        canvas = Canvas(figsize=(9, 6), layout="constrained")
+        axes = canvas.add_subplot(
+            title=printable(figure.title), xlabel=printable(figure.x_label), ylabel=printable(figure.y_label)
+        )
+        left, right, bottom, top = figure.window
+        if figure.bands:
+            values, levels = np.ma.masked_invalid(figure.bands.values), figure.bands.levels
+            x, y = np.linspace(left, right, values.shape[1]), np.linspace(bottom, top, len(values))
+            shades = matplotlib.colormaps["Blues"](np.linspace(0, 0.7, len(levels) + 1))
+            canvas.colorbar(axes.contourf(x, y, values, levels, colors=shades, extend="both"), format="{x:,.6g}")
+        for layer in figure.layers:
+            _draw(axes, layer)
+        x_margin, y_margin = (0, 0) if figure.bands else (0.03 * (right - left), 0.03 * (top - bottom))
+        axes.set(xlim=(left - x_margin, right + x_margin), ylim=(bottom - y_margin, top + y_margin))
+        if figure.is_map:
+            axes.set_aspect("equal")
+            axes.set_axis_off()
+        else:
+            axes.ticklabel_format(useOffset=False, scilimits=(-4, 9))
+            axes.grid(alpha=0.2)
+        if any(layer.label for layer in figure.layers):
+            canvas.legend(loc="outside lower center", ncols=4, frameon=False)
+        out = io.BytesIO()
+        canvas.savefig(out, format=kind, dpi=130)
+    return out.getvalue()
+
+
+def _draw(axes: Any, layer: Layer) -> None:
+    from matplotlib.collections import LineCollection
+
+    label = printable(layer.label).lstrip("_") or None
+    if layer.is_lines:
+        width = 1.8 if len(layer.points) < 1500 else 0.7
+        axes.add_collection(LineCollection(list(layer.points), colors=layer.colour, linewidths=width, label=label))
+        return
+    size = 55 if not layer.faint else 26 if len(layer.points) < 200 else 5
+    marker = "o" if layer.faint else _MARKERS.get(layer.glyph, "o")
+    axes.scatter(*layer.points.T, s=size, color=layer.colour, marker=marker, label=label, zorder=3, linewidths=0)
+    for name, point in zip(layer.names, layer.points, strict=False):
+        axes.annotate(printable(name), point, xytext=(4, 4), textcoords="offset points", fontsize=8)
