@@ -1,0 +1,137 @@
+"""The automatic search as steps of the live state: one stage at a time, or whole starts on many cores.
+
+Start n is planned from the campaign as it stood after start n - LAG, and results are taken in order. So
+LAG starts can run at once, and the outcome depends on neither the number of workers nor their speed.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Generator
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wdsopt.arrays import Bools
+from wdsopt.search.auto.improvement import design_at
+from wdsopt.search.auto.records import Campaign, Design, Trial
+from wdsopt.search.auto.starts import advance, merged, plan, with_design
+from wdsopt.search.auto.workers import Workers
+from wdsopt.search.directions import Memory
+from wdsopt.search.state import SearchState
+from wdsopt.search.step import FEASIBLE
+
+LAG = 8
+_LEAST_PATIENCE, _MOST_PATIENCE = 30, 600
+_STAGES = {"relax": "relaxed the sizes", "round": "returned to the catalog", "improve": "tried a set of moves"}
+
+
+@dataclass(frozen=True)
+class Budget:
+    """`stages` limits the first start, which runs in the live state; it is what a run cut short there records."""
+
+    seconds: float = np.inf
+    starts: int | None = None
+    stages: int | None = None
+
+
+def _free(state: SearchState) -> Bools:
+    decisions = state.problem.decisions
+    return ~state.held & (decisions.lower < decisions.upper)
+
+
+def _resumed(state: SearchState) -> tuple[Campaign, Trial]:
+    """Return the campaign and its next trial, made to agree with what the analyst has held or moved since."""
+    campaign, problem, free, values = state.campaign, state.problem, _free(state), state.values
+
+    def agrees(design: Design | None) -> bool:
+        return design is not None and np.array_equal(design.values[~free], values[~free])
+
+    designs, trial = tuple(filter(agrees, campaign.designs)), campaign.trial
+    known = [each.values for each in (*designs, trial and trial.best, trial) if isinstance(each, Design | Trial)]
+    if len(designs) < len(campaign.designs) or not any(np.array_equal(each, values) for each in known):
+        campaign = replace(campaign, improved_at=campaign.starts)
+        stage = trial.stage if trial else "relax"
+        trial = Trial("relax" if stage == "relax" else "round", values)
+        if not state.between_sizes:
+            designs = with_design(problem, designs, design_at(state.point), 1e-3)
+    elif trial and trial.best and not agrees(trial.best):
+        trial = Trial("round", values)
+    campaign = replace(campaign, designs=designs, relaxed=tuple(filter(agrees, campaign.relaxed)))
+    return campaign, trial or plan(problem, free, values, campaign, state.settings.seed, campaign.starts)
+
+
+def _stepped(state: SearchState, campaign: Campaign, trial: Trial, spent: int, last_step: str) -> SearchState:
+    """A start under way shows its own point; a finished one leaves the best design so far."""
+    campaign = merged(state.problem, campaign, trial) if trial.stage == "done" else replace(campaign, trial=trial)
+    values = campaign.designs[0].values if campaign.designs and campaign.trial is None else trial.values
+    after = state.stepped(
+        values, last_step, campaign=campaign, flow_solutions=state.flow_solutions + spent, exchanges=(), memory=Memory()
+    )
+    if campaign.trial is not None:
+        return after
+    if state.problem.feasibility_only and after.feasible:
+        return replace(after, stopped=FEASIBLE)
+    # The more ways there are to choose, the longer a lull must be to mean something.
+    choices = sum(
+        np.log2(len(sizes)) * _free(state)[members].sum() for sizes, members in state.problem.decisions.families
+    )
+    waited, patience = campaign.starts - campaign.improved_at, min(max(_LEAST_PATIENCE, 4 * choices), _MOST_PATIENCE)
+    return replace(after, stopped=f"no better design in the last {waited} starts") if waited >= patience else after
+
+
+def _advanced(state: SearchState, campaign: Campaign, trial: Trial) -> SearchState:
+    after = advance(state.problem, _free(state), trial)
+    done = f"start {campaign.starts + 1}: {_STAGES[trial.stage]}" + (
+        "; it is finished" if after.stage == "done" else ""
+    )
+    return _stepped(state, campaign, after, after.flow_solutions - trial.flow_solutions, done)
+
+
+def next_stage(state: SearchState) -> SearchState:
+    return _advanced(state, *_resumed(state))
+
+
+def search(
+    state: SearchState, budget: Budget, workers: int, executor: Executor | None = None
+) -> Generator[SearchState, None, None]:
+    """Yield the state after each stage of the first start and after each later start, and again while waiting."""
+    deadline, free, first = time.time() + budget.seconds, _free(state), state.campaign.starts
+    last = np.inf if budget.starts is None else first + budget.starts
+    campaign, trial = _resumed(state)
+    state, origin, stages = replace(state, stopped=""), state.values, 0
+
+    planned = first + 1
+
+    def submit(known: Campaign) -> None:
+        """The window opens gradually, so that early starts can already build on a result."""
+        nonlocal planned
+        while planned < min(known.starts + min(3 + known.starts, LAG), last) and budget.stages is None:
+            pool.submit(planned, plan(state.problem, free, origin, known, state.settings.seed, planned))
+            planned += 1
+
+    with closing(Workers(state.problem, free, deadline, min(workers, LAG), executor)) as pool:
+        submit(campaign)
+        while not state.stopped and campaign.starts < last and stages != budget.stages and time.time() < deadline:
+            number = campaign.starts
+            if number == first:
+                state, stages = _advanced(state, campaign, trial), stages + 1
+            elif finished := pool.poll(number):
+                state = _stepped(state, campaign, finished, finished.flow_solutions, f"start {number + 1} is finished")
+            campaign, trial = state.campaign, state.campaign.trial or trial
+            submit(campaign)
+            yield state
+
+
+def concluded(state: SearchState, why: str) -> SearchState:
+    """End at the best design known. If the first start had none yet, its rounding and the largest sizes stand in."""
+    campaign, decisions = state.campaign, state.problem.decisions
+    designs = with_design(state.problem, campaign.designs, campaign.trial.best if campaign.trial else None, 1e-3)
+    if campaign.trial and not (designs and not designs[0].violation):
+        for values in (decisions.rounded(state.values), np.where(decisions.discrete, decisions.upper, state.values)):
+            point = state.solve(np.where(_free(state), values, state.values))
+            designs = with_design(state.problem, designs, design_at(point), 1e-3)
+    values = designs[0].values if designs else state.values
+    return state.at(values, campaign=replace(campaign, designs=designs), stopped=state.stopped or why, last_step="")

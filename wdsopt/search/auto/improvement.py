@@ -1,0 +1,128 @@
+"""The return to the catalog, and improvement there. Every design kept is confirmed by a true flow solution."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from wdsopt.arrays import Bools, Floats
+from wdsopt.problem.model import Problem
+from wdsopt.problem.point import Point, evaluate
+from wdsopt.search.auto.moves import moves_at
+from wdsopt.search.auto.records import Design, Trial
+from wdsopt.search.auto.selection import Program, tightest
+
+MET = 1e-7  # of a limit's scale
+_SETTLING_STEPS = 40
+_REPAIRS = 3
+_MOST_BARRED = 4
+_MOST_ROUNDS = 60
+
+
+def design_at(point: Point) -> Design:
+    if not point.converged:
+        return Design(point.values, np.inf, np.inf)
+    over = point.excess / point.problem.limits.scale
+    return Design(point.values, point.objective, float(over[over > MET].sum()) + 1e3 * point.unserved)
+
+
+class _Work:
+    """Flow solutions for one stage, counted."""
+
+    def __init__(self, problem: Problem, free: Bools, trial: Trial) -> None:
+        self.problem, self.free = problem, free
+        self._random = np.random.default_rng([trial.seed, trial.rounds])
+        self.continuous = free & ~problem.decisions.discrete
+        self._barred = () if trial.misses else trial.barred
+        self.flow_solutions = 0
+
+    def solve(self, values: Floats) -> Point:
+        self.flow_solutions += len(self.problem.loadings)
+        return evaluate(self.problem, values)
+
+    def proposed(self, point: Point, discrete: Bools, watched: tuple[int, ...], cap: int, radius: float) -> Floats:
+        moves = moves_at(point, discrete)
+        self.flow_solutions += len(moves.solved) * len(self.problem.loadings)
+        for variable, value in self._barred:
+            moves.gain[(moves.variable == variable) & (moves.value == value)] = np.inf
+        return Program(moves, tightest(point, watched), self.continuous, radius).solve(cap, self._random)
+
+    def settled(self, point: Point) -> Point:
+        """Bring the continuous decisions to their best for these sizes, by linear programs in a trust region."""
+        radius, fixed = 0.25, np.zeros_like(self.free)
+        ranges = np.maximum(self.problem.decisions.upper - self.problem.decisions.lower, 1e-300)
+        for _ in range(_SETTLING_STEPS if self.continuous.any() and point.converged else 0):
+            values = self.proposed(point, fixed, (), 0, radius)
+            length, here = float(np.abs((values - point.values) / ranges).max()), design_at(point)
+            if length < 1e-7:
+                break
+            there = self.solve(values)
+            for _ in range(3):  # a curved limit leaves the step a little outside
+                if not there.converged or here.violation or not design_at(there).violation:
+                    break
+                there = self.solve(self.proposed(there, fixed, (), 0, length / 4))
+            if design_at(there).beats(here):
+                point = there
+            else:
+                radius = length / 4
+        return point
+
+
+def return_to_catalog(problem: Problem, free: Bools, trial: Trial) -> Trial:
+    work = _Work(problem, free, trial)
+    discrete, values = free & problem.decisions.discrete, trial.values
+    count, nearest = int(discrete.sum()), np.where(free, problem.decisions.rounded(values), values)
+    if (nearest != values).any() and (relaxed := work.solve(values)).converged:
+        nearest = work.proposed(relaxed, discrete, (), max(round(0.3 * count), 6), 0.5)
+    point = work.settled(work.solve(nearest))
+    return replace(
+        trial,
+        stage="improve" if count and point.converged else "done",
+        values=point.values,
+        best=design_at(point),
+        cap=max(round(0.1 * count), 6),
+        rounds=0,
+        flow_solutions=trial.flow_solutions + work.flow_solutions,
+    )
+
+
+def improve(problem: Problem, free: Bools, trial: Trial) -> Trial:
+    """Make one set of moves. A set that just misses the limits is repaired; a few misses halve the cap."""
+    work = _Work(problem, free, trial)
+    point, best, discrete = work.solve(trial.values), trial.best, free & problem.decisions.discrete
+    values = work.proposed(point, discrete, trial.watched, max(trial.cap // 2, 2) if trial.misses else trial.cap, 0.5)
+    count = int((values != point.values)[discrete].sum())
+    made = tuple((k, float(values[k])) for k in np.flatnonzero((values != point.values) & discrete).tolist())
+    trial = replace(trial, rounds=trial.rounds + 1, tried=trial.tried if trial.misses else made)
+    if best is None or trial.rounds > _MOST_ROUNDS or not (count or trial.misses):
+        return replace(trial, stage="done", flow_solutions=trial.flow_solutions + work.flow_solutions)
+    there = work.settled(work.solve(values))
+    design = design_at(there)
+    broken = np.flatnonzero(there.excess > 0) if there.converged else np.zeros(0, dtype=np.intp)
+    broken = broken[np.argsort(-(there.excess / problem.limits.scale)[broken], kind="stable")[:20]]
+    watched = tuple(dict.fromkeys([*broken.tolist(), *trial.watched]))[:60]
+    trial = replace(trial, watched=watched, flow_solutions=trial.flow_solutions + work.flow_solutions)
+    if design.beats(best):
+        finished = problem.feasibility_only and not design.violation
+        return replace(
+            trial,
+            stage="done" if finished else "improve",
+            values=design.values,
+            best=design,
+            misses=0,
+            cap=max(trial.cap, count + count // 2 + 1),
+        )
+    if (
+        count
+        and trial.misses < _REPAIRS
+        and not best.violation
+        and design.objective < best.objective
+        and not there.unserved
+    ):
+        return replace(trial, values=design.values, misses=trial.misses + 1)
+    trial = replace(trial, values=best.values, misses=0)
+    if len(trial.tried) > 3:
+        return replace(trial, cap=min(trial.cap, len(trial.tried)) // 2)
+    barred = trial.barred + trial.tried
+    return replace(trial, stage="improve" if len(barred) <= _MOST_BARRED else "done", barred=barred)

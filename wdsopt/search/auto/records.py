@@ -1,0 +1,62 @@
+"""What the automatic search keeps between its stages. Plain values, so that they cross to worker processes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from wdsopt.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """`violation` is the sum of the limits' scaled excesses: 0 for a design that a flow solution confirms."""
+
+    values: Floats
+    objective: float
+    violation: float
+    multipliers: Floats | None = None  # of a relaxed design: d(objective) / d(excess) of each limit
+    relaxed: float = np.inf  # of a catalog design: the objective of the relaxation that it came from
+
+    def beats(self, other: Design | None, by: float = 1e-9) -> bool:
+        if other is None:
+            return True
+        if self.violation or other.violation:
+            return self.violation < other.violation * (1 - 1e-4)
+        return self.objective < other.objective - by * abs(other.objective)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One start, between two of its stages."""
+
+    stage: Literal["relax", "round", "improve", "done"]
+    values: Floats
+    seed: int = 0
+    worth: float = np.inf  # a relaxed objective above this is not worth returning to the catalog
+    stiffness: float = 0.005  # of the relaxation's penalty in its first round
+    model: Floats | None = None  # a point whose shut check valves stay shut while relaxing
+    origin: float = np.inf  # Design.relaxed of the design that this start disturbs
+    rounds: int = 0  # of this stage
+    multipliers: Floats | None = None
+    relaxed: Design | None = None
+    best: Design | None = None
+    cap: int = 0  # on the number of moves made at once
+    misses: int = 0
+    watched: tuple[int, ...] = ()  # limits that a predicted move has broken
+    barred: tuple[tuple[int, float], ...] = ()  # moves that promised a gain and failed
+    tried: tuple[tuple[int, float], ...] = ()  # the moves that the present repairs began with
+    flow_solutions: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    """The starts so far: distinct good designs, the best first, and the relaxed optima that restarts come from."""
+
+    starts: int = 0
+    improved_at: int = 0
+    designs: tuple[Design, ...] = ()
+    relaxed: tuple[Design, ...] = ()
+    trial: Trial | None = None

@@ -1,0 +1,210 @@
+"""Choosing a set of moves: a small integer program on their predicted effects.
+
+The linear program comes first: it finds the limits that matter and prices the moves, and only the moves
+that come close to paying go on. Tabu search then chooses among those. Branch and bound takes over where
+continuous decisions, which enter by their gradients within a trust region, move with them. All effort is
+counted in iterations rather than seconds, so that the choice does not depend on the machine's load.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, linprog, milp
+
+from wdsopt.arrays import Bools, Floats, Ints
+from wdsopt.problem.limits import Rows
+from wdsopt.problem.point import Point
+from wdsopt.search.auto.knapsack import tabu_search
+from wdsopt.search.auto.moves import Moves
+
+_WHOLE = 1e4  # the objective, in the program's units: well above the solvers' own tolerances
+_SERIOUS = 100.0  # a limit's scale, likewise
+_ELASTIC = 1e3 * _WHOLE / _SERIOUS
+_INSIDE = 1e-9  # of a limit's scale: how far within it the program aims
+_ROWS, _TABU_ROWS, _MOVES, _TABU_ITERATIONS = 400, 80, 150, 1500
+_ROWS_AT_A_TIME = 40
+
+
+def tightest(point: Point, watched: Sequence[int]) -> Ints:
+    nearness = point.excess / point.problem.limits.scale
+    return np.union1d(np.argsort(-nearness, kind="stable")[:_ROWS], watched).astype(np.intp)
+
+
+class Program:
+    """The least of costs . x with matrix x <= room. Columns are moves, continuous decisions, and the lowest pressure.
+
+    A variable that lies between two sizes must move, so its moves are counted from its nearest size.
+    """
+
+    def __init__(self, moves: Moves, rows: Ints, continuous: Bools, radius: float) -> None:
+        point = moves.point
+        problem, limits, decisions = point.problem, point.problem.limits, point.problem.decisions
+        self._moves, self._continuous = moves, np.flatnonzero(continuous)
+        self._ranges = (decisions.upper - decisions.lower)[continuous]
+        self._base = point.values.copy()
+        self._base[moves.variable] = decisions.rounded(point.values)[moves.variable]
+        self._to_base = moves.value == self._base[moves.variable]
+        usable = np.flatnonzero(np.isfinite(moves.gain) & ~self._to_base)
+        self._usable = usable[np.argsort(moves.variable[usable], kind="stable")]
+        self._variable = moves.variable[self._usable]
+
+        costs = self._columns(np.nan_to_num(moves.gain[None], posinf=0), point.gradient().total[None])[0][0]
+        unit = (max(float(np.abs(costs).sum()) / 20, abs(point.objective)) or 1.0) / _WHOLE
+        scale = (_SERIOUS * limits.sign / limits.scale)[rows]
+        matrix, shift = self._columns(*moves.changes(limits, rows))
+        matrix, room = (
+            matrix * scale[:, None],
+            -_SERIOUS * (point.excess / limits.scale + _INSIDE)[rows] - scale * shift,
+        )
+        present, count = point.values[continuous], len(self._usable)
+        lower = np.append(np.zeros(count), np.maximum((decisions.lower[continuous] - present) / self._ranges, -radius))
+        upper = np.append(np.ones(count), np.minimum((decisions.upper[continuous] - present) / self._ranges, radius))
+        if term := problem.lowest_pressure:
+            floors, above = self._pressure_floors(term.rows)
+            matrix, room = np.vstack([np.pad(matrix, ((0, 0), (0, 1))), floors]), np.append(room, above)
+            costs, lower, upper = np.append(costs, term.weight), np.append(lower, -1e4), np.append(upper, 1e4)
+        self._matrix, self._room, self._costs = matrix.clip(-1e5, 1e5), room.clip(-1e7, 1e7), costs / unit
+        self._bounds = np.column_stack([lower, upper])
+
+    def _columns(self, changes: Floats, gradients: Floats) -> tuple[Floats, Floats]:
+        """Return the rows' columns, and how much the rows change on the way to the nearest sizes."""
+        to_base = np.zeros((len(changes), len(self._base)))
+        to_base[:, self._moves.variable[self._to_base]] = changes[:, self._to_base]
+        columns = [changes[:, self._usable] - to_base[:, self._variable], gradients[:, self._continuous] * self._ranges]
+        return np.hstack(columns), to_base.sum(axis=1)
+
+    def _pressure_floors(self, rows: Rows) -> tuple[Floats, Floats]:
+        """The rise of the lowest pressure is one more unknown, which each low pressure bounds."""
+        pressures = self._moves.point.read(rows)
+        lowest = np.argsort(pressures, kind="stable")[:100]
+        columns, shift = self._columns(*self._moves.changes(rows, lowest))
+        return np.hstack([-columns, np.ones((len(lowest), 1))]), pressures[lowest] + shift - pressures.min()
+
+    def _elastic(self, columns: Ints, rows: Ints, cap: int) -> tuple[Floats, Any, Floats, Floats]:
+        """Return costs, matrix, right side and bounds, with a way back for broken rows and one move a variable."""
+        matrix, broken = self._matrix[np.ix_(rows, columns)], self._room[rows] < 0
+        matrix = np.hstack([np.where(np.abs(matrix) < 1e-4, 0, matrix), -np.eye(len(rows))[:, broken]])
+        moving = np.flatnonzero(columns < len(self._usable))
+        variables, owner = np.unique(self._variable[columns[moving]], return_inverse=True)
+        entries = np.ones(2 * len(moving)), (np.append(owner, np.full(len(moving), len(variables))), np.tile(moving, 2))
+        once = sparse.csr_array(entries, shape=(len(variables) + 1, matrix.shape[1]))
+        return (
+            np.append(self._costs[columns], np.full(broken.sum(), _ELASTIC)),
+            sparse.vstack([sparse.csr_array(matrix), once]),
+            np.concatenate([self._room[rows], np.ones(len(variables)), [cap]]),
+            np.vstack([self._bounds[columns], np.tile([0, np.inf], (broken.sum(), 1))]),
+        )
+
+    def _with_broken(self, rows: Ints, x: Floats) -> Ints:
+        over = self._matrix @ x - self._room
+        over[rows] = 0
+        worst = np.argsort(-over, kind="stable")[:_ROWS_AT_A_TIME]
+        return np.append(rows, worst[over[worst] > 1e-7])
+
+    def solve(self, cap: int, random: np.random.Generator) -> Floats:
+        """Return the point that the best set found of at most `cap` moves leads to."""
+        count, columns = len(self._usable), np.arange(len(self._costs))
+        if not columns.size:
+            return self._base
+        rows = np.argsort(self._room, kind="stable")[:_ROWS_AT_A_TIME]
+        while True:
+            costs, matrix, right, bounds = self._elastic(columns, rows, cap)
+            relaxed = linprog(costs, matrix, right, bounds=bounds, options={"presolve": False})
+            if relaxed.x is None:
+                return self._base
+            x, prices, known = relaxed.x[: len(columns)], -relaxed.ineqlin.marginals, rows
+            if len(rows := self._with_broken(rows, x)) == len(known):
+                break
+        if count:
+            reduced = (self._costs + prices[: len(rows)] @ self._matrix[rows])[:count] + prices[-1]
+            least = np.zeros(len(self._base))
+            np.minimum.at(least, self._variable, reduced)
+            kept = np.sort(
+                np.argsort(np.where(x[:count] > 0, -1, reduced - least[self._variable]), kind="stable")[
+                    : max(_MOVES, 2 * np.count_nonzero(x))
+                ]
+            )
+            all_prices = np.zeros(len(self._room) + 1)
+            all_prices[rows], all_prices[-1] = prices[: len(rows)], prices[-1]
+            if count == len(columns) and relaxed.x[count:].sum() < 1e-7:
+                x = self._by_tabu(kept, x, rows, all_prices, cap, random)
+            elif count == len(columns):
+                x = self._rounded(x)
+            else:
+                x = self._by_branching(np.append(kept, columns[count:]), rows, cap)
+        values, made = self._base.copy(), self._usable[x[:count] > 0.5]
+        values[self._moves.variable[made]] = self._moves.value[made]
+        values[self._continuous] += x[count:][: len(self._continuous)] * self._ranges
+        decisions = self._moves.point.problem.decisions
+        return np.clip(values, decisions.lower, decisions.upper)
+
+    def _rounded(self, x: Floats) -> Floats:
+        """Make each variable's largest move in the linear program, however small a part of it that makes."""
+        order = np.lexsort((-x, self._variable))
+        largest = order[np.diff(self._variable[order], prepend=-1) != 0]
+        rounded = np.zeros(len(x))
+        rounded[largest] = x[largest] > 0.02
+        return rounded
+
+    def _by_tabu(
+        self,
+        kept: Ints,
+        relaxed: Floats,
+        rows: Ints,
+        prices: Floats,
+        cap: int,
+        random: np.random.Generator,
+    ) -> Floats:
+        variables, owner = np.unique(self._variable[kept], return_inverse=True)
+        # Staying is an option too: it has the column past the last.
+        owner, option = (
+            np.append(owner, np.arange(len(variables))),
+            np.append(kept, np.full(len(variables), len(relaxed))),
+        )
+        order = np.argsort(owner, kind="stable")
+        owner, option = owner[order], option[order]
+        costs, room = np.append(self._costs, 0)[option], np.append(self._room, cap + 0.5)
+        effects = np.pad(np.vstack([self._matrix, np.ones(len(relaxed))]), ((0, 0), (0, 1)))[:, option].T
+        share = np.append(relaxed, 0)[option]
+        share = np.where(option == len(relaxed), 1 - np.bincount(owner, share)[owner], share)
+        order = np.lexsort((-share, owner))
+        start = order[np.diff(owner[order], prepend=-1) != 0]
+        # Rows with ample room in the linear program are left out until a choice breaks them.
+        slack = (self._room - self._matrix @ relaxed) / (np.abs(effects[:, :-1]).max(axis=0) + 1e-9)
+        near = np.argsort(slack, kind="stable")[:_TABU_ROWS]
+        rows, x = np.union1d(np.flatnonzero(prices[:-1]), near[slack[near] < 3]), np.zeros(len(relaxed) + 1)
+        iterations = min(_TABU_ITERATIONS, 4 * len(option))
+        for _ in range(4):
+            used = np.append(rows, len(room) - 1)
+            found = tabu_search(costs, effects[:, used], room[used], owner, start, prices[used], iterations, random)
+            if found is None:
+                return x[:-1] if x.any() else self._rounded(relaxed)
+            x[:], x[option[found]], known = 0, 1, rows
+            if len(rows := self._with_broken(rows, x[:-1])) == len(known):
+                break
+            start, iterations = found, iterations // 2 + 20
+        return x[:-1] if self._costs @ x[:-1] < -1e-6 or (self._room < 0).any() else np.zeros(len(relaxed))
+
+    def _by_branching(self, columns: Ints, rows: Ints, cap: int) -> Floats:
+        x = np.zeros(len(self._costs))
+        for _ in range(3):
+            costs, matrix, right, bounds = self._elastic(columns, rows, cap)
+            whole = np.arange(len(costs)) < (columns < len(self._usable)).sum()
+            options = {"node_limit": 50, "mip_rel_gap": 1e-4}
+            found = milp(
+                costs,
+                constraints=LinearConstraint(matrix, ub=right),
+                integrality=whole,
+                bounds=Bounds(*bounds.T),
+                options=options,
+            )
+            if found.x is None:
+                break
+            x[columns], known = found.x[: len(columns)], rows
+            if len(rows := self._with_broken(rows, x)) == len(known):
+                break
+        return x

@@ -1,0 +1,112 @@
+"""Where each start begins, how it advances, and what the campaign keeps of it.
+
+Local optima differ in which pipe of each loop goes small. So a start either draws every decision afresh, or
+redraws a few of a good relaxed design's and relaxes again, or disturbs a good catalog design and repairs it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from wdsopt.arrays import Bools, Floats
+from wdsopt.problem.model import Problem
+from wdsopt.search.auto.improvement import improve, return_to_catalog
+from wdsopt.search.auto.records import Campaign, Design, Trial
+from wdsopt.search.auto.relaxation import coordinates_of, relax
+
+_KEPT = 6
+_AFRESH, _DISTURBED = 0.15, 0.5  # shares of the starts; the rest redraw a few decisions
+_MANY = 100  # decisions, from which on a relaxed optimum foretells its catalog design
+
+
+def advance(problem: Problem, free: Bools, trial: Trial) -> Trial:
+    """Carry out one stage."""
+    smooth = free & problem.decisions.smooth
+    if trial.stage == "relax" and smooth.any():
+        return relax(problem, smooth, trial)
+    return improve(problem, free, trial) if trial.stage == "improve" else return_to_catalog(problem, free, trial)
+
+
+def plan(problem: Problem, free: Bools, values: Floats, campaign: Campaign, seed: int, number: int) -> Trial:
+    """Return start `number`. Decisions that are not free keep their `values`."""
+    decisions, random = problem.decisions, np.random.default_rng([seed, number])
+    largest = np.where(free & decisions.smooth, decisions.upper, values)
+    best = campaign.designs[0] if campaign.designs and not campaign.designs[0].violation else None
+    trial = Trial(
+        "relax",
+        largest,
+        seed=int(random.integers(2**31)),
+        stiffness=0.002 * 100 ** random.random(),
+        model=best.values if best and random.random() < 0.8 else largest,
+    )
+    if best and np.isfinite(best.relaxed) and free.sum() > _MANY:
+        trial = replace(
+            trial, worth=best.relaxed + max(0.002 * abs(best.relaxed), abs(best.objective - best.relaxed) / 3)
+        )
+    draw = random.random()
+    if number == 1 or not campaign.designs or draw < _AFRESH:
+        return trial if number == 1 else replace(trial, values=_redrawn(problem, free, values, random))
+    parent = _one_of(campaign.designs, random)
+    if draw < _AFRESH + _DISTURBED:
+        return replace(
+            trial, stage="round", values=_disturbed(problem, free, parent.values, random), origin=parent.relaxed
+        )
+    if campaign.relaxed and random.random() < 0.5:
+        parent = _one_of(campaign.relaxed, random)
+    chosen = _some(free * 1.0, max(0.07 * free.sum(), 2) * random.uniform(0.5, 1.5), random)
+    return replace(trial, values=_redrawn(problem, chosen, parent.values, random), stiffness=10 * trial.stiffness)
+
+
+def _one_of(designs: tuple[Design, ...], random: np.random.Generator) -> Design:
+    return designs[min(random.geometric(0.5), len(designs)) - 1]
+
+
+def _some(weights: Floats, count: float, random: np.random.Generator) -> Bools:
+    chosen, size = np.zeros(len(weights), dtype=bool), min(max(round(count), 1), np.count_nonzero(weights))
+    if size:
+        chosen[random.choice(len(weights), size, replace=False, p=weights / weights.sum())] = True
+    return chosen
+
+
+def _redrawn(problem: Problem, chosen: Bools, values: Floats, random: np.random.Generator) -> Floats:
+    coordinates, decisions = coordinates_of(problem), problem.decisions
+    drawn = coordinates.values(random.uniform(coordinates.lower, coordinates.upper))[0]
+    return np.where(chosen, np.where(decisions.smooth, drawn, decisions.rounded(drawn)), values)
+
+
+def _disturbed(problem: Problem, free: Bools, values: Floats, random: np.random.Generator) -> Floats:
+    """Shift a few sizes. A small pipe laid at random would only be taken out again, so unbuilt ones count for little."""
+    weights = free * np.where((values == 0) & problem.decisions.smooth, 0.1, 1.0)
+    chosen, values = _some(weights, 2 * max(0.04 * free.sum(), 3) ** random.random(), random), values.copy()
+    for choices, members in problem.decisions.families:
+        members = members[chosen[members]]
+        index = np.searchsorted(choices, values[members]) + random.choice([-2, -1, 1, 2], len(members))
+        values[members] = choices[index.clip(0, len(choices) - 1)]
+    return _redrawn(problem, chosen & ~(problem.decisions.discrete & problem.decisions.smooth), values, random)
+
+
+def merged(problem: Problem, campaign: Campaign, trial: Trial) -> Campaign:
+    """Return the campaign with a finished start counted and its designs among the kept."""
+    best = trial.best and replace(trial.best, relaxed=trial.relaxed.objective if trial.relaxed else trial.origin)
+    improved = trial.best is not None and trial.best.beats(campaign.designs[0] if campaign.designs else None, 1e-6)
+    return replace(
+        campaign,
+        starts=campaign.starts + 1,
+        improved_at=campaign.starts + 1 if improved else campaign.improved_at,
+        designs=with_design(problem, campaign.designs, best, 1e-3),
+        relaxed=with_design(problem, campaign.relaxed, trial.relaxed, 0.2),
+        trial=None,
+    )
+
+
+def with_design(problem: Problem, kept: tuple[Design, ...], design: Design | None, apart: float) -> tuple[Design, ...]:
+    """Of designs in which no decision differs by `apart` in the relaxation's coordinates, only the best is kept."""
+    if design is None or not np.isfinite(design.violation):
+        return kept
+    coordinates, distinct = coordinates_of(problem), list[Design]()
+    for each in sorted([*kept, design], key=lambda each: (each.violation, each.objective)):
+        if all(np.abs(coordinates.of(each.values) - coordinates.of(other.values)).max() > apart for other in distinct):
+            distinct.append(each)
+    return tuple(distinct[:_KEPT])

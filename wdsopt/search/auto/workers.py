@@ -1,0 +1,139 @@
+"""Running starts on an Executor: the caller's, or processes of our own that never outlive the search."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+import types
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
+from multiprocessing import get_context
+from typing import Any
+
+from wdsopt.arrays import Bools
+from wdsopt.problem.model import Problem
+from wdsopt.search.auto.records import Trial
+from wdsopt.search.auto.starts import advance
+
+_ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+_TRIES = 3
+_POLL = 0.1  # seconds
+
+
+@functools.lru_cache(maxsize=1)
+def _unpacked(packed: bytes) -> Problem:
+    problem: Problem = pickle.loads(packed)  # made by Workers below, never read from a file
+    return problem
+
+
+def run_start(packed: bytes, free: Bools, trial: Trial, deadline: float) -> Trial:
+    problem = _unpacked(packed)
+    while trial.stage != "done" and time.time() < deadline:
+        trial = advance(problem, free, trial)
+    return trial
+
+
+def _tie_to_parent(lifeline: Any) -> None:
+    """End this worker as soon as the parent closes the pipe, which it also does by dying."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextlib.contextmanager
+def _quiet_spawning() -> Iterator[None]:
+    """Workers inherit one BLAS thread and a deafness to Ctrl-C, and do not run the user's script again."""
+    environment, main = {name: os.environ.get(name) for name in _ONE_THREAD}, sys.modules["__main__"]
+    mask = getattr(signal, "pthread_sigmask", None)
+    blocked = mask(signal.SIG_BLOCK, [signal.SIGINT]) if mask else None
+    try:
+        os.environ.update(_ONE_THREAD)
+        sys.modules["__main__"] = types.ModuleType("__main__")
+        yield
+    finally:
+        sys.modules["__main__"] = main
+        for name, value in environment.items():
+            del os.environ[name]
+            os.environ.update({} if value is None else {name: value})
+        if mask:
+            mask(signal.SIG_SETMASK, blocked)
+
+
+class Workers:
+    """Starts go in by number and are asked for in any order. With no executor and one worker they run here."""
+
+    def __init__(self, problem: Problem, free: Bools, deadline: float, count: int, executor: Executor | None) -> None:
+        self._problem, self._free, self._deadline, self._count = problem, free, deadline, count
+        self._executor, self._own = executor, executor is None and count > 1 and not problem.has_custom_terms
+        self._packed = pickle.dumps(problem) if executor or self._own else b""
+        self._trials: dict[int, Trial] = {}
+        self._futures: dict[int, Future[Trial]] = {}
+        self._deaths: dict[int, int] = {}
+        self._pipe: tuple[Any, ...] = ()
+
+    def submit(self, number: int, trial: Trial) -> None:
+        self._trials[number] = trial
+        if self._own and self._executor is None:
+            context = get_context("spawn")
+            self._pipe = context.Pipe(duplex=False)
+            self._executor = ProcessPoolExecutor(self._count, context, _tie_to_parent, (self._pipe[0],))
+        if self._executor is None:
+            return
+        try:
+            with _quiet_spawning() if self._own else contextlib.nullcontext():
+                self._futures[number] = self._executor.submit(
+                    run_start, self._packed, self._free, trial, self._deadline
+                )
+        except (BrokenExecutor, OSError) as error:
+            self._futures[number] = Future()
+            self._futures[number].set_exception(BrokenExecutor(error))
+
+    def poll(self, number: int) -> Trial | None:
+        """Wait a moment for a start, or run one stage of it here; return it if it has finished."""
+        if number not in self._futures:
+            trial = self._trials[number] = advance(self._problem, self._free, self._trials[number])
+        elif not wait([self._futures[number]], _POLL).done:
+            return None
+        else:
+            try:
+                trial = self._trials[number] = self._futures[number].result()
+                del self._futures[number]
+            except BrokenExecutor:
+                self._recover(number)
+                return None
+        return self._trials.pop(number) if trial.stage == "done" else None
+
+    def _recover(self, number: int) -> None:
+        """A death breaks the whole pool, so the starts that were lost with it are run again."""
+        lost = [n for n, future in self._futures.items() if not future.done() or future.exception()]
+        self._deaths[number] = self._deaths.get(number, 0) + 1
+        self._end_pool()
+        self._executor, self._own = None, self._own and self._deaths[number] < _TRIES
+        for n in lost:
+            del self._futures[n]
+            self.submit(n, self._trials[n])
+
+    def _end_pool(self) -> None:
+        if self._own and self._executor is not None:
+            for end in self._pipe:
+                end.close()
+            self._executor.shutdown(wait=True)
+
+    def close(self) -> None:
+        if not self._own:
+            for future in self._futures.values():
+                future.cancel()
+        self._end_pool()

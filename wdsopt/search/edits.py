@@ -1,0 +1,123 @@
+"""What the analyst changes between steps. Each gives a new state, whose gradient and move follow from it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wdsopt.arrays import Floats
+from wdsopt.errors import InputError
+from wdsopt.problem.model import Problem
+from wdsopt.search.auto.records import Campaign
+from wdsopt.search.exchange import Basis, Exchange, best_release
+from wdsopt.search.least_squares import fit_of
+from wdsopt.search.penalties import Penalties, first_penalties
+from wdsopt.search.settings import Settings
+from wdsopt.search.state import SearchState, begin
+from wdsopt.search.step import exchanged
+
+
+def with_problem(state: SearchState, problem: Problem) -> SearchState:
+    """Carry the point, holds and multipliers over to an edited problem, by name."""
+    old, new = state.problem.decisions, problem.decisions
+    values, held = new.start.copy(), np.zeros(len(new), dtype=bool)
+    for k, name in enumerate(new.names):
+        if name in old.index and old.variables[old.index[name]].labels == new.variables[k].labels:
+            values[k], held[k] = state.values[old.index[name]], state.held[old.index[name]]
+    values = np.clip(values, new.lower, new.upper) if state.between_sizes else new.rounded(values)
+    settings = (
+        state.settings
+        if problem.fit or state.settings.method != "least-squares"
+        else replace(state.settings, method="1973")
+    )
+    fresh = begin(problem, settings, values)
+    same_aim = old.names == new.names and problem.spec.get("objective") == state.problem.spec.get("objective")
+    return replace(
+        fresh,
+        held=held,
+        penalties=_carried(state, fresh, same_aim),
+        iteration=state.iteration,
+        flow_solutions=state.flow_solutions + fresh.flow_solutions,
+        trail=state.trail if same_aim else (),
+        campaign=Campaign(state.campaign.starts, state.campaign.starts),
+    )
+
+
+def _carried(state: SearchState, fresh: SearchState, same_aim: bool) -> Penalties:
+    """A new objective has another scale, so multipliers that were never touched start anew."""
+    old, new = state.penalties, fresh.penalties
+    if not (len(old.multipliers) and len(new.multipliers)):
+        return new
+    rows = {key: row for row, key in enumerate(state.problem.limits.keys)}
+    source = np.array([rows.get(key, -1) for key in fresh.problem.limits.keys])
+    kept = (source >= 0) & (same_aim | (old.multipliers != old.first)[source])
+    return Penalties(
+        *(
+            np.where(kept, getattr(old, name)[source], getattr(new, name))
+            for name in ("multipliers", "shifts", "first", "last_excess")
+        )
+    )
+
+
+def with_settings(state: SearchState, settings: Settings, restart_penalties: bool = False) -> SearchState:
+    old, units = state.settings, state.problem.network.units
+    after = state.edited(settings=settings, at_sizes=state.at_sizes and settings.sizes == old.sizes)
+    if settings.method == "least-squares":
+        fit_of(state)
+    if settings.flow(units) != old.flow(units):
+        after = replace(after, point=after.solve(state.values))
+    if restart_penalties:
+        after = replace(after, penalties=first_penalties(after.point, settings))
+    if settings.limits != old.limits:
+        after = replace(after, penalties=replace(after.penalties, shifts=np.zeros(len(state.problem.limits))))
+    discrete = state.problem.decisions.discrete & after.rounds
+    kept = [e for e in state.exchanges if (e.by_hand or settings.limits == "exchange") and not discrete[e.variable]]
+    return replace(after, exchanges=tuple(kept))
+
+
+def with_values(state: SearchState, values: Floats) -> SearchState:
+    """A point of the analyst's own ends the exchanges, whose limits it no longer sits on."""
+    if np.array_equal(values, state.values):
+        return state.edited()
+    return state.edited(exchanges=(), trail=(*state.trail, state.visit)).at(values)
+
+
+def with_multipliers(state: SearchState, rows: Sequence[int], value: float) -> SearchState:
+    multipliers = state.penalties.multipliers.copy()
+    multipliers[list(rows)] = value
+    return state.edited(penalties=replace(state.penalties, multipliers=multipliers))
+
+
+def with_held(state: SearchState, variables: Sequence[int], hold: bool) -> SearchState:
+    held = state.held.copy()
+    held[list(variables)] = hold
+    return state.edited(held=held, exchanges=tuple(e for e in state.exchanges if e.variable not in variables))
+
+
+def with_exchange(state: SearchState, row: int, variable: int | None) -> SearchState:
+    """Fix a limit at its bound and release a decision, the most telling one if none is named."""
+    state.require_solution()
+    decisions, limits = state.problem.decisions, state.problem.limits
+    others, limit = tuple(e for e in state.exchanges if e.row != row), limits.name(row)
+    free = decisions.smooth & ~state.held & ~(decisions.discrete & state.rounds)
+    variable = best_release(state.point, others, row, free) if variable is None else variable
+    if variable is None:
+        raise InputError(f"no free continuous decision has the room to bring {limit} to its bound")
+    name = decisions.names[variable]
+    if state.held[variable] or variable in [exchange.variable for exchange in others]:
+        raise InputError(f"{name} is {'held' if state.held[variable] else 'released already'}; `free {name}` first")
+    if not free[variable]:
+        raise InputError(
+            f"{name} takes only listed values, so it cannot follow a limit; `set sizes at-end` frees a size"
+        )
+    exchanges = (*others, Exchange(row, variable, by_hand=True))
+    if not Basis(state.point, exchanges).solvable:
+        apart = " apart from the limits fixed already" if others else ""
+        raise InputError(f"the flow problem would have no solution: {name} cannot move {limit}{apart}")
+    after = exchanged(state.edited(trail=(*state.trail, state.visit)), exchanges)
+    if after is None:
+        low, high = decisions.lower[variable], decisions.upper[variable]
+        raise InputError(f"no value of {name} between {low:g} and {high:g} brings {limit} to {limits.bound[row]:g}")
+    return after

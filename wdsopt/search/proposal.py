@@ -1,0 +1,163 @@
+"""The move that the search proposes at a state, with each phase that led to it kept for the analyst to see."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from wdsopt.arrays import Floats
+from wdsopt.problem.point import Prediction
+from wdsopt.search import least_squares
+from wdsopt.search.directions import RULES, Memory, projected
+from wdsopt.search.line_search import SEARCHES, Line, Probe
+from wdsopt.search.state import SearchState
+
+_HALVINGS = 8
+_SINGLES_PREDICTED, _SINGLES_TRIED = 120, 6
+
+
+class Largest(NamedTuple):
+    """The largest step of equation 37, and the variable or the limit that sets it."""
+
+    theta: float = np.inf
+    variable: int | None = None
+    row: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    steepest: Floats  # r of equation 33
+    line: Line
+    memory: Memory
+    target: Probe  # the present point, if nothing better was found
+    how: str  # flat, line, shortened, single or none
+    trial: float = 0.0
+    found: float = 0.0  # the theta that the line search gave
+    prediction: Prediction | None = None  # per unit of theta
+    largest: Largest = Largest()  # noqa: RUF009 - a tuple
+
+    @property
+    def move(self) -> Floats:
+        return self.target.point.values - self.line.state.values
+
+
+def proposal_of(state: SearchState) -> Proposal:
+    if "proposal" not in state.cache:
+        state.cache["proposal"] = _propose(state)
+    proposal: Proposal = state.cache["proposal"]
+    return proposal
+
+
+def _propose(state: SearchState) -> Proposal:
+    decisions, settings = state.problem.decisions, state.settings
+    ranges = decisions.upper - decisions.lower
+    steepest = projected(-state.gradient.total * state.movable, state.values, decisions.lower, decisions.upper)
+    here = Probe(0.0, state.point, state.merit)
+    if not (np.abs(steepest) * ranges > settings.gradient_tolerance * abs(state.merit)).any():
+        line = Line(state, np.zeros(len(ranges)))
+        return Proposal(
+            steepest, line, state.memory, line.at(0.0, True) if state.rounds and state.between_sizes else here, "flat"
+        )
+    if settings.method == "least-squares":
+        line, target, memory = least_squares.damped_step(state)
+        return Proposal(steepest, line, memory, target, "line" if target.theta else "none", 1.0, 1.0)
+
+    direction, memory = _direction(state, steepest)
+    line, prediction = Line(state, direction), state.point.predict(direction)
+    to_bounds = _steps_to_bounds(state, direction)
+    largest = _largest_step(state, to_bounds, prediction)
+    longest = float(to_bounds[np.isfinite(to_bounds)].max())
+    if (
+        settings.limits == "exchange"
+        and largest.row is not None
+        and (state.movable & ~(decisions.discrete & state.rounds)).any()
+    ):
+        longest = largest.theta
+    trial = min(_trial_step(state, direction, memory, largest), longest)
+    found = SEARCHES[settings.line_search](line, trial, longest)
+    better, how = _improving(line, found)
+    return Proposal(steepest, line, memory, better or here, how, trial, found, prediction, largest)
+
+
+def _direction(state: SearchState, steepest: Floats) -> tuple[Floats, Memory]:
+    decisions = state.problem.decisions
+    direction, memory = RULES[state.settings.direction](-steepest, decisions.upper - decisions.lower, state.memory)
+    direction = projected(direction * state.movable, state.values, decisions.lower, decisions.upper)
+    if not direction @ steepest > 0:
+        direction, memory = steepest.copy(), replace(memory, pairs=())
+    memory = replace(memory, gradient=-steepest, direction=direction.copy())
+    if state.exchanges:
+        direction[state.basis.released] = state.basis.cancelling(state.basis.gradients @ direction)
+    return direction, memory
+
+
+def _steps_to_bounds(state: SearchState, direction: Floats) -> Floats:
+    decisions = state.problem.decisions
+    room = np.where(direction > 0, decisions.upper, decisions.lower) - state.values
+    steps: Floats = np.divide(room, direction, out=np.full(len(room), np.inf), where=direction != 0)
+    return steps
+
+
+def _largest_step(state: SearchState, to_bounds: Floats, prediction: Prediction) -> Largest:
+    """Limits that are violated already are left to their penalties."""
+    excess = state.point.excess
+    nearing = np.flatnonzero((excess < -state.settings.tolerance) & (prediction.excess > 0))
+    to_limits = -excess[nearing] / prediction.excess[nearing]
+    if nearing.size and to_limits.min() < to_bounds.min():
+        return Largest(float(to_limits.min()), row=int(nearing[to_limits.argmin()]))
+    return Largest(float(to_bounds.min()), variable=int(to_bounds.argmin()))
+
+
+def _trial_step(state: SearchState, direction: Floats, memory: Memory, largest: Largest) -> float:
+    """A share of the diagonal, as in the paper, but not far beyond the last move: valleys narrow as penalties grow."""
+    decisions, settings = state.problem.decisions, state.settings
+    if settings.trial_point == "largest" and largest.theta > 0:
+        return largest.theta
+    norm = float(np.linalg.norm(direction))
+    length = settings.trial * float(np.linalg.norm((decisions.upper - decisions.lower)[state.movable]))
+    if settings.direction == "quasi-newton" and memory.pairs:
+        return min(1.0, length / norm)
+    return min(length, 3 * memory.length or length) / norm
+
+
+def _improving(line: Line, theta: float) -> tuple[Probe | None, str]:
+    """Return the point that the line search found, or failing that the best way to make some progress."""
+    state = line.state
+    better = state.merit - 1e-12 * abs(state.merit)
+    best = min(line.probes, key=lambda probe: probe.merit)
+    target = line.at(theta, state.rounds)
+    if state.rounds and state.between_sizes:
+        return target, "line"  # no gain can be asked of the move that returns to the catalog
+    if best.theta != theta and best.merit < target.merit:
+        target = min(target, line.at(best.theta, state.rounds), key=lambda probe: probe.merit)
+    if target.merit < better:
+        return target, "line"
+    for halving in range(1, _HALVINGS + 1):
+        if (target := line.at(theta / 2**halving, state.rounds)).merit < better:
+            return target, "shortened"
+    if state.rounds:
+        for values in _single_moves(state):
+            if (target := line.reach(values, 0.0, False)).merit < better:
+                return target, "single"
+    return None, "none"
+
+
+def _single_moves(state: SearchState) -> list[Floats]:
+    """Shamir's rule of 1964, for when rounding undoes a move: one pipe to its next size, the most promising first."""
+    decisions, gradient = state.problem.decisions, state.gradient.total
+    changes = np.zeros(len(gradient))
+    for choices, members in decisions.families:
+        index = np.searchsorted(choices, state.values[members]) - np.sign(gradient[members]).astype(int)
+        changes[members] = choices[np.clip(index, 0, len(choices) - 1)] - state.values[members]
+    changes *= state.movable
+    by_objective, ranked = state.point.gradient().total, []
+    for k in np.argsort(gradient * changes, kind="stable")[: min(np.count_nonzero(changes), _SINGLES_PREDICTED)]:
+        move = np.where(np.arange(len(changes)) == k, changes, 0.0)
+        excess = state.point.excess + state.point.predict(move).excess
+        ranked.append((by_objective @ move + state.penalties.each(excess).sum(), move))
+    ranked.sort(key=lambda pair: pair[0])
+    return [
+        np.where(move != 0, decisions.rounded(state.values + move), state.values) for _, move in ranked[:_SINGLES_TRIED]
+    ]

@@ -1,0 +1,145 @@
+"""One step of the search: the proposed move, then the exchanges, the penalty update and the stopping rules."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from wdsopt.arrays import Floats
+from wdsopt.errors import InputError
+from wdsopt.problem.point import Point
+from wdsopt.search.directions import Memory
+from wdsopt.search.exchange import Basis, Exchange, best_release, restored
+from wdsopt.search.proposal import Proposal, proposal_of
+from wdsopt.search.state import SearchState
+
+FLAT = "the projected gradient is zero: a local minimum, or a corner that cannot be improved"
+SMALL_MOVE = "the best move along the direction is too small to matter"
+FEASIBLE = "every limit is met, which is all that the objective asks"
+_NEAR = 2e-3  # of a limit's scale: close enough to be fixed at it
+
+
+def require_decisions(state: SearchState) -> None:
+    if not len(state.problem.decisions):
+        raise InputError("there is nothing to decide yet; `vary` adds decisions, like `vary roughness of all`")
+
+
+def step(state: SearchState) -> SearchState:
+    """Return the state after one move; `stopped` says why, if there is none to make."""
+    require_decisions(state)
+    if state.settings.method == "auto":
+        from wdsopt.search.auto.campaign import next_stage
+
+        return next_stage(state)
+    if state.problem.feasibility_only and state.feasible:
+        return replace(state, stopped=FEASIBLE)
+    proposal, decisions, settings = proposal_of(state), state.problem.decisions, state.settings
+    stalled = not (np.abs(proposal.move) > settings.move_tolerance * (decisions.upper - decisions.lower)).any()
+    values = state.values if stalled and not (state.rounds and state.between_sizes) else proposal.target.point.values
+    spent = state.flow_solutions + proposal.line.flow_solutions
+    moved = state.stepped(values, _describe(proposal, stalled), flow_solutions=spent)
+    moved = _revise_exchanges(replace(moved, memory=_remember(proposal, moved)), proposal)
+    moved = _update_penalties(moved, stalled)
+    if state.problem.feasibility_only and moved.feasible:
+        return replace(moved, stopped=FEASIBLE)
+    changed = moved.exchanges != state.exchanges or moved.penalties.differs(state.penalties, settings.tolerance)
+    if not stalled or changed:
+        return moved
+    if not state.rounds and state.between_sizes:
+        exchanges = tuple(exchange for exchange in state.exchanges if not decisions.discrete[exchange.variable])
+        rounded = np.where(state.held, state.values, decisions.rounded(state.values))
+        return state.stepped(
+            rounded, "rounded to commercial sizes", at_sizes=True, exchanges=exchanges, memory=Memory()
+        )
+    return state.at(values, stopped=FLAT if proposal.how == "flat" else SMALL_MOVE, flow_solutions=spent, last_step="")
+
+
+def steps(state: SearchState, count: int | None = None) -> Iterator[SearchState]:
+    """Yield the states of `count` steps, or of a run, until a stopping rule holds."""
+    most = count or state.settings.max_iterations
+    for done in range(1, most + 1):
+        state = step(state)
+        if count is None and done == most and not state.stopped:
+            state = replace(state, stopped=f"the limit of {most} iterations was reached")
+        yield state
+        if state.stopped:
+            return
+
+
+def _describe(proposal: Proposal, stalled: bool) -> str:
+    if stalled:
+        return "no move helped, so only the limits' treatment changed"
+    if proposal.how == "single":
+        return "rounding undid the move, so one variable went to its next size"
+    return f"moved by theta = {proposal.target.theta:.4g}" + (
+        ", shortened until it helped" * (proposal.how == "shortened")
+    )
+
+
+def _remember(proposal: Proposal, moved: SearchState) -> Memory:
+    state, memory = proposal.line.state, proposal.memory
+    if state.settings.method == "least-squares":
+        return memory
+    if state.settings.direction == "quasi-newton" and moved.point.converged:
+        memory = memory.with_pair(moved.values - state.values, moved.gradient.total - state.gradient.total)
+    return replace(memory, length=float(np.linalg.norm(moved.values - state.values)))
+
+
+def _update_penalties(state: SearchState, stalled: bool) -> SearchState:
+    settings, waited = state.settings, state.memory.since_update + 1
+    if not state.point.converged or not (
+        stalled or waited >= (settings.interval or (5 if settings.limits == "powell" else 1))
+    ):
+        return replace(state, memory=replace(state.memory, since_update=waited))
+    penalties = state.penalties.updated(state.point.excess, settings)
+    return replace(state, penalties=penalties, memory=replace(state.memory, since_update=0))
+
+
+def _revise_exchanges(state: SearchState, proposal: Proposal) -> SearchState:
+    """Undo exchanges that no longer hold or no longer help; fix the limits that the move has reached."""
+    if not state.point.converged or not (state.exchanges or state.settings.limits == "exchange"):
+        return state
+    decisions, limits, tolerance = state.problem.decisions, state.problem.limits, state.settings.tolerance
+    inside = (state.values > decisions.lower) & (state.values < decisions.upper)
+    kept = [e for e in state.exchanges if inside[e.variable] and abs(state.point.excess[e.row]) <= tolerance]
+    if not Basis(state.point, kept).solvable:
+        kept = []
+    pulling = replace(state, exchanges=tuple(kept)).prices
+    leaving = min((e for e in kept if pulling[e.row] < 0 and not e.by_hand), key=lambda e: pulling[e.row], default=None)
+    kept = [exchange for exchange in kept if exchange is not leaving]
+    if state.settings.limits == "exchange":
+        nearness = state.point.excess / limits.scale
+        reached = [
+            row for row in np.argsort(-nearness, kind="stable")[: len(kept) + 3].tolist() if nearness[row] > -_NEAR
+        ]
+        free = decisions.smooth & ~state.held & ~(decisions.discrete & state.rounds)
+        for row in reached:
+            if row in [exchange.row for exchange in kept] or (leaving and row == leaving.row):
+                continue
+            if (variable := best_release(state.point, kept, row, free)) is None:
+                continue
+            trial = exchanged(state, (*kept, Exchange(row, variable)))
+            if trial is not None and trial.prices[row] > 0:
+                state, kept = trial, list(trial.exchanges)
+    if tuple(kept) == proposal.line.state.exchanges:
+        return state
+    return replace(
+        state, exchanges=tuple(kept), memory=Memory(length=state.memory.length, since_update=state.memory.since_update)
+    )
+
+
+def exchanged(state: SearchState, exchanges: tuple[Exchange, ...]) -> SearchState | None:
+    """Return the state with these limits fixed at their bounds, if the released decisions can get them there."""
+    solved = []
+
+    def solve(values: Floats) -> Point:
+        solved.append(state.solve(values, state.point))
+        return solved[-1]
+
+    point = restored(state.point, exchanges, solve, state.settings.tolerance)
+    if np.abs(point.excess[[exchange.row for exchange in exchanges]]).max() > state.settings.tolerance:
+        return None
+    spent = state.flow_solutions + len(solved) * len(state.problem.loadings)
+    return state.at(point.values, exchanges=exchanges, flow_solutions=spent)

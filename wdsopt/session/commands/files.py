@@ -1,0 +1,201 @@
+"""Commands that open and write files."""
+
+from __future__ import annotations
+
+import json
+import os
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from wdsopt.errors import InputError
+from wdsopt.formats.inp.writer import inp_bytes
+from wdsopt.formats.problem_file import problem_text, read_problem
+from wdsopt.formats.spreadsheets import csv_text
+from wdsopt.formats.text import write_atomically
+from wdsopt.network.numbers import parse_count
+from wdsopt.problem.design import designed_network
+from wdsopt.search.state import SearchState, begin
+from wdsopt.session import examples, storage
+from wdsopt.session.commands.common import loading_option
+from wdsopt.session.commands.flows import simulation_of
+from wdsopt.session.commands.showing import TABLE_WORDS, table_from
+from wdsopt.session.live import Session
+from wdsopt.session.registry import command
+from wdsopt.session.results import Result, Text, counted, said, strict
+from wdsopt.session.screen import screen
+from wdsopt.session.simulated import level_table, simulation_result
+from wdsopt.session.timeline import Timeline
+from wdsopt.session.values import solved_loading
+from wdsopt.session.words import Arguments
+
+_SAVED = (storage.SUFFIX, ".json")
+
+
+def _adopt(session: Session, timeline: Timeline, verb: str) -> Result:
+    """Take up a stored session whole. Work that was under way stays within reach as a named point."""
+    if len(session.timeline.entries) > 1:
+        timeline = replace(timeline, marks={"before-opening": session.state, **timeline.marks})
+    session.timeline = timeline
+    lead = Text(
+        f"{verb} with {counted(timeline.cursor, 'command')} to undo and {counted(len(timeline.marks), 'named point')}.",
+        "note",
+    )
+    return screen(session.state, None, session.front.height, [lead])
+
+
+@command("open FILE [encoding NAME]", "open village", completes="<file> <example>", aliases=("load",))
+def open_(session: Session, arguments: Arguments) -> Result:
+    """Open a network (.inp), a problem (.yaml), a saved session (.wdsopt) or an example by its name.
+
+    `undo` returns to what was open before. `encoding` names the code page of a file that is not Unicode.
+    """
+    encoding = arguments.option("encoding") if len(arguments.words) > 1 else None
+    typed = " ".join(arguments.words)
+    if typed in examples.networks() and not os.path.isfile(session.folder / typed):  # noqa: PTH113 - never raises
+        path = examples.networks()[arguments.next("")]
+    else:
+        path = arguments.path()
+    if path.suffix.lower() in _SAVED:
+        return _adopt(session, storage.read_session(path, session.functions), "Restored")
+    if path.suffix.lower() in (".wds", ".csv"):
+        raise InputError(
+            f"{path} is not a network or a problem; `source` runs a .wds file, and `catalog` or `measurements` "
+            "reads a .csv"
+        )
+    began = time.perf_counter()
+    compile_problem = read_problem(path, session.functions, encoding or session.encoding)
+    parsed = time.perf_counter()
+    state = begin(compile_problem())
+    session.seconds = parsed - began, time.perf_counter() - parsed
+    for warning in state.problem.original.warnings:
+        session.front.warn(str(warning))
+    result = screen(state, None, session.front.height) if session.front.shows_opening else Result()
+    session.commit(state)
+    return result
+
+
+@command("resume [N]", "resume")
+def resume(session: Session, arguments: Arguments) -> Result:
+    """Take up the last session that was killed, or else the last that was closed; with N, the N-th latest.
+
+    Every command that changes the state is journalled as it completes, with the history, the named points and
+    the best design of an `optimize` under way.
+    """
+    from wdsopt.session import journal
+
+    found, number = journal.unfinished() + journal.closed(), parse_count(arguments.optional() or "1", "N", 1)
+    arguments.done()
+    if number > len(found):
+        raise InputError(
+            f"there are only {len(found)} sessions to resume" if found else "there is no session to resume"
+        )
+    result = _adopt(session, journal.read_journal(found[number - 1], session.functions), "Resumed")
+    if session.journal and session.write_journal(session.timeline):
+        journal.set_aside(found[number - 1])
+    return result
+
+
+@command("save FILE.wdsopt | FILE.yaml [--force]", "save work.wdsopt", "save problem.yaml", completes="<file>")
+def save(session: Session, arguments: Arguments) -> Result:
+    """Save the whole session in one file, or as .yaml the problem alone.
+
+    A saved session needs no other file, and `open` restores its numbers, history and named points on any
+    machine. A saved problem starts from the present point, with the present settings.
+    """
+    force, state = arguments.flag("force"), session.state
+    path = arguments.path()
+    if path.suffix.lower() in (".yaml", ".yml"):
+        content = problem_text(_restated(state), path.parent)
+    elif path.suffix.lower() in _SAVED or not path.suffix:
+        path, content = (
+            path if path.suffix else path.parent / f"{path.name}{storage.SUFFIX}",
+            storage.Encoder().record(session.timeline),
+        )
+    else:
+        raise InputError(
+            f"save writes a session ({storage.SUFFIX}) or a problem (.yaml); `export` writes .inp and tables"
+        )
+    session.may_write(path, force)
+    write_atomically(path, content)
+    return said(f"Saved {path}.")
+
+
+def _restated(state: SearchState) -> dict[str, object]:
+    problem = state.problem.with_spec(start=None) if state.problem.spec.get("start") else state.problem
+    decisions = problem.decisions
+    start = {
+        decisions.names[k]: decisions.variables[k].shown(state.values[k])
+        for k in np.flatnonzero(state.values != decisions.start)
+    }
+    return {**problem.spec, "start": start, "search": state.settings.changed}
+
+
+def export_network(state: SearchState, path: Path, loading: str | None) -> Text:
+    network = designed_network(state.point, None if loading is None else solved_loading(state, loading))
+    write_atomically(path, inp_bytes(network))
+    removed = len(state.problem.network.controls) - len(network.controls)
+    return Text(
+        f"Wrote {path}" + (f", with {counted(removed, 'control')} on decided links commented out." if removed else ".")
+    )
+
+
+@command(
+    "export FILE.inp [@LOADING] | export FILE.csv|FILE.json [TABLE ...] [--force]",
+    "export design.inp",
+    "export peak.inp @peak",
+    "export low.csv nodes where pressure < 60",
+    completes=f"<file> {TABLE_WORDS} simulation result <@loading>",
+)
+def export(session: Session, arguments: Arguments) -> Result:
+    """Write the present design as an EPANET model, or a table as CSV or JSON.
+
+    The model is the original text with only the changed fields rewritten. It has the design and the first
+    loading's controls; with @LOADING its time zero is that loading in full. A table is any of `show`'s, with
+    its filters, or `simulation`, or `result` for the JSON or the last table of the previous command.
+    """
+    force, state, words = arguments.flag("force"), session.state, arguments.words
+    at = next((k for k, word in enumerate(words) if word.lower().endswith((".inp", ".csv", ".json"))), None)
+    if at is None:
+        raise arguments.mistake("the file's name must end in .inp, .csv or .json")
+    if at == len(words) - 1 and at and words[0].lower() in [*TABLE_WORDS.split(), "simulation", "result"]:
+        words, at = [words[-1], *words[:-1]], 0
+    arguments.words = words[: at + 1]
+    path, arguments.words = (
+        arguments.path(),
+        words[at + 1 :] or ([] if words[at].lower().endswith(".inp") else ["nodes"]),
+    )
+    if path.suffix.lower() == ".inp":
+        loading = loading_option(arguments)
+        arguments.done()
+        session.may_write(path, force)
+        return Result([export_network(state, path, loading)])
+    if arguments.flag("simulation"):
+        record = simulation_of(session)
+        table, data = level_table(record), simulation_result(record, 1, 24).data
+    elif arguments.flag("result"):
+        table, data = session.last_table, session.last_data
+    else:
+        name, table = table_from(session, arguments)
+        data = {"units": state.problem.network.units.labels(), name: table.records()}
+    arguments.done()
+    session.may_write(path, force)
+    if path.suffix.lower() == ".csv":
+        write_atomically(path, csv_text(table.columns, table.plain_rows()))
+    else:
+        write_atomically(path, json.dumps(strict(data), indent=1) + "\n")
+    return said(f"Wrote {path}.")
+
+
+@command("report FILE.html [--force]", "report report.html", completes="<file>")
+def report(session: Session, arguments: Arguments) -> Result:
+    """Write one self-contained page: the problem, commands, decisions, costs, binding limits, map and plots."""
+    from wdsopt.session.report import report_html
+
+    force = arguments.flag("force")
+    path = arguments.path()
+    session.may_write(path, force)
+    write_atomically(path, report_html(session))
+    return said(f"Wrote {path}.")

@@ -1,0 +1,105 @@
+"""Commands that go back, name points and compare them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from wdsopt.errors import InputError
+from wdsopt.network.numbers import parse_count
+from wdsopt.problem.spec import named
+from wdsopt.search.edits import with_values
+from wdsopt.search.state import SearchState
+from wdsopt.session.commands.common import moved, row_limit
+from wdsopt.session.comparison import comparison
+from wdsopt.session.live import Session
+from wdsopt.session.registry import command
+from wdsopt.session.results import Cell, Result, Table, Text, said
+from wdsopt.session.screen import screen, summary
+from wdsopt.session.words import Arguments
+
+
+def _travel(session: Session, arguments: Arguments, verb: str) -> Result:
+    timeline, before = session.timeline, session.state
+    count = parse_count(arguments.optional() or "1", "the number of commands", 1)
+    possible = timeline.cursor if verb == "undo" else len(timeline.entries) - 1 - timeline.cursor
+    if count > possible:
+        raise InputError(f"there is nothing to {verb}" if not possible else f"there are only {possible} to {verb}")
+    session.timeline = timeline.moved_to(timeline.cursor + (-count if verb == "undo" else count))
+    passed = timeline.entries[min(timeline.cursor, session.timeline.cursor) + 1 :][:count]
+    lead = Text(f"{verb.capitalize()}ne: {'; '.join(entry.command for entry in passed)}"[:78], "note")
+    return screen(session.state, before, session.front.height, [lead])
+
+
+@command("undo [N]", "undo", "undo 3")
+def undo(session: Session, arguments: Arguments) -> Result:
+    """Take back the last command that changed the state, or the last N."""
+    return _travel(session, arguments, "undo")
+
+
+@command("redo [N]", "redo")
+def redo(session: Session, arguments: Arguments) -> Result:
+    """Do again what `undo` took back."""
+    return _travel(session, arguments, "redo")
+
+
+@command("history [all | top N]", "history", completes="all top")
+def history(session: Session, arguments: Arguments) -> Result:
+    """List the commands that changed the state, with the objective after each."""
+    timeline, most, rows = session.timeline, row_limit(session, arguments), list[list[Cell]]()
+    for k, (typed, state) in enumerate(timeline.entries):
+        names = [name for name, marked in timeline.marks.items() if marked is state] + ["now"] * (k == timeline.cursor)
+        rows.append(
+            [k, typed, state.point.objective, state.penalty, "yes" if state.feasible else "no", ", ".join(names)]
+        )
+    table = Table(("n", "command", "objective", "penalty", "feasible", "name"), rows)
+    notes = [f"the last {most} of {len(rows)}: `history all`"] if most and len(rows) > most else []
+    notes += [f"named points: {', '.join(timeline.marks)}"] if timeline.marks else []
+    shown = Table(table.columns, rows[-(most or len(rows)) :], "\n".join(notes))
+    return Result([shown], {"history": table.records(), "marks": list(timeline.marks)})
+
+
+def point_names(session: Session) -> list[str]:
+    designs = [f"design-{k}" for k in range(1, len(session.state.campaign.designs) + 1)]
+    return [*session.timeline.marks, *designs, "now", "start", *(["tried"] if session.timeline.tried else [])]
+
+
+def _point(session: Session, word: str) -> SearchState:
+    timeline, state = session.timeline, session.state
+    if word not in timeline.marks and word.isdecimal() and int(word[:9]) < len(timeline.entries):
+        return timeline.entries[int(word)].state
+    name = named(word, point_names(session), "point named")
+    if name in timeline.marks:
+        return timeline.marks[name]
+    if name.startswith("design-"):
+        return with_values(state, state.campaign.designs[int(name[7:]) - 1].values)
+    if name == "start":
+        return next(entry.state for entry in timeline.entries if entry.state.problem.original is state.problem.original)
+    return timeline.tried if name == "tried" and timeline.tried else state
+
+
+@command("mark NAME", "mark before-the-run", aliases=("name",))
+def mark(session: Session, arguments: Arguments) -> Result:
+    """Name the present state, to return to it or compare with it."""
+    name = arguments.next("a name")
+    session.timeline = replace(session.timeline, marks={**session.timeline.marks, name: session.state})
+    return said(f"This state is now named {name}.")
+
+
+@command("goto POINT", "goto start", "goto 0", completes="<point>", aliases=("return",))
+def goto(session: Session, arguments: Arguments) -> Result:
+    """Return to a named state, a design that `optimize` kept, or a number of `history`.
+
+    The problem, the settings and the multipliers return too. `undo` comes back from there.
+    """
+    return moved(session, _point(session, arguments.next("the point's name")))
+
+
+@command("compare POINT [POINT] [all]", "compare start", "compare 0 now all", completes="<point> all")
+def compare(session: Session, arguments: Arguments) -> Result:
+    """Set two points side by side; the second is the present one unless named."""
+    height = None if arguments.flag("all") else session.front.height
+    first, second = arguments.next("a point's name"), arguments.optional() or "now"
+    states = {first: _point(session, first), second + " " * (first == second): _point(session, second)}
+    return Result(
+        comparison(states, height), {"points": {name.strip(): summary(state) for name, state in states.items()}}
+    )

@@ -1,0 +1,194 @@
+"""Commands that state a problem on an open network, with the words of the problem file."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from wdsopt.errors import InputError
+from wdsopt.formats.spreadsheets import read_prices
+from wdsopt.network.numbers import parse_count
+from wdsopt.problem import limits, loadings
+from wdsopt.problem.decisions import vector
+from wdsopt.problem.model import TERMS, build_problem, term_named
+from wdsopt.problem.spec import Entry
+from wdsopt.problem.terms.custom import Custom
+from wdsopt.search.edits import with_problem
+from wdsopt.search.state import SearchState
+from wdsopt.session.commands.common import moved
+from wdsopt.session.commands.steering import entries, respecified
+from wdsopt.session.live import Session
+from wdsopt.session.registry import command
+from wdsopt.session.results import Result, Table, headed
+from wdsopt.session.statement import SECTIONS, entry_from, subject_from
+from wdsopt.session.words import Arguments
+
+_PER_LOADING = ("head", "demand", "supply", "setting", "speed", "status")
+
+
+def _restated(items: list[dict[str, Any]], new: dict[str, Any], *identity: str) -> list[dict[str, Any]]:
+    """An entry about the same things takes the old one's place."""
+
+    def about(item: dict[str, Any]) -> list[list[str]]:
+        return [Entry(item, "").texts(key) or ["all"] for key in identity]
+
+    same = next((k for k, item in enumerate(items) if about(item) == about(new)), len(items))
+    return [*items[:same], new, *items[same + 1 :]]
+
+
+@command(
+    "catalog NAME FILE.csv | catalog NAME SIZE=COST ...",
+    "catalog sizes 12=35 18=60 24=95",
+    completes="<file>",
+    aliases=("catalogue",),
+)
+def catalog(session: Session, arguments: Arguments) -> Result:
+    """Read a price list, or type one.
+
+    The CSV file has the columns diameter and cost, per unit of length, and may have roughness. Units in its
+    header, like "Diameter (mm)", are converted. A file alone is named `sizes`.
+    """
+    state, network = session.state, session.state.problem.network
+    name = "sizes" if len(arguments.words) == 1 else arguments.next("the catalog's name")
+    rows: list[Any]
+    if arguments and all("=" in word for word in arguments.words):
+        rows = [{"diameter": size, "cost": cost} for size, cost in arguments.pairs()]
+    else:
+        rows, warnings = read_prices(arguments.path(), network, session.encoding)
+        for warning in warnings:
+            session.front.warn(str(warning))
+    session.commit(respecified(state, catalogs={**Entry(state.problem.spec, "").mapping("catalogs"), name: rows}))
+    columns = (
+        headed("diameter", network.units.diameter.label),
+        f"cost (per {network.units.length.label})",
+        "roughness",
+    )
+    table = Table(
+        columns,
+        [[float(row[key]) if key in row else None for key in ("diameter", "cost", "roughness")] for row in rows],
+    )
+    return Result([table], {"catalog": table.records()})
+
+
+@command(
+    "loading NAME [weight W] [demand_factor F] [time T] [demands ID=Q ...] [closed ID ...]",
+    "loading fire demand_factor 1.2 demands 20=25000",
+    "loading outage closed 3 weight 0",
+    "loading night weight share=30% interest=4% years=30",
+    completes=" ".join(loadings.KEYS[1:]) + " <id>",
+)
+def loading(session: Session, arguments: Arguments) -> Result:
+    """Add a loading, or state one anew.
+
+    `time 07:00` is the network as a simulation finds it then. `heads`, `open` and `settings` are given like
+    `demands` and `closed`. The first loading that is added takes the place of the default one, base.
+    """
+    state, name = session.state, arguments.next("the loading's name")
+    entry = {"name": name, **entry_from(arguments.remaining(), loadings.KEYS[1:], "a loading")}
+    stated = entries(state, "loadings") if state.problem.spec.get("loadings") else []
+    return moved(session, respecified(state, loadings=_restated(stated, entry, "name")))
+
+
+@command(
+    "vary KIND [of ID ...] [catalog NAME | min LOW max HIGH [step S]] [group NAME] [design | control]",
+    "vary diameter of 3 4 min 12 max 36 step 2 cost coefficient=0.5 exponent=1.3",
+    "vary roughness of diameter<=18 group small min 60 max 140",
+    "vary head(5) min 140 max 150",
+    completes=" ".join(vector.KINDS)
+    + " of all except catalog optional min max step start cost group loadings design control <id>",
+)
+def vary(session: Session, arguments: Arguments) -> Result:
+    """Add decisions.
+
+    The kinds are diameter, roughness, rehabilitation, capacity, level and demand-factor, which have one value
+    for all loadings; and head, demand, supply, setting, speed and status, which have one for each. The words
+    `design` and `control` say otherwise. Elements are chosen by ID, wildcard, tag:NAME or size (diameter<=150).
+    """
+    state, (word, entry) = session.state, subject_from(arguments.next("what to vary"))
+    kind, design, control = vector.kind_named(word), arguments.flag("design"), arguments.flag("control")
+    entry = {
+        "vary": kind,
+        **entry,
+        **entry_from(arguments.remaining(), vector.KINDS[kind].KEYS[1:], f"a {kind} decision"),
+    }
+    catalogs = list(Entry(state.problem.spec, "").mapping("catalogs"))
+    if kind == "diameter" and len(catalogs) == 1 and not {"catalog", "cost", "step"} & set(entry):
+        entry["catalog"] = catalogs[0]
+    per_loading = control or "loadings" in entry or (kind in _PER_LOADING and not design and "cost" not in entry)
+    section = "controls" if per_loading else "design"
+    return moved(
+        session, _pruned(state, {section: _restated(entries(state, section), entry, "vary", "of", "loadings")})
+    )
+
+
+@command(
+    "keep QUANTITY [of ID ...] [except ID ...] [min LOW] [max HIGH] [loadings NAME ...]",
+    "keep velocity max 12",
+    "keep supply(1)@peak max 35000",
+    "keep cost max 150000",
+    completes="pressure head velocity flow supply demand level headloss cost of all except min max loadings <id>",
+)
+def keep(session: Session, arguments: Arguments) -> Result:
+    """Add a limit on pressure, head, level, velocity, flow, headloss, demand, supply or capital cost.
+
+    Without `of` it is on every junction, pipe or source. Stating the same limit again replaces it.
+    """
+    state, (kind, entry) = session.state, subject_from(arguments.next("what to keep"))
+    words = [{">=": "min", ">": "min", "<=": "max", "<": "max"}.get(word, word) for word in arguments.remaining()]
+    entry = {"keep": kind.lower(), **entry, **entry_from(words, limits.KEYS[1:], "a limit")}
+    items = entries(state, "limits")
+    alike = [
+        item
+        for item in items
+        if {"min", "max"} & set(item) == {"min", "max"} & set(entry)
+        and not any(isinstance(v, dict) for v in item.values())
+    ]
+    others = [item for item in items if item not in alike]
+    return moved(session, respecified(state, limits=others + _restated(alike, entry, "keep", "of", "loadings")))
+
+
+@command(
+    "objective [add] TERM [weight W] [maximize] [...]",
+    "objective add excess-pressure above 60 weight 1000",
+    "objective resilience above 55 maximize",
+    "objective feasibility",
+    completes="add " + " ".join(TERMS) + " weight maximize above price efficiency against of loadings name",
+)
+def objective(session: Session, arguments: Arguments) -> Result:
+    """Make a term the objective, or with `add`, one more part of it.
+
+    The terms are capital, energy, water, pumping, residual-pressure, lowest-pressure, excess-pressure,
+    resilience, feasibility, and those of a plugin. Their options are those of the problem file.
+    """
+    state, word = session.state, arguments.next("a term")
+    adding = word.lower() == "add"
+    kind = term_named(arguments.next("a term") if adding else word, session.functions)
+    entry = {"term": kind, **entry_from(arguments.remaining(), TERMS.get(kind, Custom).KEYS[1:], f"the term {kind}")}
+    terms = _restated(entries(state, "objective") if adding else [], entry, "term", "name")
+    problem = build_problem(state.problem.original, {**state.problem.spec, "objective": terms}, session.functions)
+    return moved(session, with_problem(state, problem))
+
+
+@command("remove N ...", "remove 1")
+def remove(session: Session, arguments: Arguments) -> Result:
+    """Take entries out of the problem, by their numbers in `show problem`."""
+    state = session.state
+    stated = [(section, item) for section in SECTIONS for item in Entry(state.problem.spec, "").items(section)]
+    numbers = {parse_count(word, "an entry's number", 1) for word in arguments.remaining("an entry's number")}
+    if max(numbers) > len(stated):
+        raise InputError(f"there is no entry {max(numbers)}; `show problem` numbers them")
+    kept = [pair for number, pair in enumerate(stated, 1) if number not in numbers]
+    return moved(
+        session, _pruned(state, {section: [item for where, item in kept if where == section] for section in SECTIONS})
+    )
+
+
+def _pruned(state: SearchState, sections: dict[str, Any]) -> SearchState:
+    """Restate the problem, dropping the bounds of what it no longer has. The point stands in for `start`."""
+    bounds = Entry(state.problem.spec, "").mapping("bounds")
+    problem = state.problem.with_spec(**sections, bounds=None, start=None)
+    kept = {
+        name: sides
+        for name, sides in bounds.items()
+        if problem.decisions.matching(name) or problem.limits.matching(name)
+    }
+    return with_problem(state, problem.with_spec(bounds=kept) if kept else problem)

@@ -1,0 +1,258 @@
+"""Commands that let the search run on its own."""
+
+from __future__ import annotations
+
+import os
+import time
+from contextlib import closing
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wdsopt import ceilings
+from wdsopt.errors import InputError
+from wdsopt.formats.figures import INK, Figure, curve, marks
+from wdsopt.network.numbers import parse_positive
+from wdsopt.problem.limits import COST
+from wdsopt.problem.spec import Entry, named
+from wdsopt.search import advice
+from wdsopt.search.edits import with_problem, with_settings
+from wdsopt.search.state import SearchState
+from wdsopt.search.step import require_decisions, steps
+from wdsopt.session import tables
+from wdsopt.session.commands.files import export_network
+from wdsopt.session.commands.stepping import INTERRUPTED
+from wdsopt.session.live import Session
+from wdsopt.session.registry import command
+from wdsopt.session.results import Block, Cell, Result, Table, Text, counted, number
+from wdsopt.session.screen import decision_table, limit_table, objective_table, standing, summary, violated_rows
+from wdsopt.session.words import Arguments
+
+if TYPE_CHECKING:
+    from wdsopt.search.auto.campaign import Budget
+
+DEFAULT_SECONDS = 60.0
+
+
+def _workers(arguments: Arguments) -> int:
+    usable = getattr(os, "sched_getaffinity", None)
+    workers = arguments.count("workers") or min(len(usable(0)) if usable else os.cpu_count() or 1, ceilings.WORKERS)
+    if workers > ceilings.WORKERS:
+        raise InputError(f"workers must be {ceilings.WORKERS} or fewer")
+    return workers
+
+
+def _automatic(
+    session: Session, start: SearchState, budget: Budget, workers: int, journalled: bool = True
+) -> tuple[SearchState, list[str], bool]:
+    """Return the best state, the budget that reaches it again, and whether Ctrl-C ended the search."""
+    from wdsopt.search.auto.campaign import concluded, search
+
+    state, began, best = start, time.monotonic(), np.inf
+
+    def spent() -> list[str]:
+        starts = state.campaign.starts - start.campaign.starts
+        amount = ["starts", str(starts)] if starts else ["stages", str(state.iteration - start.iteration)]
+        return ["optimize", "seed", str(state.settings.seed), *amount]
+
+    try:
+        with closing(search(start, budget, workers, session.executor)) as states:
+            for state in states:
+                if state.feasible and state.point.objective < best:
+                    best = state.point.objective
+                    if journalled:
+                        session.checkpoint(concluded(state, INTERRUPTED), spent())
+                done = state.campaign.starts - start.campaign.starts
+                share = max((time.monotonic() - began) / budget.seconds, done / (budget.starts or np.inf))
+                so_far = f"best {number(best, 7)}" if best < np.inf else "no feasible design yet"
+                session.front.progress(f"start {state.campaign.starts + 1}, {so_far}", share)
+    except KeyboardInterrupt:
+        return concluded(state, INTERRUPTED), spent(), True
+    timed_out = time.monotonic() - began >= budget.seconds - 0.05
+    return (
+        concluded(state, "the time allowed is used up" if timed_out else "the budget of starts is used up"),
+        spent(),
+        False,
+    )
+
+
+def stepwise(
+    session: Session, start: SearchState, method: str, seconds: float, count: int | None
+) -> tuple[SearchState, list[str], bool]:
+    """Run the steps of a method, and end at the best feasible point on the way if the last is worse."""
+    state = with_settings(start, replace(start.settings, method=method))
+    best, deadline, done, interrupted = state if state.feasible else None, time.monotonic() + seconds, 0, False
+    try:
+        for after in steps(state, count):
+            state, done = after, done + 1
+            if state.feasible and (best is None or state.point.objective < best.point.objective):
+                best = state
+            session.front.progress(f"iteration {state.iteration}: F = {number(state.merit)}")
+            if not state.stopped and time.monotonic() > deadline:
+                state = replace(state, stopped="the time allowed is used up")
+                break
+    except KeyboardInterrupt:
+        if not done:
+            raise
+        state, interrupted = replace(state, stopped=INTERRUPTED), True
+    stopped = state.stopped or "the steps asked for are made"
+    if best and not (state.feasible and state.point.objective <= best.point.objective):
+        state, stopped = state.at(best.values, exchanges=()), f"{stopped}; this is the best feasible point on the way"
+    state = replace(state, settings=start.settings, stopped=stopped)
+    return state, ["optimize", "method", method, "steps", str(done)], interrupted
+
+
+@command(
+    "optimize [method auto|1973] [seconds S] [starts N] [seed N] [workers N] [out FILE.inp]",
+    "optimize",
+    "optimize seconds 10 workers 2",
+    "optimize starts 20 seed 3",
+    "optimize method 1973",
+    completes="method auto 1973 seconds starts seed workers out",
+    aliases=("optimise",),
+)
+def optimize(session: Session, arguments: Arguments) -> Result:
+    """Search for the best design, and say what limits it.
+
+    The automatic method relaxes the sizes, returns to the catalog, improves there and starts again, for 60
+    seconds or until it has stopped improving. Ctrl-C keeps the best design so far; held decisions stay put, and
+    another `optimize` goes on from there. With `starts` in place of `seconds` the result is the same for any
+    number of workers. A recording holds that budget, or `stages` or `steps` for a shorter run.
+    """
+    start, began = session.state, time.monotonic()
+    require_decisions(start)
+    method = named(arguments.option("method") or "auto", ("auto", "1973", "least-squares"), "method")
+    starts, stages, count, workers = (
+        arguments.count("starts"),
+        arguments.count("stages", 0),
+        arguments.count("steps"),
+        _workers(arguments),
+    )
+    given = arguments.option("seconds")
+    seconds = (
+        parse_positive(given, "seconds")
+        if given
+        else DEFAULT_SECONDS
+        if (starts, stages, count) == (None,) * 3
+        else np.inf
+    )
+    if seed := arguments.option("seed"):
+        start = replace(start, settings=start.settings.with_text("seed", seed))
+    force, out = arguments.flag("force"), arguments.option("out")
+    arguments.done()
+    if target := arguments.path(out) if out else None:
+        session.may_write(target, force)
+    if (
+        method == "auto"
+        and start.problem.fit
+        and not start.problem.decisions.discrete.any()
+        and not len(start.problem.limits)
+    ):
+        method = "least-squares"
+    if method == "auto":
+        from wdsopt.search.auto.campaign import Budget
+
+        state, replay, interrupted = _automatic(
+            session, start, Budget(seconds - (time.monotonic() - began), starts, stages), workers
+        )
+    else:
+        state, replay, interrupted = stepwise(session, start, method, seconds, count)
+
+    blocks = _outcome(state, session.state, time.monotonic() - began)
+    data = summary(state) | {"starts": state.campaign.starts, "designs": tables.designs(state).records()}
+    if state.point.converged:
+        data |= {"prices": tables.prices(state).records(), "bill": tables.bill(state).records()}
+        data |= {"violations": limit_table(state, None, violated_rows(state), "limit").records()}
+    session.commit(state)
+    result = Result(blocks, data, state.feasible, interrupted, replay)
+    if target:
+        result.replay = (*replay, "out", target.absolute())
+        try:
+            blocks.append(export_network(state, target, None))
+        except InputError as error:  # the search's result must outlive a full disk
+            session.front.warn(f"{error}; `export` writes the design elsewhere")
+            result.ok = False
+    return result
+
+
+def _outcome(state: SearchState, before: SearchState, seconds: float) -> list[Block]:
+    effort = f"{seconds:.1f} s, {counted(state.flow_solutions - before.flow_solutions, 'flow solution')}"
+    blocks: list[Block] = [
+        Text(f"{standing(state).capitalize()} | {effort}", "heading"),
+        Text(f"Stopped: {state.stopped}."),
+    ]
+    if not state.point.converged:
+        return blocks
+    totals = objective_table(state, before)
+    blocks.append(replace(totals, rows=totals.rows[:-2]))
+    if len(state.values) <= 8 or not tables.bill(state).rows:
+        table = decision_table(
+            replace(state, settings=replace(state.settings, method="auto")), before, range(len(state.values))
+        )
+        blocks.append(tables.cut(Table(table.columns[:5], [row[:5] for row in table.rows]), 8, "`show point all`"))
+    else:
+        blocks.append(tables.cut(tables.bill(state), 10, "`show bill`"))
+    if violated := violated_rows(state):
+        blocks.append(tables.cut(limit_table(state, None, violated, "limit that fails"), 5, "`show violations`"))
+        helps = "; ".join(f"{each.change} ({min(each.share, 1):.0%})" for each in advice.remedies(state))
+        blocks.append(
+            Text(f"What would remove most of the violation, to first order: {helps or 'nothing found'}.", "bad")
+        )
+    elif (prices := tables.prices(state)).rows:
+        name, _, _, price, unit = prices.plain_rows()[0]
+        blocks.append(replace(prices, rows=prices.rows[:3], note=""))
+        source = advice.binding(state)[1]
+        blocks.append(
+            Text(
+                f"Tightening {name} by 1 {unit} costs about {number(float(price or 0), 3)}, by {source}. More: `show "
+                "prices`, `show designs`.",
+                "note",
+            )
+        )
+    return blocks
+
+
+@command(
+    "sweep LOW HIGH [points N] [starts N] [workers N]",
+    "sweep 60000 160000 points 3 starts 1",
+    completes="points starts workers",
+)
+def sweep(session: Session, arguments: Arguments) -> Result:
+    """Optimize under each of a range of cost budgets: the curve of cost against performance.
+
+    The objective should be a measure of performance. The present state stays; the designs become the named
+    points budget-1, budget-2 and so on.
+    """
+    from wdsopt.search.auto.campaign import Budget
+
+    state = session.state
+    require_decisions(state)
+    count, budget, workers = (
+        arguments.count("points", 2) or 6,
+        Budget(starts=arguments.count("starts") or 4),
+        _workers(arguments),
+    )
+    low, high = (
+        parse_positive(arguments.next(f"the {end} budget"), "a budget", or_zero=True) for end in ("lowest", "highest")
+    )
+    arguments.done()
+    if low >= high or count > 1000:
+        raise InputError("a sweep goes from a lower budget to a higher one, in 1,000 points at most")
+    others = [
+        item for item in Entry(state.problem.spec, "").items("limits") if Entry(item, "").text("keep").lower() != COST
+    ]
+    terms, rows, found = state.problem.terms, list[list[Cell]](), {}
+    for k, most in enumerate(np.linspace(low, high, count).tolist(), 1):
+        problem = state.problem.with_spec(limits=[*others, {"keep": COST, "max": repr(most)}])
+        state, _, interrupted = _automatic(session, with_problem(state, problem), budget, workers, journalled=False)
+        if interrupted:
+            raise KeyboardInterrupt
+        found[f"budget-{k}"], measures = state, [state.point.parts.get(term.name) for term in terms]
+        rows.append([f"budget-{k}", most, state.point.capital_cost, *measures, "yes" if state.feasible else "no"])
+    session.timeline = replace(session.timeline, marks={**session.timeline.marks, **found})
+    table = Table(("point", "budget", "cost", *(term.name for term in terms), "feasible"), rows)
+    feasible = [each.point for each in found.values() if each.feasible]
+    x, y = [point.capital_cost for point in feasible], [point.parts[terms[0].name] for point in feasible]
+    figure = Figure("Cost against performance", [curve(x, y, INK), marks(x, y, INK, "o")], "cost", terms[0].name)
+    return Result([figure, table] if x else [table], {"sweep": table.records()})

@@ -1,0 +1,100 @@
+"""Commands that draw."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from wdsopt.errors import InputError
+from wdsopt.formats.figures import Figure
+from wdsopt.formats.images import image_bytes
+from wdsopt.formats.text import write_atomically
+from wdsopt.problem.spec import named
+from wdsopt.search.step import require_decisions
+from wdsopt.session import plots
+from wdsopt.session.commands.common import loading_option
+from wdsopt.session.commands.flows import simulation_of
+from wdsopt.session.live import Session
+from wdsopt.session.registry import command
+from wdsopt.session.results import Result, said
+from wdsopt.session.values import decision_named, solved_loading
+from wdsopt.session.words import Arguments
+
+PLOTS = ("progress", "line", "contour", "tanks", "fit", "map")
+
+
+def _drawn(session: Session, arguments: Arguments, make: Callable[[Session, Arguments], Figure]) -> Result:
+    force, name = arguments.flag("force"), arguments.option("save")
+    path = arguments.path(name) if name else None
+    if path and path.suffix.lower() not in (".png", ".svg"):
+        raise InputError("a picture is saved as .png or .svg")
+    figure = make(session, arguments)
+    arguments.done()
+    if path is None:
+        return Result([figure])
+    session.may_write(path, force)
+    write_atomically(path, image_bytes(figure, path.suffix.lower()[1:]))
+    return said(f"Saved {path}.")
+
+
+def _map(session: Session, arguments: Arguments) -> Figure:
+    state = session.state
+    loading, node, zoom = (
+        solved_loading(state, loading_option(arguments)),
+        arguments.option("zoom"),
+        arguments.number("times") or 4.0,
+    )
+    arguments.flag("by")
+    by = named((arguments.optional() or "pressure").lower().replace("diameter", "size"), plots.MAP_KINDS, "map of")
+    if zoom < 1:
+        raise InputError("times must be 1 or more")
+    return plots.network_map(state, loading, by, None if node is None else state.problem.network.nodes.find(node), zoom)
+
+
+def _plot(session: Session, arguments: Arguments) -> Figure:
+    word = (arguments.optional() or "progress").lower()
+    state, kind = session.state, named({"objective": "progress", "contours": "contour"}.get(word, word), PLOTS, "plot")
+    if kind == "map":
+        return _map(session, arguments)
+    if kind == "tanks":
+        return plots.tanks(simulation_of(session), arguments.remaining())
+    if kind == "fit":
+        return plots.measured_against_computed(state, arguments.optional())
+    require_decisions(state)
+    state.require_solution()
+    if kind == "contour":
+        across, up = (decision_named(state, arguments.next(f"the {which} decision")) for which in ("first", "second"))
+        arguments.done()
+        return plots.contours(state, across, up, lambda share: session.front.progress("solving on a grid", share))
+    return plots.progress(state) if kind == "progress" else plots.line_search(state)
+
+
+@command(
+    "map [pressure | head | velocity | flow | size | gradient] [@LOADING] [zoom NODE [times K]] [save FILE]",
+    "map pressure @peak",
+    "map velocity zoom 13 times 2",
+    "map size save sizes.png",
+    completes=" ".join(plots.MAP_KINDS) + " <@loading> zoom times save <id>",
+)
+def map_(session: Session, arguments: Arguments) -> Result:
+    """Draw the network, with its violated limits marked.
+
+    A network without coordinates is laid out automatically. Saving as PNG or SVG needs the `plot` extra.
+    """
+    return _drawn(session, arguments, _map)
+
+
+@command(
+    "plot [progress | line | contour DECISION DECISION | tanks [ID ...] | fit [QUANTITY]] [save FILE]",
+    "plot progress",
+    "plot line",
+    "plot contour diameter(1) head(1)@peak",
+    "plot line save line.svg",
+    completes=" ".join(PLOTS) + " <decision> save",
+)
+def plot(session: Session, arguments: Arguments) -> Result:
+    """Draw the objective by step, the line search, contours with the path, tank levels, or the fit.
+
+    The line search shows its points, the parabola and the true curve. Contours are of the objective with its
+    penalties, over two decisions. Saving as PNG or SVG needs the `plot` extra.
+    """
+    return _drawn(session, arguments, _plot)

@@ -1,0 +1,110 @@
+"""Commands that record, run and check session files."""
+
+from __future__ import annotations
+
+import os
+
+from wdsopt.errors import ExpectationError
+from wdsopt.network.numbers import parse_number, parse_positive
+from wdsopt.network.selection import COMPARISONS
+from wdsopt.session import examples
+from wdsopt.session.live import QuitSession, Session
+from wdsopt.session.registry import command
+from wdsopt.session.replay import run_script
+from wdsopt.session.results import Result, counted, number, said
+from wdsopt.session.screen import standing
+from wdsopt.session.values import value_named
+from wdsopt.session.words import Arguments
+
+
+@command(
+    "record FILE.wds [--force] | record off", "record today.wds", "record off", completes="<file> off", recorded=False
+)
+def record(session: Session, arguments: Arguments) -> Result:
+    """Write the session to a file that replays it, and keep adding what is typed.
+
+    The file begins with the commands that led to the present state. Mistakes are left out, paths are made
+    relative to the file, and a search that ran by the clock is written with the amount of work that it did.
+    """
+    force = arguments.flag("force")
+    if [word.lower() for word in arguments.words] in ([], ["off"], ["stop"]):
+        arguments.remaining()
+        recording, session.recording = session.recording, None
+        return said(
+            f"Recorded {counted(len(recording[1]), 'command')} in {recording[0]}."
+            if recording
+            else "Nothing is being recorded."
+        )
+    path, before = arguments.path(), session.recording
+    session.may_write(path, force)
+    session.recording = path.absolute(), list(session.timeline.transcript)
+    try:
+        session.write_recording()
+    except BaseException:
+        session.recording = before
+        raise
+    return said(f"Recording to {path}; `record off` ends that.")
+
+
+@command(
+    "source FILE.wds [pause]", "source 1973", completes="<file> <session> pause", aliases=("replay",), recorded=False
+)
+def source(session: Session, arguments: Arguments) -> Result:
+    """Run a session file, or one of the examples by its name.
+
+    It stops at the first line that fails and names it. With `pause` it waits before each command, and any
+    command may be typed in between.
+    """
+    pausing, typed = arguments.flag("pause"), " ".join(arguments.words)
+    own = os.path.isfile(session.folder / typed)  # noqa: PTH113 - never raises
+    return run_script(
+        session,
+        examples.sessions()[arguments.next("")] if typed in examples.sessions() and not own else arguments.path(),
+        pausing,
+    )
+
+
+def agrees(value: float, wanted: float, within: str | None) -> bool:
+    """`within` is an amount or a percentage; by default the two must agree to a millionth."""
+    if within is None:
+        return abs(value - wanted) <= 1e-6 * abs(wanted) + 1e-9
+    amount = parse_positive(within.rstrip("%"), "within", or_zero=True)
+    return abs(value - wanted) <= (amount * abs(wanted) / 100 if within.endswith("%") else amount)
+
+
+@command(
+    "expect NAME [< | <= | > | >=] VALUE [within AMOUNT | PERCENT%] | expect feasible | expect infeasible",
+    "expect objective 728046.7 within 0.01%",
+    "expect head(20)@peak < 138",
+    "expect infeasible",
+    completes="<total> <quantity> <decision> feasible infeasible within",
+)
+def expect(session: Session, arguments: Arguments) -> Result:
+    """Check a value, so that a session file is a test. The names are those of `print`."""
+    state, name = session.state, arguments.next("a name")
+    if name.lower() in ("feasible", "infeasible"):
+        holds, found = state.feasible == (name.lower() == "feasible"), f"the point is {standing(state)}"
+    else:
+        if arguments.words[-1:] == ["%"] and len(arguments.words) > 1:
+            arguments.words[-2:] = ["".join(arguments.words[-2:])]
+        within, words = arguments.option("within"), arguments.remaining("the value expected")
+        relation = words.pop(0).replace("==", "=") if words[0] in (*COMPARISONS, "==") and len(words) > 1 else "="
+        value, text = value_named(state, name, session.last_data), " ".join(words)
+        if isinstance(value, str):
+            holds, found = value.lower() == text.lower(), f"{name} is {value}"
+        else:
+            wanted = parse_number(
+                {"true": "1", "on": "1", "false": "0", "off": "0"}.get(text.lower(), text), "the value expected"
+            )
+            holds = agrees(value, wanted, within) if relation == "=" else COMPARISONS[relation](value, wanted)
+            found = f"{name} is {number(value, 9)}"
+    if not holds:
+        raise ExpectationError(f"expected {arguments.rest.partition(' #')[0].strip()}, but {found}")
+    return said(f"As expected: {found}.", "good")
+
+
+@command("quit", "quit", aliases=("exit", "q"), recorded=False)
+def quit_(session: Session, arguments: Arguments) -> Result:
+    """End the session, or the lesson or script that is running. `resume` can take a session up again."""
+    arguments.done()
+    raise QuitSession

@@ -1,0 +1,136 @@
+"""Commands that look at the state without changing it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from wdsopt.errors import InputError
+from wdsopt.problem.loadings import loading_index
+from wdsopt.problem.spec import named
+from wdsopt.search.advice import finite_differences
+from wdsopt.search.step import require_decisions
+from wdsopt.session import tables
+from wdsopt.session.commands.common import loading_option, row_limit, shortened
+from wdsopt.session.live import Session
+from wdsopt.session.registry import command
+from wdsopt.session.results import Cell, Marked, Result, Table, Text, number
+from wdsopt.session.screen import screen
+from wdsopt.session.statement import statement
+from wdsopt.session.values import value_named
+from wdsopt.session.words import Arguments
+
+TABLE_WORDS = " ".join([*tables.TABLES, *tables.SYNONYMS])
+_CHECKED_AT_MOST = 30
+
+
+def table_from(session: Session, arguments: Arguments) -> tuple[str, Table]:
+    """Take a table's name with its filters and its order."""
+    state = session.state
+    name = named(arguments.next("the table"), TABLE_WORDS.split(), "table")
+    name, loading = tables.SYNONYMS.get(name, name), loading_option(arguments)
+    loadings = (
+        range(len(state.problem.loadings)) if loading is None else [loading_index(state.problem.loadings, loading)]
+    )
+    order, descending = arguments.option("sort") or arguments.option("by"), arguments.flag("desc")
+    words = arguments.remaining()
+    at = next((k for k, word in enumerate(words) if word.lower() == "where"), len(words))
+    table = tables.chosen(state, tables.TABLES[name](state, loadings), words[:at])
+    for condition in " ".join(words[at + 1 :]).split(" and ") if at < len(words) else ():
+        table = tables.where(table, condition)
+    return name, tables.sorted_by(table, order.lstrip("-"), descending or order.startswith("-")) if order else table
+
+
+@command(
+    "show [TABLE [ID ...] [@LOADING] [where COLUMN < X] [sort COLUMN [desc]] [top N | all]]",
+    "show",
+    "show heads @peak where head < 140 sort head",
+    "show flows 1 2 21",
+    "show links sort velocity desc top 5",
+    "show limits",
+    "show problem",
+    completes=f"{TABLE_WORDS} problem <@loading> <id> where sort desc top all",
+)
+def show(session: Session, arguments: Arguments) -> Result:
+    """Show the screen again, or a table: filtered, sorted and cut to fit.
+
+    The tables are point, nodes (or heads), links (or flows), pipes, limits, violations, multipliers, settings,
+    loadings, designs, bill, prices and residuals. `show problem` lists the problem's entries by number.
+    """
+    state = session.state
+    if not arguments:
+        return screen(state, None, session.front.height)
+    if arguments.words[0].lower() == "problem":
+        arguments.next("")
+        return Result(
+            [statement(state)],
+            {"problem": {key: value for key, value in state.problem.spec.items() if key != "network"}},
+        )
+    most = row_limit(session, arguments)
+    name, table = table_from(session, arguments)
+    shown = table if name == "settings" else shortened(table, most)
+    return Result([shown if table.rows else Text(f"No {name} to show.")], {name: table.records()})
+
+
+@command(
+    "print NAME ...",
+    "print objective head(20)@peak",
+    "print gradient(diameter(1)) derivative(head(20)@peak, diameter(1))",
+    completes="<total> <quantity> <decision>",
+    aliases=("value",),
+)
+def print_(session: Session, arguments: Arguments) -> Result:
+    """Give the value of anything that has a name.
+
+    Names are: objective, penalty, total, capital_cost, operating_cost, violation, iterations, flow_solutions,
+    theta, a term or a setting; a decision or a quantity like flow(3)@peak; gradient(DECISION),
+    cost-gradient(DECISION) without the penalties, move(DECISION), multiplier(LIMIT), lambda(NODE)@LOADING and
+    derivative(RESULT, KNOWN); and result(KEY/KEY/0), a place in the JSON of the last command.
+    """
+    values = {name: value_named(session.state, name, session.last_data) for name in arguments.remaining("a name")}
+    return Result(
+        [Text(f"{name} = {value if isinstance(value, str) else number(value, 9)}") for name, value in values.items()],
+        values,
+    )
+
+
+@command("check [DECISION ...]", "check", "check diameter(1)", completes="<decision> all")
+def check(session: Session, arguments: Arguments) -> Result:
+    """Check the reduced gradient against finite differences.
+
+    This covers every term, your own too, and the penalties. Without names it checks the 30 largest components.
+    """
+    state = replace(session.state, exchanges=())
+    require_decisions(state)
+    decisions, gradient = state.problem.decisions, state.gradient.total
+    pull = np.abs(gradient) * (decisions.upper - decisions.lower)
+    names = [word for word in arguments.remaining() if word.lower() != "gradient"]
+    chosen = [k for name in names for k in decisions.find(name)] or sorted(
+        np.argsort(-pull, kind="stable")[:_CHECKED_AT_MOST].tolist()
+    )
+    if not (
+        chosen := [
+            k
+            for k in chosen
+            if decisions.smooth[k] and (state.values[k] or decisions.variables[k].name.kind != "diameter")
+        ]
+    ):
+        raise InputError("these decisions are choices or unbuilt pipes, and have no gradient")
+    slopes, rows, wrong = finite_differences(state, chosen), list[list[Cell]](), 0
+    for k, slope in zip(chosen, slopes.tolist(), strict=True):
+        floor = (1e-4 * pull.max() + 1e-6 * abs(state.merit)) / (decisions.upper[k] - decisions.lower[k] or 1) + 1e-12
+        error = abs(gradient[k] - slope) / max(abs(slope), floor)
+        wrong += not error < 2e-3
+        rows.append([decisions.names[k], float(gradient[k]), slope, Marked(error, "plain" if error < 2e-3 else "bad")])
+    table = Table(("decision", "gradient", "finite difference", "relative error"), rows)
+    verdict = (
+        f"{wrong} of {len(rows)} disagree: a derivative is wrong, or a status changes at this very point."
+        if wrong
+        else "They agree."
+    )
+    return Result(
+        [table, Text(verdict, "bad" if wrong else "good")],
+        {"agrees": not wrong, "gradient": table.records()},
+        not wrong,
+    )

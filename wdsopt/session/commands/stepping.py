@@ -1,0 +1,130 @@
+"""Commands that step the search, or try a point beside it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from wdsopt.arrays import Floats
+from wdsopt.errors import InputError
+from wdsopt.network.numbers import parse_count
+from wdsopt.search.edits import with_values
+from wdsopt.search.proposal import proposal_of
+from wdsopt.search.state import SearchState
+from wdsopt.search.step import require_decisions, steps
+from wdsopt.session.commands.common import moved
+from wdsopt.session.comparison import comparison
+from wdsopt.session.live import Session
+from wdsopt.session.registry import command
+from wdsopt.session.results import Result, Text, counted, number, said
+from wdsopt.session.screen import summary
+from wdsopt.session.words import Arguments
+
+INTERRUPTED = "interrupted, after the last whole step"
+
+
+def run_steps(session: Session, state: SearchState, count: int | None) -> tuple[SearchState, int, bool]:
+    """Return the last whole state, the number of steps to it, and whether Ctrl-C ended them."""
+    reached = state, 0
+    try:
+        for done, after in enumerate(steps(state, count), 1):
+            reached = after, done
+            session.front.progress(f"iteration {after.iteration}: F = {number(after.merit)}", count and done / count)
+    except KeyboardInterrupt:
+        if not reached[1]:
+            raise
+        return replace(reached[0], stopped=INTERRUPTED), reached[1], True
+    return *reached, False
+
+
+def _stepped(session: Session, count: int | None) -> Result:
+    state, done, interrupted = run_steps(session, session.state, count)
+    made = state.iteration - session.state.iteration
+    lead = state.last_step if made == 1 else counted(made, "step") if made else ""
+    result = moved(session, state, *([Text(f"{lead[0].upper()}{lead[1:]}.", "note")] if lead else []))
+    return replace(result, interrupted=True, replay=("step", str(done))) if interrupted else result
+
+
+@command("step [N]", "step", "step 5", aliases=("s",))
+def step(session: Session, arguments: Arguments) -> Result:
+    """Make the proposed move, or N moves.
+
+    A step is the paper's cycle: flow solutions, multipliers, reduced gradient, projection, line search, move
+    and penalty update. After `set method auto` it is one stage of the search that `optimize` runs.
+    """
+    count = parse_count(arguments.optional() or "1", "the number of steps", 1)
+    arguments.done()
+    return _stepped(session, count)
+
+
+@command("run", "run")
+def run(session: Session, arguments: Arguments) -> Result:
+    """Step until a stopping rule holds.
+
+    The rules are the paper's three: the projected gradient is zero, the move is too small, or `max_iterations`
+    is reached. Ctrl-C stops a run and keeps the last whole step.
+    """
+    arguments.done()
+    return _stepped(session, None)
+
+
+def values_from(state: SearchState, pairs: list[tuple[str, str]], between_sizes: bool = False) -> Floats:
+    decisions, values = state.problem.decisions, state.values.copy()
+    for name, text in pairs:
+        for k in decisions.find(name):
+            values[k] = decisions.value_from(k, text, between_sizes or not state.rounds)
+    return values
+
+
+def tried_state(state: SearchState, arguments: Arguments) -> SearchState:
+    require_decisions(state)
+    theta, times = arguments.number("theta"), arguments.number("times")
+    if theta is None and times is None and arguments:
+        return with_values(state, values_from(state, arguments.pairs(), between_sizes=True))
+    arguments.done()
+    proposal = proposal_of(state)
+    if theta is None and times is None:
+        return with_values(state, proposal.target.point.values)
+    if not proposal.line.direction.any():
+        raise InputError("the projected gradient is zero here, so there is no direction to go along")
+    length = theta if theta is not None else (times or 0.0) * (proposal.target.theta or proposal.found)
+    return with_values(state, proposal.line.at(length, state.rounds).point.values)
+
+
+@command(
+    "try [DECISION=VALUE ... | theta T | times K]",
+    "try diameter(1)=24 head(1)@peak=150",
+    "try theta 0.0005",
+    "try times 2",
+    completes="<decision> theta times",
+)
+def try_(session: Session, arguments: Arguments) -> Result:
+    """See another point beside the present one, without moving.
+
+    Give values of your own, a step length theta along the present direction, or a multiple of the proposed
+    step. Alone, it tries the proposed move. `take` then moves there and `drop` forgets it.
+    """
+    state = session.state
+    tried = tried_state(state, arguments)
+    blocks = comparison({"present": state, "tried": tried}, session.front.height - 2)
+    session.timeline = replace(session.timeline, tried=tried)
+    return Result([*blocks, Text("`take` moves there; `drop` forgets it.", "note")], summary(tried))
+
+
+def _tried(session: Session) -> SearchState:
+    if session.timeline.tried is None:
+        raise InputError("nothing is being tried; `try` comes first")
+    return session.timeline.tried
+
+
+@command("take", "take", aliases=("accept",))
+def take(session: Session, arguments: Arguments) -> Result:
+    """Move to the point that was tried."""
+    return moved(session, _tried(session))
+
+
+@command("drop", "drop", aliases=("reject",))
+def drop(session: Session, arguments: Arguments) -> Result:
+    """Forget the point that was tried."""
+    _tried(session)
+    session.timeline = replace(session.timeline, tried=None)
+    return said("Dropped; the present point stands.")

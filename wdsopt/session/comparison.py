@@ -1,0 +1,47 @@
+"""Two states side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from wdsopt.search.state import SearchState
+from wdsopt.session.results import Block, Cell, Table, Text, signed
+from wdsopt.session.screen import standing, violated_rows
+from wdsopt.session.tables import cut
+
+
+def _figures(state: SearchState) -> dict[str, float | str]:
+    parts = {f"  {name}": value for name, value in state.point.parts.items()}
+    worst = {"violated limits": len(violated_rows(state)), "worst violation": float(state.point.excess.max(initial=0))}
+    return {
+        "objective": state.point.objective,
+        **parts,
+        "penalty": state.penalty,
+        "F, with penalty": state.merit,
+        **worst,
+    }
+
+
+def _decisions(state: SearchState) -> dict[str, float | str]:
+    decisions = state.problem.decisions
+    return {name: v.shown(x) for name, v, x in zip(decisions.names, decisions.variables, state.values, strict=True)}
+
+
+def comparison(states: Mapping[str, SearchState], height: int | None) -> list[Block]:
+    """Return the objective's parts and the decisions that differ, within `height` lines."""
+    first, second = states.values()
+
+    def rows(left: Mapping[str, float | str], right: Mapping[str, float | str]) -> list[list[Cell]]:
+        found: list[list[Cell]] = []
+        for name in {**left, **right}:
+            a, b = left.get(name), right.get(name)
+            change = b - a if isinstance(a, int | float) and isinstance(b, int | float) else 0
+            found.append([name, a, b, signed(change) if change and np.isfinite(change) else ""])
+        return found
+
+    differing = [row for row in rows(_decisions(first), _decisions(second)) if row[1] != row[2]]
+    table = Table(("", *states, "change"), [*rows(_figures(first), _figures(second)), *differing])
+    lines = [Text(f"{name}: {standing(state)}", "good" if state.feasible else "bad") for name, state in states.items()]
+    return [cut(table, height and max(height - 6, 12), "`compare ... all` lists every difference"), *lines]

@@ -1,0 +1,114 @@
+"""The journal, from which a session is resumed after a kill, a crash or a closed terminal.
+
+Each session appends to a file of its own and holds a lock beside it, which the system drops when the process
+dies. So a journal whose lock can be taken belongs to no living session.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import time
+import uuid
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+from filelock import FileLock, Timeout
+
+from wdsopt.errors import Fault, InputError, Place
+from wdsopt.problem.terms.custom import TermFunction
+from wdsopt.session.storage import Encoder, decode
+from wdsopt.session.timeline import Timeline
+
+OPEN, CLOSED = ".journal", ".closed"
+_CLOSED_KEPT = 10
+
+
+def state_folder() -> Path:
+    return Path(os.environ.get("WDSOPT_STATE") or platformdirs.user_state_dir("wdsopt", appauthor=False))
+
+
+def _lock(path: Path) -> FileLock:
+    return FileLock(path.with_suffix(".lock"), timeout=0)
+
+
+class Journal:
+    def __init__(self) -> None:
+        self._path = state_folder() / "journals" / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:8]}{OPEN}"
+        self._encoder, self._unwritten, self._size = Encoder(), b"", 0
+        self._held: FileLock | None = None
+
+    def write(self, timeline: Timeline) -> None:
+        """Append what has changed. After an OSError the next call makes up for it."""
+        self._unwritten += self._encoder.record(timeline).encode()
+        if self._held is None:
+            self._path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+            lock = _lock(self._path)
+            lock.acquire()
+            self._held = lock
+        with self._path.open("ab") as file:
+            file.truncate(self._size)  # a failed write may have left half a record
+            file.write(self._unwritten)
+            file.flush()
+            os.fsync(file.fileno())
+        self._size, self._unwritten = self._size + len(self._unwritten), b""
+
+    def close(self, keep: bool) -> None:
+        """End in good order. A journal that is kept is not offered, but `resume` finds it."""
+        if self._held is None:
+            return
+        with contextlib.suppress(OSError):
+            if keep:
+                set_aside(self._path)
+            else:
+                self._path.unlink()
+        self._held.release()
+        self._held = None
+        with contextlib.suppress(OSError):
+            self._path.with_suffix(".lock").unlink(missing_ok=True)
+
+
+def _journals(suffix: str) -> list[Path]:
+    found = []
+    with contextlib.suppress(OSError):
+        for path in (state_folder() / "journals").glob(f"*{suffix}"):
+            with contextlib.suppress(OSError):
+                found.append((path.stat().st_mtime_ns, path))
+    return [path for _, path in sorted(found, reverse=True)]
+
+
+def unfinished() -> list[Path]:
+    """Return the journals of sessions that died, the latest first."""
+    found = []
+    for path in _journals(OPEN):
+        with contextlib.suppress(Timeout, OSError), _lock(path), path.open("rb") as file:
+            if file.readline().endswith(b"\n"):
+                found.append(path)
+    return found
+
+
+def closed() -> list[Path]:
+    return _journals(CLOSED)
+
+
+def set_aside(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.replace(path.with_suffix(CLOSED))
+        for old in closed()[_CLOSED_KEPT:]:
+            old.unlink()
+        path.with_suffix(".lock").unlink(missing_ok=True)
+
+
+def _records(path: Path) -> Iterator[Any]:
+    with path.open("rb") as file:
+        yield from (json.loads(line) for line in file if line.endswith(b"\n"))  # a kill may cut the last one short
+
+
+def read_journal(path: Path, functions: Mapping[str, TermFunction]) -> Timeline:
+    try:
+        return decode(str(path), _records(path), functions)
+    except OSError as error:
+        raise InputError(Fault(f"cannot be read: {error.strerror}", Place(str(path)))) from None

@@ -1,0 +1,356 @@
+"""The phases of a step in words, with the paper's equation and that equation filled in.
+
+Every number is read from the state and from the proposal that `step` itself uses.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wdsopt.search.line_search import curvature
+from wdsopt.search.proposal import proposal_of
+from wdsopt.search.state import SearchState
+from wdsopt.search.step import step
+from wdsopt.session.results import Block, Cell, Result, Table, Text, counted, number, signed
+from wdsopt.session.screen import violated_rows
+
+_ROWS = 6
+_DIRECTIONS = {
+    "separate": "Each component is then scaled by a beta of its own, halved whenever that component changes sign.",
+    "fletcher-reeves": "Part of the last direction is then added, so that this move does not undo the last.",
+    "quasi-newton": "It is then bent by the curvature that the last moves have shown.",
+}
+
+
+def _formula(text: str, equation: str = "") -> Text:
+    return Text(f"  {text}" + (f"   ({equation})" if equation else ""), "formula")
+
+
+def _leading(state: SearchState) -> list[int]:
+    """The decisions to show: all of a few, or those with the largest gradient."""
+    return sorted(np.argsort(-np.abs(state.gradient.total), kind="stable")[:_ROWS].tolist())
+
+
+def _note(state: SearchState) -> str:
+    return f"the {_ROWS} largest of {len(state.values):,}" if len(state.values) > _ROWS else ""
+
+
+def _newton(state: SearchState) -> list[Block]:
+    problem, unit = state.problem, state.problem.network.units.flow
+    settings = state.settings.flow(problem.network.units, trace=True)
+    traces = [problem.solver.solve(solution.knowns, None, settings).residuals for solution in state.point.solutions[:4]]
+    longest = max(map(len, traces))
+    shown = range(longest) if longest <= 10 else [*range(5), *range(longest - 5, longest)]
+    rows: list[list[Cell]] = [
+        [k + 1, *(trace[k] * unit.factor if k < len(trace) else None for trace in traces)] for k in shown
+    ]
+    return [
+        Text(
+            "With the decisions fixed, each loading is a flow problem: what enters every node must leave it. G is the "
+            "imbalance at each node. Newton's method corrects the unknown heads x with the Jacobian J, until "
+            "no G is left."
+        ),
+        _formula("G(x, y) = 0", "3"),
+        _formula("J dx = -G,  x <- x + alpha dx", "6, 12"),
+        Table(
+            ("iteration", *(f"max |G| @{each.name}" for each in problem.loadings[:4])),
+            rows,
+            f"in {unit.label}; `explain jacobian` shows J",
+        ),
+    ]
+
+
+def _multipliers(state: SearchState) -> list[Block]:
+    network, units = state.problem.network, state.problem.network.units
+    multipliers = np.array(state.gradient.multipliers) / units.flow.factor
+    rows: list[list[Cell]] = []
+    for loading, node in zip(
+        *np.unravel_index(np.argsort(-np.abs(multipliers), axis=None, kind="stable")[:_ROWS], multipliers.shape),
+        strict=True,
+    ):
+        seed = state.gradient.seeds[loading]
+        known = state.point.solutions[loading].knowns.head_known[node]
+        column = seed.get("demand" if known else "head")
+        partial = (
+            0.0
+            if column is None
+            else -column[node] / units.flow.factor
+            if known
+            else column[node] / units.length.factor
+        )
+        rows.append(
+            [
+                network.nodes.ids[node],
+                state.problem.loadings[loading].name,
+                "inflow" if known else "head",
+                partial,
+                multipliers[loading, node],
+            ]
+        )
+    return [
+        Text(
+            "F depends on the unknowns x, and they on every decision. One solution with the transposed "
+            "Jacobian, already "
+            f"factorized, gives each node a multiplier lambda: what one more {units.flow.label} put in there "
+            "would add to F."
+        ),
+        _formula("J' lambda = -dF/dx", "29"),
+        Table(("node", "loading", "its x", "dF/dx", "lambda"), rows, "the largest; `show multipliers` has them all"),
+    ]
+
+
+def _gradient(state: SearchState) -> list[Block]:
+    gradient, names = state.gradient, state.problem.decisions.names
+    each = len(gradient.through) <= 3
+    through = gradient.through if each else [np.sum(gradient.through, axis=0)]
+    headings = [f"via {loading.name}" for loading in state.problem.loadings] if each else ["via the network"]
+    rows: list[list[Cell]] = [
+        [names[k], gradient.direct[k], *(part[k] for part in through), gradient.total[k]] for k in _leading(state)
+    ]
+    return [
+        Text(
+            "A decision changes F directly, and through the flows that it shifts in each loading. The multipliers "
+            "price those shifts, so the whole gradient needs no further flow solution."
+        ),
+        _formula("gradient = dF/dd + sum over loadings of (dG/dd)' lambda", "30-32"),
+        Table(("decision", "direct", *headings, "gradient"), rows, _note(state)),
+        Text(f"`explain {names[_leading(state)[0]]}` takes one apart.", "note"),
+    ]
+
+
+def _projection(state: SearchState) -> list[Block]:
+    proposal, decisions, gradient = proposal_of(state), state.problem.decisions, state.gradient.total
+
+    def why(k: int) -> str:
+        if not state.movable[k]:
+            return "held" if state.held[k] else "follows a limit" if decisions.smooth[k] else "a choice"
+        return "" if proposal.steepest[k] or not gradient[k] else "at its min" if gradient[k] > 0 else "at its max"
+
+    bent = _DIRECTIONS.get(state.settings.direction, "")
+    bent = "The step is then that of least squares, damped." if state.settings.method == "least-squares" else bent
+    rows: list[list[Cell]] = [
+        [decisions.names[k], gradient[k], proposal.steepest[k], proposal.line.direction[k], why(k)]
+        for k in _leading(state)
+    ]
+    return [
+        Text(
+            "Downhill is against the gradient, but a decision at a bound cannot cross it: that component is "
+            f"dropped. {bent}"
+        ),
+        _formula("r = -gradient, or 0 where that points out of bounds", "33"),
+        Table(("decision", "gradient", "r", "direction", ""), rows, _note(state)),
+    ]
+
+
+def _trial(state: SearchState) -> list[Block]:
+    proposal, decisions = proposal_of(state), state.problem.decisions
+    if not proposal.line.probes:
+        return [Text("The projected gradient is zero, so there is no direction to try: stopping rule 1.")]
+    probe, largest = proposal.line.probes[0], proposal.largest
+    rows: list[list[Cell]] = [
+        [decisions.names[k], state.values[k], proposal.line.direction[k], probe.point.values[k]]
+        for k in _leading(state)
+    ]
+    blocks: list[Block] = [
+        Text(
+            "How far to go is not known yet. A trial step, sized by the range of the decisions, is solved in "
+            "full: point 2."
+        ),
+        _formula(f"d2 = d1 + theta r,  theta = {number(probe.theta, 4)}", "34"),
+        Table(("decision", "point 1", "direction", "point 2"), rows, _note(state)),
+        _formula(f"F1 = {number(state.merit)},  F2 = {number(probe.merit)}"),
+    ]
+    if largest.row is not None and proposal.prediction is not None:
+        limits, rate = (
+            state.problem.limits,
+            proposal.prediction.excess[largest.row] * state.problem.limits.sign[largest.row],
+        )
+        cause = (
+            f"{limits.name(largest.row)}, predicted to change by {signed(rate, 4)} per unit of theta, reaches "
+            f"{number(limits.bound[largest.row])}"
+        )
+    elif largest.variable is not None:
+        cause = f"{decisions.names[largest.variable]} reaches its bound"
+    else:
+        return blocks
+    return [
+        *blocks,
+        Text(f"The largest step that breaks no bound (35, 37) is theta = {number(largest.theta, 4)}: there {cause}."),
+    ]
+
+
+def _parabola(state: SearchState) -> list[Block]:
+    proposal = proposal_of(state)
+    line, trial = proposal.line, proposal.trial
+    if not line.probes:
+        return [Text("There is no line to search.")]
+    if state.settings.line_search != "parabola" or state.settings.method != "1973":
+        rows = [[k, probe.theta, probe.merit] for k, probe in enumerate(line.probes[:12], 1)]
+        how = state.settings.line_search if state.settings.method == "1973" else "least-squares"
+        return [
+            Text(
+                f"The {how} search takes the parabola's place. It solved these points and chose theta = "
+                f"{number(proposal.found, 4)}."
+            ),
+            _formula("the least F(d + theta r) for theta >= 0", "36"),
+            Table(("probe", "theta", "F"), rows),
+        ]
+    bend = curvature(line, trial)
+    vertex = f"-slope / 2c = {number(-line.slope / (2 * bend), 4)}" if bend > 0 else "nowhere, as c is not positive"
+    capped = not (bend > 0 and np.isclose(-line.slope / (2 * bend), proposal.found))
+    return [
+        Text(
+            "Two values and one slope fix a parabola. Its lowest point stands in for that of F along the line: point 3."
+        ),
+        _formula("F(theta) = F1 + slope theta + c theta^2", "for 36"),
+        _formula(f"slope = gradient . r = {number(line.slope)}"),
+        _formula("c = (F2 - F1 - slope theta2) / theta2^2"),
+        _formula(
+            f"  = ({number(line.probe(trial))} - {number(state.merit)} + {number(-line.slope * trial)}) / "
+            f"{number(trial, 4)}^2 = {number(bend)}"
+        ),
+        _formula(f"lowest at {vertex}"),
+        *[Text(f"The step is held to theta = {number(proposal.found, 4)}: four trial steps, or the last bound.")]
+        * capped,
+        Text("`plot line` draws it beside the true curve.", "note"),
+    ]
+
+
+def _move(state: SearchState) -> list[Block]:
+    proposal, decisions = proposal_of(state), state.problem.decisions
+    target = proposal.target
+    if not proposal.move.any():
+        return [
+            Text(
+                "No move along the direction lowers F, so the point stays: stopping rule 1 or 2, unless a "
+                "penalty grows."
+            )
+        ]
+    remark = {
+        "shortened": " Point 3 was no better than point 1, so the step was halved until it was.",
+        "single": (
+            " Rounding undid every move along the line, so the most promising decision goes to its next size alone."
+        ),
+    }.get(proposal.how, "")
+    sizes = ", and sizes are rounded to those that can be bought" * bool(state.rounds and decisions.discrete.any())
+    shown = sorted(np.argsort(-np.abs(proposal.move), kind="stable")[:_ROWS].tolist())
+    rows: list[list[Cell]] = [
+        [
+            decisions.names[k],
+            state.values[k],
+            state.values[k] + target.theta * proposal.line.direction[k],
+            target.point.values[k],
+        ]
+        for k in shown
+    ]
+    return [
+        Text(f"The decisions move along the direction. They stop at their bounds{sizes}.{remark}"),
+        _formula(f"d(new) = d(old) + theta r,  theta = {number(target.theta, 4)}", "34"),
+        Table(("decision", "old", "old + theta r", "new"), rows, _note(state)),
+        _formula(f"F: {number(state.merit)} -> {number(target.merit)}"),
+    ]
+
+
+def _penalties(state: SearchState) -> list[Block]:
+    after, limits = step(state), state.problem.limits
+    old, new, excess = state.penalties, after.penalties, after.point.excess
+    powell = state.settings.limits == "powell"
+    rows: list[list[Cell]] = [
+        [
+            limits.name(row),
+            excess[row],
+            old.multipliers[row],
+            new.multipliers[row],
+            *[new.shifts[row]] * powell,
+            new.each(excess)[row],
+        ]
+        for row in violated_rows(after)[:_ROWS]
+    ]
+    growth = (
+        "Powell's method shifts the limit by its violation, and raises p only if that did too little."
+        if powell
+        else (
+            f"Each violated limit's p then grows by the factor {number(state.settings.growth)}, so that the next move "
+            "heeds it more."
+        )
+    )
+    return [
+        Text(
+            "A limit on a head or flow is no wall, but a cost: the square of its violation times a "
+            f"multiplier p. {growth}"
+        ),
+        _formula("P = p (violation + shift)^2" if powell else "P = p violation^2", "38"),
+        Table(
+            ("limit", "violation", "p before", "p after", *["shift"] * powell, "P"),
+            rows,
+            f"{counted(len(violated_rows(after)), 'limit')} violated at the new point",
+        )
+        if rows
+        else Text("No limit is violated at the new point."),
+    ]
+
+
+class Phase(NamedTuple):
+    name: str
+    title: str
+    explain: Callable[[SearchState], list[Block]]
+
+
+PHASES = (
+    Phase("newton", "the flow solutions", _newton),
+    Phase("multipliers", "the multipliers", _multipliers),
+    Phase("gradient", "the reduced gradient", _gradient),
+    Phase("projection", "the projected direction", _projection),
+    Phase("trial", "the trial point", _trial),
+    Phase("parabola", "the line search", _parabola),
+    Phase("move", "the move", _move),
+    Phase("penalties", "the penalty update", _penalties),
+)
+
+
+def explained(state: SearchState, index: int) -> Result:
+    phase = PHASES[index]
+    heading = Text(f"Phase {index + 1} of {len(PHASES)}: {phase.title}", "heading")
+    return Result([heading, *phase.explain(state)], {"phase": phase.name})
+
+
+def component(state: SearchState, k: int) -> Result:
+    """One component of the gradient, as the parts that add up to it (equations 31 and 32)."""
+    problem, gradient = state.problem, state.gradient
+    plain, name, unit = state.point.gradient(), problem.decisions.names[k], problem.decisions.variables[k].unit
+    if not problem.decisions.smooth[k]:
+        return Result(
+            [
+                Text(
+                    f"{name} is a choice among options, so it has no gradient; `try` prices an option, and "
+                    "`optimize` chooses."
+                )
+            ]
+        )
+    parts = {"direct": (plain.direct[k], gradient.direct[k])}
+    parts |= {
+        f"through {each.name}": (plain.through[n][k], gradient.through[n][k]) for n, each in enumerate(problem.loadings)
+    }
+    parts["gradient"] = plain.total[k], gradient.total[k]
+    rows: list[list[Cell]] = [
+        [part, float(cost), float(whole - cost), float(whole)] for part, (cost, whole) in parts.items()
+    ]
+    total = float(gradient.total[k])
+    way = (
+        "It is balanced here."
+        if abs(total) < 1e-9
+        else f"So the search wants it {'smaller' if total > 0 else 'larger'}."
+    )
+    data: dict[str, Any] = {"decision": name, "direct": float(gradient.direct[k]), "gradient": total}
+    data["through"] = {each.name: float(part[k]) for each, part in zip(problem.loadings, gradient.through, strict=True)}
+    blocks: list[Block] = [
+        Text(f"The gradient of {name}", "heading"),
+        Text("The direct part holds every flow as it is. Each loading adds what the shifted flows and heads do to F."),
+        _formula("gradient = dF/dd + sum over loadings and nodes of (dG/dd) lambda", "31, 32"),
+        Table(("part", "of the objective", "of the limits", "together"), rows),
+        Text(f"Raising it by 1{' ' * bool(unit)}{unit} changes F by {signed(total)}, to first order. {way}"),
+    ]
+    return Result(blocks, data)

@@ -1,0 +1,80 @@
+"""Running a session file, and waiting for the user in the middle of one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+from wdsopt import ceilings
+from wdsopt.errors import Fault, InputError, Place, WdsoptError
+from wdsopt.formats.text import lines_of, read_text
+from wdsopt.session.live import QuitSession, Session
+from wdsopt.session.registry import lookup
+from wdsopt.session.results import Result, said
+
+_SPEAKING = ("say", "pause", "ask")
+
+
+def run_script(session: Session, path: Path, pausing: bool = False, lesson: bool = False) -> Result:
+    """Run each line, showing its result. In a lesson, checks are silent, and end once the student has taken over."""
+    if session.depth >= ceilings.SOURCE_DEPTH:
+        raise InputError(f"scripts run one another more than {ceilings.SOURCE_DEPTH} deep; does one source itself?")
+    text, folder, ok = read_text(path, session.encoding), session.folder, True
+    for warning in text.warnings:
+        session.front.warn(str(warning))
+    session.folder, session.depth, session.attended = path.parent, session.depth + 1, False
+    try:
+        for number, line in enumerate((each.strip() for each in lines_of(text.text.rstrip("\0\x1a"))), 1):
+            name = line.split(None, 1)[0].lower() if line else "#"
+            if name.startswith("#") or (name == "expect" and session.attended):
+                continue
+            quiet = lesson and name == "expect"
+            if name not in _SPEAKING and not quiet:
+                if pausing:
+                    converse(session, f"[Enter: {line[:50]}] ")
+                session.front.show(said(line, "command"))
+            result = _execute(session, line, Place(str(path), number))
+            if not quiet:
+                session.front.show(result)
+            ok &= result.ok or name in ("optimize", "optimise")  # a script may well end at an infeasible point
+            if result.interrupted:
+                raise KeyboardInterrupt
+    except QuitSession:
+        pass
+    finally:
+        session.folder, session.depth = folder, session.depth - 1
+    return Result(ok=ok)
+
+
+def _execute(session: Session, line: str, place: Place) -> Result:
+    try:
+        return session.execute(line)
+    except WdsoptError as error:
+        if not (session.attended and session.front.interactive):
+            own = any(fault.place.file == place.file for fault in error.faults)
+            within = [fault if fault.place.file else Fault(fault.message, place) for fault in error.faults]
+            called = (
+                []
+                if own or all(fault.place == place for fault in within)
+                else [Fault(f"while running `{line[:60]}`", place)]
+            )
+            raise type(error)(*within, *called) from None
+        return said(f"That no longer works after your own commands: {error}", "bad")
+
+
+def converse(session: Session, prompt: str, answer: Callable[[str], Result] | None = None) -> Result | None:
+    """Run what the user types until an empty line, or until `answer` accepts a line that is not a command."""
+    folder, session.folder = session.folder, Path()
+    try:
+        while line := (session.front.ask(prompt) or "").strip():
+            before = session.timeline
+            try:
+                if answer and lookup(line.split()[0]) is None:
+                    return answer(line)
+                session.front.show(session.execute(line))
+            except WdsoptError as error:
+                session.front.show(said(str(error), "bad"))
+            session.attended |= (session.timeline.entries, session.timeline.cursor) != (before.entries, before.cursor)
+    finally:
+        session.folder = folder
+    return None

@@ -1,0 +1,111 @@
+"""What a command returns: data for programs, and blocks for a view to draw."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from wdsopt.formats.figures import Figure
+
+Tone: TypeAlias = Literal["plain", "heading", "note", "good", "bad", "changed", "formula", "command"]
+Word: TypeAlias = str | Path  # a path is kept as such, so that a recording can give it relative to itself
+
+_WRITTEN_NUMBER = re.compile(r"[-+][\d,.]+(e[-+]\d+)?")
+
+
+class Text(NamedTuple):
+    text: str
+    tone: Tone = "plain"
+
+
+class Marked(NamedTuple):
+    """A cell that has just changed, or needs attention."""
+
+    value: float | str | None
+    tone: Tone = "changed"
+
+
+Cell: TypeAlias = float | str | Marked | None
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    note: str = ""
+    cut_from: Table | None = None
+
+    @property
+    def whole(self) -> Table:
+        return self.cut_from or self
+
+    def plain_rows(self) -> list[list[float | str | None]]:
+        return [[cell.value if isinstance(cell, Marked) else cell for cell in row] for row in self.rows]
+
+    def numeric_columns(self) -> list[bool]:
+        """Which columns hold numbers, or numbers already put into words, and so are set flush right."""
+
+        def numeric(k: int) -> bool:
+            cells = [row[k] for row in rows if row[k] not in (None, "")]
+            return any(not isinstance(cell, str) or (k > 0 and bool(_WRITTEN_NUMBER.fullmatch(cell))) for cell in cells)
+
+        rows = self.plain_rows()
+        return [numeric(k) for k in range(len(self.columns))]
+
+    def records(self) -> list[dict[str, Any]]:
+        """The rows for JSON, keyed by the columns' names without their units."""
+        keys = [column.partition(" (")[0].replace(" ", "_") for column in self.columns]
+        return [dict(zip(keys, row, strict=True)) for row in self.plain_rows()]
+
+
+Block: TypeAlias = Text | Table | Figure
+
+
+@dataclass(eq=False)
+class Result:
+    blocks: list[Block] = field(default_factory=list)
+    data: dict[str, Any] = field(default_factory=dict)
+    ok: bool = True  # false where the exit status is 1
+    interrupted: bool = False
+    replay: Sequence[Word] | None = None  # what a recording holds, if not what was typed
+
+
+def said(text: str, tone: Tone = "plain") -> Result:
+    return Result([Text(text, tone)])
+
+
+def number(value: float | None, digits: int = 6) -> str:
+    if value is None or math.isnan(value):
+        return "-"
+    if 10 ** (digits - 1) <= abs(value) < 1e13:
+        return f"{value:,.0f}"
+    return f"{value + 0.0:,.{digits if 1e-4 <= abs(value) < 1e13 else 3}g}"
+
+
+def signed(value: float, digits: int = 6) -> str:
+    return "+" * bool(value > 0) + number(value, digits)
+
+
+def headed(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def strict(data: Any) -> Any:
+    """Return data that strict JSON can hold: no arrays, and null for what is not a finite number."""
+    if isinstance(data, np.ndarray | np.generic):
+        data = data.tolist()
+    if isinstance(data, float):
+        return data + 0.0 if math.isfinite(data) else None
+    if isinstance(data, Mapping):
+        return {key: strict(value) for key, value in data.items()}
+    return [strict(item) for item in data] if isinstance(data, list | tuple) else data

@@ -1,0 +1,238 @@
+"""The screen of the 1973 terminal: the point, the objective, the gradient, the penalties and the move to be made."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wdsopt.arrays import Floats
+from wdsopt.hydraulics.diagnosis import diagnose
+from wdsopt.hydraulics.quantities import KINDS
+from wdsopt.network.elements import LinkKind, NodeKind
+from wdsopt.search.proposal import Proposal, proposal_of
+from wdsopt.search.state import SearchState
+from wdsopt.session.results import Block, Cell, Marked, Result, Table, Text, counted, number, signed
+
+
+def summary(state: SearchState) -> dict[str, Any]:
+    """The JSON of `optimize` and `replay`."""
+    point, decisions = state.point, state.problem.decisions
+    gradient = state.gradient.total.tolist() if point.converged and len(decisions) else [None] * len(decisions)
+    return {
+        "feasible": state.feasible,
+        "converged": point.converged,
+        "objective": point.objective,
+        "capital_cost": point.capital_cost,
+        "operating_cost": float(point.operating_cost),
+        "penalty": state.penalty,
+        "violation": float(point.excess.max(initial=0)),
+        "terms": dict(point.parts),
+        "decisions": {
+            name: v.shown(x) for name, v, x in zip(decisions.names, decisions.variables, state.values, strict=True)
+        },
+        "gradient": dict(zip(decisions.names, gradient, strict=True)),
+        "iterations": state.iteration,
+        "flow_solutions": state.flow_solutions,
+        "stopped": state.stopped,
+        "units": state.problem.network.units.labels(),
+    }
+
+
+def standing(state: SearchState) -> str:
+    violated = int((state.point.excess > state.settings.tolerance).sum())
+    if not state.point.converged:
+        return "no flow solution"
+    if violated or state.point.unserved:
+        return f"infeasible, {counted(violated, 'limit')} violated" if violated else "infeasible, demand cut off"
+    return "limits met, but between sizes" if state.between_sizes else "feasible"
+
+
+def proposal_shown(state: SearchState) -> Proposal | None:
+    """The automatic search has stages rather than a move along a line."""
+    stepping = state.point.converged and len(state.problem.decisions) and state.settings.method != "auto"
+    return proposal_of(state) if stepping else None
+
+
+def screen(state: SearchState, before: SearchState | None, height: int, lead: Sequence[Block] = ()) -> Result:
+    """Return as much of the state as fits in `height` lines, with what differs from `before` marked."""
+    problem = state.problem
+    title = (problem.title or "Network")[:36]
+    blocks: list[Block] = [*lead, Text(f"{title} | iteration {state.iteration} | {standing(state)}", "heading")]
+    findings = [
+        Text(f"{loading.name}: " * (len(problem.loadings) > 1) + finding.message, "bad")
+        for loading, solution in zip(problem.loadings, state.point.solutions, strict=True)
+        for finding in diagnose(problem.solver, solution)
+        if not len(problem.decisions) or finding.kind in ("unsettled", "unconverged", "cut-off-demand")
+    ]
+    if not len(problem.decisions):
+        blocks += overview(state)
+    if state.point.converged and (len(problem.decisions) or problem.spec.get("objective")):
+        blocks.append(objective_table(state, before))
+    footer = _footer(state)
+    used = (
+        len(blocks) + len(problem.terms) + 2 + 2 * len(findings[:2]) + sum(len(line.text) // 80 + 1 for line in footer)
+    )
+    room = max(height - used - 2, 8)
+    violated = violated_rows(state)
+    limit_room = min(len(violated) + 1, max(room // 3, room - len(problem.decisions) - 1)) if violated else 0
+    if len(problem.decisions):
+        blocks.append(_decisions_that_matter(state, before, room - limit_room - 1))
+    if violated:
+        shown = violated if len(violated) < limit_room else violated[: max(limit_room - 2, 1)]
+        more = f"and {len(violated) - len(shown):,} more: `show violations`" if len(shown) < len(violated) else ""
+        blocks.append(limit_table(state, before, shown, "violated limit", more))
+    return Result([*blocks, *findings[:2], *footer], summary(state))
+
+
+def overview(state: SearchState) -> list[Block]:
+    network, point = state.problem.network, state.point
+    counts = [(len(network.nodes.of_kind(kind)), kind.name.lower()) for kind in NodeKind]
+    counts += [
+        (len(network.links.pipes), "pipe"),
+        (len(network.links.of_kind(LinkKind.PUMP)), "pump"),
+        (len(network.links.valves), "valve"),
+    ]
+    blocks: list[Block] = [Text(", ".join(counted(*count) for count in counts if count[0]))]
+    for loading, solution in list(zip(state.problem.loadings, point.solutions, strict=True))[:5]:
+        nodes = np.flatnonzero((network.nodes.kind == NodeKind.JUNCTION) & ~solution.cut_off)
+        if solution.converged and nodes.size:
+            pressure, units = KINDS["pressure"].read(network, solution, nodes)[0], network.units
+            low, high = (
+                f"{number(pressure[k], 4)} at {network.nodes.ids[nodes[k]]}"
+                for k in (pressure.argmin(), pressure.argmax())
+            )
+            drawn = f"{number(solution.demand[nodes].clip(min=0).sum() * units.flow.factor, 5)} {units.flow.label}"
+            blocks.append(
+                Text(f"{loading.name}: demand {drawn}; pressure ({units.pressure.label}) from {low} to {high}")
+            )
+    return blocks
+
+
+def _totals(state: SearchState) -> dict[str, float]:
+    point, terms = state.point, state.problem.terms
+    parts = {
+        f"  {t.name}" + (f" x {number(t.weight)}" if t.weight != 1 else ""): point.parts.get(t.name, np.nan)
+        for t in terms
+    }
+    return parts | {"  penalty": state.penalty, "F, with penalty": state.merit}
+
+
+def objective_table(state: SearchState, before: SearchState | None) -> Table:
+    old = {"objective": before.point.objective, **_totals(before)} if before and before.point.converged else {}
+    rows: list[list[Cell]] = []
+    for name, value in {"objective": state.point.objective, **_totals(state)}.items():
+        change = value - old.get(name, value)
+        changed = abs(change) > 1e-10 * abs(value)
+        rows.append(
+            [
+                name.replace("  penalty", "penalty"),
+                Marked(value) if changed else value,
+                signed(change) if changed else "",
+            ]
+        )
+    return Table(("", "", ""), rows)
+
+
+def _changed(state: SearchState, before: SearchState | None) -> Floats:
+    """Return how far each decision has moved, as a share of its range."""
+    decisions = state.problem.decisions
+    if before is None or before.problem.decisions.names != decisions.names:
+        return np.zeros(len(decisions))
+    return np.asarray(np.abs(state.values - before.values) / np.maximum(decisions.upper - decisions.lower, 1e-300))
+
+
+def _decisions_that_matter(state: SearchState, before: SearchState | None, room: int) -> Table:
+    decisions = state.problem.decisions
+    if len(decisions) <= room:
+        return decision_table(state, before, range(len(decisions)))
+    proposal, ranges = proposal_shown(state), decisions.upper - decisions.lower
+    pull = np.abs(proposal.steepest if proposal else state.gradient.total if state.point.converged else 0.0) * ranges
+    moving = proposal.move != 0 if proposal else np.zeros(len(ranges), dtype=bool)
+    edited = np.zeros(len(ranges), dtype=bool)
+    if before and before.problem.decisions.names == decisions.names:
+        old = before.problem.decisions
+        edited = (state.held != before.held) | (decisions.lower != old.lower) | (decisions.upper != old.upper)
+    changed = _changed(state, before) > 0
+    edited |= changed & (changed.sum() < room / 2)
+    shown = np.lexsort((-pull, ~(moving | changed), ~edited))[: max(room - 1, 1)]
+    note = f"{len(shown)} of {len(decisions):,} decisions, those that move or pull most: `show point all`"
+    return decision_table(state, before, shown.tolist(), note)
+
+
+def decision_table(state: SearchState, before: SearchState | None, shown: Sequence[int], note: str = "") -> Table:
+    decisions, proposal, changed = state.problem.decisions, proposal_shown(state), _changed(state, before)
+    gradient = state.gradient.total if state.point.converged else np.full(len(decisions), np.nan)
+    move = proposal.move if proposal else np.zeros(len(decisions))
+    released, rows = {exchange.variable for exchange in state.exchanges}, list[list[Cell]]()
+    old = before.problem.decisions if before and before.problem.decisions.names == decisions.names else decisions
+    for k in shown:
+        variable, value = decisions.variables[k], state.values[k]
+        cell = variable.labels[round(value)] if variable.labels else float(value)
+        bounds = [
+            None if variable.labels else float(new[k]) if new[k] == was[k] else Marked(float(new[k]))
+            for new, was in ((decisions.lower, old.lower), (decisions.upper, old.upper))
+        ]
+        where = "held" if state.held[k] else "follows" if k in released else signed(move[k], 4) if move[k] else ""
+        slope = None if variable.labels else 0.0 if k in released else float(gradient[k])
+        rows.append([decisions.names[k], Marked(cell) if changed[k] else cell, variable.unit, *bounds, slope, where])
+    return Table(("decision", "value", "unit", "min", "max", "gradient", "move"), rows, note)
+
+
+def violated_rows(state: SearchState) -> list[int]:
+    if not state.point.converged:
+        return []
+    worst = np.argsort(-state.point.excess / state.problem.limits.scale, kind="stable")
+    return [int(row) for row in worst[state.point.excess[worst] > state.settings.tolerance]]
+
+
+def limit_table(
+    state: SearchState, before: SearchState | None, shown: Sequence[int], heading: str, note: str = ""
+) -> Table:
+    limits, point, multipliers = state.problem.limits, state.point, state.penalties.multipliers
+    old = before.penalties.multipliers if before and len(before.problem.limits) == len(limits) else multipliers
+    penalties = state.penalties.each(point.excess)
+    rows: list[list[Cell]] = [
+        [
+            limits.name(row),
+            float(point.limited[row]),
+            f"{'>=' if limits.sign[row] < 0 else '<='} {number(limits.bound[row])}",
+            Marked(float(-point.excess[row]), "bad" if point.excess[row] > state.settings.tolerance else "plain"),
+            Marked(float(multipliers[row]), "changed" if multipliers[row] != old[row] else "plain"),
+            float(penalties[row]),
+        ]
+        for row in shown
+    ]
+    return Table((heading, "value", "bound", "slack", "multiplier", "penalty"), rows, note)
+
+
+def _footer(state: SearchState) -> list[Text]:
+    settings, decisions, limits = state.settings, state.problem.decisions, state.problem.limits
+    if not len(decisions):
+        return [Text("Try `show nodes`, `map` or `simulate`; `vary` and `keep` state a problem.", "note")]
+    lines = [Text(f"Stopped: {state.stopped}.", "good" if state.feasible else "bad")] if state.stopped else []
+    if state.exchanges:
+        pairs = [f"{limits.name(e.row)} for {decisions.names[e.variable]}" for e in state.exchanges]
+        lines.append(Text(f"Exchanged: {pairs[0]}" + f" and {len(pairs) - 1} more" * (len(pairs) > 1)))
+    if settings.method == "auto":
+        trial = state.campaign.trial
+        return [
+            *lines,
+            Text(
+                f"Next: start {state.campaign.starts + 1}, stage {trial.stage if trial else 'one'} | method auto",
+                "note",
+            ),
+        ]
+    if (proposal := proposal_shown(state)) and proposal.move.any():
+        how = "one size" if proposal.how == "single" else f"theta {number(proposal.target.theta, 4)}"
+        lines.append(
+            Text(
+                f"Proposed move: {how}, to F = {number(proposal.target.merit)} "
+                f"({signed(proposal.target.merit - state.merit)})"
+            )
+        )
+    elif proposal and not state.stopped:
+        lines.append(Text("No move lowers F here."))
+    method = f"{settings.direction} | {settings.line_search}" if settings.method == "1973" else settings.method
+    return [*lines, Text(f"{method} | {settings.limits} x{number(settings.growth)} | sizes {settings.sizes}", "note")]

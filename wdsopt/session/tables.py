@@ -1,0 +1,228 @@
+"""The tables that `show` prints and `export` writes, whole; and how they are filtered and sorted."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from wdsopt.errors import InputError
+from wdsopt.hydraulics.quantities import KINDS
+from wdsopt.network.elements import Status
+from wdsopt.network.numbers import parse_number
+from wdsopt.network.selection import COMPARISONS, select, wildcard
+from wdsopt.problem.decisions.diameter import Diameter
+from wdsopt.problem.spec import named
+from wdsopt.search import advice, least_squares
+from wdsopt.search.settings import FIELDS
+from wdsopt.search.state import SearchState
+from wdsopt.session.results import Cell, Marked, Table, headed, number
+from wdsopt.session.screen import decision_table, limit_table, violated_rows
+from wdsopt.session.values import solved_loading
+
+Loadings = Sequence[int]
+
+
+def element_columns(state: SearchState, loading: int, kinds: Sequence[str]) -> list[list[Any]]:
+    """Return each kind's value at every element; a node that is cut off has no head."""
+    network, solution, columns = state.problem.network, state.point.solutions[loading], list[list[Any]]()
+    for name in kinds:
+        if name == "status":
+            words = [status.name.lower() for status in Status]
+            columns.append([words[status] for status in solution.status.tolist()])
+            continue
+        kind = KINDS[name]
+        values = kind.read(network, solution, np.arange(len(kind.elements(network))))[0]
+        off = (
+            solution.cut_off
+            if kind.on == "node"
+            else solution.cut_off[network.links.start] | solution.cut_off[network.links.end]
+        )
+        values = (
+            np.where(off, np.nan if kind.dimension in ("length", "pressure") else 0.0, values)
+            if kind.is_result
+            else values
+        )
+        columns.append([None if value != value else value for value in values.tolist()])
+    return columns
+
+
+def _elements(*kinds: str) -> Callable[[SearchState, Loadings], Table]:
+    def table(state: SearchState, loadings: Loadings) -> Table:
+        network, names = state.problem.network, [each.name for each in state.problem.loadings]
+        elements, rows = KINDS[kinds[0]].elements(network), list[Sequence[Cell]]()
+        for k in loadings:
+            first = [elements.ids, *([[names[k]] * len(elements)] if len(names) > 1 else [])]
+            rows += zip(*first, *element_columns(state, solved_loading(state, names[k]), kinds), strict=True)
+        headings = [headed(kind, KINDS[kind].unit(network).label) for kind in kinds]
+        return Table([elements.noun, *["loading"] * (len(names) > 1), *headings], rows)
+
+    return table
+
+
+def _point(state: SearchState, _: Loadings) -> Table:
+    return decision_table(state, None, range(len(state.problem.decisions)))
+
+
+def _limits(state: SearchState, loadings: Loadings, violated: bool = False) -> Table:
+    state.require_solution()
+    limits = state.problem.limits
+    rows = violated_rows(state) if violated else np.argsort(-state.point.excess / limits.scale, kind="stable").tolist()
+    return limit_table(
+        state, None, [row for row in rows if limits.groups[limits.group_of[row]].loading in loadings], "limit"
+    )
+
+
+def _multipliers(state: SearchState, loadings: Loadings) -> Table:
+    network, unit = state.problem.network, state.problem.network.units.flow
+    columns = [(state.gradient.multipliers[k] / unit.factor).tolist() for k in loadings]
+    names = [f"lambda@{state.problem.loadings[k].name}" for k in loadings]
+    note = (
+        f"lambda of equation 29: the change in F for one more {unit.label} put in; `show limits` has the "
+        "penalty multipliers"
+    )
+    return Table(["node", *names], list(zip(network.nodes.ids, *columns, strict=True)), note)
+
+
+def _settings(state: SearchState, _: Loadings) -> Table:
+    rows: list[list[Cell]] = []
+    for name, spec in FIELDS.items():
+        value, choices = getattr(state.settings, name), spec.metadata.get("choices")
+        about = spec.metadata["about"] + (f": {', '.join(choices)}" if choices else "")
+        rows.append([name, Marked(value, "changed" if name in state.settings.changed else "plain"), about])
+    return Table(("setting", "value", "meaning"), rows)
+
+
+def _loadings(state: SearchState, loadings: Loadings) -> Table:
+    unit, rows = state.problem.network.units.flow, list[Sequence[Cell]]()
+    for k in loadings:
+        loading, solution = state.problem.loadings[k], state.point.solutions[k]
+        demand = float(solution.knowns.demand[~solution.knowns.head_known].clip(min=0).sum() * unit.factor)
+        rows.append([loading.name, loading.weight, demand, solution.iterations, "yes" if solution.converged else "no"])
+    return Table(("loading", "weight", headed("demand", unit.label), "iterations", "converged"), rows)
+
+
+def designs(state: SearchState, _: Loadings = ()) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            f"design-{k}",
+            design.objective,
+            "no" if design.violation else "yes",
+            int((design.values != state.values).sum()),
+        ]
+        for k, design in enumerate(state.campaign.designs, 1)
+    ]
+    return Table(
+        ("design", "objective", "feasible", "decisions that differ"), rows, "`compare` and `goto` take these names"
+    )
+
+
+def bill(state: SearchState, _: Loadings = ()) -> Table:
+    units, sizes = state.problem.network.units, dict[float, list[float]]()
+    for block, span, _loading in state.problem.decisions.blocks:
+        if isinstance(block, Diameter):
+            parts = np.column_stack([np.bincount(block.owner), block.length, state.point.case.capital[0][span]])
+            for size, part in zip(state.values[span].tolist(), parts, strict=True):
+                sizes[size] = (part + sizes.get(size, 0.0)).tolist()
+    rows: list[list[Cell]] = [[size, *sizes[size]] for size in sorted(sizes) if size]
+    return Table(
+        (headed("diameter", units.diameter.label), "pipes", headed("length", units.length.label), "cost"), rows
+    )
+
+
+def prices(state: SearchState, _: Loadings = ()) -> Table:
+    state.require_solution()
+    limits, (found, source) = state.problem.limits, advice.binding(state)
+    rows: list[list[Cell]] = [
+        [
+            limits.name(row),
+            f"{limits.side(row)} {number(limits.bound[row])}",
+            float(-state.point.excess[row]),
+            price,
+            limits.unit(row),
+        ]
+        for row, price in found
+    ]
+    note = f"price: what a limit one unit tighter adds to the objective, from {source}"
+    return Table(("binding limit", "bound", "slack", "price", "per"), rows, note)
+
+
+def residuals(state: SearchState, _: Loadings = ()) -> Table:
+    state.require_solution()
+    fit = least_squares.fit_of(state)
+    computed, scaled = state.point.read(fit.rows), least_squares.residuals(state.point, fit)
+    rows: list[list[Cell]] = [
+        [fit.rows.name(k), fit.measured[k], computed[k], computed[k] - fit.measured[k], scaled[k]]
+        for k in np.argsort(-np.abs(scaled), kind="stable").tolist()
+    ]
+    return Table(("measurement", "measured", "computed", "residual", "in sigmas"), rows)
+
+
+TABLES: dict[str, Callable[[SearchState, Loadings], Table]] = {
+    "point": _point,
+    "nodes": _elements("head", "pressure", "demand"),
+    "links": _elements("flow", "velocity", "headloss", "status"),
+    "pipes": _elements("length", "diameter", "roughness"),
+    "limits": _limits,
+    "violations": lambda state, loadings: _limits(state, loadings, violated=True),
+    "multipliers": _multipliers,
+    "settings": _settings,
+    "loadings": _loadings,
+    "designs": designs,
+    "bill": bill,
+    "prices": prices,
+    "residuals": residuals,
+}
+SYNONYMS = {"heads": "nodes", "pressures": "nodes", "demands": "nodes", "flows": "links", "velocities": "links"}
+SYNONYMS |= {"decisions": "point", "gradient": "point", "penalties": "limits"}
+_CONDITION = re.compile(r"(.+?)\s*(<=|>=|<|>|=)\s*(.+)")
+
+
+def column_named(table: Table, word: str) -> int:
+    names = [column.partition(" (")[0].replace(" ", "_") for column in table.columns]
+    return names.index(named(word, names, "column"))
+
+
+def chosen(state: SearchState, table: Table, words: Sequence[str]) -> Table:
+    """Keep the rows that the words choose: elements as in `of`, other rows by wildcard."""
+    if not words:
+        return table
+    network = state.problem.network
+    if elements := {"node": network.nodes, "link": network.links}.get(table.columns[0]):
+        ids = {elements.ids[k] for k in select(network, elements, words, np.arange(len(elements)), elements.noun)}
+        return replace(table, rows=[row for row in table.rows if row[0] in ids])
+    patterns = [wildcard(pattern) for word in words for pattern in (word, f"{word}@*", f"{word}(*", f"*({word})*")]
+    return replace(table, rows=[row for row in table.rows if any(matches(str(row[0])) for matches in patterns)])
+
+
+def where(table: Table, condition: str) -> Table:
+    if (found := _CONDITION.fullmatch(condition)) is None:
+        raise InputError(f"a condition reads like pressure < 30 or status = closed, not '{condition}'")
+    column, holds = column_named(table, found[1]), COMPARISONS[found[2]]
+    cells = [row[column] for row in table.plain_rows()]
+    wanted = found[3] if any(isinstance(cell, str) for cell in cells) else parse_number(found[3], found[1])
+    kept = [cell is not None and holds(str(cell) if isinstance(wanted, str) else cell, wanted) for cell in cells]
+    return replace(table, rows=[row for row, keep in zip(table.rows, kept, strict=True) if keep])
+
+
+def sorted_by(table: Table, word: str, descending: bool) -> Table:
+    column = column_named(table, word)
+    cells = [row[column] for row in table.plain_rows()]
+    present = sorted(
+        (k for k, cell in enumerate(cells) if cell is not None),
+        key=lambda k: (isinstance(cells[k], str), cells[k]),
+        reverse=descending,
+    )
+    return replace(table, rows=[table.rows[k] for k in present + [k for k, cell in enumerate(cells) if cell is None]])
+
+
+def cut(table: Table, most: int | None, how: str) -> Table:
+    """Keep the first rows, and say how to see the rest."""
+    if most is None or len(table.rows) <= most:
+        return table
+    return Table(
+        table.columns, table.rows[:most], f"{most} of {len(table.rows):,} rows: {how}\n{table.note}".strip(), table
+    )

@@ -1,0 +1,131 @@
+"""The value of anything that has a name, for `print`, `expect`, `ask` and the Python API."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from wdsopt.errors import ConvergenceError, InputError, did_you_mean
+from wdsopt.hydraulics.diagnosis import diagnose
+from wdsopt.hydraulics.quantities import KINDS, RESULTS, kind_named, locate, value_of
+from wdsopt.hydraulics.sensitivity import effects
+from wdsopt.network.names import Name, is_name, parse_name
+from wdsopt.problem.loadings import loading_index
+from wdsopt.problem.spec import key_form
+from wdsopt.search.proposal import proposal_of
+from wdsopt.search.settings import FIELDS
+from wdsopt.search.state import SearchState
+
+TOTALS: dict[str, Callable[[SearchState], float]] = {
+    "objective": lambda state: state.point.objective,
+    "penalty": lambda state: state.penalty,
+    "total": lambda state: state.merit,
+    "capital_cost": lambda state: state.point.capital_cost,
+    "operating_cost": lambda state: state.point.operating_cost,
+    "violation": lambda state: float(state.point.excess.max(initial=0)),
+    "iterations": lambda state: state.iteration,
+    "flow_solutions": lambda state: state.flow_solutions,
+    "theta": lambda state: proposal_of(state).target.theta,
+}
+FUNCTIONS = ("gradient", "cost-gradient", "move", "multiplier", "lambda", "derivative", "result")
+
+
+def solved_loading(state: SearchState, name: str | None, needed_for: str = "") -> int:
+    """Return the loading of this name, or the only one, provided that it has a flow solution."""
+    loadings = state.problem.loadings
+    if name is None and len(loadings) > 1 and needed_for:
+        raise InputError(f"say which loading: {' or '.join(f'{needed_for}@{each.name}' for each in loadings[:3])}")
+    index = 0 if name is None else loading_index(loadings, name.removeprefix("@"))
+    if not (solution := state.point.solutions[index]).converged:
+        raise ConvergenceError(f"loading {loadings[index].name}: {diagnose(state.problem.solver, solution)[0].message}")
+    return index
+
+
+def the_one(found: list[int], name: str, example: Callable[[int], str]) -> int:
+    if len(found) > 1:
+        raise InputError(f"{name} means {len(found)} things; name one, like {example(found[0])}")
+    return found[0]
+
+
+def decision_named(state: SearchState, text: str) -> int:
+    return the_one(state.problem.decisions.find(text), text, state.problem.decisions.names.__getitem__)
+
+
+def limit_named(state: SearchState, text: str) -> int:
+    """Of a quantity's two limits, the nearer is meant."""
+    limits = state.problem.limits
+    rows = sorted(limits.find(text), key=lambda row: -state.point.excess[row])
+    return rows[0] if len({limits.name(row) for row in rows}) == 1 else the_one(rows, text, limits.name)
+
+
+def value_named(state: SearchState, text: str, last_data: dict[str, Any]) -> float | str:
+    decisions, word = state.problem.decisions, key_form(text)
+    if word in TOTALS or text in state.point.parts:
+        state.require_solution()
+        return float(TOTALS[word](state) if word in TOTALS else state.point.parts[text])
+    if word in FIELDS:
+        setting: float | str = getattr(state.settings, word)
+        return setting
+    if not is_name(text):
+        hint = (
+            did_you_mean(text, [*TOTALS, *state.point.parts, *FIELDS])
+            or f"; try {', '.join(list(TOTALS)[:4])} or head(ID)"
+        )
+        raise InputError(f"nothing is named {text}{hint}")
+    name = parse_name(text)
+    if len(found := decisions.matching(text)) == 1:
+        return decisions.variables[found[0]].shown(state.values[found[0]])
+    kind = kind_named(name.kind, (*KINDS, *FUNCTIONS))
+    if kind in FUNCTIONS:
+        return (
+            _from_result(last_data, name.id) if kind == "result" else float(_function(state, name._replace(kind=kind)))
+        )
+    loading = solved_loading(state, name.loading, text if KINDS[kind].is_result else "")
+    return value_of(state.problem.network, state.point.solutions[loading], name)
+
+
+def _function(state: SearchState, name: Name) -> float:
+    network = state.problem.network
+    match name.kind:
+        case "gradient":
+            return float(state.gradient.total[decision_named(state, name.id)])
+        case "cost-gradient":
+            state.require_solution()
+            return float(state.point.gradient().total[decision_named(state, name.id)])
+        case "move":
+            return float(proposal_of(state).move[decision_named(state, name.id)])
+        case "multiplier":
+            return float(state.penalties.multipliers[limit_named(state, name.id)])
+        case "lambda":
+            loading = solved_loading(state, name.loading, str(name))
+            return float(state.gradient.multipliers[loading][network.nodes.find(name.id)] / network.units.flow.factor)
+    if len(parts := re.split(r"\s*,\s*(?=[A-Za-z-]+\()", name.id)) != 2:
+        raise InputError("a derivative names a result and a known, like derivative(head(20)@peak, diameter(1))")
+    effect, cause = map(parse_name, parts)
+    loading = solved_loading(state, effect.loading or cause.loading, parts[0])
+    kind, element = kind_named(effect.kind, RESULTS), locate(network, effect)[1]
+    (found,) = effects(network, state.point.solutions[loading], state.point.jacobians[loading], cause, [kind])
+    if element not in found.elements:
+        raise InputError(f"node {effect.id} is cut off from every source")
+    return float(found.derivatives[np.searchsorted(found.elements, element)])
+
+
+def _from_result(data: Any, path: str) -> float | str:
+    for key in path.split("/"):
+        if isinstance(data, dict) and key in data:
+            data = data[key]
+        elif (
+            isinstance(data, list | tuple | np.ndarray)
+            and re.fullmatch(r"-?\d{1,9}", key)
+            and -len(data) <= int(key) < len(data)
+        ):
+            data = data[int(key)]
+        else:
+            there = f"; it has {', '.join(list(data)[:12])}" if isinstance(data, dict) and data else ""
+            raise InputError(f"the last result has no {key} at this place{there}")
+    if isinstance(data, dict | list | tuple | np.ndarray) or data is None:
+        raise InputError(f"{path} of the last result is not a single value")
+    return data if isinstance(data, str) else float(data)

@@ -1,0 +1,97 @@
+"""Completion in two stages: what fits at this place in this command, then what of that matches."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from prompt_toolkit.completion import CompleteEvent, Completer, Completion, PathCompleter
+from prompt_toolkit.document import Document
+
+from wdsopt.formats.text import printable
+from wdsopt.hydraulics.quantities import KINDS
+from wdsopt.network.edits import LINK_DATA, NODE_DATA
+from wdsopt.problem.spec import key_form
+from wdsopt.search.settings import FIELDS
+from wdsopt.session import examples
+from wdsopt.session.commands.history import point_names
+from wdsopt.session.live import Session
+from wdsopt.session.registry import commands, lookup
+from wdsopt.session.values import FUNCTIONS, TOTALS
+
+_MOST = 200
+
+
+def _quantities(session: Session, kinds: Iterable[str], typed: str) -> Iterator[str]:
+    """A name completes in parts: its kind, then the ID, then the loading."""
+    problem, kind = session.state.problem, typed.partition("(")[0]
+    if ")" in typed:
+        yield from (f"{typed.rpartition(')')[0]})@{loading.name}" for loading in problem.loadings)
+    elif "(" in typed and kind in kinds and kind in KINDS:
+        yield from (f"{kind}({name})" for name in KINDS[kind].elements(problem.network).ids)
+    else:
+        yield from (f"{each}(" for each in kinds)
+
+
+def _fitting(session: Session, slot: str, typed: str) -> Iterable[str]:
+    problem = session.state.problem
+    limits = map(problem.limits.name, range(len(problem.limits)))
+    match slot:
+        case "<decision>":
+            return problem.decisions.names
+        case "<limit>":
+            return limits
+        case "<multiplier>":
+            return (
+                (f"multiplier({name})" for name in ("all", *limits))
+                if typed.startswith("multiplier(")
+                else ["multiplier("]
+            )
+        case "<weight>":
+            return [f"weight({each.name})" for each in (*problem.loadings, *problem.terms)]  # type: ignore[attr-defined]
+        case "<quantity>" | "<datum>":
+            return _quantities(session, list(KINDS) if slot == "<quantity>" else LINK_DATA + NODE_DATA, typed)
+        case "<total>":
+            return [*TOTALS, *(f"{name}(" for name in FUNCTIONS)]
+        case "<@loading>":
+            return [f"@{loading.name}" for loading in problem.loadings]
+        case "<id>":
+            return (*problem.network.nodes.ids, *problem.network.links.ids) if typed else ()
+        case "<point>":
+            return point_names(session)
+    lists = {
+        "<setting>": FIELDS,
+        "<command>": commands(),
+        "<example>": examples.networks(),
+        "<session>": examples.sessions(),
+        "<lesson>": examples.lessons(),
+    }
+    return lists.get(slot, () if slot.startswith("<") else [slot])  # type: ignore[return-value]
+
+
+def candidates(session: Session, line: str) -> list[str]:
+    """Return the words that the last word of `line` could become."""
+    *before, typed = line.lstrip().split(" ")
+    found: Iterable[str] = commands()
+    if before:
+        command = lookup(before[0])
+        slots = command.completes if command else ()
+        found = (word for slot in slots for word in _fitting(session, slot, typed))
+        if "<choice>" in slots and (setting := FIELDS.get(key_form(before[-1]))):
+            found = setting.metadata.get("choices", ())
+    matching = (word for word in found if word.lower().startswith(typed.lower()) and word == printable(word))
+    return list(dict.fromkeys(islice(matching, _MOST)))
+
+
+class SessionCompleter(Completer):
+    def __init__(self, session: Session) -> None:
+        self._session, self._paths = session, PathCompleter(expanduser=True)
+
+    def get_completions(self, document: Document, complete_event: CompleteEvent) -> Iterator[Completion]:
+        line = document.text_before_cursor.lstrip()
+        typed, command = line.rpartition(" ")[2], lookup(line.partition(" ")[0])
+        if " " in line and command and "<file>" in command.completes:
+            for path in self._paths.get_completions(Document(typed), complete_event):
+                yield Completion(typed + path.text, -len(typed), path.display)
+        for word in candidates(self._session, line):
+            yield Completion(word, -len(typed), display_meta=None if " " in line else commands()[word].summary)

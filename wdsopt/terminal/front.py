@@ -1,0 +1,80 @@
+"""The terminal's side of a session: showing results, warnings and progress, and asking questions."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable
+
+from wdsopt.formats.text import printable
+from wdsopt.session.live import Front
+from wdsopt.session.results import Result, said
+from wdsopt.terminal.views import View
+
+TELETYPE_NOTICE = "A teletype as we imagine it: the paper prints no transcript."
+_BAR = 20
+
+
+class Terminal(Front):
+    """With `silent`, standard output is left to the JSON."""
+
+    def __init__(self, style: str = "modern", slow: bool = False, silent: bool = False) -> None:
+        self.interactive = sys.stdin.isatty() and sys.stdout.isatty() and not silent
+        self.read_line: Callable[[str], str] = input
+        self._silent, self._began, self._told, self._bar_shown = silent, 0.0, 0.0, False
+        self.restyle(style, slow)
+
+    @property
+    def height(self) -> int:
+        return self.view.size[1]
+
+    def restyle(self, style: str, slow: bool) -> None:
+        self.view, self._errors = View(sys.stdout, style, slow), View(sys.stderr, style)
+        if style == "1973":
+            self.show(said(TELETYPE_NOTICE))
+
+    def show(self, result: Result) -> None:
+        if not self._silent:
+            self.progress("")
+            self.view.show(result)
+
+    def warn(self, message: str) -> None:
+        self.error(f"warning: {message}")
+
+    def error(self, message: str) -> None:
+        """Lines are left whole where a program may be reading them."""
+        self.progress("")
+        if self._errors.terminal:
+            self._errors.show(said(message, "bad"))
+        else:
+            print(*map(printable, message.split("\n")), sep="\n", file=sys.stderr, flush=True)
+
+    def progress(self, message: str, share: float | None = None) -> None:
+        """Redraw one line on a terminal; elsewhere add a line now and then. Quick commands show nothing."""
+        now, redraws = time.monotonic(), self._errors.moves_cursor
+        if not message:
+            if self._bar_shown:
+                print("\r" + " " * (self._errors.size[0] - 1), end="\r", file=sys.stderr, flush=True)
+            self._began, self._bar_shown = 0.0, False
+            return
+        if not self._began:
+            self._began = self._told = now
+        if now - self._told < (0.2 if redraws else 5.0):
+            return
+        self._told, width = now, self._errors.size[0] - 1
+        bar = "" if share is None else f"[{'#' * round(min(share, 1) * _BAR):<{_BAR}}] "
+        line = printable(f"{bar}{now - self._began:.0f} s  {message}")[:width]
+        if redraws:
+            self._bar_shown = True
+            print(f"\r{line:<{width}}", end="", file=sys.stderr, flush=True)
+        else:
+            print(line.upper() if self.view.style == "1973" else line, file=sys.stderr, flush=True)
+
+    def ask(self, prompt: str) -> str | None:
+        if not self.interactive:
+            return None
+        self.progress("")
+        try:
+            return self.read_line(printable(prompt))
+        except EOFError:
+            raise KeyboardInterrupt from None

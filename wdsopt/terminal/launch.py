@@ -1,0 +1,100 @@
+"""From the parsed command line to a running session, and from its end to an exit status."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import runpy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from wdsopt.errors import Fault, InputError, Place, WdsoptError
+from wdsopt.session import examples
+from wdsopt.session.live import Session
+from wdsopt.session.results import Result, said, strict
+from wdsopt.session.screen import summary
+from wdsopt.session.words import joined
+from wdsopt.terminal.front import Terminal
+
+
+def launch(verb: str | None, words: list[str], options: argparse.Namespace) -> int:
+    terminal = Terminal(options.style, options.slow, silent=options.json)
+    session = Session(terminal)
+    session.force, session.encoding = options.force, options.encoding
+    data: dict[str, Any] = {}
+    try:
+        for plugin in options.plugin:
+            load_plugin(session, Path(plugin))
+        if verb in (None, "replay", "lesson"):
+            status = _live(session, terminal, verb, words, options.resume)
+        else:
+            result = _once(session, terminal, verb or "", words)
+            data, status = result.data, int(not result.ok)
+    except WdsoptError as error:
+        terminal.error(str(error))
+        data, status = {"error": str(error)}, error.exit_status
+    if options.json:
+        ended = summary(session.state) if verb in (None, "replay", "lesson") and session.timeline.entries else {}
+        print(json.dumps(strict(ended | data), allow_nan=False))
+    return status
+
+
+def load_plugin(session: Session, path: Path) -> None:
+    try:
+        terms = runpy.run_path(str(path)).get("TERMS")
+    except Exception as error:
+        raise InputError(Fault(f"the plugin failed with {type(error).__name__}: {error}", Place(str(path)))) from None
+    if not isinstance(terms, Mapping) or not terms:
+        raise InputError(
+            Fault("a plugin defines TERMS, a dict of functions by the names of their terms", Place(str(path)))
+        )
+    for name, function in terms.items():
+        session.add_term(name, function)
+
+
+def _once(session: Session, terminal: Terminal, verb: str, words: list[str]) -> Result:
+    """The file is the first word that is neither an option nor an option's value."""
+    valued = [word.startswith("--") and "=" not in word and word not in ("--trace", "--all") for word in words]
+    at = next((k for k, word in enumerate(words) if not word.startswith("--") and not (k and valued[k - 1])), None)
+    if at is None:
+        raise InputError(f"{verb} needs a file")
+    terminal.shows_opening = False
+    session.execute(joined(["open", words.pop(at)]))
+    result = session.execute(joined([verb, *words]))
+    terminal.show(result)
+    return result
+
+
+def _live(session: Session, terminal: Terminal, verb: str | None, words: list[str], resume: bool) -> int:
+    from wdsopt.session.journal import Journal
+    from wdsopt.terminal import prompt
+
+    session.journal = Journal()
+    prompt.attach_editor(session, terminal)
+    try:
+        if verb:
+            result = session.execute(joined([verb, *words]))
+            terminal.show(result)
+            status = int(not result.ok)
+        else:
+            resumed = resume or prompt.offer_resume(session, terminal)
+            if not resumed or prompt.run_line(session, terminal, "resume"):
+                if resume:
+                    return 2
+                terminal.show(session.execute(joined(["open", *(words or [examples.PAPER])])))
+            if terminal.interactive:
+                terminal.show(
+                    said(
+                        "`step` makes the move, `help` lists the commands, `lesson` teaches."
+                        if len(session.state.values)
+                        else "`help` lists the commands.",
+                        "note",
+                    )
+                )
+            status = prompt.interact(session, terminal)
+    except (WdsoptError, BrokenPipeError):
+        session.journal.close(keep=terminal.interactive)
+        raise
+    session.journal.close(keep=verb is None)  # any other way out leaves it open, to be offered next time
+    return status
