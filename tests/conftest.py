@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -22,3 +24,37 @@ def corpus():
     if not folder or not Path(folder, "networks").is_dir():
         pytest.skip("the public models are not here: set WDSOPT_CORPUS to their folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def write(tmp_path):
+    def written(name, content):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return written
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def cli(root, tmp_path):
+    """Run the command line in a process of its own, in an empty folder."""
+
+    def run(*words, typed="", **environment):
+        return subprocess.run(
+            [sys.executable, "-m", "wdsopt", *map(str, words)],
+            input=typed,
+            capture_output=True,
+            encoding="utf-8",
+            cwd=tmp_path,
+            env={**os.environ, "PYTHONPATH": str(root), **environment},
+            timeout=200,
+        )
+
+    return run

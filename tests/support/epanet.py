@@ -17,7 +17,7 @@ class Epanet:
         count = en.getcount(self.project, en.NODECOUNT), en.getcount(self.project, en.LINKCOUNT)
         self.nodes = {en.getnodeid(self.project, k): k for k in range(1, count[0] + 1)}
         self.links = {en.getlinkid(self.project, k): k for k in range(1, count[1] + 1)}
-        self._opened = False
+        self._opened, self._patterns = False, []
 
     def __enter__(self):
         return self
@@ -87,3 +87,18 @@ class Epanet:
     @property
     def junctions(self):
         return [name for name, k in self.nodes.items() if en.getnodetype(self.project, k) == en.JUNCTION]
+
+    def lowest_with_draw(self, name, flow, among):
+        """Return the lowest pressure among some nodes, and where, while one node draws an extra constant flow."""
+        if "steady" not in self._patterns:
+            en.addpattern(self.project, "steady")
+            self._patterns.append("steady")
+        en.adddemand(self.project, self.nodes[name], flow, "steady", "")
+        self.solve()
+        lowest = min((self.node(each, "pressure"), each) for each in among)
+        en.deletedemand(self.project, self.nodes[name], en.getnumdemands(self.project, self.nodes[name]))
+        return lowest
+
+    def forget_controls(self):
+        while en.getcount(self.project, en.CONTROLCOUNT):
+            en.deletecontrol(self.project, 1)

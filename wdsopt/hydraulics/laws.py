@@ -8,7 +8,7 @@ import numpy as np
 
 from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.curves import CLOSED_SLOPE
-from wdsopt.hydraulics.friction import friction_law
+from wdsopt.hydraulics.friction import LEAST_SLOPE, friction_law
 from wdsopt.hydraulics.layout import Layout
 from wdsopt.hydraulics.regime import Regime
 from wdsopt.hydraulics.state import KnownColumns, Knowns
@@ -86,7 +86,7 @@ class Laws:
             loss[curved] = np.sign(q[curved]) * intercept + slope[curved] * q[curved]
         if regime.breaking.size:
             breaking = self._breaking(q, regime)
-            loss[breaking], slope[breaking] = setting[breaking], 1e-7
+            loss[breaking], slope[breaking] = setting[breaking] + LEAST_SLOPE * q[breaking], LEAST_SLOPE
         if (throttling := regime.throttling).size:
             loss[throttling], slope[throttling] = CLOSED_SLOPE * (q[throttling] - setting[throttling]), CLOSED_SLOPE
         if (closed := regime.closed).size:

@@ -1,0 +1,134 @@
+import numpy as np
+import pytest
+
+from tests.support.epanet import Epanet
+from tests.support.networks import random_network
+from wdsopt import InputError, Session
+
+STATION = """
+[JUNCTIONS]
+A 10
+B 15 25 day
+C 12 10 day
+D 12
+[RESERVOIRS]
+R 12
+[TANKS]
+T 45 3 0.5 6 14 0 {tank}
+[PIPES]
+1 A T 600 250 120
+2 T B 800 200 120
+3 D C 300 150 120
+4 B C 2500 80 100
+[PUMPS]
+P R A HEAD k {pump}
+[VALVES]
+V B D 150 {valve}
+[CURVES]
+k 50 40
+shape 0 0
+shape 2 150
+shape 7 1300
+loss 0 0
+loss 30 9
+e 20 55
+e 50 80
+e 90 60
+[PATTERNS]
+day 0.5 0.4 0.9 1.6 1.3 1.0 1.5 0.8
+speeds 1 1 0 0.95 1.05
+[TIMES]
+Duration 30
+Pattern Timestep 3:00
+{times}
+[ENERGY]
+Global Price 0.2
+Global Pattern day
+Pump P Efficiency e
+[OPTIONS]
+Units LPS
+{more}
+"""
+
+
+def station(more="", tank="", pump="", valve="PRV 25", times=""):
+    return STATION.format(more=more, tank=tank, pump=pump, valve=valve, times=times)
+
+
+LEVELS = "[CONTROLS]\nLINK P CLOSED IF NODE T ABOVE 5\nLINK P OPEN IF NODE T BELOW 2"
+CASES = {
+    "filling": station(),
+    "overflow": station(tank="* YES"),
+    "volume curve": station(LEVELS, tank="shape"),
+    "level controls": station(LEVELS),
+    "speed pattern": station(pump="PATTERN speeds"),
+    "pattern start": station(LEVELS, times="Pattern Start 4:30"),
+    "short steps": station(LEVELS, times="Hydraulic Timestep 20 min\nReport Timestep 2 hours"),
+    "timed controls": station("[CONTROLS]\nLINK P CLOSED AT TIME 2:20\nLINK P 0.95 AT TIME 5.5\nLINK V 30 AT TIME 7"),
+    "clock controls": station(
+        "[CONTROLS]\nLINK P CLOSED AT CLOCKTIME 11 PM\nLINK P OPEN AT CLOCKTIME 2:30 AM", times="Start ClockTime 8 PM"
+    ),
+    "gpv controls": station("[CONTROLS]\nLINK V CLOSED AT TIME 3\nLINK V OPEN AT TIME 8", valve="GPV loss"),
+    "rule sets a speed": station(
+        "[RULES]\nRULE 1\nIF TANK T LEVEL ABOVE 4\nTHEN PUMP P SETTING IS 0.88\nELSE PUMP P SETTING IS 1.05"
+    ),
+    "rules with priorities": station(
+        "[RULES]\nRULE a\nIF SYSTEM CLOCKTIME >= 6 AM\nAND SYSTEM CLOCKTIME < 10 AM\nOR TANK T LEVEL > 99\n"
+        "THEN PUMP P STATUS IS CLOSED\nPRIORITY 1\nRULE b\nIF TANK T LEVEL BELOW 3.5\nTHEN PUMP P STATUS IS OPEN\n"
+        "AND VALVE V SETTING IS 20\nPRIORITY 5\nRULE c\nIF TANK T FILLTIME < 1\nAND LINK 1 FLOW > 5\n"
+        "THEN PUMP P STATUS IS CLOSED"
+    ),
+    "rule at a time": station(
+        "[RULES]\nRULE 1\nIF SYSTEM TIME = 1:10\nAND PUMP P STATUS IS OPEN\nTHEN PUMP P SETTING IS 0.9"
+    ),
+}
+CASES |= {f"random {seed}": random_network(seed, hours=24) for seed in range(1, 13)}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_levels_and_energy_agree_with_epanet(name, write):
+    path = write("n.inp", CASES[name])
+    result = Session(path).run("simulate").data
+    (pump,) = result["pumps"]
+    with Epanet(path) as epanet:
+        rows = {time: (epanet.node("T"), epanet.link(pump, "energy")) for time in epanet.times()}
+    assert result["converged"]
+    assert result["times"][-1] == max(rows)
+    assert result["tanks"]["T"]["head"] == pytest.approx([rows[time][0] for time in result["times"]], abs=0.005)
+    if name.startswith("random") and max(result["tanks"]["T"]["level"]) > 7.99:
+        return  # by a rounding error EPANET 2.3 may go on pumping into a full tank
+    energy = np.diff(list(rows)) / 3600 @ [power for _, power in rows.values()][:-1]
+    assert result["pumps"][pump]["energy"] == pytest.approx(energy, rel=2e-3)
+
+
+def test_cost_follows_the_tariff_and_the_worst_pressure_is_found(write):
+    path = write("n.inp", station(LEVELS))
+    result = Session(path).run("simulate").data
+    with Epanet(path) as epanet:
+        rows = {time: (epanet.link("P", "energy"), min(epanet.node(n, "pressure") for n in "BC")) for time in epanet.times()}
+    times, day = list(rows), [0.5, 0.4, 0.9, 1.6, 1.3, 1.0, 1.5, 0.8]
+    hours = np.diff(times) / 3600
+    cost = sum(rows[t][0] * h * 0.2 * day[t // 10800 % 8] for t, h in zip(times, hours, strict=False))
+    assert result["cost"] == pytest.approx(cost, rel=1e-3)
+    assert result["lowest_pressures"][0]["lowest_pressure"] == pytest.approx(min(p for _, p in rows.values()), abs=0.01)
+
+
+def test_a_loading_may_be_the_network_at_a_time(write):
+    path = write("n.inp", station(LEVELS))
+    session = Session(path)
+    session.run("loading morning time 07:00")
+    with Epanet(path) as epanet:
+        expected = next(epanet.node("B") for time in epanet.times() if time == 7 * 3600)
+    assert session.value("head(B)") == pytest.approx(expected, abs=1e-3)
+
+
+def test_report_times_start_where_the_file_says(write):
+    result = Session(write("n.inp", station(times="Report Start 0:30"))).run("simulate hours 3").data
+    whole = Session(write("m.inp", station())).run("simulate hours 3").data["tanks"]["T"]["level"]
+    assert result["times"] == [1800, 5400, 9000]
+    assert result["tanks"]["T"]["level"][0] == pytest.approx((whole[0] + whole[1]) / 2)
+
+
+def test_an_endless_simulation_is_refused(write):
+    with pytest.raises(InputError, match="more than 1,000,000 steps"):
+        Session(write("n.inp", station())).run("simulate hours 1e9")

@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+
+from tests.support.epanet import Epanet
+from tests.support.networks import ELEMENTS, framed, random_network, solved
+from wdsopt import Session
+from wdsopt.hydraulics import factor
+from wdsopt.hydraulics.state import NewtonSettings
+from wdsopt.network.units import PER_CFS
+
+
+def assert_agrees(path, heads=2e-3, flows=5e-3):
+    result = Session(path).run("solve").data
+    assert result["converged"]
+    (loading,) = result["loadings"]
+    with Epanet(path) as epanet:
+        epanet.solve()
+        for name, node in loading["nodes"].items():
+            assert node["head"] == pytest.approx(epanet.node(name), abs=heads), name
+            assert node["demand"] == pytest.approx(epanet.node(name, "demand"), abs=flows, rel=1e-4), name
+        for name in epanet.junctions:
+            assert loading["nodes"][name]["pressure"] == pytest.approx(epanet.node(name, "pressure"), abs=10 * heads)
+        for name, link in loading["links"].items():
+            assert link["flow"] == pytest.approx(epanet.link(name), abs=flows, rel=1e-4), name
+    return loading
+
+
+@pytest.mark.parametrize("name", ELEMENTS)
+def test_each_element_agrees_with_epanet(name, write):
+    loading = assert_agrees(write("n.inp", ELEMENTS[name]))
+    expected = {"active": "active", "open": "open", "shut": "closed", "weak": "closed"}.get(name.split()[-1])
+    if expected:
+        assert loading["links"]["8"]["status"] == expected
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_random_networks_agree_with_epanet(seed, write):
+    assert_agrees(write("n.inp", random_network(seed)), flows=0.02)
+
+
+@pytest.mark.parametrize("unit", PER_CFS)
+def test_every_flow_unit(unit, write):
+    metric, flow = unit in ("LPS", "LPM", "CMH", "CMD", "MLD", "CMS"), PER_CFS[unit]
+    inch = 25 if metric else 1
+    text = f"[JUNCTIONS]\nA 10 {flow}\nB 12 {flow / 2}\n[RESERVOIRS]\nR 100\n[EMITTERS]\nB {flow / 100}\n"
+    text += f"[PIPES]\n1 R A 900 {10 * inch} 110\n2 A B 500 {6 * inch} 110 3\n"
+    text += f"[LEAKAGE]\n1 9 0.2\n[OPTIONS]\nUnits {unit}\n"
+    assert_agrees(write("n.inp", text), flows=1e-4 * flow)
+
+
+def test_a_constant_power_pump_gives_its_power(write):
+    text = "[JUNCTIONS]\nA 0 300\n[RESERVOIRS]\nR 10\nS 150\n[PIPES]\n1 A S 3000 8 100\n[PUMPS]\nP R A POWER 30\n"
+    assert_agrees(write("n.inp", text))
+    # In SI units EPANET 2.3.5 converts the kilowatts twice, so physics is the judge.
+    network, _, solution = solved(text.replace(" 8 ", " 200 ").replace("300\n", "10\n") + "[OPTIONS]\nUnits LPS")
+    lift, flow = (solution.head[0] - solution.head[1]) * 0.3048, solution.flow[1] * 0.028317
+    assert 9.8024 * flow * lift == pytest.approx(30, rel=1e-3)
+    assert network.pumps[0].head_curve is None
+
+
+@pytest.mark.parametrize("seed", range(0, 60, 3))
+def test_mass_and_energy_balance(seed):
+    network, _, solution = solved(random_network(seed))
+    links, count = network.links, len(network.nodes)
+    inflow = np.bincount(links.end, solution.flow, count) - np.bincount(links.start, solution.flow, count)
+    assert inflow == pytest.approx(solution.demand, abs=2e-5)
+    pipes = links.pipes[solution.status[links.pipes] != 0]
+    q, d = solution.flow[pipes], links.diameter[pipes]
+    friction = 4.727 * links.length[pipes] * np.abs(q) ** 1.852 / (links.roughness[pipes] ** 1.852 * d**4.871)
+    loss = np.sign(q) * (friction + 0.02517 * links.minor_loss[pipes] * q**2 / d**4)
+    assert solution.head[links.start[pipes]] - solution.head[links.end[pipes]] == pytest.approx(loss, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ELEMENTS)
+def test_the_papers_iteration_reaches_the_same_solution(name):
+    _, _, expected = solved(ELEMENTS[name])
+    _, _, found = solved(ELEMENTS[name], NewtonSettings(iteration="paper", eps=1e-6))
+    assert found.converged
+    assert found.residuals[-1] <= 1e-6
+    assert found.head == pytest.approx(expected.head, abs=2e-3)
+
+
+def test_reusing_the_jacobian_takes_fewer_factorizations(monkeypatch):
+    updates, update = [], factor.Factor.update
+    monkeypatch.setattr(factor.Factor, "update", lambda self, values: (updates.append(1), update(self, values)))
+    per_iteration = []
+    for reuse in (1, 5):
+        updates.clear()
+        solution = solved(framed(), NewtonSettings(iteration="paper", reuse=reuse))[2]
+        per_iteration.append((len(updates) - 1) / solution.iterations)
+    assert per_iteration[0] == 1
+    assert per_iteration[1] < 0.7
+
+
+def test_superlu_serves_where_qdldl_is_missing(monkeypatch, write):
+    monkeypatch.setattr(factor, "qdldl", None)
+    assert_agrees(write("n.inp", ELEMENTS["prv active"]))
+    found = Session().run("explain factors").data
+    assert np.array(found["L"]) @ found["U"] == pytest.approx(np.array(found["J"]), abs=1e-6)
+
+
+def test_a_network_without_demand_is_at_rest():
+    _, _, solution = solved(framed(low=80, options="Demand Multiplier 0"), NewtonSettings())
+    assert solution.converged
+    assert solution.head == pytest.approx(80 / 0.3048, abs=1e-5)
+    assert np.abs(solution.flow).max() < 1e-4
+
+
+def test_a_psv_that_need_not_act_leaves_the_prv_below_it_to_regulate(write):
+    # EPANET 2.3 finds no solution here, so the valves' own rules are the judge.
+    text = ELEMENTS["psv above prv"].replace("PSV 62", "PSV 40").replace("PRV 58", "PRV 46")
+    (loading,) = Session(write("n.inp", text)).run("solve").data["loadings"]
+    assert [loading["links"][valve]["status"] for valve in ("8", "10")] == ["open", "active"]
+    assert loading["nodes"]["E"]["pressure"] == pytest.approx(46)
+    assert loading["nodes"]["B"]["pressure"] > 40
