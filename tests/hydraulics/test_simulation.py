@@ -95,8 +95,8 @@ def test_levels_and_energy_agree_with_epanet(name, write):
     assert result["converged"]
     assert result["times"][-1] == max(rows)
     assert result["tanks"]["T"]["head"] == pytest.approx([rows[time][0] for time in result["times"]], abs=0.005)
-    if name.startswith("random") and max(result["tanks"]["T"]["level"]) > 7.99:
-        return  # by a rounding error EPANET 2.3 may go on pumping into a full tank
+    if name.startswith("random") and min(result["tanks"]["T"]["level"]) < 0.01:
+        return  # by a rounding error EPANET 2.3 may go on drawing from an empty tank
     energy = np.diff(list(rows)) / 3600 @ [power for _, power in rows.values()][:-1]
     assert result["pumps"][pump]["energy"] == pytest.approx(energy, rel=2e-3)
 
@@ -105,7 +105,9 @@ def test_cost_follows_the_tariff_and_the_worst_pressure_is_found(write):
     path = write("n.inp", station(LEVELS))
     result = Session(path).run("simulate").data
     with Epanet(path) as epanet:
-        rows = {time: (epanet.link("P", "energy"), min(epanet.node(n, "pressure") for n in "BC")) for time in epanet.times()}
+        rows = {
+            time: (epanet.link("P", "energy"), min(epanet.node(n, "pressure") for n in "BC")) for time in epanet.times()
+        }
     times, day = list(rows), [0.5, 0.4, 0.9, 1.6, 1.3, 1.0, 1.5, 0.8]
     hours = np.diff(times) / 3600
     cost = sum(rows[t][0] * h * 0.2 * day[t // 10800 % 8] for t, h in zip(times, hours, strict=False))

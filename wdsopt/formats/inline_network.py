@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from wdsopt.errors import Faults, InputError, Place
-from wdsopt.formats.inp.document import quoted
+from wdsopt.formats.inp.document import SECTIONS, quoted
 from wdsopt.formats.inp.reader import parse_inp
 from wdsopt.network.model import Network, Source
 from wdsopt.problem.spec import Entry, place_of
@@ -64,7 +64,8 @@ def read_inline(data: Mapping[str, Any], name: str) -> Network:
     with faults.catching(top.place):
         _add_tables(sections, top)
     faults.raise_any()
-    rows = [row for section, lines in sections.rows.items() for row in [(0, f"[{section}]"), *lines, (0, "")]]
+    ordered = sorted(sections.rows.items(), key=lambda item: SECTIONS.index(item[0]))  # EPANET reads in one pass
+    rows = [row for section, lines in ordered for row in [(0, f"[{section}]"), *lines, (0, "")]]
     text = "".join(f"{line}\n" for _, line in rows) + "[END]\n"
     return parse_inp(Source(name, text), [origin or top.place.line for origin, _ in rows] + [top.place.line])
 

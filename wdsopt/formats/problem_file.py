@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -14,7 +13,7 @@ from wdsopt.errors import Fault, Faults, InputError, Place
 from wdsopt.formats.inline_network import read_inline
 from wdsopt.formats.inp.reader import read_inp
 from wdsopt.formats.spreadsheets import read_measurements, read_prices
-from wdsopt.formats.text import path_from, read_text
+from wdsopt.formats.text import is_file, path_from, read_text, relative_to
 from wdsopt.formats.yaml_data import dump_yaml, parse_yaml
 from wdsopt.network.model import Network
 from wdsopt.problem.model import Problem, build_problem
@@ -82,7 +81,7 @@ def _network(top: Entry, spec: dict[str, Any], path: Path, encoding: str | None)
     if isinstance(top.get("network"), Mapping):
         return read_inline(top.get("network"), str(path))
     file = path_from(path.parent, top.text("network"))
-    if not os.path.isfile(file):  # noqa: PTH113 - unlike Path.is_file, it never raises
+    if not is_file(file):
         raise top.error("network", f"the network {file} is not a file; its path is taken from this file's folder")
     spec[next(key for key in spec if key_form(key) == "network")] = str(file.resolve())
     return read_inp(file, encoding)
@@ -107,8 +106,5 @@ def problem_text(spec: Spec, folder: Path) -> str:
     """Return a problem file that is to be stored in `folder`."""
     data = {key: spec[key] for key in SECTIONS if spec.get(key)} | {"format": FORMAT}
     if isinstance(network := data["network"], str):
-        try:
-            data["network"] = Path(os.path.relpath(network, folder.resolve())).as_posix()
-        except ValueError:  # on another drive
-            data["network"] = Path(network).as_posix()
+        data["network"] = relative_to(Path(network), folder.resolve())
     return dump_yaml({key: data[key] for key in SECTIONS if key in data})

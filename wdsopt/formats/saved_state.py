@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, fields, replace
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,6 +18,7 @@ import numpy as np
 from wdsopt.arrays import Floats
 from wdsopt.errors import InputError
 from wdsopt.formats.inp.reader import parse_inp
+from wdsopt.formats.text import relative_to
 from wdsopt.network.model import Network, Source
 from wdsopt.problem.model import Problem, build_problem
 from wdsopt.problem.terms.custom import TermFunction
@@ -38,7 +40,10 @@ def _number(value: float) -> float | str:
 
 
 class ArchiveWriter:
-    def __init__(self) -> None:
+    """Paths are written relative to `folder`, where the archive is to be kept."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
         self._numbers: dict[int, tuple[int, object]] = {}  # holds each object too, so that its id stays its own
         self._counts = dict.fromkeys(TABLES, 0)
         self._new: Tables = {table: [] for table in TABLES}
@@ -69,10 +74,14 @@ class ArchiveWriter:
         return value.item() if isinstance(value, np.generic) else value
 
     def _problem(self, problem: Problem) -> dict[str, Any]:
-        network = self._row("networks", problem.original, lambda original: asdict(original.source))
+        source = problem.original.source
+        network = self._row("networks", problem.original, lambda _: asdict(source) | {"name": Path(source.name).name})
+        spec = dict(problem.spec)
+        if isinstance(spec["network"], str):
+            spec["network"] = relative_to(Path(spec["network"]), self._folder)
         return {
             "network": network,
-            "spec": problem.spec,
+            "spec": spec,
             "decisions": problem.decisions.names,
             "limits": problem.limits.keys,
         }
@@ -104,8 +113,8 @@ class ArchiveWriter:
 class ArchiveReader:
     """Damaged data raises KeyError, IndexError, TypeError or ValueError, which the caller reports."""
 
-    def __init__(self, tables: Mapping[str, list[Any]], functions: Mapping[str, TermFunction]) -> None:
-        self._tables, self._functions = tables, functions
+    def __init__(self, tables: Mapping[str, list[Any]], functions: Mapping[str, TermFunction], folder: Path) -> None:
+        self._tables, self._functions, self._folder = tables, functions, folder
         self._read: dict[tuple[str, int], Any] = {}
 
     def _row(self, table: str, number: int, decode: Callable[[Any], Any]) -> Any:
@@ -130,7 +139,10 @@ class ArchiveReader:
 
     def _problem(self, row: dict[str, Any]) -> Problem:
         network: Network = self._row("networks", row["network"], lambda source: parse_inp(Source(**source)))
-        problem = build_problem(network, row["spec"], self._functions)
+        spec = dict(row["spec"])
+        if isinstance(spec["network"], str):
+            spec["network"] = str((self._folder / spec["network"]).resolve())
+        problem = build_problem(network, spec, self._functions)
         if (problem.decisions.names, problem.limits.keys) != (row["decisions"], row["limits"]):
             raise InputError("its decisions and limits are not those of its problem")
         return problem

@@ -50,6 +50,18 @@ def path_from(folder: Path, text: str) -> Path:
     return folder / os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111 - Path.expanduser raises on ~nobody
 
 
+def relative_to(path: Path, folder: Path) -> str:
+    """Return a path as a file in `folder` gives it."""
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:  # on another drive
+        return path.as_posix()
+
+
+def is_file(path: Path) -> bool:
+    return os.path.isfile(path)  # noqa: PTH113 - unlike Path.is_file, it never raises
+
+
 def read_bytes(path: Path, most: int = ceilings.FILE_BYTES) -> bytes:
     place = Place(str(path))
     try:

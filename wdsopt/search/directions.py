@@ -22,6 +22,7 @@ class Memory:
     betas: Floats | None = None
     pairs: tuple[tuple[Floats, Floats], ...] = ()
     length: float = 0.0  # of the last move
+    steps: int = 0  # since the last edit
     since_update: int = 0  # steps since the penalties last changed
 
     def with_pair(self, move: Floats, change: Floats) -> Memory:

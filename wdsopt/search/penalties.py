@@ -1,6 +1,6 @@
 """Penalties on violated limits: the paper's (equation 38), and Powell's shifted form of it.
 
-P = p max(0, excess + shift)^2. The paper has no shift and lets p grow. Powell moves the shift instead,
+P = p (max(0, excess + shift)^2 - shift^2). The paper has no shift and lets p grow. Powell moves the shift,
 so that the limit is met with a moderate p, and the valley along it stays wide.
 """
 
@@ -20,10 +20,11 @@ class Penalties:
     multipliers: Floats
     shifts: Floats
     first: Floats  # the multipliers as they began
-    last_excess: Floats  # at the previous update
+    last_excess: Floats  # at the last update that found the limit violated
 
     def each(self, excess: Floats) -> Floats:
-        return self.multipliers * np.square(np.maximum(excess + self.shifts, 0))
+        squared: Floats = np.square(np.maximum(excess + self.shifts, 0)) - np.square(self.shifts)
+        return self.multipliers * squared
 
     def prices(self, excess: Floats) -> Floats:
         """Return dP/d(excess)."""
@@ -37,7 +38,9 @@ class Penalties:
         cap = np.maximum(settings.cap or 1e8 * self.first, self.multipliers)
         multipliers = np.where(grows, np.minimum(self.multipliers * settings.growth, cap), self.multipliers)
         shifts = shifts * np.divide(self.multipliers, multipliers, out=np.ones(len(shifts)), where=multipliers > 0)
-        return Penalties(multipliers, shifts, self.first, np.where(excess > settings.tolerance, excess, np.inf))
+        return Penalties(
+            multipliers, shifts, self.first, np.where(excess > settings.tolerance, excess, self.last_excess)
+        )
 
     def differs(self, other: Penalties, tolerance: float) -> bool:
         return bool(

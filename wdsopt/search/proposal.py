@@ -32,7 +32,7 @@ class Proposal:
     line: Line
     memory: Memory
     target: Probe  # the present point, if nothing better was found
-    how: str  # flat, line, shortened, single or none
+    how: str  # flat, line, trial, shortened, single or none
     trial: float = 0.0
     found: float = 0.0  # the theta that the line search gave
     prediction: Prediction | None = None  # per unit of theta
@@ -117,9 +117,8 @@ def _trial_step(state: SearchState, direction: Floats, memory: Memory, largest: 
         return largest.theta
     norm = float(np.linalg.norm(direction))
     length = settings.trial * float(np.linalg.norm((decisions.upper - decisions.lower)[state.movable]))
-    if settings.direction == "quasi-newton" and memory.pairs:
-        return min(1.0, length / norm)
-    return min(length, 3 * memory.length or length) / norm
+    theta = min(length, 3 * memory.length or length) / norm
+    return min(theta, 1.0) if settings.direction == "quasi-newton" and memory.pairs else theta
 
 
 def _improving(line: Line, theta: float) -> tuple[Probe | None, str]:
@@ -133,7 +132,7 @@ def _improving(line: Line, theta: float) -> tuple[Probe | None, str]:
     if best.theta != theta and best.merit < target.merit:
         target = min(target, line.at(best.theta, state.rounds), key=lambda probe: probe.merit)
     if target.merit < better:
-        return target, "line"
+        return target, "line" if target.theta == theta else "trial"
     for halving in range(1, _HALVINGS + 1):
         if (target := line.at(theta / 2**halving, state.rounds)).merit < better:
             return target, "shortened"

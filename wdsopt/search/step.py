@@ -45,14 +45,16 @@ def step(state: SearchState) -> SearchState:
     if state.problem.feasibility_only and moved.feasible:
         return replace(moved, stopped=FEASIBLE)
     changed = moved.exchanges != state.exchanges or moved.penalties.differs(state.penalties, settings.tolerance)
-    if not stalled or changed:
-        return moved
-    if not state.rounds and state.between_sizes:
+    # A third of a run is kept for mending what the rounding breaks.
+    late = 3 * state.memory.steps >= 2 * settings.max_iterations
+    if not state.rounds and state.between_sizes and (late or (stalled and not changed)):
         exchanges = tuple(exchange for exchange in state.exchanges if not decisions.discrete[exchange.variable])
         rounded = np.where(state.held, state.values, decisions.rounded(state.values))
         return state.stepped(
             rounded, "rounded to commercial sizes", at_sizes=True, exchanges=exchanges, memory=Memory()
         )
+    if not stalled or changed:
+        return moved
     return state.at(values, stopped=FLAT if proposal.how == "flat" else SMALL_MOVE, flow_solutions=spent, last_step="")
 
 
@@ -84,7 +86,7 @@ def _remember(proposal: Proposal, moved: SearchState) -> Memory:
         return memory
     if state.settings.direction == "quasi-newton" and moved.point.converged:
         memory = memory.with_pair(moved.values - state.values, moved.gradient.total - state.gradient.total)
-    return replace(memory, length=float(np.linalg.norm(moved.values - state.values)))
+    return replace(memory, steps=memory.steps + 1, length=float(np.linalg.norm(moved.values - state.values)))
 
 
 def _update_penalties(state: SearchState, stalled: bool) -> SearchState:
@@ -125,9 +127,7 @@ def _revise_exchanges(state: SearchState, proposal: Proposal) -> SearchState:
                 state, kept = trial, list(trial.exchanges)
     if tuple(kept) == proposal.line.state.exchanges:
         return state
-    return replace(
-        state, exchanges=tuple(kept), memory=Memory(length=state.memory.length, since_update=state.memory.since_update)
-    )
+    return replace(state, exchanges=tuple(kept), memory=replace(state.memory, gradient=None, pairs=()))
 
 
 def exchanged(state: SearchState, exchanges: tuple[Exchange, ...]) -> SearchState | None:

@@ -38,7 +38,7 @@ def _lock(path: Path) -> FileLock:
 class Journal:
     def __init__(self) -> None:
         self._path = state_folder() / "journals" / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:8]}{OPEN}"
-        self._encoder, self._unwritten, self._size = Encoder(), b"", 0
+        self._encoder, self._unwritten, self._size = Encoder(self._path.parent), b"", 0
         self._held: FileLock | None = None
 
     def write(self, timeline: Timeline) -> None:
@@ -96,7 +96,7 @@ def closed() -> list[Path]:
 
 def set_aside(path: Path) -> None:
     with contextlib.suppress(OSError):
-        path.replace(path.with_suffix(CLOSED))
+        path.replace(path.with_suffix(CLOSED)).touch()
         for old in closed()[_CLOSED_KEPT:]:
             old.unlink()
         path.with_suffix(".lock").unlink(missing_ok=True)
@@ -109,6 +109,6 @@ def _records(path: Path) -> Iterator[Any]:
 
 def read_journal(path: Path, functions: Mapping[str, TermFunction]) -> Timeline:
     try:
-        return decode(str(path), _records(path), functions)
+        return decode(path, _records(path), functions)
     except OSError as error:
         raise InputError(Fault(f"cannot be read: {error.strerror}", Place(str(path)))) from None

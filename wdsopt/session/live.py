@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wdsopt.errors import InputError
-from wdsopt.formats.text import write_atomically
+from wdsopt.formats.text import relative_to, write_atomically
 from wdsopt.problem.model import TERMS
 from wdsopt.problem.terms.custom import TermFunction
 from wdsopt.search.state import SearchState
@@ -178,11 +178,4 @@ class Session:
 
 def script_line(words: Sequence[Word], folder: Path) -> str:
     """Return a command as a session file in `folder` holds it."""
-
-    def relative(path: Path) -> str:
-        try:
-            return Path(os.path.relpath(path, folder.absolute())).as_posix()
-        except ValueError:  # on another drive
-            return path.as_posix()
-
-    return joined(word if isinstance(word, str) else relative(word) for word in words)
+    return joined(word if isinstance(word, str) else relative_to(word, folder) for word in words)

@@ -230,6 +230,7 @@ def _move(state: SearchState) -> list[Block]:
             )
         ]
     remark = {
+        "trial": " The trial point was lower than point 3, so it is taken instead.",
         "shortened": " Point 3 was no better than point 1, so the step was halved until it was.",
         "single": (
             " Rounding undid every move along the line, so the most promising decision goes to its next size alone."
@@ -282,7 +283,7 @@ def _penalties(state: SearchState) -> list[Block]:
             "A limit on a head or flow is no wall, but a cost: the square of its violation times a "
             f"multiplier p. {growth}"
         ),
-        _formula("P = p (violation + shift)^2" if powell else "P = p violation^2", "38"),
+        _formula("P = p ((violation + shift)^2 - shift^2)" if powell else "P = p violation^2", "38"),
         Table(
             ("limit", "violation", "p before", "p after", *["shift"] * powell, "P"),
             rows,

@@ -46,6 +46,8 @@ def standing(state: SearchState) -> str:
         return "no flow solution"
     if violated or state.point.unserved:
         return f"infeasible, {counted(violated, 'limit')} violated" if violated else "infeasible, demand cut off"
+    if not (len(state.values) or len(state.problem.limits)):
+        return "solved"
     return "limits met, but between sizes" if state.between_sizes else "feasible"
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from wdsopt.errors import Fault, InputError, Place
 from wdsopt.formats.saved_state import TABLES, ArchiveReader, ArchiveWriter
-from wdsopt.formats.text import read_text
+from wdsopt.formats.text import read_text, relative_to
 from wdsopt.problem.terms.custom import TermFunction
 from wdsopt.session.timeline import Entry, Timeline
 
@@ -24,14 +24,15 @@ def _shared(old: Sequence[object], new: Sequence[object]) -> int:
 class Encoder:
     """Each record holds what has changed since the one before."""
 
-    def __init__(self) -> None:
-        self._archive, self._last = ArchiveWriter(), Timeline()
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder.resolve()
+        self._archive, self._last = ArchiveWriter(self._folder), Timeline()
 
     def record(self, timeline: Timeline) -> str:
         last, state = self._last, self._archive.state
         kept, typed = _shared(last.entries, timeline.entries), _shared(last.transcript, timeline.transcript)
         lines = [
-            [word if isinstance(word, str) else {"path": str(word)} for word in line]
+            [word if isinstance(word, str) else {"path": relative_to(word, self._folder)} for word in line]
             for line in timeline.transcript[typed:]
         ]
         record = {
@@ -51,20 +52,20 @@ class Encoder:
         return json.dumps(record | self._archive.take_new_rows(), allow_nan=False, separators=(",", ":")) + "\n"
 
 
-def decode(name: str, records: Iterable[Any], functions: Mapping[str, TermFunction]) -> Timeline:
+def decode(path: Path, records: Iterable[Any], functions: Mapping[str, TermFunction]) -> Timeline:
     try:
-        return _decode(records, functions)
+        return _decode(records, functions, path.parent.resolve())
     except InputError as error:
         raise InputError(
-            *(Fault(f"cannot be restored: {fault.message}", Place(name)) for fault in error.faults)
+            *(Fault(f"cannot be restored: {fault.message}", Place(str(path))) for fault in error.faults)
         ) from None
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
         raise InputError(
-            Fault(f"this saved session is damaged ({type(error).__name__}: {error})", Place(name))
+            Fault(f"this saved session is damaged ({type(error).__name__}: {error})", Place(str(path)))
         ) from None
 
 
-def _decode(records: Iterable[Any], functions: Mapping[str, TermFunction]) -> Timeline:
+def _decode(records: Iterable[Any], functions: Mapping[str, TermFunction], folder: Path) -> Timeline:
     tables: dict[str, list[Any]] = {table: [] for table in (*TABLES, "history", "transcript")}
     last: dict[str, Any] = {}
     for last in records:
@@ -76,7 +77,7 @@ def _decode(records: Iterable[Any], functions: Mapping[str, TermFunction]) -> Ti
             tables[table] += last[table]
         for table in ("history", "transcript"):
             tables[table][last[table]["after"] :] = last[table]["rows"]
-    state = ArchiveReader(tables, functions).state
+    state = ArchiveReader(tables, functions, folder).state
     entries = tuple(Entry(str(command), state(number)) for command, number in tables["history"])
     if not 0 <= last["cursor"] < len(entries):
         raise ValueError("its place in the history does not exist")
@@ -87,7 +88,7 @@ def _decode(records: Iterable[Any], functions: Mapping[str, TermFunction]) -> Ti
         None if last["tried"] is None else state(last["tried"]),
         int(last["phase"]),
         tuple(
-            tuple(word if isinstance(word, str) else Path(word["path"]) for word in line)
+            tuple(word if isinstance(word, str) else folder / word["path"] for word in line)
             for line in tables["transcript"]
         ),
     )
@@ -99,4 +100,4 @@ def read_session(path: Path, functions: Mapping[str, TermFunction]) -> Timeline:
     except (ValueError, RecursionError) as error:
         place = Place(str(path), getattr(error, "lineno", 0))
         raise InputError(Fault("not a whole saved session: its JSON is damaged or cut short", place)) from None
-    return decode(str(path), [record], functions)
+    return decode(path, [record], functions)

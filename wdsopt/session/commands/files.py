@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,7 @@ from wdsopt.errors import InputError
 from wdsopt.formats.inp.writer import inp_bytes
 from wdsopt.formats.problem_file import problem_text, read_problem
 from wdsopt.formats.spreadsheets import csv_text
-from wdsopt.formats.text import write_atomically
+from wdsopt.formats.text import is_file, read_text, write_atomically
 from wdsopt.network.numbers import parse_count
 from wdsopt.problem.design import designed_network
 from wdsopt.search.state import SearchState, begin
@@ -54,7 +53,7 @@ def open_(session: Session, arguments: Arguments) -> Result:
     """
     encoding = arguments.option("encoding") if len(arguments.words) > 1 else None
     typed = " ".join(arguments.words)
-    if typed in examples.networks() and not os.path.isfile(session.folder / typed):  # noqa: PTH113 - never raises
+    if typed in examples.networks() and not is_file(session.folder / typed):
         path = examples.networks()[arguments.next("")]
     else:
         path = arguments.path()
@@ -108,11 +107,13 @@ def save(session: Session, arguments: Arguments) -> Result:
     force, state = arguments.flag("force"), session.state
     path = arguments.path()
     if path.suffix.lower() in (".yaml", ".yml"):
-        content = problem_text(_restated(state), path.parent)
+        session.may_write(path, force)
+        spec = _restated(state) | _network_beside(session, path, force)
+        content, force = problem_text(spec, path.parent), True
     elif path.suffix.lower() in _SAVED or not path.suffix:
         path, content = (
             path if path.suffix else path.parent / f"{path.name}{storage.SUFFIX}",
-            storage.Encoder().record(session.timeline),
+            storage.Encoder(path.parent).record(session.timeline),
         )
     else:
         raise InputError(
@@ -121,6 +122,19 @@ def save(session: Session, arguments: Arguments) -> Result:
     session.may_write(path, force)
     write_atomically(path, content)
     return said(f"Saved {path}.")
+
+
+def _network_beside(session: Session, path: Path, force: bool) -> dict[str, object]:
+    """If the network's own file is gone or has changed, as on another machine, write it beside the problem."""
+    problem = session.state.problem
+    if not isinstance(file := problem.spec["network"], str):
+        return {}
+    source = problem.original.source
+    if is_file(Path(file)) and read_text(Path(file), source.encoding).text == source.text:
+        return {}
+    session.may_write(copy := path.with_suffix(".inp"), force)
+    write_atomically(copy, source.text)
+    return {"network": str(copy.resolve())}
 
 
 def _restated(state: SearchState) -> dict[str, object]:

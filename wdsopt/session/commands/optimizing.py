@@ -202,14 +202,9 @@ def _outcome(state: SearchState, before: SearchState, seconds: float) -> list[Bl
     elif (prices := tables.prices(state)).rows:
         name, _, _, price, unit = prices.plain_rows()[0]
         blocks.append(replace(prices, rows=prices.rows[:3], note=""))
-        source = advice.binding(state)[1]
-        blocks.append(
-            Text(
-                f"Tightening {name} by 1 {unit} costs about {number(float(price or 0), 3)}, by {source}. More: `show "
-                "prices`, `show designs`.",
-                "note",
-            )
-        )
+        cost, source = number(float(price or 0), 3), advice.binding(state)[1]
+        meaning = f"Each {unit or 'unit'} more asked of {name} adds about {cost} to the objective, by {source}."
+        blocks.append(Text(f"{meaning} More: `show prices`, `show designs`.", "note"))
     return blocks
 
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import os
-
 from wdsopt.errors import ExpectationError
+from wdsopt.formats.text import is_file
 from wdsopt.network.numbers import parse_number, parse_positive
 from wdsopt.network.selection import COMPARISONS
 from wdsopt.session import examples
@@ -56,7 +55,7 @@ def source(session: Session, arguments: Arguments) -> Result:
     command may be typed in between.
     """
     pausing, typed = arguments.flag("pause"), " ".join(arguments.words)
-    own = os.path.isfile(session.folder / typed)  # noqa: PTH113 - never raises
+    own = is_file(session.folder / typed)
     return run_script(
         session,
         examples.sessions()[arguments.next("")] if typed in examples.sessions() and not own else arguments.path(),

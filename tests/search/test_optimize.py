@@ -1,0 +1,217 @@
+import itertools
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from tests.support.enumeration import PRICES, town_operations, village_designs
+from tests.support.epanet import Epanet
+from wdsopt import Session
+from wdsopt.formats.problem_file import open_problem
+from wdsopt.problem.point import evaluate
+from wdsopt.search.auto.knapsack import tabu_search
+from wdsopt.search.auto.moves import moves_at
+
+
+def village(*commands, **options):
+    session = Session("village-design", **options)
+    for command in commands:
+        session.run(command)
+    return session
+
+
+def test_designs_match_enumeration_in_epanet(root):
+    designs = [design for design in village_designs(root / "networks/village.inp") if design[2] >= 30]
+    sizes, cost, *_ = min(designs, key=lambda design: design[1])
+    result = village().run("optimize starts 20 workers 1").data
+    assert (tuple(result["decisions"].values()), result["capital_cost"]) == (sizes, pytest.approx(cost))
+    assert sum(row["cost"] for row in result["bill"]) == pytest.approx(cost)
+    assert len({row["objective"] for row in result["designs"]}) > 2
+
+    within = [design for design in designs if design[1] <= 600_000]
+    for term, column in (("resilience above 30", 3), ("lowest-pressure", 2)):
+        result = village(f"objective {term} maximize", "keep cost max 600000").run("optimize starts 30 workers 1").data
+        assert -result["objective"] == pytest.approx(max(design[column] for design in within), rel=1e-5)
+
+    held = village("hold diameter(4)=250").run("optimize starts 20 workers 1").data
+    assert held["capital_cost"] == pytest.approx(min(design[1] for design in designs if design[0][3] == 250))
+    grouped = village("remove 1", "vary diameter of 3 5 6 8 group east", "vary diameter of 1 2 4 7")
+    expected = min(cost for sizes, cost, *_ in designs if len({sizes[k] for k in (2, 4, 5, 7)}) == 1)
+    assert grouped.run("optimize starts 20 workers 1").data["capital_cost"] == pytest.approx(expected)
+
+
+def test_operation_matches_enumeration_in_epanet(root):
+    cost, speed, assist, booster = min(town_operations(root / "networks/town.inp", np.arange(0.8, 1.101, 0.02)))
+    result = Session("town-operation").run("optimize starts 10 workers 1").data
+    assert result["objective"] == pytest.approx(cost, rel=1e-4)
+    assert list(result["decisions"].values()) == pytest.approx([speed, assist, booster])
+
+
+def test_on_off_with_a_continuous_speed_matches_a_fine_enumeration(root):
+    cost, speed, assist, booster = min(town_operations(root / "networks/town.inp", np.arange(0.8, 1.1, 0.0002)))
+    session = Session("town-operation")
+    session.run("vary speed of Duty min 0.8 max 1.1")
+    result = session.run("optimize starts 10 workers 1").data
+    assert cost * (1 - 1e-3) < result["objective"] <= cost * (1 + 1e-5)
+    assert list(result["decisions"].values()) == pytest.approx([speed, assist, booster], abs=3e-4)
+
+
+def test_rehabilitation_matches_enumeration_in_epanet(root, write, tmp_path):
+    old, sizes = ("2", "3", "7", "8"), (150, 250)
+    text = (root / "networks/village.inp").read_text().replace("  120\n", "  95\n")
+    ends = {line.split()[0]: line.split()[1:4] for line in text.partition("[PIPES]")[2].splitlines()[2:10]}
+    twins = "".join(f"t{pipe} {' '.join(ends[pipe])} 100 130 0 Closed\n" for pipe in old)
+    options = [("leave", 0), ("clean", 0), *itertools.product(("replace", "duplicate"), sizes)]
+    found = []
+    with Epanet(write("twins.inp", text.replace("[OPTIONS]", twins + "[OPTIONS]"))) as epanet:
+        present = {pipe: epanet.link(pipe, "diameter") for pipe in old}
+        for choice in itertools.product(options, repeat=len(old)):
+            cost = 0
+            for pipe, (work, size) in zip(old, choice, strict=True):
+                epanet.set_link(pipe, "diameter", size if work == "replace" else present[pipe])
+                epanet.set_link(pipe, "roughness", {"clean": 125, "replace": 130}.get(work, 95))
+                epanet.set_link(f"t{pipe}", "diameter", size or 100)
+                epanet.set_link(f"t{pipe}", "initstatus", work == "duplicate")
+                cost += float(ends[pipe][2]) * (20 if work == "clean" else PRICES.get(size, 0))
+            if min(epanet.solve().node(name, "pressure") for name in epanet.junctions) >= 26:
+                found.append(cost)
+    session = Session(write("old.inp", text))
+    session.run("catalog new 150=68 250=135")
+    session.run("vary rehabilitation of 2 3 7 8 catalog new roughness 130 clean cost=20 roughness=125")
+    session.run("keep pressure min 26")
+    result = session.run(f"optimize starts 20 workers 1 out {tmp_path / 'new.inp'}").data
+    assert result["capital_cost"] == pytest.approx(min(found))
+    assert any(choice.startswith("duplicate") for choice in result["decisions"].values())
+    with Epanet(tmp_path / "new.inp") as epanet:
+        assert epanet.solve().node("F") == pytest.approx(session.value("head(F)"), abs=1e-3)
+
+
+def test_optional_pipes_with_their_own_roughness_under_two_loadings(root, write):
+    text = (root / "networks/village.inp").read_text()
+    path = write(
+        "n.inp",
+        text.replace("[OPTIONS]", "a Hill C 2100 0.0001 100\nb D F 1300 0.0001 100\nc A E 800 0.0001 100\n[OPTIONS]"),
+    )
+    sizes, costs = {100: (45, 140), 200: (98, 125), 300: (180, 110)}, []
+    with Epanet(path) as epanet:
+        for choice in itertools.product((0, *sizes), repeat=3):
+            for pipe, size in zip("abc", choice, strict=True):
+                epanet.set_link(pipe, "diameter", size or 1)
+                epanet.set_link(pipe, "roughness", sizes[size or 100][1])
+                epanet.set_link(pipe, "initstatus", size > 0)
+            holds = True
+            for draw, least in ((15, 30), (25, 15)):
+                epanet.set_node("F", "basedemand", draw)
+                holds &= min(epanet.solve().node(name, "pressure") for name in epanet.junctions) >= least
+                holds &= epanet.all_links("velocity").max() <= 2
+            cost = sum(
+                sizes[size][0] * epanet.link(pipe, "length") for pipe, size in zip("abc", choice, strict=True) if size
+            )
+            costs += [cost] if holds else []
+    catalog = ", ".join(f"{{diameter: {size}, cost: {cost}, roughness: {c}}}" for size, (cost, c) in sizes.items())
+    problem = f"""
+        network: n.inp
+        catalogs: {{sizes: [{catalog}]}}
+        loadings: [{{name: peak}}, {{name: fire, demands: {{F: 25}}}}]
+        design: [{{vary: diameter, of: [a, b, c], catalog: sizes, optional: true}}]
+        limits: [{{keep: pressure, min: 30, loadings: [peak]}}, {{keep: pressure, min: 15}}, {{keep: velocity, max: 2}}]
+    """
+    result = Session(write("p.yaml", problem)).run("optimize starts 10 workers 1").data
+    assert result["capital_cost"] == pytest.approx(min(costs))
+    assert 0 in result["decisions"].values()
+
+
+def test_a_limits_price_is_what_tightening_it_costs():
+    results = []
+    for least in (30, 30.5):
+        session = village(
+            "vary diameter of all min 100 max 400 cost coefficient=0.1 exponent=1.3", f"keep pressure min {least}"
+        )
+        results.append(session.run("optimize starts 6 workers 1"))
+    price = sum(row["price"] for row in results[0].data["prices"])
+    assert results[1].data["objective"] - results[0].data["objective"] == pytest.approx(0.5 * price, rel=0.1)
+    assert "relaxation" in results[0].text
+
+
+def test_with_no_feasible_design_it_says_what_fails_and_what_would_help():
+    result = village("keep pressure min 48").run("optimize starts 4 workers 1")
+    assert not result.ok
+    assert not result.data["feasible"]
+    assert result.data["violations"][0]["limit"] == "pressure(F)"
+    assert "source Hill 1 m higher" in " ".join(result.text.split())
+
+
+def test_a_pipes_predicted_move_is_exact_in_a_tree_and_close_in_a_loop(root):
+    problem = open_problem(root / "networks/village-design.yaml")
+    point, rows = evaluate(problem, np.array([300.0, 250, 200, 200, 200, 150, 150, 150])), np.arange(6)
+    moves = moves_at(point, np.ones(8, dtype=bool))
+    for variable, value, predicted in zip(
+        moves.variable, moves.value, moves.changes(problem.limits, rows)[0].T, strict=True
+    ):
+        if abs(value - point.values[variable]) == 50:
+            true = evaluate(problem, np.where(np.arange(8) == variable, value, point.values)).limited - point.limited
+            assert np.abs(predicted - true).max() <= (1e-5 if variable == 0 else 0.2) * np.abs(true).max()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_tabu_search_comes_close_to_enumeration(seed):
+    random, owner = np.random.default_rng(seed), np.repeat(np.arange(6), 3)
+    effects = random.uniform(0, 1, (18, 3))
+    costs, room = 10 - 3 * effects.sum(axis=1) + random.uniform(0, 1, 18), np.full(3, 3.4)
+    choices = [list(choice) for choice in itertools.product(*np.arange(18).reshape(6, 3))]
+    best = min(costs[choice].sum() for choice in choices if (effects[choice].sum(axis=0) <= room).all())
+    found = tabu_search(costs, effects, room, owner, np.arange(0, 18, 3), np.full(3, 3.0), 500, random)
+    assert (effects[found].sum(axis=0) <= room).all()
+    assert costs[found].sum() == pytest.approx(best, rel=0.02)
+
+
+def outcome(session, command):
+    data = session.run(command).data
+    return data["decisions"], data["flow_solutions"], data["designs"]
+
+
+def test_the_result_does_not_depend_on_the_workers():
+    alone = outcome(village(), "optimize starts 14 seed 5 workers 1")
+    assert outcome(village(), "optimize starts 14 seed 5 workers 3") == alone
+    assert not multiprocessing.active_children()
+    with ThreadPoolExecutor(2) as executor:
+        assert outcome(village(executor=executor), "optimize starts 14 seed 5") == alone
+    assert outcome(village(), "optimize starts 14 seed 6 workers 1") != alone
+
+
+def test_a_workers_death_loses_nothing():
+    killed = []
+
+    def kill_one():
+        while len(workers := multiprocessing.active_children()) < 2:
+            time.sleep(0.01)
+        os.kill(workers[0].pid, signal.SIGTERM)
+        killed.append(True)
+
+    threading.Thread(target=kill_one, daemon=True).start()
+    assert outcome(village(), "optimize starts 14 workers 2") == outcome(village(), "optimize starts 14 workers 1")
+    assert killed
+
+
+def test_the_stages_are_steps_and_a_pipe_can_be_held_between_them():
+    session = village("set method auto", "step 2")
+    assert session.value("diameter(2)") % 50
+    session.run("hold diameter(6)=200")
+    result = session.run("optimize starts 6 workers 1").data
+    assert result["feasible"]
+    assert result["decisions"]["diameter(6)"] == 200
+
+
+@pytest.mark.parametrize("seconds", [0.02, 0.6])
+def test_a_run_by_the_clock_is_recorded_so_that_it_replays_exactly(seconds, here):
+    live = village("record run.wds", f"optimize seconds {seconds} workers 1")
+    assert "seconds" not in (here / "run.wds").read_text()
+    again = Session()
+    again.run("source run.wds")
+    assert again.summary() | {"stopped": ""} == live.summary() | {"stopped": ""}
+    assert live.summary()["feasible"]

@@ -1,0 +1,51 @@
+import ast
+import re
+
+import pytest
+
+import wdsopt
+
+LAYERS = [
+    "arrays",
+    "ceilings",
+    "errors",
+    "network",
+    "hydraulics",
+    "problem",
+    "search",
+    "formats",
+    "session",
+    "terminal",
+]
+
+
+@pytest.fixture(scope="module")
+def imports(root):
+    found = {}
+    for path in (root / "wdsopt").rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+        names += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+        found[path.relative_to(root / "wdsopt")] = names
+    return found
+
+
+def test_a_package_imports_only_from_those_above_it(imports):
+    for path, names in imports.items():
+        if (layer := path.parts[0].removesuffix(".py")) in LAYERS:
+            used = {name.split(".")[1] for name in names if name.startswith("wdsopt.")}
+            assert used <= set(LAYERS[: LAYERS.index(layer) + 1]), path
+
+
+def test_only_the_terminal_knows_rich_and_prompt_toolkit(imports):
+    knowing = {
+        path.parts[0] for path, names in imports.items() if any(re.match("rich|prompt_toolkit", n) for n in names)
+    }
+    assert knowing == {"terminal"}
+
+
+def test_the_public_api_is_these_names():
+    names = ["ConvergenceError", "ExpectationError", "InputError", "Result", "Session", "WdsoptError", "__version__"]
+    assert wdsopt.__all__ == names
+    assert all(getattr(wdsopt, name) for name in names)
+    assert [name for name in vars(wdsopt.Session) if name[0] != "_"] == ["run", "value", "summary"]

@@ -1,0 +1,46 @@
+"""What users stored with an earlier release must open whole. tests/released/ is only ever added to."""
+
+import pytest
+
+from wdsopt import Session
+
+
+@pytest.fixture
+def folder(root):
+    return root / "tests/released/format-1"
+
+
+def test_a_problem_file_of_format_1(folder):
+    session = Session(folder / "problem.yaml")
+    assert session.summary()["decisions"] == {
+        "diameter(3)": 150,
+        "diameter(5)": 0,
+        "rehabilitation(2)": "leave",
+        "setting(V)@usual": 24,
+        "setting(V)@outage": 25,
+    }
+    assert session.value("capital_cost") == pytest.approx(68 * 300)
+    assert session.value("length(4)") == pytest.approx(2400)
+
+
+def test_a_session_file_of_format_1(folder):
+    session = Session()
+    assert session.run(f"source {folder / 'session.wds'}").ok
+    assert session.run("history").data["marks"] == ["my point"]
+
+
+@pytest.mark.parametrize("name", ["state.wdsopt", "resume"])
+def test_a_saved_session_and_a_journal_of_format_1(name, folder, tmp_path, monkeypatch):
+    monkeypatch.setenv("WDSOPT_STATE", str(tmp_path))
+    (tmp_path / "journals").mkdir()
+    (tmp_path / "journals/old.journal").write_bytes((folder / "session.journal").read_bytes())
+    session = Session()
+    session.run(name if name == "resume" else f"open {folder / name}")
+    assert len(session.run("history all").data["history"]) == 9
+    assert session.value("direction") == "quasi-newton"
+    assert session.run("show designs").data["designs"]
+    session.run("take")
+    assert session.value("setting(V)@usual") == 29
+    session.run('goto "my point"')
+    assert session.value("capital_cost") == pytest.approx(68 * 300 + 45 * 900 + 15 * 800)
+    assert session.value("multiplier(pressure(B)@usual)") == 5000
