@@ -29,7 +29,7 @@ def main() -> int:
     result, found = {}, []
     ours = seconds(lambda: result.update(session.run("calibrate").data))
 
-    with Epanet(path) as epanet:
+    with Epanet(path, 1e-7) as epanet:
         measured, last = np.array([value for _, _, value in rows]), np.zeros(len(groups))
         at = [epanet.nodes[node] - 1 for _, node, _ in rows[:SENSORS]]
 
@@ -45,7 +45,7 @@ def main() -> int:
 
         # SciPy's default step is lost in the noise of EPANET's iteration.
         peer = seconds(
-            lambda: found.append(least_squares(residuals, np.full(100, 110.0), bounds=(40, 160), diff_step=1e-4))
+            lambda: found.append(least_squares(residuals, np.full(100, 110.0), bounds=(40, 160), diff_step=1e-3))
         )
     true = np.array(list(truth.values()))
     errors = [np.abs(fitted - true).max() for fitted in (np.array(list(result["decisions"].values())), found[0].x)]

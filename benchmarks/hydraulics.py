@@ -1,4 +1,8 @@
-"""The flow solver beside EPANET 2.3, both at an accuracy of 1e-6: python -m benchmarks.hydraulics"""
+"""The flow solver beside EPANET 2.3, at one accuracy: python -m benchmarks.hydraulics
+
+That accuracy is 1e-5, the finest that an .inp file can ask of EPANET. At 1e-6 its rounding errors keep it
+iterating on bwsn-2 ten times as long, which would flatter us.
+"""
 
 from __future__ import annotations
 
@@ -15,12 +19,14 @@ from wdsopt.formats.inp.reader import parse_inp, read_inp
 from wdsopt.hydraulics.schedule import Schedule
 from wdsopt.hydraulics.simulation import simulate
 from wdsopt.hydraulics.solver import FlowSolver
-from wdsopt.hydraulics.state import FlowSolution
+from wdsopt.hydraulics.state import FlowSolution, NewtonSettings
 from wdsopt.network.model import Network, Source
+
+SETTINGS = NewtonSettings(accuracy=1e-5)
 
 
 def first_solution(network: Network) -> FlowSolution:
-    solution = FlowSolver(network).solve(Schedule(network).first())
+    solution = FlowSolver(network).solve(Schedule(network).first(), None, SETTINGS)
     if not solution.converged:
         raise SystemExit(f"{network.source.name} did not converge")
     return solution
@@ -29,17 +35,17 @@ def first_solution(network: Network) -> FlowSolution:
 def beside_epanet(goals: Goals, name: str) -> None:
     path = corpus() / "networks" / f"{name}.inp"
     network = read_inp(path)
-    solver, schedule = FlowSolver(network), Schedule(network)
-    with Epanet(path) as epanet:
-        ours, peer = best_of(40, lambda: solver.solve(schedule.first()), epanet.solve)
+    solver, knowns = FlowSolver(network), Schedule(network).first()
+    with Epanet(path, SETTINGS.accuracy) as epanet:
+        ours, peer = best_of(40, lambda: solver.solve(knowns, None, SETTINGS), epanet.solve)
         goals.ratio(f"{name}: solving again from a cold start, against EPANET", ours, peer, 1.0)
-        whole = best_of(3, lambda: simulate(FlowSolver(network)), lambda: list(epanet.times()))
+        whole = best_of(3, lambda: simulate(FlowSolver(network), None, SETTINGS), lambda: list(epanet.times()))
         goals.ratio(f"{name}: whole simulation, against EPANET", *whole, 2.0)
         if name != "bwsn-2":
             return
         first = best_of(10, lambda: first_solution(network), epanet.forget_ordering, epanet.solve)
         goals.ratio(f"{name}: first solution with set-up, against EPANET", first[0], first[2], 2.0)
-    solution, seed = solver.solve(schedule.first()), np.ones(len(network.nodes))
+    solution, seed = solver.solve(knowns), np.ones(len(network.nodes))
 
     def by_diameter() -> object:
         jacobian = solver.jacobian(solution)

@@ -6,6 +6,7 @@ a yardstick, by which to judge another machine.
 
 from __future__ import annotations
 
+import io
 import os
 import statistics
 import subprocess
@@ -23,7 +24,8 @@ from wdsopt import Session
 def first_screen() -> float:
     """From launch until the prompt stands under the first screen, in a pseudo-terminal."""
     with tempfile.TemporaryDirectory() as folder:
-        environment, started = {**os.environ, "WDSOPT_STATE": folder, "TERM": "xterm"}, time.perf_counter()
+        environment = {**os.environ, "WDSOPT_STATE": folder, "TERM": "xterm", "PYTHONDONTWRITEBYTECODE": ""}
+        started = time.perf_counter()
         child = pexpect.spawn(sys.executable, ["-m", "wdsopt"], env=environment)
         child.expect("wdsopt>")
         waited = time.perf_counter() - started
@@ -34,6 +36,7 @@ def first_screen() -> float:
 def step_times(file: object, count: int) -> list[float]:
     """A step as typed: the move, the next proposal and the drawn screen."""
     session = Session(file)
+    print(session.run("show"), file=io.StringIO())  # the first screen, which loads the drawing code
     return [seconds(lambda: session.run("step").text) for _ in range(count)]
 
 

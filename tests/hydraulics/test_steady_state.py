@@ -4,7 +4,7 @@ import pytest
 from tests.support.epanet import Epanet
 from tests.support.networks import ELEMENTS, framed, random_network, solved
 from wdsopt import Session
-from wdsopt.hydraulics import factor
+from wdsopt.hydraulics import factor, skeleton
 from wdsopt.hydraulics.state import NewtonSettings
 from wdsopt.network.units import PER_CFS
 
@@ -113,3 +113,28 @@ def test_a_psv_that_need_not_act_leaves_the_prv_below_it_to_regulate(write):
     assert [loading["links"][valve]["status"] for valve in ("8", "10")] == ["open", "active"]
     assert loading["nodes"]["E"]["pressure"] == pytest.approx(46)
     assert loading["nodes"]["B"]["pressure"] > 40
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_skeleton_of_a_network_gives_the_whole_ones_solution(seed, monkeypatch):
+    random, text = np.random.default_rng(seed), random_network(4 * seed + 1)
+    roughness = text.split("\np0 ")[1].split()[4]
+    junctions, pipes = [], []
+    for k in range(150):  # branches, with a few chains and rings where they rejoin
+        parents = [f"x{random.integers(k)}" if k > 8 else f"n{k}", *[f"x{k // 2}"] * (k % 15 == 14)]
+        junctions.append(f"x{k} 5 {random.uniform(-0.05, 0.2)}")
+        pipes += [
+            f"y{k}-{n} {' '.join(random.permutation([parent, f'x{k}']))} 90 100 {roughness}"
+            for n, parent in enumerate(parents)
+        ]
+    text = "\n".join(
+        [text, "[JUNCTIONS]", *junctions, "[PIPES]", *pipes, "[CONTROLS]", "LINK p3 CLOSED IF NODE x99 ABOVE 1"]
+    )
+    _, _, expected = solved(text)
+    monkeypatch.setattr(skeleton, "LEAST_NODES", 0)
+    _, solver, cold = solved(text)
+    assert skeleton.skeleton_of(solver.layout).fits(cold.knowns)
+    for found in (cold, solver.solve(cold.knowns, expected)):
+        assert found.converged
+        for name in ("head", "flow", "demand", "status", "cut_off", "branch_flow"):
+            assert getattr(found, name) == pytest.approx(getattr(expected, name), abs=1e-6), name

@@ -84,8 +84,7 @@ class PumpCurves:
         secant = b * size ** (self._n - 1)
         loss = squared * (secant * x - a)
         slope = np.maximum(squared * self._n * secant / stretch, LEAST_SLOPE)
-        if self.powered.size:
-            # Against a dead end the gain of a constant power has no bound; such a pump idles instead.
-            idle = self.powered[slope[self.powered] > CLOSED_SLOPE]
+        # Against a dead end the gain of a constant power has no bound; such a pump idles instead.
+        if self.powered.size and (idle := self.powered[slope[self.powered] > CLOSED_SLOPE]).size:
             loss[idle], slope[idle] = -CLOSED_SLOPE * flow[idle], CLOSED_SLOPE
         return loss, slope

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import Protocol
+from collections.abc import Callable
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from wdsopt.network.model import Options
 GRAVITY = 32.2
 LEAST_SLOPE = 1e-7  # keeps a link without flow from having an infinite conductance
 _LAMINAR, _TURBULENT = 2000.0, 4000.0
+PipeLoss: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 
 
 class Friction(Protocol):

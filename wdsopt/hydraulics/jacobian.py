@@ -31,8 +31,8 @@ class Jacobian:
     def __init__(self, laws: Laws, regime: Regime, flow: Floats, conductance: Floats) -> None:
         self.laws, self.layout, self.regime, self.swaps = laws, laws.layout, regime, laws.knowns.swaps
         self.flow, self.conductance = flow, conductance
-        self.values = self.layout.assembly @ conductance
-        self.values[self.layout.diagonal[regime.fixed]] = FIXED
+        self.values = self.layout.pattern.assembly @ conductance
+        self.values[self.layout.pattern.diagonal[regime.fixed]] = FIXED
         self.borders = len(regime.valves) + len(self.swaps)
 
     def respond(self, inputs: Inputs) -> tuple[Floats, Floats]:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.curves import CLOSED_SLOPE
-from wdsopt.hydraulics.friction import LEAST_SLOPE, friction_law
+from wdsopt.hydraulics.friction import LEAST_SLOPE, Friction, PipeLoss, friction_law
 from wdsopt.hydraulics.layout import Layout
 from wdsopt.hydraulics.regime import Regime
 from wdsopt.hydraulics.state import KnownColumns, Knowns
@@ -21,13 +22,14 @@ MOST_CONDUCTANCE_AFLOAT = 1e3
 
 
 class Laws:
-    def __init__(self, layout: Layout, knowns: Knowns) -> None:
-        self.layout, self.knowns = layout, knowns
+    """`pipe_loss` stands in for the pipes' own friction, as a skeleton's chains need."""
+
+    def __init__(self, layout: Layout, knowns: Knowns, pipe_loss: PipeLoss | None = None) -> None:
+        self.layout, self.knowns, self.pipe_loss = layout, knowns, pipe_loss
         network = layout.network
         no_bore = knowns.diameter < PLACEHOLDER_DIAMETER / network.units.diameter.factor
         self.diameter = np.where(no_bore, 1.0, knowns.diameter)
         self.commanded: Ints = np.where(no_bore & (network.links.length > 0), Status.CLOSED.value, knowns.status)
-        self.friction = friction_law(network.options, network.links.length, self.diameter, knowns.roughness)
         self.minor, self._minor_by_setting = self._minor_losses()
         pumps = layout.pumps.links
         self.speed, self.capacity = np.maximum(knowns.setting[pumps], 1e-6), np.maximum(knowns.capacity[pumps], 1e-6)
@@ -38,6 +40,20 @@ class Laws:
             self.outflow_size, self.outflow_most = layout.outflows.sizes(knowns.demand)
             if network.options.pressure_driven:
                 self.demand = np.minimum(knowns.demand, 0)
+
+    @cached_property
+    def friction(self) -> Friction:
+        network = self.layout.network
+        return friction_law(network.options, network.links.length, self.diameter, self.knowns.roughness)
+
+    @cached_property
+    def regulating(self) -> tuple[Ints, Ints, Floats, Floats]:
+        """The PRVs and PSVs in force, with their regulated and other nodes, their targets and their signs."""
+        links, valves = self.layout.network.links, self.layout.regulators
+        valves = valves[self.commanded[valves] == Status.ACTIVE.value]
+        reducing, start, end = links.kind[valves] == LinkKind.PRV.value, links.start[valves], links.end[valves]
+        nodes = np.where(reducing, [end, start], [start, end])
+        return valves, nodes, self.targets(valves, nodes[0]), np.where(reducing, 1.0, -1.0)
 
     def _minor_losses(self) -> tuple[Floats, Floats]:
         """Return m of h = m q|q| and its derivative by the setting, which throttling valves have."""
@@ -73,7 +89,7 @@ class Laws:
         """Return the head that each branch's flow needs, and its slope."""
         layout, setting = self.layout, self.knowns.setting
         q = flow[: layout.link_count]
-        loss, slope = self.friction.loss(q)
+        loss, slope = (self.pipe_loss or self.friction.loss)(q)
         if layout.has_minor_loss:
             secant = self.minor * np.abs(q)
             loss += secant * q

@@ -7,7 +7,8 @@ A branch is a link or an outflow. With the incidence matrix A, (A H) is the head
 from __future__ import annotations
 
 import threading
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,15 @@ from wdsopt.hydraulics.factor import Factor
 from wdsopt.hydraulics.outflows import Outflows
 from wdsopt.network.elements import LinkKind, NodeKind, Status
 from wdsopt.network.model import Network
+
+
+class Pattern(NamedTuple):
+    """The upper triangle of A' P A by columns, and the map from the conductances to its values."""
+
+    rows: Ints
+    column_starts: Ints
+    diagonal: Ints
+    assembly: Any
 
 
 class Layout:
@@ -43,8 +53,10 @@ class Layout:
         switchable = (links.kind != LinkKind.PIPE) | (links.status == Status.CLOSED) | network.placeholders
         switchable[self.tank_links] = True
         switchable[[control.action.link for control in network.controls]] = True
+        switchable[[action.link for rule in network.rules for action in (*rule.then, *rule.otherwise)]] = True
+        self.switchable = switchable
         self.connectivity = Connectivity(len(nodes), links.start, links.end, switchable)
-        self._find_pattern()
+        self.branch_start = np.concatenate([links.start, self.outflows.node])
         self.regimes: dict[bytes, Any] = {}
         self._of_thread = threading.local()
 
@@ -65,30 +77,36 @@ class Layout:
         self.empty_head = floor + [tank.min_level for tank in tanks]
         self.full_head = floor + [np.inf if tank.overflow else tank.max_level for tank in tanks]
 
-    def _find_pattern(self) -> None:
-        count, links = self.node_count, self.network.links
-        start = np.concatenate([links.start, self.outflows.node])
-        end = np.concatenate([links.end, self.outflows.node])
-        self.branch_start = start
-        joins = np.repeat([1.0, 0.0], [self.link_count, len(self.outflows)])  # an outflow has no far node
-        ones = np.ones(len(start))
-        self.incidence_t = _by_branch(count, (start, ones), (end, -joins))
+    @cached_property
+    def _ends(self) -> tuple[Ints, Floats]:
+        """Each branch's far node and that node's weight, which is 0 for an outflow: it has no far node."""
+        joins = np.repeat([1.0, 0.0], [self.link_count, len(self.outflows)])
+        return np.concatenate([self.network.links.end, self.outflows.node]), joins
 
+    @cached_property
+    def incidence_t(self) -> Any:
+        end, joins = self._ends
+        return _by_branch(self.node_count, (self.branch_start, np.ones(len(end))), (end, -joins))
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        count, start, (end, joins) = self.node_count, self.branch_start, self._ends
         keys = np.concatenate([np.arange(count) * (count + 1), np.maximum(start, end) * count + np.minimum(start, end)])
         entries, slot = np.unique(keys, return_inverse=True)
-        self.diagonal: Ints = slot[:count]
-        self.rows = entries % count
-        self.column_starts = np.append(0, self.diagonal + 1)
-        self.assembly = _by_branch(len(entries), (slot[start], ones), (slot[end], joins), (slot[count:], -joins))
+        assembly = _by_branch(
+            len(entries), (slot[start], np.ones(len(end))), (slot[end], joins), (slot[count:], -joins)
+        )
+        return Pattern(entries % count, np.append(0, slot[:count] + 1), slot[:count], assembly)
 
     def factor(self, values: Floats) -> Factor:
         """Return the factors of the matrix with these values, reusing them if they are the latest."""
         factor: Factor | None = getattr(self._of_thread, "factor", None)
         if factor is None:
             # Ordered on a well-conditioned matrix of the same pattern, which cannot be refused.
-            ones = self.assembly @ np.ones(self.assembly.shape[1])
-            ones[self.diagonal] += 1
-            factor = self._of_thread.factor = Factor(self.rows, self.column_starts, ones)
+            rows, column_starts, diagonal, assembly = self.pattern
+            ones = assembly @ np.ones(assembly.shape[1])
+            ones[diagonal] += 1
+            factor = self._of_thread.factor = Factor(rows, column_starts, ones)
         if factor.values is not values:
             factor.update(values)
         return factor

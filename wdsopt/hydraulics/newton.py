@@ -14,6 +14,7 @@ import numpy as np
 
 from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics import statuses
+from wdsopt.hydraulics.friction import PipeLoss
 from wdsopt.hydraulics.jacobian import Inputs, Jacobian
 from wdsopt.hydraulics.laws import Laws
 from wdsopt.hydraulics.layout import Layout
@@ -29,8 +30,10 @@ _LAST_ITERATIONS = 20  # are run with statuses frozen, so that even a failure ha
 class Iterate:
     """The heads, flows and statuses that Newton's method improves."""
 
-    def __init__(self, layout: Layout, knowns: Knowns, start: FlowSolution | None) -> None:
-        self.layout, self.laws = layout, Laws(layout, knowns)
+    def __init__(
+        self, layout: Layout, knowns: Knowns, start: FlowSolution | None, pipe_loss: PipeLoss | None = None
+    ) -> None:
+        self.layout, self.laws = layout, Laws(layout, knowns, pipe_loss)
         self.flips: Counter[int] = Counter()
         status = self.laws.commanded
         if start is None or not start.converged:
@@ -130,8 +133,9 @@ class Iterate:
         layout, laws = self.layout, self.laws
         if layout.pumps.powered.size:
             pumps = layout.pumps.links[layout.pumps.powered]
-            reversed_ = pumps[(flow[pumps] < 0) & (self.regime.status[pumps] != statuses.CLOSED)]
-            flow[reversed_] = np.abs(self.flow[reversed_]) / 2
+            if (backward := pumps[flow[pumps] < 0]).size:
+                backward = backward[self.regime.status[backward] != statuses.CLOSED]
+                flow[backward] = np.abs(self.flow[backward]) / 2
         if not len(layout.outflows):
             return 0.0
         outflow = flow[layout.link_count :]
@@ -181,7 +185,7 @@ class Iterate:
         changed = (commanded != knowns.status) | (setting != knowns.setting)
         if not changed.any():
             return False
-        self.laws = Laws(self.layout, replace(knowns, status=commanded, setting=setting))
+        self.laws = Laws(self.layout, replace(knowns, status=commanded, setting=setting), self.laws.pipe_loss)
         status = np.where(changed, self.laws.commanded, self.regime.status)
         self._restart(self.regime.status, status)
         self._adopt(statuses.solvable_regime(self.laws, status, status))

@@ -13,6 +13,7 @@ from wdsopt.hydraulics.layout import Layout
 from wdsopt.hydraulics.newton import Iterate, newton
 from wdsopt.hydraulics.node_iteration import node_iteration
 from wdsopt.hydraulics.regime import regime_of
+from wdsopt.hydraulics.skeleton import skeleton_of
 from wdsopt.hydraulics.state import FlowSolution, Knowns, NewtonSettings, Swap
 from wdsopt.network.model import Network
 
@@ -26,12 +27,15 @@ class FlowSolver:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.layout = Layout(network)
+        self._skeleton = skeleton_of(self.layout)
 
     def solve(
         self, knowns: Knowns, start: FlowSolution | None = None, settings: NewtonSettings = _DEFAULTS
     ) -> FlowSolution:
         """Solve equation 3, from `start` if given. A mix of unknowns without a solution is an InputError."""
         with np.errstate(all="ignore"):
+            if self._skeleton and settings.iteration == "gradient" and self._skeleton.fits(knowns):
+                return self._skeleton.solve(knowns, start, settings)
             if knowns.swaps:
                 start = self.solve(replace(knowns, swaps=()), start)
                 if not start.converged:

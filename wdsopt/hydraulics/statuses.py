@@ -14,27 +14,28 @@ FLOW_TOLERANCE = 0.0001
 CLOSED, OPEN, ACTIVE = (int(status) for status in Status)
 
 
+def _pressure_valve(status: int, near: float, far: float, flow: float, minor: float) -> int:
+    """A PRV's status, for the heads above its target at the node that it regulates and at the other.
+
+    A PSV is a PRV seen in a mirror: with those two heads negated, the same rules hold.
+    """
+    if status == CLOSED:
+        if far <= near + HEAD_TOLERANCE:
+            return CLOSED
+        return OPEN if far < -HEAD_TOLERANCE else ACTIVE if near < -HEAD_TOLERANCE else CLOSED
+    if flow < -FLOW_TOLERANCE:
+        return CLOSED
+    regulates = far - minor * flow * flow >= -HEAD_TOLERANCE if status == ACTIVE else near >= HEAD_TOLERANCE
+    return ACTIVE if regulates else OPEN
+
+
 def revise_pressure_valves(laws: Laws, status: Ints, head: Floats, flow: Floats) -> None:
-    """A PSV is a PRV seen in a mirror: with heads negated and its ends swapped, the same rules hold."""
-    links, valves = laws.layout.network.links, laws.layout.regulators
-    valves = valves[laws.commanded[valves] == ACTIVE]
-    if not valves.size:
-        return
-    reducing = links.kind[valves] == LinkKind.PRV.value
-    start, end, sign = links.start[valves], links.end[valves], np.where(reducing, 1.0, -1.0)
-    node = np.where(reducing, end, start)
-    target = laws.targets(valves, node)
-    near, far = sign * (head[node] - target), sign * (head[start + end - node] - target)
-    q, before = flow[valves], status[valves]
-    can_regulate = np.where(
-        before == ACTIVE, far - laws.minor[valves] * q * q >= -HEAD_TOLERANCE, near >= HEAD_TOLERANCE
-    )
-    after = np.where(q < -FLOW_TOLERANCE, CLOSED, np.where(can_regulate, ACTIVE, OPEN))
-    if (shut := before == CLOSED).any():
-        opens = (far < -HEAD_TOLERANCE) & (far > near + HEAD_TOLERANCE)
-        regulates = (far >= -HEAD_TOLERANCE) & (near < -HEAD_TOLERANCE) & (far > near + HEAD_TOLERANCE)
-        after[shut] = np.where(opens, OPEN, np.where(regulates, ACTIVE, CLOSED))[shut]
-    status[valves] = after
+    """Networks have few such valves, and for up to about a hundred a loop is faster than array operations."""
+    valves, nodes, target, sign = laws.regulating
+    if valves.size:
+        near, far = (sign * (head[nodes] - target)).tolist()
+        columns = status[valves].tolist(), near, far, flow[valves].tolist(), laws.minor[valves].tolist()
+        status[valves] = list(map(_pressure_valve, *columns))
 
 
 def revise_links(laws: Laws, status: Ints, head: Floats, flow: Floats) -> None:

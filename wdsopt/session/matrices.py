@@ -20,7 +20,7 @@ _SAMPLED = 160  # rows and columns of a drawn pattern
 def jacobian_result(state: SearchState, loading: int, in_full: bool) -> Result:
     jacobian, network = state.point.jacobians[loading], state.problem.network
     layout, units = jacobian.layout, network.units
-    upper = sparse.csc_array((jacobian.values, layout.rows, layout.column_starts))
+    upper = sparse.csc_array((jacobian.values, layout.pattern.rows, layout.pattern.column_starts))
     lower, diagonal, order = layout.factor(jacobian.values).parts()
     unknown = ~np.isin(order, jacobian.regime.fixed)
     order, scale = order[unknown], -units.flow.factor / units.length.factor

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -86,6 +87,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault(
         "OPENBLAS_NUM_THREADS", "1"
     )  # the matrices are sparse or small, and threads only wait on each other
+    gc.set_threshold(50_000)  # importing makes many objects and no garbage
     try:
         from wdsopt.terminal.launch import launch
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -30,6 +31,16 @@ def read_inp(path: Path, encoding: str | None = None) -> Network:
 
 
 def parse_inp(source: Source, origins: Sequence[int] = ()) -> Network:
+    collecting = gc.isenabled()
+    gc.disable()  # the rows hold no cycles, and searching them for some takes a third of the time
+    try:
+        return _parse(source, origins)
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def _parse(source: Source, origins: Sequence[int]) -> Network:
     document = Document(source.name, source.text, origins)
     count = sum(len(document[section]) for section in _ELEMENT_SECTIONS)
     if count > ceilings.ELEMENTS:
