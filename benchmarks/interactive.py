@@ -6,6 +6,7 @@ a yardstick, by which to judge another machine.
 
 from __future__ import annotations
 
+import gc
 import io
 import os
 import statistics
@@ -37,6 +38,7 @@ def step_times(file: object, count: int) -> list[float]:
     """A step as typed: the move, the next proposal and the drawn screen."""
     session = Session(file)
     print(session.run("show"), file=io.StringIO())  # the first screen, which loads the drawing code
+    gc.collect()  # of what importing left, which would otherwise fall on one step
     return [seconds(lambda: session.run("step").text) for _ in range(count)]
 
 

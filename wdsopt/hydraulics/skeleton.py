@@ -103,6 +103,26 @@ class Forest:
         return np.cumsum(loss - np.bincount(self.stop, loss, len(loss) + 1)[:-1])
 
 
+class _Chains:
+    """The loss in each link of the skeleton: the sum over the pipes that it stands for.
+
+    A cold start's first answer is that of linear pipes, with the resistance that each has at the flow `usual`.
+    The tangent at an arbitrary flow would set up circulations that take several iterations to die away.
+    """
+
+    def __init__(self, law: PipeLoss, owner: Ints, offset: Floats, usual: Floats | None) -> None:
+        self._law, self._owner, self._offset, self._usual = law, owner, offset, usual
+
+    def __call__(self, flow: Floats) -> tuple[Floats, Floats]:
+        own = flow.take(self._owner) + self._offset
+        if self._usual is None:
+            loss, slope = self._law(own)
+        else:
+            slope, self._usual = self._law(self._usual)[0] / self._usual, None
+            loss = slope * own
+        return np.asarray(np.bincount(self._owner, loss), float), np.asarray(np.bincount(self._owner, slope), float)
+
+
 class Skeleton:
     def __init__(self, layout: Layout) -> None:
         network = self._network = layout.network
@@ -164,12 +184,8 @@ class Skeleton:
         beyond = forest.beyond(knowns.demand)
         offset = np.append(np.zeros(count), self._onward * beyond.take(self._chained))
 
-        def chain_loss(flow: Floats) -> tuple[Floats, Floats]:
-            loss, slope = law(flow.take(self._owner) + offset)
-            return np.bincount(self._owner, loss, count).astype(float, copy=False), np.bincount(
-                self._owner, slope, count
-            ).astype(float, copy=False)
-
+        bores = None if start else np.maximum(knowns.diameter.take(self._members), 0.01)
+        chain_loss = _Chains(law, self._owner, offset, None if bores is None else np.pi / 4 * bores * bores)
         lumped = replace(self._restricted(knowns), demand=np.bincount(self._root, knowns.demand).astype(float))
         core = newton(Iterate(self.layout, lumped, start and self._restricted_solution(start), chain_loss), settings)
         downward = beyond  # the flow from each node's parent to it

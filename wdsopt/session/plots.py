@@ -48,13 +48,14 @@ def network_map(state: SearchState, loading: int, by: str, around: int | None = 
     if around is not None:
         distance = np.abs(place - place[around]).max(axis=1)
         reach = max(float(np.ptp(place, axis=0).max()) / (2 * zoom), 1.1 * np.sort(distance)[min(4, len(place) - 1)])
-        (x, y), seen = place[around].tolist(), distance <= 1.5 * reach
+        (x, y), seen = place[around].tolist(), distance <= 3 * reach
         limits = x - reach, x + reach, y - reach, y + reach
     built = (state.point.solutions[loading].knowns.diameter > 0) | (links.length == 0)
     drawn = np.flatnonzero(built & (seen[links.start] | seen[links.end]))
     values, unit = _link_values(state, loading, by)
     layers = _classed(_segments(state, place, drawn), values[drawn])
-    if seen.sum() <= _NAMED_UP_TO:
+    few = (seen if around is None else distance <= reach).sum() <= _NAMED_UP_TO
+    if few:
         nodes = np.flatnonzero(seen)
         layers.append(Layer(place[nodes], GREY, "o", names=tuple(network.nodes.ids[k] for k in nodes), faint=True))
     for kind, glyph in ((NodeKind.RESERVOIR, "R"), (NodeKind.TANK, "T")):
@@ -62,9 +63,7 @@ def network_map(state: SearchState, loading: int, by: str, around: int | None = 
             layers.append(Layer(place[nodes], INK if glyph == "R" else SERIES[3], glyph, kind.name.lower()))
     layers += _violations(state, loading, place)
     if around is not None:
-        layers.append(
-            Layer(place[[around]], SERIES[1], "*", names=(network.nodes.ids[around],) * bool(seen.sum() > _NAMED_UP_TO))
-        )
+        layers.append(Layer(place[[around]], SERIES[1], "*", names=(network.nodes.ids[around],) * (not few)))
     title = f"{headed(by.capitalize(), unit)}, loading {state.problem.loadings[loading].name}"
     return Figure(
         title + ("" if around is None else f", around node {network.nodes.ids[around]}"),
@@ -125,7 +124,7 @@ def _classed(segments: tuple[Floats, Ints], values: Floats) -> list[Layer]:
     classes = np.where(finite, np.searchsorted(cuts, values), -1)
     present = np.unique(classes[finite])
     for k, shade in zip(present, np.linspace(0, 4, len(present)).round().astype(int), strict=True):
-        low, high = (number(float(end(values[classes == k])), 4) for end in (np.min, np.max))
+        low, high = (number(float(end(values[classes == k])), 3) for end in (np.min, np.max))
         layers.append(
             Layer(
                 pieces[classes[owner] == k], RAMP[shade], RAMP_GLYPHS[shade], low if low == high else f"{low} to {high}"
@@ -156,6 +155,7 @@ def progress(state: SearchState) -> Figure:
         else []
     )
     figure = Figure("The objective and its penalty", layers, "step", "F")
+    figure = replace(figure, limits=(0, max(x[-1], 5), *figure.window[2:]))
     low, high = Figure("", layers[1:2]).window[2:]
     if figure.window[3] <= high + 2 * (high - low):
         return figure
@@ -187,7 +187,9 @@ def line_search(state: SearchState) -> Figure:
             "move" + ", at sizes" * bool(state.rounds and state.problem.decisions.discrete.any()),
         )
     )
-    return Figure("F along the direction", layers, "theta", "F")
+    left, right, bottom, top = Figure("", [layer for layer in layers if layer.label != "parabola"]).window
+    lowest = max(Figure("", layers).window[2], bottom - (top - bottom) / 2)  # a poor parabola must not flatten the rest
+    return Figure("F along the direction", layers, "theta", "F", limits=(left, right, lowest, top))
 
 
 def contours(state: SearchState, across: int, up: int, tell: Callable[[float], None]) -> Figure:
