@@ -1,10 +1,10 @@
 """Sizes past which input is refused, each far above real use. docs/files.md lists them. Internal."""
 
 FILE_BYTES = 200_000_000
-YAML_BYTES = 20_000_000
-ELEMENTS = 2_000_000
+YAML_BYTES = 10_000_000
+ELEMENTS = 1_000_000
 YAML_DEPTH = 40
-YAML_VALUES = 2_000_000  # after aliases are expanded
+YAML_VALUES = 600_000  # after aliases are expanded
 SIMULATED_STEPS = 1_000_000
 SOURCE_DEPTH = 16
 CATALOG_SIZES = 1_000

@@ -139,3 +139,8 @@ def test_a_problem_stated_at_the_prompt_is_saved_as_a_readable_file(here, root):
     assert again.value("direction") == "separate"
     again.run("save second.yaml")
     assert (here / "second.yaml").read_text() == (here / "problem.yaml").read_text()
+
+
+def test_tabs_may_stand_for_some_of_the_indentation(write):
+    clean = Session(write("p.yaml", GOOD)).summary()
+    assert Session(write("q.yaml", GOOD.replace("\n  ", "\n\t", 3))).summary() == clean

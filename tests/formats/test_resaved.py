@@ -119,6 +119,7 @@ def test_measurements_in_other_units_are_converted(here, write):
         ("diameter,cost\n100,45,5", "c.csv:2: more cells than the header"),
         ("diameter (furlong),cost\n100,45", "c.csv:1: 'furlong' is not a unit of length"),
         ("diameter,cost,roughnes\n100,45,1", r"c.csv:1: .* did you mean roughness\?"),
+        ("diameter,cost\n#DIV/0!,45\n150,68", "c.csv:2: diameter must be a finite number"),
         ("100,45\n150,68", "no header row"),
         ("diameter,cost\n", "empty below its header"),
         ("diameter,cost\n100,\n", "c.csv:2: .* needs cost"),

@@ -215,3 +215,24 @@ def test_a_run_by_the_clock_is_recorded_so_that_it_replays_exactly(seconds, here
     again.run("source run.wds")
     assert again.summary() | {"stopped": ""} == live.summary() | {"stopped": ""}
     assert live.summary()["feasible"]
+
+
+def test_sizes_and_continuous_controls_together_print_nothing_of_their_own(capfd):
+    session = Session("town")
+    for command in (
+        "catalog s 100=45 150=68 200=98 250=135 300=180",
+        "loading a demand_factor 3 weight share=50% years=20",
+        "loading b demand_factor 2 demands L22=20 weight 10",
+        "vary diameter of P*",
+        "vary setting of North South min 20 max 50",
+        "vary speed of Duty min 0.8 max 1.1",
+        "keep pressure of L* H* min 25",
+        "keep flow of Riser min 0",
+        "objective add energy",
+    ):
+        session.run(command)
+    start = session.value("objective")
+    result = session.run("optimize starts 3 workers 1").data
+    assert result["feasible"]
+    assert result["objective"] < start
+    assert capfd.readouterr().out == ""

@@ -163,3 +163,8 @@ def test_the_report_is_whole_and_self_contained(here):
     assert "svg" in page.tags
     for part in ("Problem", "Costs", "Decisions", "binding limit", "Maps", "Plots", "optimize seed 0 starts 2"):
         assert part in page.text
+
+
+def test_an_empty_script_is_not_taken_for_a_passing_one(write):
+    with pytest.raises(InputError, match="holds no command"):
+        Session().run(f"source {write('empty.wds', '# nothing')}")

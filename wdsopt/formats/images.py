@@ -33,7 +33,7 @@ def image_bytes(figure: Figure, kind: str) -> bytes:
             values, levels = np.ma.masked_invalid(figure.bands.values), figure.bands.levels
             x, y = np.linspace(left, right, values.shape[1]), np.linspace(bottom, top, len(values))
             shades = matplotlib.colormaps["Blues"](np.linspace(0, 0.7, len(levels) + 1))
-            canvas.colorbar(axes.contourf(x, y, values, levels, colors=shades, extend="both"), format="{x:,.6g}")
+            canvas.colorbar(axes.contourf(x, y, values, levels, colors=shades, extend="both"), format="{x:,.8g}")
         for layer in figure.layers:
             _draw(axes, layer)
         x_margin, y_margin = (0, 0) if figure.bands else (0.03 * (right - left), 0.03 * (top - bottom))

@@ -15,7 +15,7 @@ from wdsopt.hydraulics.quantities import KINDS, RESULTS, kind_named
 from wdsopt.network.model import Network
 from wdsopt.network.numbers import parse_number
 from wdsopt.network.units import conversion
-from wdsopt.problem.spec import Located
+from wdsopt.problem.spec import Entry, Located
 
 _PRICE_COLUMNS = {
     "diameter": ("diameter", "size", "dn"),
@@ -67,7 +67,7 @@ def read_measurements(
     sheet, faults = _read_sheet(path, encoding, _MEASUREMENT_COLUMNS, 3, ("value", "sigma")), Faults()
     for row in sheet.rows:
         with faults.catching(row.place):
-            kind = KINDS[kind_named(row.get("quantity", ""), RESULTS)]
+            kind = KINDS[kind_named(Entry(row, "a measurement").text("quantity"), RESULTS)]
             unit = row.pop("unit", "") or sheet.units.get("value", "")
             written = {"value": unit, "sigma": sheet.units.get("sigma", unit)}
             _convert(
@@ -139,7 +139,7 @@ def _rows(
             value for cell, value in zip(cells[1:], values[1:], strict=False) if not cell
         ):
             faults.add("more cells than the header has; with decimal commas, part the cells by semicolons", row.place)
-        elif row and values != cells and not (values[0].startswith("#") and names[0] != "id"):
+        elif row and values != cells and not values[0].startswith("# "):
             rows.append(row)
     if not rows:
         faults.add("the table is empty below its header", header)

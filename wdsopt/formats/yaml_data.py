@@ -13,6 +13,7 @@ from wdsopt.errors import Fault, Faults, InputError, Place
 from wdsopt.problem.spec import Located
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_TABBED = re.compile(r"(?m)^ *\t[ \t]*|(?<=-)\t")
 _NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?")
 _ID_KEYS = frozenset(
     ("of", "except", "id", "name", "group", "loadings", "loading", "closed", "open", "from", "to", "title")
@@ -87,8 +88,22 @@ class _Builder:
 
 
 def parse_yaml(name: str, text: str) -> Any:
+    """YAML forbids indenting by tabs, but editors do it; a tab is taken for the usual width that makes sense."""
     text = re.sub(r"\r*\n|\r", "\n", text.rstrip("\0\x1a")).replace("\N{NO-BREAK SPACE}", " ")
-    text = re.sub(r"(?m)^[ \t]*\t[ \t]*|(?<=-)\t", lambda indent: indent[0].expandtabs(8), text)
+    failures = []
+    for width in (2, 4, 8) if _TABBED.search(text) else (0,):
+        try:
+            return _parse(name, _without_tabs(text, width))
+        except InputError as error:
+            failures.append(error)
+    raise failures[0]
+
+
+def _without_tabs(text: str, width: int) -> str:
+    return _TABBED.sub(lambda indent: indent[0].expandtabs(width), text)
+
+
+def _parse(name: str, text: str) -> Any:
     try:
         events = iter(yaml.parse(text, _LOADER))
         builder, documents = _Builder(name, events), []
@@ -102,7 +117,9 @@ def parse_yaml(name: str, text: str) -> Any:
         raise InputError(Fault(message, Place(name, mark.line + 1 if mark else 0))) from None
     except (yaml.YAMLError, UnicodeError) as error:
         line = text.count("\n", 0, getattr(error, "position", 0)) + 1
-        raise InputError(Fault("holds a control character; is it a text file?", Place(name, line))) from None
+        raise InputError(
+            Fault("holds a control character; if it is text in another code page, give --encoding", Place(name, line))
+        ) from None
     builder.faults.raise_any()
     documents = [document for document in documents if document != ""]
     if len(documents) != 1:

@@ -161,7 +161,9 @@ def kind_named(word: str, among: Iterable[str] = KINDS) -> str:
     name, choices = word.lower().replace("_", "-"), list(among)
     name = _SYNONYMS.get(name, name)
     if name not in choices:
-        raise InputError(f"{word} does not fit here{did_you_mean(name, choices) or '; use ' + ', '.join(choices)}")
+        raise InputError(
+            f"{word} is not a quantity that fits here{did_you_mean(name, choices) or '; use ' + ', '.join(choices)}"
+        )
     return name
 
 

@@ -22,9 +22,12 @@ def run_script(session: Session, path: Path, pausing: bool = False, lesson: bool
     text, folder, ok = read_text(path, session.encoding), session.folder, True
     for warning in text.warnings:
         session.front.warn(str(warning))
+    lines = [line.strip() for line in lines_of(text.text.rstrip("\0\x1a"))]
+    if all(not line or line.startswith("#") for line in lines):
+        raise InputError(Fault("this session file holds no command", Place(str(path))))
     session.folder, session.depth, session.attended = path.parent, session.depth + 1, False
     try:
-        for number, line in enumerate((each.strip() for each in lines_of(text.text.rstrip("\0\x1a"))), 1):
+        for number, line in enumerate(lines, 1):
             name = line.split(None, 1)[0].lower() if line else "#"
             if name.startswith("#") or (name == "expect" and session.attended):
                 continue

@@ -91,7 +91,7 @@ def report_html(session: Session) -> str:
         len(state.values) and state.settings.method == "1973" and not state.stopped
     )
     pictures += [lambda: plots.measured_against_computed(state)]
-    if simulation := session.simulation:
+    if (simulation := session.simulation) and simulation[0].point is state.point:
         pictures.append(lambda: plots.tanks(simulation[1], []))
     outcome = f"{standing(state).capitalize()} at iteration {state.iteration}." + f" Stopped: {state.stopped}." * bool(
         state.stopped

@@ -102,7 +102,7 @@ def overview(state: SearchState) -> list[Block]:
         if solution.converged and nodes.size:
             pressure, units = KINDS["pressure"].read(network, solution, nodes)[0], network.units
             low, high = (
-                f"{number(pressure[k], 4)} at {network.nodes.ids[nodes[k]]}"
+                f"{number(pressure[k], 4)} at node {network.nodes.ids[nodes[k]]}"
                 for k in (pressure.argmin(), pressure.argmax())
             )
             drawn = f"{number(solution.demand[nodes].clip(min=0).sum() * units.flow.factor, 5)} {units.flow.label}"
@@ -222,7 +222,7 @@ def _footer(state: SearchState) -> list[Text]:
         return [
             *lines,
             Text(
-                f"Next: start {state.campaign.starts + 1}, stage {trial.stage if trial else 'one'} | method auto",
+                f"Next: start {state.campaign.starts + 1}{f', {trial.stage}' if trial else ''} | method auto",
                 "note",
             ),
         ]

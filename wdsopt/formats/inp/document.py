@@ -24,6 +24,7 @@ SECTIONS = (
     *("REACTIONS", "MIXING", "REPORT", "TIMES", "OPTIONS", "COORDINATES", "VERTICES", "LABELS", "BACKDROP"),
     *("TAGS", "END"),
 )
+_ELEMENT_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES")
 TOKEN = re.compile(r'"([^"\r\n]*)"?|([^ \t\r\n]+)')
 
 
@@ -61,10 +62,13 @@ class Document:
         self.sections: dict[str, list[Row]] = defaultdict(list)
         self.headings: dict[str, int] = {}
         self._split()
+        self._limit_elements()
 
     def _split(self) -> None:
         rows = self.sections[""]
         for number, line in enumerate(self.lines, 1):
+            if not number % 50_000:
+                self._limit_elements()
             tokens = tokens_of(line)
             if not tokens:
                 continue
@@ -76,6 +80,14 @@ class Document:
                 rows = self.sections[section]
             else:
                 rows.append((number, tokens))
+
+    @property
+    def element_count(self) -> int:
+        return sum(len(self[section]) for section in _ELEMENT_SECTIONS)
+
+    def _limit_elements(self) -> None:
+        if self.element_count > ceilings.ELEMENTS:
+            raise InputError(Fault(f"more than {ceilings.ELEMENTS:,} nodes and links", Place(self.name)))
 
     def _heading(self, number: int, tokens: list[str], rows: list[Row]) -> str | None:
         word = "".join(tokens).upper()[1:].partition("]")[0]

@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from wdsopt import ceilings
-from wdsopt.errors import MOST_FAULTS, Fault, InputError, Place
+from wdsopt.errors import MOST_FAULTS
 from wdsopt.formats.inp.document import Document
 from wdsopt.formats.inp.links import read_links
 from wdsopt.formats.inp.nodes import read_demands, read_nodes
@@ -18,8 +17,6 @@ from wdsopt.formats.inp.tables import Tables
 from wdsopt.formats.text import read_text
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network, Source
-
-_ELEMENT_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES")
 
 
 def read_inp(path: Path, encoding: str | None = None) -> Network:
@@ -42,10 +39,7 @@ def parse_inp(source: Source, origins: Sequence[int] = ()) -> Network:
 
 def _parse(source: Source, origins: Sequence[int]) -> Network:
     document = Document(source.name, source.text, origins)
-    count = sum(len(document[section]) for section in _ELEMENT_SECTIONS)
-    if count > ceilings.ELEMENTS:
-        raise InputError(Fault(f"more than {ceilings.ELEMENTS:,} nodes and links", Place(source.name)))
-    if not count:
+    if not document.element_count:
         document.fault(0, "no network here: it needs [JUNCTIONS], [RESERVOIRS] or [TANKS], and [PIPES]")
         document.faults.raise_any()
     if document[""]:

@@ -46,7 +46,9 @@ class _Work:
         self.flow_solutions += len(moves.solved) * len(self.problem.loadings)
         for variable, value in self._barred:
             moves.gain[(moves.variable == variable) & (moves.value == value)] = np.inf
-        return Program(moves, tightest(point, watched), self.continuous, radius).solve(cap, self._random)
+        return Program(moves, tightest(point, watched, len(moves.gain)), self.continuous, radius).solve(
+            cap, self._random
+        )
 
     def settled(self, point: Point) -> Point:
         """Bring the continuous decisions to their best for these sizes, by linear programs in a trust region."""

@@ -8,7 +8,13 @@ counted in iterations rather than seconds, so that the choice does not depend on
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import ctypes
+import os
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,11 +33,27 @@ _ELASTIC = 1e3 * _WHOLE / _SERIOUS
 _INSIDE = 1e-9  # of a limit's scale: how far within it the program aims
 _ROWS, _TABU_ROWS, _MOVES, _TABU_ITERATIONS = 400, 80, 150, 1500
 _ROWS_AT_A_TIME = 40
+_MOST_ENTRIES = 4_000_000  # of rows by moves
+_MUTING = threading.Lock()
 
 
-def tightest(point: Point, watched: Sequence[int]) -> Ints:
+@contextmanager
+def _muted() -> Iterator[None]:
+    """HiGHS's branch and bound prints a debugging line straight to standard output, whatever its options say."""
+    with _MUTING, ExitStack() as stack:
+        with suppress(OSError):  # a windowed program has no standard output
+            stack.callback(os.close, saved := os.dup(1))
+            stack.callback(os.dup2, saved, 1)
+            os.dup2(stack.enter_context(Path(os.devnull).open("wb")).fileno(), 1)
+            stack.callback(ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush, None)
+        yield
+
+
+def tightest(point: Point, watched: Sequence[int], moves: int) -> Ints:
     nearness = point.excess / point.problem.limits.scale
-    return np.union1d(np.argsort(-nearness, kind="stable")[:_ROWS], watched).astype(np.intp)
+    return np.union1d(
+        np.argsort(-nearness, kind="stable")[: min(_ROWS, max(_MOST_ENTRIES // (moves + 1), _TABU_ROWS))], watched
+    ).astype(np.intp)
 
 
 class Program:
@@ -195,13 +217,14 @@ class Program:
             costs, matrix, right, bounds = self._elastic(columns, rows, cap)
             whole = np.arange(len(costs)) < (columns < len(self._usable)).sum()
             options = {"node_limit": 50, "mip_rel_gap": 1e-4}
-            found = milp(
-                costs,
-                constraints=LinearConstraint(matrix, ub=right),
-                integrality=whole,
-                bounds=Bounds(*bounds.T),
-                options=options,
-            )
+            with _muted():
+                found = milp(
+                    costs,
+                    constraints=LinearConstraint(matrix, ub=right),
+                    integrality=whole,
+                    bounds=Bounds(*bounds.T),
+                    options=options,
+                )
             if found.x is None:
                 break
             x[columns], known = found.x[: len(columns)], rows
