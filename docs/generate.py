@@ -1,0 +1,79 @@
+"""Write the parts of the manual that come from the program: python docs/generate.py"""
+
+from __future__ import annotations
+
+import io
+import re
+from pathlib import Path
+
+from rich.console import Console
+from rich.terminal_theme import MONOKAI
+
+from wdsopt.search.settings import FIELDS
+from wdsopt.session.live import Session
+from wdsopt.session.registry import GROUPS, commands
+from wdsopt.terminal.views import View
+
+DOCS = Path(__file__).resolve().parent
+INTRODUCTION = """# Commands
+
+`help COMMAND` gives the same text at the prompt; `python docs/generate.py` writes this page from the same source.
+
+A quantity is named `diameter(1)`, or with its loading `head(1)@peak`, in the units of the network's file. An option
+may be typed `seconds 5`, `seconds=5` or `--seconds 5`. Double quotes keep spaces in a word, and `#` starts a comment.
+A command that fails changes nothing. No command overwrites a file unless you agree or add `--force`.
+
+## The command line
+
+`wdsopt [FILE]` starts a session, and `wdsopt --resume` takes up the last one. `wdsopt VERB FILE ...` runs one command
+on a file, for the verbs `solve`, `sensitivity`, `simulate`, `optimize`, `calibrate`, `fireflow`, `check`, `export` and
+`report`. `wdsopt replay SCRIPT.wds [--pause]` runs a session file, and `wdsopt lesson N` a lesson.
+
+| Option | Effect |
+|---|---|
+| `--json` | Standard output is one JSON object ([its keys](api.md#json)); progress and warnings go to standard error |
+| `--force` | Overwrite files without asking |
+| `--plugin FILE.py` | Run this file and take its [objective terms](api.md#a-term-of-your-own) |
+| `--encoding NAME` | The code page of files that are not Unicode |
+| `--style ascii`, `--style 1973`, `--slow` | As the `style` command; `NO_COLOR` and `TERM=dumb` are honoured too |
+
+The exit status is 0 when done; 1 for no flow solution, no feasible design from `optimize`, or a failed `expect` or
+`check`; 2 for bad input or usage. A script stops at its first failing line. Piped input goes on, as the prompt does,
+and ends with the worst status of its lines.
+"""
+
+
+def commands_page() -> str:
+    parts = [INTRODUCTION]
+    for group in GROUPS.values():
+        parts.append(f"## {group}\n")
+        for each in (each for each in commands().values() if each.group == group):
+            also = f" Also typed as {', '.join(f'`{alias}`' for alias in each.aliases)}." if each.aliases else ""
+            text = "\n\n".join([each.summary + also, *each.details])
+            examples = "\n".join(each.examples)
+            parts.append(f"### {each.name}\n\n`{each.syntax}`\n\n{text}\n\n```\n{examples}\n```\n")
+    rows = []
+    for name, spec in FIELDS.items():
+        values = ", ".join(spec.metadata["choices"]) if "choices" in spec.metadata else f"{spec.default:g}"
+        rows.append(f"| `{name}` | {values} | {spec.metadata['about']} |")
+    parts.append("## Settings\n\nFor `set` and for a problem file's `search`. The first choice is the default.\n")
+    parts.append("\n".join(["| Setting | Default | Meaning |", "|---|---|---|", *rows]) + "\n")
+    return "\n".join(parts)
+
+
+def session_picture() -> str:
+    """Run two commands on the paper's example and draw what the terminal shows."""
+    session, view = Session(), View(io.StringIO(), size=(80, 17))
+    view.colour = view.unicode = True
+    console = Console(file=io.StringIO(), record=True, width=80, color_system="truecolor")
+    session.execute("set penalty 1000 growth 2")
+    for line in ("step", "plot line"):
+        console.print(f"wdsopt> {line}", highlight=False)
+        view.render(session.execute(line), console)
+    picture = console.export_svg(title="wdsopt", theme=MONOKAI, unique_id="wdsopt")
+    return re.sub(r"@font-face \{.*?\}", "", picture, flags=re.DOTALL)  # the reader's own font will do
+
+
+if __name__ == "__main__":
+    (DOCS / "commands.md").write_text(commands_page(), "utf-8")
+    (DOCS / "session.svg").write_text(session_picture(), "utf-8")

@@ -1,0 +1,65 @@
+import re
+import runpy
+import shutil
+
+import pytest
+
+from wdsopt import Session, ceilings
+from wdsopt.problem.decisions.vector import KINDS
+from wdsopt.problem.model import TERMS
+
+
+@pytest.fixture
+def blocks(root):
+    def found(page, language):
+        code = re.findall(rf"```{language}\n(.*?)```", (root / page).read_text("utf-8"), re.DOTALL)
+        assert code
+        return code
+
+    return found
+
+
+def test_the_page_of_commands_is_the_registrys(root):
+    page = runpy.run_path(str(root / "docs/generate.py"))["commands_page"]()
+    assert (root / "docs/commands.md").read_text("utf-8") == page, "run python docs/generate.py"
+
+
+def test_the_tutorial_works_and_its_recording_replays(blocks, here):
+    session = Session()
+    for line in "".join(blocks("docs/tutorial.md", "wds")).splitlines():
+        assert session.run(line).ok, line
+    replayed = Session()
+    replayed.run("source village.wds")
+    assert replayed.summary()["decisions"] == Session("village.wdsopt").summary()["decisions"]
+
+
+def test_the_readmes_example_works(blocks, root, here):
+    shutil.copy(root / "networks/village.inp", "mine.inp")
+    shutil.copy(root / "networks/village-prices.csv", "prices.csv")
+    session = Session()
+    for line in blocks("README.md", "wds")[0].splitlines():
+        assert session.run(line.replace("optimize", "optimize starts 2 workers 1")).ok
+    assert (here / "design.inp").exists()
+
+
+def test_the_python_examples_run(blocks):
+    for code in blocks("docs/api.md", "python"):
+        exec(code, {})
+
+
+def test_the_problem_file_opens_and_every_kind_is_described(blocks, root, here):
+    shutil.copytree(root / "networks", here, dirs_exist_ok=True)
+    (here / "example.yaml").write_text(blocks("docs/files.md", "yaml")[0])
+    assert Session("example.yaml").run("step").data["iterations"] == 1
+    page = (root / "docs/files.md").read_text("utf-8")
+    assert [kind for kind in (*KINDS, *TERMS) if f"`{kind}`" not in page] == []
+    assert all(f"{limit:,}" in page for limit in (ceilings.ELEMENTS, ceilings.YAML_VALUES, ceilings.YAML_DEPTH))
+
+
+def test_links_and_named_source_files_exist(root):
+    for page in (root / "README.md", *(root / "docs").glob("*.md")):
+        text = page.read_text("utf-8")
+        for target in re.findall(r"\]\(([^)#]+)", text):
+            assert (page.parent / target).exists(), (page.name, target)
+        for name in re.findall(r"`((?:hydraulics|problem|search)/[\w/]+\.py)`", text):
+            assert (root / "wdsopt" / name).exists(), (page.name, name)
