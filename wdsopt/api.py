@@ -11,7 +11,7 @@ from typing import Any
 
 from wdsopt.problem.terms.custom import TermFunction
 from wdsopt.session import live, results
-from wdsopt.session.screen import summary
+from wdsopt.session.displays.screen import summary
 from wdsopt.session.values import value_named
 from wdsopt.session.words import joined
 

@@ -92,6 +92,7 @@ def rows_in(scale_size, scale_cost, header):
         ("village-prices.csv", lambda text: re.sub(r"[^,\n]+", lambda cell: f'"{cell[0]}"', text).replace(",", "\t")),
         ("village-prices.csv", rows_in(1 / 25.4, 0.3048, "Diameter [in],Price ($/ft)")),
         ("village-prices.csv", rows_in(1e-3, 1e3, "diameter_m,cost per km")),
+        ("village-prices.csv", rows_in(1, 0.3048, "Size,Cost/foot")),
         ("town-field.csv", lambda text: text.replace(",", ";").replace(".", ",")),
         (
             "town-field.csv",

@@ -236,3 +236,11 @@ def test_sizes_and_continuous_controls_together_print_nothing_of_their_own(capfd
     assert result["feasible"]
     assert result["objective"] < start
     assert capfd.readouterr().out == ""
+
+
+def test_asking_again_searches_again_and_never_moves_what_is_held():
+    session = village("hold diameter(*)", "free diameter(3) diameter(8)")
+    first = session.run("optimize workers 1").data["starts"]
+    assert session.run("optimize workers 1").data["starts"] >= first + 30
+    session.run("hold diameter(8)=250")
+    assert session.run("optimize seconds 1e-9 workers 1").data["decisions"]["diameter(8)"] == 250

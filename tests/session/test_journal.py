@@ -142,3 +142,17 @@ def test_an_unusable_state_folder_only_warns(cli, write):
     done = cli(typed="step\nstep\nexpect iterations 2\n", WDSOPT_STATE=str(write("file", "") / "folder"))
     assert done.returncode == 0
     assert done.stderr.count("journal cannot be written") == 1
+
+
+def test_ctrl_c_in_the_middle_of_a_record_does_not_spoil_the_journal(monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    session = live.Session(journal=journal.Journal())
+    session.execute("step")
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(json, "dumps", interrupt)
+        session.execute("step")
+    session.execute("step")
+    session.journal.close(keep=True)
+    assert [row["command"] for row in resumed().run("history").data["history"][1:]] == ["step"] * 3

@@ -78,7 +78,8 @@ class Figure:
     def window(self) -> tuple[float, float, float, float]:
         points = np.vstack([np.zeros((0, 2)), *(layer.points.reshape(-1, 2) for layer in self.layers)])
         points = points if len(points) else np.zeros((1, 2))
-        (left, bottom), (right, top) = points.min(axis=0).tolist(), points.max(axis=0).tolist()
+        (left, bottom) = points.min(axis=0).tolist()
+        (right, top) = points.max(axis=0).tolist()
         left, right, bottom, top = self.limits or (left, right, bottom, top)
         return (*_opened(left, right), *_opened(bottom, top))
 

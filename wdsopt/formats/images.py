@@ -31,7 +31,8 @@ def image_bytes(figure: Figure, kind: str) -> bytes:
         left, right, bottom, top = figure.window
         if figure.bands:
             values, levels = np.ma.masked_invalid(figure.bands.values), figure.bands.levels
-            x, y = np.linspace(left, right, values.shape[1]), np.linspace(bottom, top, len(values))
+            x = np.linspace(left, right, values.shape[1])
+            y = np.linspace(bottom, top, len(values))
             shades = matplotlib.colormaps["Blues"](np.linspace(0, 0.7, len(levels) + 1))
             canvas.colorbar(axes.contourf(x, y, values, levels, colors=shades, extend="both"), format="{x:,.8g}")
         for layer in figure.layers:

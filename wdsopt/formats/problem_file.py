@@ -40,7 +40,9 @@ def read_problem(
     if path.suffix.lower() not in (".yaml", ".yml"):
         bare = {"network": str(path.resolve())} | ({"encoding": encoding} if encoding else {})
         return partial(build_problem, read_inp(path, encoding), bare, functions)
-    text, faults, start = read_text(path, encoding, ceilings.YAML_BYTES), Faults(), Place(str(path), 1)
+    text = read_text(path, encoding, ceilings.YAML_BYTES)
+    faults = Faults()
+    start = Place(str(path), 1)
     with Faults.at(start):
         spec = parse_yaml(str(path), text.text)
         top = Entry(spec, "a problem file")

@@ -151,7 +151,8 @@ class ArchiveReader:
         return Visit(self._array(row[0]), float(row[1]), float(row[2]), bool(row[3]))
 
     def _state(self, row: dict[str, Any]) -> SearchState:
-        problem, values = self._row("problems", row["problem"], self._problem), self._array(row["values"])
+        problem = self._row("problems", row["problem"], self._problem)
+        values = self._array(row["values"])
         records = {name: self._value(row[name]) for name in ("penalties", "memory", "campaign")}
         rows = {len(getattr(records["penalties"], field.name)) for field in fields(Penalties)}
         if len(values) != len(problem.decisions) or not np.isfinite(values).all() or rows != {len(problem.limits)}:

@@ -26,7 +26,8 @@ _MEASUREMENT_COLUMNS = {name: (name,) for name in ("quantity", "id", "value", "l
     "unit": ("unit", "units")
 }
 _HEADER = re.compile(
-    r"([^(\[]*?)\s*(?:[(\[](.*)[)\]]|(?:\s|_)(?:in\s+)?((?:per[\s_])?(?:mm|cm|m|km|in|inch|inches|ft)))?", re.DOTALL
+    r"([^(\[]*?)\s*(?:[(\[](.*)[)\]]|(?:\s|_)(?:in\s+)?((?:per[\s_])?(?:[mck]?m|met(?:er|re)s?|in|inch|inches|ft|foot|feet)))?",
+    re.DOTALL,
 )
 _CURRENCY = re.compile(r"^\s*[$\N{EURO SIGN}\N{POUND SIGN}]\s*|\s*[$\N{EURO SIGN}\N{POUND SIGN}]\s*$")
 _GROUPED = {
@@ -45,7 +46,8 @@ class Sheet(NamedTuple):
 def read_prices(path: Path, network: Network, encoding: str | None = None) -> tuple[list[Located], tuple[Fault, ...]]:
     """Return a catalog's rows in the network's units."""
     sheet = _read_sheet(path, encoding, _PRICE_COLUMNS, 2, tuple(_PRICE_COLUMNS))
-    units, per = network.units, re.split(r"/|per[\s_]", sheet.units.get("cost", ""), maxsplit=1)
+    units = network.units
+    per = re.split(r"/|per[\s_]", sheet.units.get("cost", ""), maxsplit=1)
     with Faults.at(sheet.header):
         factors = {"diameter": conversion(sheet.units.get("diameter", ""), units.diameter, "length", units)}
         factors["cost"] = 1 / conversion(per[1] if len(per) > 1 else "", units.length, "length", units)
@@ -64,7 +66,8 @@ def read_measurements(
     path: Path, network: Network, encoding: str | None = None
 ) -> tuple[list[Located], tuple[Fault, ...]]:
     """Return the rows of a fit in the network's units. A unit may stand in the header or in a column of its own."""
-    sheet, faults = _read_sheet(path, encoding, _MEASUREMENT_COLUMNS, 3, ("value", "sigma")), Faults()
+    sheet = _read_sheet(path, encoding, _MEASUREMENT_COLUMNS, 3, ("value", "sigma"))
+    faults = Faults()
     for row in sheet.rows:
         with faults.catching(row.place):
             kind = KINDS[kind_named(Entry(row, "a measurement").text("quantity"), RESULTS)]
@@ -117,7 +120,8 @@ def _read_sheet(
 
 def _heading(cell: str, columns: Mapping[str, Sequence[str]]) -> tuple[str, str]:
     """Return the column that a header cell names, if any, and its unit."""
-    found = _HEADER.fullmatch(" ".join(cell[:80].lower().lstrip("# ").rstrip("*:").split()))
+    text = re.sub(r"^([\w ]+)/", r"\1 per ", cell[:80].lower().lstrip("# ").rstrip("*:"))
+    found = _HEADER.fullmatch(" ".join(text.split()))
     word = found[1].replace("_", " ") if found else ""
     name = next((name for name, words in columns.items() if word in words), "")
     return name, (found[2] or found[3] or "").strip() if found else ""

@@ -93,7 +93,9 @@ def _negative_pressures(network: Network, solution: FlowSolution) -> Iterator[Fi
 def _pumps(solver: FlowSolver, network: Network, solution: FlowSolution) -> Iterator[Finding]:
     curves, knowns, links = solver.layout.pumps, solution.knowns, network.links
     pumps = curves.links
-    running, flow, speed = solution.commanded[pumps] != CLOSED, solution.flow[pumps], knowns.setting[pumps]
+    running = solution.commanded[pumps] != CLOSED
+    flow = solution.flow[pumps]
+    speed = knowns.setting[pumps]
     if not running.any():
         return
     lift = solution.head[links.end[pumps]] - solution.head[links.start[pumps]]

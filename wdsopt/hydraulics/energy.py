@@ -33,7 +33,8 @@ def pump_power(network: Network, solution: FlowSolution, efficiency: float | Non
     by_flow, by_speed, by_capacity = np.zeros((3, len(links)))  # of the efficiency
     for k, pump in enumerate(network.pumps):
         if pump.efficiency_curve and efficiency is None and flow[k] > 0:
-            speed, capacity = solution.knowns.setting[pump.link], solution.knowns.capacity[pump.link]
+            speed = solution.knowns.setting[pump.link]
+            capacity = solution.knowns.capacity[pump.link]
             percent[k], by_flow[k], by_speed[k] = _efficiency(pump.efficiency_curve, flow[k] / capacity, speed)
             by_flow[k] /= capacity
             by_capacity[k] = -by_flow[k] * flow[k] / capacity

@@ -68,7 +68,8 @@ def _by_bisection(solver: FlowSolver, base: FlowSolution, node: int, required: F
     def largest_draw(nodes: Ints) -> tuple[float, int]:
         low, high, limiting = 0.0, np.inf, node
         for _ in range(40):
-            draw, demand = (low + high) / 2 if high < np.inf else max(4 * low, 1.0), base.knowns.demand.copy()
+            draw = (low + high) / 2 if high < np.inf else max(4 * low, 1.0)
+            demand = base.knowns.demand.copy()
             demand[node] += draw
             solution = solver.solve(replace(base.knowns, demand=demand), base)
             shortfall = required[nodes] - solution.head[nodes]

@@ -29,7 +29,10 @@ class Inputs(NamedTuple):
 
 class Jacobian:
     def __init__(self, laws: Laws, regime: Regime, flow: Floats, conductance: Floats) -> None:
-        self.laws, self.layout, self.regime, self.swaps = laws, laws.layout, regime, laws.knowns.swaps
+        self.laws = laws
+        self.layout = laws.layout
+        self.regime = regime
+        self.swaps = laws.knowns.swaps
         self.flow, self.conductance = flow, conductance
         self.values = self.layout.pattern.assembly @ conductance
         self.values[self.layout.pattern.diagonal[regime.fixed]] = FIXED
@@ -60,7 +63,8 @@ class Jacobian:
                 by_flow[..., : layout.link_count] -= layout.across(seed["demand"])[..., : layout.link_count]
             right = right + (layout.incidence_t @ (self.conductance * by_flow).T).T
         by_demand = -layout.factor(self.values).solve(right)
-        by_input, by_head = layout.across(by_demand), -FIXED * by_demand[..., self.regime.fixed]
+        by_input = layout.across(by_demand)
+        by_head = -FIXED * by_demand[..., self.regime.fixed]
         if by_flow is not None:
             by_input += by_flow
         return Inputs(by_input, by_demand if by_imbalance is None else by_demand + by_imbalance, by_head)
@@ -73,7 +77,8 @@ class Jacobian:
     def _served(self) -> Floats:
         """The share of each pressure-driven demand that is delivered."""
         demands = self.layout.outflows.demands
-        wanted, drawn = self.laws.outflow_most[demands], self.flow[self.layout.link_count :][demands]
+        wanted = self.laws.outflow_most[demands]
+        drawn = self.flow[self.layout.link_count :][demands]
         return np.divide(drawn, wanted, out=np.zeros(len(wanted)), where=wanted > 0)
 
     def inputs_for(self, change: KnownColumns) -> Inputs:
@@ -135,7 +140,9 @@ class Jacobian:
     @cached_property
     def schur(self) -> tuple[Floats, Floats]:
         """How each border equation answers each bordering unknown, and each unknown's largest effect anywhere."""
-        matrix, reach, nothing = np.empty((self.borders, self.borders)), np.empty(self.borders), self.inputs_for({})
+        matrix = np.empty((self.borders, self.borders))
+        reach = np.empty(self.borders)
+        nothing = self.inputs_for({})
         for k, unit in enumerate(np.eye(self.borders)):
             inputs = self.with_borders(nothing, unit)
             head, flow = self.respond(inputs)
@@ -188,8 +195,11 @@ class Jacobian:
 
     def self_resistance(self, links: Ints) -> Floats:
         """Return the head that a unit of flow added to each link builds up across that link."""
-        start, end = self.layout.network.links.start[links].tolist(), self.layout.network.links.end[links].tolist()
-        factor, right, found = self.layout.factor(self.values), np.zeros(self.layout.node_count), {}
+        start = self.layout.network.links.start[links].tolist()
+        end = self.layout.network.links.end[links].tolist()
+        factor = self.layout.factor(self.values)
+        right = np.zeros(self.layout.node_count)
+        found = {}
         for a, b in set(zip(start, end, strict=True)):
             right[a], right[b] = 1.0, -1.0
             head = factor.solve(right)

@@ -32,7 +32,8 @@ class Laws:
         self.commanded: Ints = np.where(no_bore & (network.links.length > 0), Status.CLOSED.value, knowns.status)
         self.minor, self._minor_by_setting = self._minor_losses()
         pumps = layout.pumps.links
-        self.speed, self.capacity = np.maximum(knowns.setting[pumps], 1e-6), np.maximum(knowns.capacity[pumps], 1e-6)
+        self.speed = np.maximum(knowns.setting[pumps], 1e-6)
+        self.capacity = np.maximum(knowns.capacity[pumps], 1e-6)
         if pumps.size:
             self.commanded[pumps[knowns.setting[pumps] * knowns.capacity[pumps] <= 0]] = Status.CLOSED
         self.demand = knowns.demand  # the part that does not depend on pressure
@@ -51,7 +52,9 @@ class Laws:
         """The PRVs and PSVs in force, with their regulated and other nodes, their targets and their signs."""
         links, valves = self.layout.network.links, self.layout.regulators
         valves = valves[self.commanded[valves] == Status.ACTIVE.value]
-        reducing, start, end = links.kind[valves] == LinkKind.PRV.value, links.start[valves], links.end[valves]
+        reducing = links.kind[valves] == LinkKind.PRV.value
+        start = links.start[valves]
+        end = links.end[valves]
         nodes = np.where(reducing, [end, start], [start, end])
         return valves, nodes, self.targets(valves, nodes[0]), np.where(reducing, 1.0, -1.0)
 
@@ -66,7 +69,8 @@ class Laws:
             links[self.commanded[links] == Status.ACTIVE]
             for links in (layout.of_kind[LinkKind.TCV], layout.of_kind[LinkKind.PCV])
         )
-        coefficient[throttles], by_setting[throttles] = np.maximum(setting[throttles], 0), 1.0
+        coefficient[throttles] = np.maximum(setting[throttles], 0)
+        by_setting[throttles] = 1.0
         for link in positioned:
             opening, slope = _opening(setting[link], layout.network.valve_curves.get(link))
             coefficient[link] /= opening**2
@@ -102,9 +106,11 @@ class Laws:
             loss[curved] = np.sign(q[curved]) * intercept + slope[curved] * q[curved]
         if regime.breaking.size:
             breaking = self._breaking(q, regime)
-            loss[breaking], slope[breaking] = setting[breaking] + LEAST_SLOPE * q[breaking], LEAST_SLOPE
+            loss[breaking] = setting[breaking] + LEAST_SLOPE * q[breaking]
+            slope[breaking] = LEAST_SLOPE
         if (throttling := regime.throttling).size:
-            loss[throttling], slope[throttling] = CLOSED_SLOPE * (q[throttling] - setting[throttling]), CLOSED_SLOPE
+            loss[throttling] = CLOSED_SLOPE * (q[throttling] - setting[throttling])
+            slope[throttling] = CLOSED_SLOPE
         if (closed := regime.closed).size:
             loss[closed], slope[closed] = CLOSED_SLOPE * q[closed], CLOSED_SLOPE
         if len(layout.outflows):

@@ -67,7 +67,8 @@ class Layout:
         """One row for each end of a link at a tank; `tank_sign` makes flow out of the tank positive."""
         nodes, links = self.network.nodes, self.network.links
         is_tank = nodes.kind == NodeKind.TANK
-        leaving, entering = np.flatnonzero(is_tank[links.start]), np.flatnonzero(is_tank[links.end])
+        leaving = np.flatnonzero(is_tank[links.start])
+        entering = np.flatnonzero(is_tank[links.end])
         self.tank_links = np.concatenate([leaving, entering])
         self.tank_nodes = np.concatenate([links.start[leaving], links.end[entering]])
         self.tank_sign = np.repeat([1.0, -1.0], [len(leaving), len(entering)])

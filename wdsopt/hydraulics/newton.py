@@ -90,7 +90,8 @@ class Iterate:
         """Make one Newton iteration; return the relative change in the flows."""
         laws, regime = self.laws, self.regime
         conductance, implied = laws.linearized(self.flow, self.head, regime)
-        jacobian, inputs = Jacobian(laws, regime, self.flow, conductance), self.inputs(implied)
+        jacobian = Jacobian(laws, regime, self.flow, conductance)
+        inputs = self.inputs(implied)
         unfinished = 0.0
         lagged = None
         if jacobian.borders and (bordered or laws.knowns.swaps):

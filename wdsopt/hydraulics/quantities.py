@@ -109,7 +109,9 @@ def _velocity(_: Network, solution: FlowSolution, links: Ints) -> Reading:
 
 
 def _head_loss(network: Network, solution: FlowSolution, links: Ints) -> Reading:
-    start, end, sign = network.links.start[links], network.links.end[links], np.sign(solution.flow[links])
+    start = network.links.start[links]
+    end = network.links.end[links]
+    sign = np.sign(solution.flow[links])
     loss = sign * (solution.head[start] - solution.head[end])
     return loss, [Partial("head", start, sign), Partial("head", end, -sign)]
 
@@ -119,7 +121,8 @@ def _resistance(network: Network, solution: FlowSolution, links: Ints) -> Readin
     knowns, units = solution.knowns, network.units
     diameter = np.maximum(knowns.diameter[links], 1e-9)
     law = friction_law(network.options, network.links.length[links], diameter, knowns.roughness[links])
-    flow, n = np.maximum(np.abs(solution.flow[links]), 1e-3), law.n if isinstance(law, PowerLaw) else 2.0
+    flow = np.maximum(np.abs(solution.flow[links]), 1e-3)
+    n = law.n if isinstance(law, PowerLaw) else 2.0
     return law.loss(flow)[0] * units.length.factor / (flow * units.flow.factor) ** n, []
 
 

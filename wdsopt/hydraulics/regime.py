@@ -17,7 +17,9 @@ class Regime:
     """An active PRV or PSV fixes the head of the node that it regulates, and its own flow is unknown."""
 
     def __init__(self, layout: Layout, status: Ints, head_known: Bools) -> None:
-        links, self._connectivity, self._incidence = layout.network.links, layout.connectivity, layout.incidence_t
+        links = layout.network.links
+        self._connectivity = layout.connectivity
+        self._incidence = layout.incidence_t
         self.status = status
         self.known = np.flatnonzero(head_known)
         self._closed = status == Status.CLOSED

@@ -55,7 +55,9 @@ class Schedule:
         factors, demands = pattern_factors(network, time), network.demands
         wanted = demands.base * (factors * network.options.demand_multiplier)[demands.pattern]
         demand = np.bincount(demands.node, wanted, len(network.nodes)).astype(float, copy=False)
-        head, status, setting = knowns.head.copy(), knowns.status.copy(), knowns.setting.copy()
+        head = knowns.head.copy()
+        status = knowns.status.copy()
+        setting = knowns.setting.copy()
         head[self._patterned] = (
             network.nodes.head[self._patterned] * factors[network.nodes.head_pattern[self._patterned]]
         )
@@ -79,7 +81,8 @@ class Schedule:
         self, time: int, step: int, solution: FlowSolution, volumes: dict[int, float], inflows: dict[int, float]
     ) -> int:
         """Shorten a step to end at the first control that would change something."""
-        controls, clock = self.network.controls, (time + self.network.times.start_clock) % DAY
+        controls = self.network.controls
+        clock = (time + self.network.times.start_clock) % DAY
         for (trigger, when), numbers in self._timed.items():
             wait = when - time if trigger == "time" else (when - clock) % DAY
             if 0 < wait < step and any(self._would_change(controls[k].action, solution) for k in numbers):

@@ -53,7 +53,8 @@ class Simulation:
             lower = (solution.head < self.lowest_head) & ~solution.cut_off
             self.lowest_head[lower], self.lowest_at[lower] = solution.head[lower], time
             np.maximum(self.highest_head, solution.head, out=self.highest_head, where=~solution.cut_off)
-        power, flow = pump_power(network, solution).kilowatts, solution.flow[solver.layout.pumps.links]
+        power = pump_power(network, solution).kilowatts
+        flow = solution.flow[solver.layout.pumps.links]
         self.kilowatt_hours += power * (length / HOUR)
         self.energy_cost += power * tariffs(network, time) * (length / HOUR)
         self.hours_on += (flow > 0) * (length / HOUR)

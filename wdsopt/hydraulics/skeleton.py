@@ -132,12 +132,11 @@ class Skeleton:
         kept[links.start[special]] = kept[links.end[special]] = True
         kept[[control.node for control in layout.pressure_controls]] = True
         forest = self._forest = Forest(network, kept)
-        self._nodes, self._links = (
-            np.delete(np.arange(len(nodes)), forest.node),
-            np.delete(np.arange(len(links)), forest.link),
-        )
+        self._nodes = np.delete(np.arange(len(nodes)), forest.node)
+        self._links = np.delete(np.arange(len(links)), forest.link)
         node_at, link_at = np.full(len(nodes), -1), np.full(len(links), -1)
-        node_at[self._nodes], link_at[self._links] = np.arange(len(self._nodes)), np.arange(len(self._links))
+        node_at[self._nodes] = np.arange(len(self._nodes))
+        link_at[self._links] = np.arange(len(self._links))
         self._link_at, self._root = link_at, node_at[forest.root]
         self.layout = Layout(_part(network, self._nodes, self._links, self._root, link_at))
 
@@ -180,7 +179,9 @@ class Skeleton:
         return laws
 
     def solve(self, knowns: Knowns, start: FlowSolution | None, settings: NewtonSettings) -> FlowSolution:
-        forest, count, (law, forest_law) = self._forest, len(self._links), self._laws(knowns)
+        forest = self._forest
+        count = len(self._links)
+        (law, forest_law) = self._laws(knowns)
         beyond = forest.beyond(knowns.demand)
         offset = np.append(np.zeros(count), self._onward * beyond.take(self._chained))
 

@@ -68,7 +68,8 @@ def _revise_flow_valves(laws: Laws, valves: Ints, status: Ints, drop: Floats, fl
 def _close_at_tanks(laws: Laws, status: Ints, head: Floats, drop: Floats, flow: Floats) -> None:
     layout = laws.layout
     level = head[layout.tank_nodes]
-    full, empty = level >= layout.full_head - HEAD_TOLERANCE, level <= layout.empty_head + HEAD_TOLERANCE
+    full = level >= layout.full_head - HEAD_TOLERANCE
+    empty = level <= layout.empty_head + HEAD_TOLERANCE
     if not (full | empty).any():
         return
     links, sign = layout.tank_links, layout.tank_sign

@@ -65,7 +65,8 @@ def _with_links(network: Network, before: Knowns, knowns: Knowns) -> Network:
     links = network.links
     fixed = (knowns.status != before.status) | (knowns.setting != before.setting)
     fixed[list(knowns.locked)] = True
-    status, setting = np.where(fixed, knowns.status, links.status), np.where(fixed, knowns.setting, links.setting)
+    status = np.where(fixed, knowns.status, links.status)
+    setting = np.where(fixed, knowns.setting, links.setting)
     links = replace(links, diameter=knowns.diameter, roughness=knowns.roughness, status=status, setting=setting)
     pumps = tuple(_resized(pump, links.ids[pump.link], float(knowns.capacity[pump.link])) for pump in network.pumps)
     network = replace(network, links=links, pumps=pumps)
@@ -86,5 +87,6 @@ def _resized(pump: Pump, name: str, capacity: float) -> Pump:
     if capacity == 1:
         return pump
     capacity = max(capacity, 1e-6)
-    head_curve, efficiency_curve = stretched(pump.head_curve, "head"), stretched(pump.efficiency_curve, "efficiency")
+    head_curve = stretched(pump.head_curve, "head")
+    efficiency_curve = stretched(pump.efficiency_curve, "efficiency")
     return replace(pump, power=pump.power * capacity, head_curve=head_curve, efficiency_curve=efficiency_curve)

@@ -56,7 +56,9 @@ def _weight(entry: Entry) -> float:
     if not isinstance(entry.get("weight"), Mapping):
         return entry.positive("weight", 1.0, or_zero=True)
     weight = Entry(entry.get("weight"), "a weight", ("share", "interest", "years"))
-    share, interest, years = _fraction(weight, "share"), _fraction(weight, "interest", "0"), weight.positive("years", 1)
+    share = _fraction(weight, "share")
+    interest = _fraction(weight, "interest", "0")
+    years = weight.positive("years", 1)
     return float(share * HOURS_A_YEAR * ((1 - (1 + interest) ** -years) / interest if interest else years))
 
 

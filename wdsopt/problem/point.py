@@ -188,7 +188,8 @@ class Point:
         return gradients
 
     def block_gradients(self, block: AdjointRows) -> Floats:
-        gradients, count = self.by_decision(block.loading, block.by_input), len(block.places)
+        gradients = self.by_decision(block.loading, block.by_input)
+        count = len(block.places)
         for _, links, slope in block.direct:
             by_diameter = np.zeros((count, len(self.problem.network.links)))
             by_diameter[np.arange(count), links] = slope

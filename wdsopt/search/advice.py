@@ -17,7 +17,8 @@ from wdsopt.search.state import SearchState
 
 def binding(state: SearchState) -> tuple[list[tuple[int, float]], str]:
     """Return the limits that cost something, the dearest first, each with its price; and where the prices are from."""
-    limits, relaxed = state.problem.limits, [each for each in state.campaign.relaxed if not each.violation]
+    limits = state.problem.limits
+    relaxed = [each for each in state.campaign.relaxed if not each.violation]
     if relaxed and relaxed[0].multipliers is not None:
         prices, source = relaxed[0].multipliers, "the continuous relaxation"
     else:
@@ -50,7 +51,8 @@ def remedies(state: SearchState, most: int = 3) -> list[Remedy]:
         by_input = jacobian.adjoint(seeds.solved)
         by_diameter += jacobian.by_known(by_input, "diameter") + seeds.known.get("diameter", 0.0)
         by_head += jacobian.by_known(by_input, "head")
-    wider, unit = -0.1 * by_diameter * point.solutions[0].knowns.diameter / total, network.units.length
+    wider = -0.1 * by_diameter * point.solutions[0].knowns.diameter / total
+    unit = network.units.length
     for link in np.argsort(-np.abs(wider))[:most]:
         found.append(
             Remedy(

@@ -36,7 +36,10 @@ def _sensitivities(point: Point, fit: Fit) -> Floats:
 
 def damped_step(state: SearchState) -> tuple[Line, Probe, Memory]:
     """Return the first step that lowers F as the damping rises. `Memory.length` carries the damping."""
-    fit, point, decisions, limits = fit_of(state), state.point, state.problem.decisions, state.problem.limits
+    fit = fit_of(state)
+    point = state.point
+    decisions = state.problem.decisions
+    limits = state.problem.limits
     matrix = _sensitivities(point, fit) * abs(fit.weight) ** 0.5
     if (violated := np.flatnonzero(point.excess + state.penalties.shifts > 0)).size:
         matrix = np.vstack(
@@ -80,7 +83,8 @@ def uncertainty(state: SearchState) -> Uncertainty:
     fit, decisions = fit_of(state), state.problem.decisions
     free = np.flatnonzero(state.movable)
     ranges = (decisions.upper - decisions.lower)[free]
-    matrix, misfit = _sensitivities(state.point, fit)[:, free] * ranges, residuals(state.point, fit)
+    matrix = _sensitivities(state.point, fit)[:, free] * ranges
+    misfit = residuals(state.point, fit)
     padded = np.vstack([matrix, np.zeros((max(len(free) - len(matrix), 0), len(free)))])
     left, sizes, right = np.linalg.svd(padded, full_matrices=False)
     least = max(1e-7 * sizes.max(initial=0), 1e-5)

@@ -100,7 +100,8 @@ def wolfe(line: Line, trial: float, longest: float) -> float:
     line.probe(trial)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # failing to meet the rule leaves the best probe, which is taken anyway
-        start, flattening = np.array([line.slope]), 0.9 if line.state.settings.direction == "quasi-newton" else 0.3
+        start = np.array([line.slope])
+        flattening = 0.9 if line.state.settings.direction == "quasi-newton" else 0.3
         line_search(
             merit, slope, np.zeros(1), np.array([trial]), start, line.state.merit, c2=flattening, amax=longest / trial
         )

@@ -35,7 +35,9 @@ def step(state: SearchState) -> SearchState:
         return next_stage(state)
     if state.problem.feasibility_only and state.feasible:
         return replace(state, stopped=FEASIBLE)
-    proposal, decisions, settings = proposal_of(state), state.problem.decisions, state.settings
+    proposal = proposal_of(state)
+    decisions = state.problem.decisions
+    settings = state.settings
     stalled = not (np.abs(proposal.move) > settings.move_tolerance * (decisions.upper - decisions.lower)).any()
     values = state.values if stalled and not (state.rounds and state.between_sizes) else proposal.target.point.values
     spent = state.flow_solutions + proposal.line.flow_solutions
@@ -75,9 +77,8 @@ def _describe(proposal: Proposal, stalled: bool) -> str:
         return "no move helped, so only the limits' treatment changed"
     if proposal.how == "single":
         return "rounding undid the move, so one variable went to its next size"
-    return f"moved by theta = {proposal.target.theta:.4g}" + (
-        ", shortened until it helped" * (proposal.how == "shortened")
-    )
+    remark = ", shortened until it helped" if proposal.how == "shortened" else ""
+    return f"moved by theta = {proposal.target.theta:.4g}{remark}"
 
 
 def _remember(proposal: Proposal, moved: SearchState) -> Memory:
@@ -91,9 +92,8 @@ def _remember(proposal: Proposal, moved: SearchState) -> Memory:
 
 def _update_penalties(state: SearchState, stalled: bool) -> SearchState:
     settings, waited = state.settings, state.memory.since_update + 1
-    if not state.point.converged or not (
-        stalled or waited >= (settings.interval or (5 if settings.limits == "powell" else 1))
-    ):
+    interval = settings.interval or (5 if settings.limits == "powell" else 1)
+    if not state.point.converged or not (stalled or waited >= interval):
         return replace(state, memory=replace(state.memory, since_update=waited))
     penalties = state.penalties.updated(state.point.excess, settings)
     return replace(state, penalties=penalties, memory=replace(state.memory, since_update=0))
@@ -103,7 +103,9 @@ def _revise_exchanges(state: SearchState, proposal: Proposal) -> SearchState:
     """Undo exchanges that no longer hold or no longer help; fix the limits that the move has reached."""
     if not state.point.converged or not (state.exchanges or state.settings.limits == "exchange"):
         return state
-    decisions, limits, tolerance = state.problem.decisions, state.problem.limits, state.settings.tolerance
+    decisions = state.problem.decisions
+    limits = state.problem.limits
+    tolerance = state.settings.tolerance
     inside = (state.values > decisions.lower) & (state.values < decisions.upper)
     kept = [e for e in state.exchanges if inside[e.variable] and abs(state.point.excess[e.row]) <= tolerance]
     if not Basis(state.point, kept).solvable:

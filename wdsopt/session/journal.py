@@ -43,7 +43,10 @@ class Journal:
 
     def write(self, timeline: Timeline) -> None:
         """Append what has changed. After an OSError the next call makes up for it."""
-        self._unwritten += self._encoder.record(timeline).encode()
+        # If Ctrl-C cuts a record short, its encoder is not put back, and the next record is a whole one.
+        encoder, self._encoder = self._encoder, Encoder(self._path.parent)
+        self._unwritten += encoder.record(timeline).encode()
+        self._encoder = encoder
         if self._held is None:
             self._path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
             lock = _lock(self._path)

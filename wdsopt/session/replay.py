@@ -25,7 +25,9 @@ def run_script(session: Session, path: Path, pausing: bool = False, lesson: bool
     lines = [line.strip() for line in lines_of(text.text.rstrip("\0\x1a"))]
     if all(not line or line.startswith("#") for line in lines):
         raise InputError(Fault("this session file holds no command", Place(str(path))))
-    session.folder, session.depth, session.attended = path.parent, session.depth + 1, False
+    session.folder = path.parent
+    session.depth = session.depth + 1
+    session.attended = False
     try:
         for number, line in enumerate(lines, 1):
             name = line.split(None, 1)[0].lower() if line else "#"

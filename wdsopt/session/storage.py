@@ -22,7 +22,7 @@ def _shared(old: Sequence[object], new: Sequence[object]) -> int:
 
 
 class Encoder:
-    """Each record holds what has changed since the one before."""
+    """The first record is whole; each later one holds what has changed since the one before."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder.resolve()
@@ -30,7 +30,8 @@ class Encoder:
 
     def record(self, timeline: Timeline) -> str:
         last, state = self._last, self._archive.state
-        kept, typed = _shared(last.entries, timeline.entries), _shared(last.transcript, timeline.transcript)
+        kept = _shared(last.entries, timeline.entries)
+        typed = _shared(last.transcript, timeline.transcript)
         lines = [
             [word if isinstance(word, str) else {"path": relative_to(word, self._folder)} for word in line]
             for line in timeline.transcript[typed:]
@@ -38,6 +39,7 @@ class Encoder:
         record = {
             "kind": KIND,
             "format": FORMAT,
+            "whole": not last.entries,
             "history": {
                 "after": kept,
                 "rows": [[entry.command, state(entry.state)] for entry in timeline.entries[kept:]],
@@ -74,7 +76,7 @@ def _decode(records: Iterable[Any], functions: Mapping[str, TermFunction], folde
         if last["format"] != FORMAT:
             raise InputError(f"it has format {last['format']}, and this wdsopt reads format {FORMAT}; upgrade wdsopt")
         for table in TABLES:
-            tables[table] += last[table]
+            tables[table][0 if last.get("whole") else len(tables[table]) :] = last[table]
         for table in ("history", "transcript"):
             tables[table][last[table]["after"] :] = last[table]["rows"]
     state = ArchiveReader(tables, functions, folder).state

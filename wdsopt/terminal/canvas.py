@@ -35,7 +35,8 @@ class Canvas:
         start, change = segments[:, 0], segments[:, 1] - segments[:, 0]
         with np.errstate(all="ignore"):
             edges = (np.array([[[0, 0]], [[self.columns, self.rows]]]) - start) / np.where(change == 0, 1e-30, change)
-        first, last = edges.min(axis=0).max(axis=1).clip(0, 1), edges.max(axis=0).min(axis=1).clip(0, 1)
+        first = edges.min(axis=0).max(axis=1).clip(0, 1)
+        last = edges.max(axis=0).min(axis=1).clip(0, 1)
         counts = np.where(
             last >= first, np.ceil((np.abs(change) * fineness).max(axis=1) * (last - first)) + 1, 0
         ).astype(int)
@@ -70,11 +71,9 @@ class Canvas:
             for first in (int(x) + 1, int(x) - len(text)) if 0 <= y < self.rows and 0 <= x < self.columns else ():
                 cells = slice(first, first + len(text))
                 if first >= 0 and cells.stop <= self.columns and not self._taken[row, cells].any():
-                    self.glyphs[row, cells], self.colours[row, cells], self._taken[row, cells] = (
-                        list(text),
-                        "bold",
-                        True,
-                    )
+                    self.glyphs[row, cells] = list(text)
+                    self.colours[row, cells] = "bold"
+                    self._taken[row, cells] = True
                     break
 
     def line(self, row: int) -> Text:

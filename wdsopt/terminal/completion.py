@@ -48,7 +48,8 @@ def _fitting(session: Session, slot: str, typed: str) -> Iterable[str]:
                 else ["multiplier("]
             )
         case "<weight>":
-            return [f"weight({each.name})" for each in (*problem.loadings, *problem.terms)]  # type: ignore[attr-defined]
+            names = [loading.name for loading in problem.loadings] + [term.name for term in problem.terms]
+            return [f"weight({name})" for name in names]
         case "<quantity>" | "<datum>":
             return _quantities(session, list(KINDS) if slot == "<quantity>" else LINK_DATA + NODE_DATA, typed)
         case "<total>":
@@ -59,14 +60,14 @@ def _fitting(session: Session, slot: str, typed: str) -> Iterable[str]:
             return (*problem.network.nodes.ids, *problem.network.links.ids) if typed else ()
         case "<point>":
             return point_names(session)
-    lists = {
+    lists: dict[str, Iterable[str]] = {
         "<setting>": FIELDS,
         "<command>": commands(),
         "<example>": examples.networks(),
         "<session>": examples.sessions(),
         "<lesson>": examples.lessons(),
     }
-    return lists.get(slot, () if slot.startswith("<") else [slot])  # type: ignore[return-value]
+    return lists.get(slot, () if slot.startswith("<") else [slot])
 
 
 def candidates(session: Session, line: str) -> list[str]:

@@ -11,9 +11,9 @@ from typing import Any
 
 from wdsopt.errors import Fault, InputError, Place, WdsoptError
 from wdsopt.session import examples
+from wdsopt.session.displays.screen import summary
 from wdsopt.session.live import Session
 from wdsopt.session.results import Result, said, strict
-from wdsopt.session.screen import summary
 from wdsopt.session.words import joined
 from wdsopt.terminal.front import Terminal
 
@@ -84,14 +84,8 @@ def _live(session: Session, terminal: Terminal, verb: str | None, words: list[st
                     return 2
                 terminal.show(session.execute(joined(["open", *(words or [examples.PAPER])])))
             if terminal.interactive:
-                terminal.show(
-                    said(
-                        "`step` makes the move, `help` lists the commands, `lesson` teaches."
-                        if len(session.state.values)
-                        else "`help` lists the commands.",
-                        "note",
-                    )
-                )
+                stepping = "`step` makes the move, " if len(session.state.values) else ""
+                terminal.show(said(f"{stepping}`help` lists the commands, `lesson` teaches.", "note"))
             status = prompt.interact(session, terminal)
     except (WdsoptError, BrokenPipeError):
         session.journal.close(keep=terminal.interactive)

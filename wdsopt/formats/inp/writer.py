@@ -101,7 +101,10 @@ def inp_text(network: Network) -> str:
 
 
 def _write_nodes(editor: _Editor, original: Network, network: Network) -> None:
-    document, old, new, factor = editor.document, original.nodes, network.nodes, network.units.length.factor
+    document = editor.document
+    old = original.nodes
+    new = network.nodes
+    factor = network.units.length.factor
     rows = document["JUNCTIONS"] + sorted(document["RESERVOIRS"] + document["TANKS"])
     for node in np.flatnonzero((old.elevation != new.elevation) | (np.abs(old.head - new.head) > 0)):
         if old.elevation[node] != new.elevation[node]:
@@ -121,7 +124,10 @@ def _write_demands(editor: _Editor, original: Network, network: Network) -> None
 
 
 def _write_links(editor: _Editor, original: Network, network: Network) -> None:
-    document, old, new, units = editor.document, original.links, network.links, network.units
+    document = editor.document
+    old = original.links
+    new = network.links
+    units = network.units
     rows, count = document["PIPES"] + document["PUMPS"] + document["VALVES"], len(old)
     unbuilt = (new.diameter == 0) & (new.length > 0)
     status = np.where(unbuilt, Status.CLOSED.value, new.status)

@@ -41,7 +41,8 @@ class Diameter(Block):
         offered: Floats | None
         if "catalog" in entry:
             catalog = catalog_named(entry, "catalog", context.catalogs)
-            (lower, upper, choices), offered = self._read_catalog(entry, catalog, context), catalog.diameter
+            (lower, upper, choices) = self._read_catalog(entry, catalog, context)
+            offered = catalog.diameter
         elif "cost" in entry or "min" in entry or "max" in entry:
             lower, upper, choices = read_range(entry, None, None, PLACEHOLDER_DIAMETER)
             offered = stepped_on(entry, choices, PLACEHOLDER_DIAMETER)
@@ -105,7 +106,8 @@ class Diameter(Block):
         effects = [Effect("diameter", self.elements, self.owner, sizes * self._slope, self._slope)]
         if self._roughness:
             own, kept, smallest = self._roughness
-            (value, slope), (weight, by_size) = own(np.maximum(sizes, smallest)), kept(np.maximum(sizes, smallest))
+            (value, slope) = own(np.maximum(sizes, smallest))
+            (weight, by_size) = kept(np.maximum(sizes, smallest))
             pipes = knowns.roughness[self.elements]
             slope = (slope + by_size * pipes) * (sizes >= smallest)
             effects.append(Effect("roughness", self.elements, self.owner, value + weight * pipes, slope))

@@ -102,7 +102,8 @@ class Linear(Block):
             return replace(knowns, head_known=known)
         if self.field != "setting":
             return knowns
-        free, status = [link for link in self.elements.tolist() if link not in knowns.locked], knowns.status.copy()
+        free = [link for link in self.elements.tolist() if link not in knowns.locked]
+        status = knowns.status.copy()
         status[free] = Status.OPEN if self.kind == "speed" else Status.ACTIVE
         return replace(knowns, status=status, locked=knowns.locked.union(free))
 

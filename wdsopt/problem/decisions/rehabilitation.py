@@ -50,7 +50,8 @@ class Rehabilitation(Block):
         self.variables = [Variable(name, "", 0.0, choices[-1], 0.0, choices, tuple(options)) for name in self.names]
 
     def effects(self, values: Floats, knowns: Knowns) -> list[Effect]:
-        chosen, flat = self._options[np.round(values[self.owner]).astype(int)], np.zeros(len(self.owner))
+        chosen = self._options[np.round(values[self.owner]).astype(int)]
+        flat = np.zeros(len(self.owner))
         effects = []
         for links, (diameter, roughness) in ((self.elements, chosen.T[1:3]), (self.twins, chosen.T[3:])):
             if links.size:

@@ -35,7 +35,10 @@ class Case:
         capital: tuple[Floats, Floats],
         softness: float,
     ) -> None:
-        self.values, self.solutions, self.capital, self.softness = values, solutions, capital, softness
+        self.values = values
+        self.solutions = solutions
+        self.capital = capital
+        self.softness = softness
         self.direct = np.zeros(len(values))
         self.seeds = [Seeds(network) for _ in solutions]
 
@@ -47,12 +50,10 @@ class Term:
     operating: ClassVar[bool] = False
 
     def __init__(self, kind: str, entry: Entry, scope: Scope) -> None:
-        self.kind, self.name, self.network, self.loadings = (
-            kind,
-            entry.text("name", kind),
-            scope.network,
-            scope.loadings,
-        )
+        self.kind = kind
+        self.name = entry.text("name", kind)
+        self.network = scope.network
+        self.loadings = scope.loadings
         self.weight = entry.number("weight", 1.0) * (-1 if entry.flag("maximize") or entry.flag("maximise") else 1)
         self.shares = {k: scope.loadings[k].weight for k in chosen_loadings(entry, scope.loadings)}
 

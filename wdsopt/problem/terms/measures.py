@@ -34,7 +34,8 @@ class ResidualPressure(Measure):
     """De Neufville's index: the pressure to spare, weighted by what each node draws."""
 
     def in_loading(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
-        drawn, spare = np.maximum(solution.demand[self.nodes], 0), solution.head[self.nodes] - self.required
+        drawn = np.maximum(solution.demand[self.nodes], 0)
+        spare = solution.head[self.nodes] - self.required
         total = max(float(drawn.sum()), 1e-12)
         mean = float(drawn @ spare) / total
         partials = [Partial("head", self.nodes, drawn), Partial("demand", self.nodes, (spare - mean) * (drawn > 0))]
@@ -57,7 +58,8 @@ class Resilience(Measure):
 
     def in_loading(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
         links, head, demand = self.network.links, solution.head, solution.demand
-        sources, pumps = np.flatnonzero(solution.knowns.head_known), links.of_kind(LinkKind.PUMP)
+        sources = np.flatnonzero(solution.knowns.head_known)
+        pumps = links.of_kind(LinkKind.PUMP)
         start, end, pumped = links.start[pumps], links.end[pumps], solution.flow[pumps]
         drawn, spare = demand[self.nodes], head[self.nodes] - self.required
         most = (

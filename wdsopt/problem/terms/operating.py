@@ -22,17 +22,20 @@ class Pumping(Term):
 
     def __init__(self, kind: str, entry: Entry, scope: Scope) -> None:
         super().__init__(kind, entry, scope)
-        units, against = scope.network.units, entry.numbers_by_id("against", scope.network.nodes)
+        units = scope.network.units
+        against = entry.numbers_by_id("against", scope.network.nodes)
         if not against:
             raise entry.error("term", "pumping needs the outside head of each node, like against: {1: 50}")
-        self._nodes, self._outside = np.array(list(against)), np.array(list(against.values())) / units.length.factor
+        self._nodes = np.array(list(against))
+        self._outside = np.array(list(against.values())) / units.length.factor
         with Faults.at(entry.place_of("flow_unit")):
             self._factor = (
                 PER_CFS[named(entry.text("flow_unit", units.flow.label), PER_CFS, "flow unit")] * units.length.factor
             )
 
     def in_loading(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
-        inflow, lift = -solution.demand[self._nodes], solution.head[self._nodes] - self._outside
+        inflow = -solution.demand[self._nodes]
+        lift = solution.head[self._nodes] - self._outside
         seeds.add([Partial("head", self._nodes, inflow), Partial("demand", self._nodes, -lift)], weight * self._factor)
         return float(inflow @ lift) * self._factor
 
@@ -62,7 +65,9 @@ class Energy(Term):
             raise entry.error("term", "the network gives no price of energy; add price, per kWh")
 
     def in_loading(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
-        power, links, pumps = pump_power(self.network, solution, self._efficiency), self.network.links, self._pumps
+        power = pump_power(self.network, solution, self._efficiency)
+        links = self.network.links
+        pumps = self._pumps
         weights = weight * self._prices[loading]
         ends = [Partial("head", links.end[pumps], power.by_gain), Partial("head", links.start[pumps], -power.by_gain)]
         seeds.add([*ends, Partial("flow", pumps, power.by_flow)], weights)

@@ -1,7 +1,7 @@
 """The automatic search as steps of the live state: one stage at a time, or whole starts on many cores.
 
-Start n is planned from the campaign as it stood after start n - LAG, and results are taken in order. So
-LAG starts can run at once, and the outcome depends on neither the number of workers nor their speed.
+Results are taken in order, and each start is planned when a fixed earlier one ends, at most LAG before it.
+So that many can run at once, and the outcome depends on neither the number of workers nor their speed.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from collections.abc import Generator
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -42,13 +43,19 @@ def _free(state: SearchState) -> Bools:
     return ~state.held & (decisions.lower < decisions.upper)
 
 
+def _agrees(state: SearchState, design: Design | None) -> bool:
+    """Whether a design has the values that the analyst holds."""
+    fixed = ~_free(state)
+    return design is not None and np.array_equal(design.values[fixed], state.values[fixed])
+
+
 def _resumed(state: SearchState) -> tuple[Campaign, Trial]:
     """Return the campaign and its next trial, made to agree with what the analyst has held or moved since."""
-    campaign, problem, free, values = state.campaign, state.problem, _free(state), state.values
-
-    def agrees(design: Design | None) -> bool:
-        return design is not None and np.array_equal(design.values[~free], values[~free])
-
+    campaign = state.campaign
+    problem = state.problem
+    free = _free(state)
+    values = state.values
+    agrees = partial(_agrees, state)
     designs, trial = tuple(filter(agrees, campaign.designs)), campaign.trial
     known = [each.values for each in (*designs, trial and trial.best, trial) if isinstance(each, Design | Trial)]
     if len(designs) < len(campaign.designs) or not any(np.array_equal(each, values) for each in known):
@@ -78,15 +85,15 @@ def _stepped(state: SearchState, campaign: Campaign, trial: Trial, spent: int, l
     choices = sum(
         np.log2(len(sizes)) * _free(state)[members].sum() for sizes, members in state.problem.decisions.families
     )
-    waited, patience = campaign.starts - campaign.improved_at, min(max(_LEAST_PATIENCE, 4 * choices), _MOST_PATIENCE)
+    waited = campaign.starts - campaign.improved_at
+    patience = min(max(_LEAST_PATIENCE, 4 * choices), _MOST_PATIENCE)
     return replace(after, stopped=f"no better design in the last {waited} starts") if waited >= patience else after
 
 
 def _advanced(state: SearchState, campaign: Campaign, trial: Trial) -> SearchState:
     after = advance(state.problem, _free(state), trial)
-    done = f"start {campaign.starts + 1}: {_STAGES[trial.stage]}" + (
-        "; it is finished" if after.stage == "done" else ""
-    )
+    ending = "; it is finished" if after.stage == "done" else ""
+    done = f"start {campaign.starts + 1}: {_STAGES[trial.stage]}{ending}"
     return _stepped(state, campaign, after, after.flow_solutions - trial.flow_solutions, done)
 
 
@@ -98,11 +105,13 @@ def search(
     state: SearchState, budget: Budget, workers: int, executor: Executor | None = None
 ) -> Generator[SearchState, None, None]:
     """Yield the state after each stage of the first start and after each later start, and again while waiting."""
-    deadline, free, first = time.time() + budget.seconds, _free(state), state.campaign.starts
+    deadline = time.time() + budget.seconds
+    free = _free(state)
+    first = state.campaign.starts
     last = np.inf if budget.starts is None else first + budget.starts
     campaign, trial = _resumed(state)
+    campaign = replace(campaign, improved_at=first)  # being asked again renews the patience
     state, origin, stages = replace(state, stopped=""), state.values, 0
-
     planned = first + 1
 
     def submit(known: Campaign) -> None:
@@ -129,7 +138,8 @@ def concluded(state: SearchState, why: str) -> SearchState:
     """End at the best design known. If the first start had none yet, its rounding and the largest sizes stand in."""
     campaign, decisions = state.campaign, state.problem.decisions
     designs = with_design(state.problem, campaign.designs, campaign.trial.best if campaign.trial else None, 1e-3)
-    if campaign.trial and not (designs and not designs[0].violation):
+    designs = tuple(design for design in designs if _agrees(state, design))
+    if not designs or (campaign.trial and designs[0].violation):
         for values in (decisions.rounded(state.values), np.where(decisions.discrete, decisions.upper, state.values)):
             point = state.solve(np.where(_free(state), values, state.values))
             designs = with_design(state.problem, designs, design_at(point), 1e-3)

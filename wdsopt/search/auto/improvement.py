@@ -46,9 +46,8 @@ class _Work:
         self.flow_solutions += len(moves.solved) * len(self.problem.loadings)
         for variable, value in self._barred:
             moves.gain[(moves.variable == variable) & (moves.value == value)] = np.inf
-        return Program(moves, tightest(point, watched, len(moves.gain)), self.continuous, radius).solve(
-            cap, self._random
-        )
+        rows = tightest(point, watched, len(moves.gain))
+        return Program(moves, rows, self.continuous, radius).solve(cap, self._random)
 
     def settled(self, point: Point) -> Point:
         """Bring the continuous decisions to their best for these sizes, by linear programs in a trust region."""
@@ -56,7 +55,8 @@ class _Work:
         ranges = np.maximum(self.problem.decisions.upper - self.problem.decisions.lower, 1e-300)
         for _ in range(_SETTLING_STEPS if self.continuous.any() and point.converged else 0):
             values = self.proposed(point, fixed, (), 0, radius)
-            length, here = float(np.abs((values - point.values) / ranges).max()), design_at(point)
+            length = float(np.abs((values - point.values) / ranges).max())
+            here = design_at(point)
             if length < 1e-7:
                 break
             there = self.solve(values)
@@ -74,7 +74,8 @@ class _Work:
 def return_to_catalog(problem: Problem, free: Bools, trial: Trial) -> Trial:
     work = _Work(problem, free, trial)
     discrete, values = free & problem.decisions.discrete, trial.values
-    count, nearest = int(discrete.sum()), np.where(free, problem.decisions.rounded(values), values)
+    count = int(discrete.sum())
+    nearest = np.where(free, problem.decisions.rounded(values), values)
     if (nearest != values).any() and (relaxed := work.solve(values)).converged:
         nearest = work.proposed(relaxed, discrete, (), max(round(0.3 * count), 6), 0.5)
     point = work.settled(work.solve(nearest))
@@ -92,10 +93,12 @@ def return_to_catalog(problem: Problem, free: Bools, trial: Trial) -> Trial:
 def improve(problem: Problem, free: Bools, trial: Trial) -> Trial:
     """Make one set of moves. A set that just misses the limits is repaired; a few misses halve the cap."""
     work = _Work(problem, free, trial)
-    point, best, discrete = work.solve(trial.values), trial.best, free & problem.decisions.discrete
+    point = work.solve(trial.values)
+    best = trial.best
+    discrete = free & problem.decisions.discrete
     values = work.proposed(point, discrete, trial.watched, max(trial.cap // 2, 2) if trial.misses else trial.cap, 0.5)
-    count = int((values != point.values)[discrete].sum())
     made = tuple((k, float(values[k])) for k in np.flatnonzero((values != point.values) & discrete).tolist())
+    count = len(made)
     trial = replace(trial, rounds=trial.rounds + 1, tried=trial.tried if trial.misses else made)
     if best is None or trial.rounds > _MOST_ROUNDS or not (count or trial.misses):
         return replace(trial, stage="done", flow_solutions=trial.flow_solutions + work.flow_solutions)
@@ -115,13 +118,8 @@ def improve(problem: Problem, free: Bools, trial: Trial) -> Trial:
             misses=0,
             cap=max(trial.cap, count + count // 2 + 1),
         )
-    if (
-        count
-        and trial.misses < _REPAIRS
-        and not best.violation
-        and design.objective < best.objective
-        and not there.unserved
-    ):
+    worth_repair = not best.violation and design.objective < best.objective and not there.unserved
+    if count and trial.misses < _REPAIRS and worth_repair:
         return replace(trial, values=design.values, misses=trial.misses + 1)
     trial = replace(trial, values=best.values, misses=0)
     if len(trial.tried) > 3:

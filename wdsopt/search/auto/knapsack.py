@@ -34,10 +34,8 @@ def tabu_search(
     chosen, best, best_cost = start.copy(), None, np.inf
     over = (effects[chosen].sum(axis=0) - room).astype(np.float32)
     cost = float(costs[chosen].sum())
-    change, extra = (
-        (effects - effects[chosen[owner]]).astype(np.float32),
-        (costs - costs[chosen[owner]]).astype(np.float32),
-    )
+    change = (effects - effects[chosen[owner]]).astype(np.float32)
+    extra = (costs - costs[chosen[owner]]).astype(np.float32)
     typical = np.abs(costs).sum() / np.maximum(np.abs(effects).sum(axis=0), 1e-9)
     least = (0.5 * prices + 0.05 * np.minimum(typical, np.median(typical)) + 1e-9).astype(np.float32)
     weights, work = 2 * least, np.empty_like(change)

@@ -52,7 +52,8 @@ class Moves:
     def changes(self, rows: Rows, chosen: Ints) -> tuple[Floats, Floats]:
         """Return how each move changes each chosen row's value, and the rows' gradients."""
         point = self.point
-        changes, gradients = np.zeros((len(chosen), len(self.variable))), np.zeros((len(chosen), len(point.values)))
+        changes = np.zeros((len(chosen), len(self.variable)))
+        gradients = np.zeros((len(chosen), len(point.values)))
         present = point.read(rows)[chosen]
         for block in point.adjoint_rows(rows, chosen):
             move, link, added, velocity = self.responses[block.loading]
@@ -133,11 +134,14 @@ def _layers(point: Point, free: Bools) -> Floats:
 
 
 def _response(point: Point, loading: int, layers: Floats, number: Ints) -> Response:
-    problem, solution, jacobian = point.problem, point.solutions[loading], point.jacobians[loading]
+    problem = point.problem
+    solution = point.solutions[loading]
+    jacobian = point.jacobians[loading]
     links, base = problem.network.links, problem.loadings[loading].knowns
     found: list[tuple[Ints, Ints, Floats, Floats]] = [(number[:0, 0], number[:0, 0], np.zeros(0), np.zeros(0))]
     for values, numbers in zip(layers, number, strict=True):
-        effects, owner = problem.decisions.effects(values, loading, base), np.full(len(links), -1)
+        effects = problem.decisions.effects(values, loading, base)
+        owner = np.full(len(links), -1)
         for effect in effects:
             if effect.field == "diameter":
                 owner[effect.elements] = numbers[effect.owner]
@@ -147,9 +151,13 @@ def _response(point: Point, loading: int, layers: Floats, number: Ints) -> Respo
         found.append((owner[changed], changed, new.diameter[changed], new.roughness[changed]))
     move, link, diameter, roughness = (np.concatenate(column) for column in zip(*found, strict=True))
     order = np.argsort(move, kind="stable")
-    move, link, diameter, roughness = move[order], link[order], diameter[order], roughness[order]
+    move = move[order]
+    link = link[order]
+    diameter = diameter[order]
+    roughness = roughness[order]
 
-    flow, drop = solution.flow[link], solution.head[links.start[link]] - solution.head[links.end[link]]
+    flow = solution.flow[link]
+    drop = solution.head[links.start[link]] - solution.head[links.end[link]]
     resistance = jacobian.self_resistance(link)
     share = np.maximum(1 - jacobian.conductance[link] * resistance, 1e-9)  # of added flow that stays in the pipe
     built = diameter > 0

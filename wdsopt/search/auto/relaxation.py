@@ -113,9 +113,8 @@ def _with_valves_as_at(problem: Problem, values: Floats) -> Problem:
         return problem
     for loading, solution in zip(problem.loadings, evaluate(problem, values).solutions, strict=True):
         status = loading.knowns.status.copy()
-        status[checks[(solution.status[checks] == Status.CLOSED) & (solution.commanded[checks] != Status.CLOSED)]] = (
-            Status.CLOSED
-        )
+        shut = (solution.status[checks] == Status.CLOSED) & (solution.commanded[checks] != Status.CLOSED)
+        status[checks[shut]] = Status.CLOSED
         loadings.append(replace(loading, knowns=replace(loading.knowns, status=status)))
     return replace(problem, loadings=tuple(loadings))
 

@@ -31,7 +31,9 @@ _WHOLE = 1e4  # the objective, in the program's units: well above the solvers' o
 _SERIOUS = 100.0  # a limit's scale, likewise
 _ELASTIC = 1e3 * _WHOLE / _SERIOUS
 _INSIDE = 1e-9  # of a limit's scale: how far within it the program aims
-_ROWS, _TABU_ROWS, _MOVES, _TABU_ITERATIONS = 400, 80, 150, 1500
+_ROWS = 400  # the tightest limits, whose responses are worked out
+_TABU_ROWS, _TABU_ITERATIONS = 80, 1500
+_MOVES = 150  # that go on from the linear program
 _ROWS_AT_A_TIME = 40
 _MOST_ENTRIES = 4_000_000  # of rows by moves
 _MUTING = threading.Lock()
@@ -51,9 +53,8 @@ def _muted() -> Iterator[None]:
 
 def tightest(point: Point, watched: Sequence[int], moves: int) -> Ints:
     nearness = point.excess / point.problem.limits.scale
-    return np.union1d(
-        np.argsort(-nearness, kind="stable")[: min(_ROWS, max(_MOST_ENTRIES // (moves + 1), _TABU_ROWS))], watched
-    ).astype(np.intp)
+    count = min(_ROWS, max(_MOST_ENTRIES // (moves + 1), _TABU_ROWS))
+    return np.union1d(np.argsort(-nearness, kind="stable")[:count], watched).astype(np.intp)
 
 
 class Program:
@@ -64,7 +65,9 @@ class Program:
 
     def __init__(self, moves: Moves, rows: Ints, continuous: Bools, radius: float) -> None:
         point = moves.point
-        problem, limits, decisions = point.problem, point.problem.limits, point.problem.decisions
+        problem = point.problem
+        limits = point.problem.limits
+        decisions = point.problem.decisions
         self._moves, self._continuous = moves, np.flatnonzero(continuous)
         self._ranges = (decisions.upper - decisions.lower)[continuous]
         self._base = point.values.copy()
@@ -78,18 +81,21 @@ class Program:
         unit = (max(float(np.abs(costs).sum()) / 20, abs(point.objective)) or 1.0) / _WHOLE
         scale = (_SERIOUS * limits.sign / limits.scale)[rows]
         matrix, shift = self._columns(*moves.changes(limits, rows))
-        matrix, room = (
-            matrix * scale[:, None],
-            -_SERIOUS * (point.excess / limits.scale + _INSIDE)[rows] - scale * shift,
-        )
+        matrix = matrix * scale[:, None]
+        room = -_SERIOUS * (point.excess / limits.scale + _INSIDE)[rows] - scale * shift
         present, count = point.values[continuous], len(self._usable)
         lower = np.append(np.zeros(count), np.maximum((decisions.lower[continuous] - present) / self._ranges, -radius))
         upper = np.append(np.ones(count), np.minimum((decisions.upper[continuous] - present) / self._ranges, radius))
         if term := problem.lowest_pressure:
             floors, above = self._pressure_floors(term.rows)
-            matrix, room = np.vstack([np.pad(matrix, ((0, 0), (0, 1))), floors]), np.append(room, above)
-            costs, lower, upper = np.append(costs, term.weight), np.append(lower, -1e4), np.append(upper, 1e4)
-        self._matrix, self._room, self._costs = matrix.clip(-1e5, 1e5), room.clip(-1e7, 1e7), costs / unit
+            matrix = np.vstack([np.pad(matrix, ((0, 0), (0, 1))), floors])
+            room = np.append(room, above)
+            costs = np.append(costs, term.weight)
+            lower = np.append(lower, -1e4)
+            upper = np.append(upper, 1e4)
+        self._matrix = matrix.clip(-1e5, 1e5)
+        self._room = room.clip(-1e7, 1e7)
+        self._costs = costs / unit
         self._bounds = np.column_stack([lower, upper])
 
     def _columns(self, changes: Floats, gradients: Floats) -> tuple[Floats, Floats]:
@@ -127,37 +133,44 @@ class Program:
         worst = np.argsort(-over, kind="stable")[:_ROWS_AT_A_TIME]
         return np.append(rows, worst[over[worst] > 1e-7])
 
+    def _relaxed(self, cap: int) -> tuple[Floats, Ints, Floats, bool] | None:
+        """Solve the linear program, adding the rows that it breaks until there are none.
+
+        Return its solution, the rows used, the price of every row and then of the cap, and whether all rows hold.
+        """
+        columns = np.arange(len(self._costs))
+        rows = np.argsort(self._room, kind="stable")[:_ROWS_AT_A_TIME]
+        while columns.size:
+            costs, matrix, right, bounds = self._elastic(columns, rows, cap)
+            found = linprog(costs, matrix, right, bounds=bounds, options={"presolve": False})
+            if found.x is None:
+                break
+            x, known = found.x[: len(columns)], rows
+            if len(rows := self._with_broken(rows, x)) == len(known):
+                prices = np.zeros(len(self._room) + 1)
+                prices[rows] = -found.ineqlin.marginals[: len(rows)]
+                prices[-1] = -found.ineqlin.marginals[-1]
+                return x, rows, prices, bool(found.x[len(columns) :].sum() < 1e-7)
+        return None
+
+    def _shortlist(self, x: Floats, rows: Ints, prices: Floats) -> Ints:
+        """Return the moves that the linear program makes, and those that lose least beside their variable's best."""
+        count = len(self._usable)
+        reduced = (self._costs + prices[rows] @ self._matrix[rows])[:count] + prices[-1]
+        least = np.zeros(len(self._base))
+        np.minimum.at(least, self._variable, reduced)
+        loss = np.where(x[:count] > 0, -1, reduced - least[self._variable])
+        return np.sort(np.argsort(loss, kind="stable")[: max(_MOVES, 2 * np.count_nonzero(x))])
+
     def solve(self, cap: int, random: np.random.Generator) -> Floats:
         """Return the point that the best set found of at most `cap` moves leads to."""
-        count, columns = len(self._usable), np.arange(len(self._costs))
-        if not columns.size:
+        if (relaxed := self._relaxed(cap)) is None:
             return self._base
-        rows = np.argsort(self._room, kind="stable")[:_ROWS_AT_A_TIME]
-        while True:
-            costs, matrix, right, bounds = self._elastic(columns, rows, cap)
-            relaxed = linprog(costs, matrix, right, bounds=bounds, options={"presolve": False})
-            if relaxed.x is None:
-                return self._base
-            x, prices, known = relaxed.x[: len(columns)], -relaxed.ineqlin.marginals, rows
-            if len(rows := self._with_broken(rows, x)) == len(known):
-                break
-        if count:
-            reduced = (self._costs + prices[: len(rows)] @ self._matrix[rows])[:count] + prices[-1]
-            least = np.zeros(len(self._base))
-            np.minimum.at(least, self._variable, reduced)
-            kept = np.sort(
-                np.argsort(np.where(x[:count] > 0, -1, reduced - least[self._variable]), kind="stable")[
-                    : max(_MOVES, 2 * np.count_nonzero(x))
-                ]
-            )
-            all_prices = np.zeros(len(self._room) + 1)
-            all_prices[rows], all_prices[-1] = prices[: len(rows)], prices[-1]
-            if count == len(columns) and relaxed.x[count:].sum() < 1e-7:
-                x = self._by_tabu(kept, x, rows, all_prices, cap, random)
-            elif count == len(columns):
-                x = self._rounded(x)
-            else:
-                x = self._by_branching(np.append(kept, columns[count:]), rows, cap)
+        (x, rows, prices, holds), count = relaxed, len(self._usable)
+        if 0 < count < len(x):
+            x = self._by_branching(np.append(self._shortlist(x, rows, prices), np.arange(count, len(x))), rows, cap)
+        elif count:
+            x = self._by_tabu(self._shortlist(x, rows, prices), x, prices, cap, random) if holds else self._rounded(x)
         values, made = self._base.copy(), self._usable[x[:count] > 0.5]
         values[self._moves.variable[made]] = self._moves.value[made]
         values[self._continuous] += x[count:][: len(self._continuous)] * self._ranges
@@ -172,21 +185,11 @@ class Program:
         rounded[largest] = x[largest] > 0.02
         return rounded
 
-    def _by_tabu(
-        self,
-        kept: Ints,
-        relaxed: Floats,
-        rows: Ints,
-        prices: Floats,
-        cap: int,
-        random: np.random.Generator,
-    ) -> Floats:
+    def _by_tabu(self, kept: Ints, relaxed: Floats, prices: Floats, cap: int, random: np.random.Generator) -> Floats:
         variables, owner = np.unique(self._variable[kept], return_inverse=True)
         # Staying is an option too: it has the column past the last.
-        owner, option = (
-            np.append(owner, np.arange(len(variables))),
-            np.append(kept, np.full(len(variables), len(relaxed))),
-        )
+        owner = np.append(owner, np.arange(len(variables)))
+        option = np.append(kept, np.full(len(variables), len(relaxed)))
         order = np.argsort(owner, kind="stable")
         owner, option = owner[order], option[order]
         costs, room = np.append(self._costs, 0)[option], np.append(self._room, cap + 0.5)
@@ -198,7 +201,8 @@ class Program:
         # Rows with ample room in the linear program are left out until a choice breaks them.
         slack = (self._room - self._matrix @ relaxed) / (np.abs(effects[:, :-1]).max(axis=0) + 1e-9)
         near = np.argsort(slack, kind="stable")[:_TABU_ROWS]
-        rows, x = np.union1d(np.flatnonzero(prices[:-1]), near[slack[near] < 3]), np.zeros(len(relaxed) + 1)
+        rows = np.union1d(np.flatnonzero(prices[:-1]), near[slack[near] < 3])
+        x = np.zeros(len(relaxed) + 1)
         iterations = min(_TABU_ITERATIONS, 4 * len(option))
         for _ in range(4):
             used = np.append(rows, len(room) - 1)

@@ -64,7 +64,8 @@ def _one_of(designs: tuple[Design, ...], random: np.random.Generator) -> Design:
 
 
 def _some(weights: Floats, count: float, random: np.random.Generator) -> Bools:
-    chosen, size = np.zeros(len(weights), dtype=bool), min(max(round(count), 1), int(np.count_nonzero(weights)))
+    chosen = np.zeros(len(weights), dtype=bool)
+    size = min(max(round(count), 1), int(np.count_nonzero(weights)))
     if size:
         chosen[random.choice(len(weights), size, replace=False, p=weights / weights.sum())] = True
     return chosen
@@ -79,7 +80,8 @@ def _redrawn(problem: Problem, chosen: Bools, values: Floats, random: np.random.
 def _disturbed(problem: Problem, free: Bools, values: Floats, random: np.random.Generator) -> Floats:
     """Shift a few sizes. Unbuilt pipes count for little: a small one laid at random would only go again."""
     weights = np.where((values == 0) & problem.decisions.smooth, 0.1, 1.0) * free
-    chosen, values = _some(weights, 2 * max(0.04 * free.sum(), 3) ** random.random(), random), values.copy()
+    chosen = _some(weights, 2 * max(0.04 * free.sum(), 3) ** random.random(), random)
+    values = values.copy()
     for choices, members in problem.decisions.families:
         members = members[chosen[members]]
         index = np.searchsorted(choices, values[members]) + random.choice([-2, -1, 1, 2], len(members))

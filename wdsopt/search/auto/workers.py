@@ -56,7 +56,8 @@ def _tie_to_parent(lifeline: Any) -> None:
 @contextlib.contextmanager
 def _quiet_spawning() -> Iterator[None]:
     """Workers inherit one BLAS thread and a deafness to Ctrl-C, and do not run the user's script again."""
-    environment, main = {name: os.environ.get(name) for name in _ONE_THREAD}, sys.modules["__main__"]
+    environment = {name: os.environ.get(name) for name in _ONE_THREAD}
+    main = sys.modules["__main__"]
     mask = getattr(signal, "pthread_sigmask", None)
     blocked = mask(signal.SIG_BLOCK, [signal.SIGINT]) if mask else None
     try:
@@ -76,8 +77,12 @@ class Workers:
     """Starts go in by number and are asked for in any order. With no executor and one worker they run here."""
 
     def __init__(self, problem: Problem, free: Bools, deadline: float, count: int, executor: Executor | None) -> None:
-        self._problem, self._free, self._deadline, self._count = problem, free, deadline, count
-        self._executor, self._own = executor, executor is None and count > 1 and not problem.has_custom_terms
+        self._problem = problem
+        self._free = free
+        self._deadline = deadline
+        self._count = count
+        self._executor = executor
+        self._own = executor is None and count > 1 and not problem.has_custom_terms
         self._packed = pickle.dumps(problem) if executor or self._own else b""
         self._trials: dict[int, Trial] = {}
         self._futures: dict[int, Future[Trial]] = {}

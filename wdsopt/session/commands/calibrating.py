@@ -11,15 +11,15 @@ from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.search import least_squares
 from wdsopt.search.state import SearchState
 from wdsopt.search.step import require_decisions
-from wdsopt.session import tables
 from wdsopt.session.commands.common import moved
 from wdsopt.session.commands.files import export_network
 from wdsopt.session.commands.optimizing import stepwise
 from wdsopt.session.commands.steering import respecified
+from wdsopt.session.displays import tables
+from wdsopt.session.displays.screen import summary
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Block, Cell, Result, Table, Text, counted, number
-from wdsopt.session.screen import summary
 from wdsopt.session.words import Arguments
 
 
@@ -57,9 +57,12 @@ def calibrate(session: Session, arguments: Arguments) -> Result:
 
 
 def _report(before: SearchState, state: SearchState) -> Result:
-    fit, decisions, found = least_squares.fit_of(state), state.problem.decisions, least_squares.uncertainty(state)
+    fit = least_squares.fit_of(state)
+    decisions = state.problem.decisions
+    found = least_squares.uncertainty(state)
     errors = [(each.point.read(fit.rows) - fit.measured) for each in (before, state)]
-    kinds, rows = np.array([fit.rows.quantity(k).kind for k in range(len(fit.rows))]), list[list[Cell]]()
+    kinds = np.array([fit.rows.quantity(k).kind for k in range(len(fit.rows))])
+    rows = list[list[Cell]]()
     for kind in dict.fromkeys(kinds.tolist()):
         among = np.flatnonzero(kinds == kind)
         spreads = [float(np.sqrt(np.mean(error[among] ** 2))) for error in errors]
@@ -81,7 +84,8 @@ def _report(before: SearchState, state: SearchState) -> Result:
         for k, name in enumerate(decisions.names)
     ]
     parameters = Table(("parameter", "before", "fitted", "standard error", "remark"), rows)
-    unseen, suspects = [decisions.names[k] for k in found.unseen], [fit.rows.name(k) for k in found.suspects]
+    unseen = [decisions.names[k] for k in found.unseen]
+    suspects = [fit.rows.name(k) for k in found.suspects]
     confounded = [[decisions.names[k] for k in group] for group in found.confounded]
     heading = (
         f"Calibrated in {counted(state.iteration - before.iteration, 'step')}: sum of squares "

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from wdsopt.search.state import SearchState
+from wdsopt.session.displays.screen import screen
 from wdsopt.session.live import Session
-from wdsopt.session.results import Block, Result, Table
-from wdsopt.session.screen import screen
-from wdsopt.session.tables import cut
+from wdsopt.session.results import Block, Result
 from wdsopt.session.words import Arguments
 
 
@@ -23,10 +22,6 @@ def row_limit(session: Session, arguments: Arguments) -> int | None:
     """Take `top N` or `all`; by default a table fits the screen."""
     top = arguments.count("top")
     return None if arguments.flag("all") else top or max(session.front.height - 6, 10)
-
-
-def shortened(table: Table, most: int | None) -> Table:
-    return cut(table, most, "add `all`, or `top N`")
 
 
 def loading_option(arguments: Arguments) -> str | None:

@@ -21,11 +21,11 @@ from wdsopt.session import examples, storage
 from wdsopt.session.commands.common import loading_option
 from wdsopt.session.commands.flows import simulation_of
 from wdsopt.session.commands.showing import TABLE_WORDS, table_from
+from wdsopt.session.displays.screen import screen
+from wdsopt.session.displays.simulation import level_table, simulation_result
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Result, Text, counted, said, strict
-from wdsopt.session.screen import screen
-from wdsopt.session.simulated import level_table, simulation_result
 from wdsopt.session.timeline import Timeline
 from wdsopt.session.values import solved_loading
 from wdsopt.session.words import Arguments
@@ -85,7 +85,8 @@ def resume(session: Session, arguments: Arguments) -> Result:
     """
     from wdsopt.session import journal
 
-    found, number = journal.unfinished() + journal.closed(), parse_count(arguments.optional() or "1", "N", 1)
+    found = journal.unfinished() + journal.closed()
+    number = parse_count(arguments.optional() or "1", "N", 1)
     arguments.done()
     if number > len(found):
         raise InputError(
@@ -177,10 +178,8 @@ def export(session: Session, arguments: Arguments) -> Result:
     if at == len(words) - 1 and at and words[0].lower() in [*TABLE_WORDS.split(), "simulation", "result"]:
         words, at = [words[-1], *words[:-1]], 0
     arguments.words = words[: at + 1]
-    path, arguments.words = (
-        arguments.path(),
-        words[at + 1 :] or ([] if words[at].lower().endswith(".inp") else ["nodes"]),
-    )
+    path = arguments.path()
+    arguments.words = words[at + 1 :] or ([] if words[at].lower().endswith(".inp") else ["nodes"])
     if path.suffix.lower() == ".inp":
         loading = loading_option(arguments)
         arguments.done()
@@ -206,7 +205,7 @@ def export(session: Session, arguments: Arguments) -> Result:
 @command("report FILE.html [--force]", "report report.html", completes="<file>")
 def report(session: Session, arguments: Arguments) -> Result:
     """Write one self-contained page: the problem, commands, decisions, costs, binding limits, map and plots."""
-    from wdsopt.session.report import report_html
+    from wdsopt.session.displays.report import report_html
 
     force = arguments.flag("force")
     path = arguments.path()

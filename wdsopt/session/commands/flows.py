@@ -4,35 +4,34 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from wdsopt.errors import InputError
-from wdsopt.hydraulics import sensitivity as sensitivities
-from wdsopt.hydraulics.diagnosis import diagnose
 from wdsopt.hydraulics.fire_flow import fire_flow
-from wdsopt.hydraulics.quantities import KINDS, RESULTS, kind_named, locate, value_of
+from wdsopt.hydraulics.sensitivity import with_unknowns
 from wdsopt.hydraulics.simulation import Simulation
 from wdsopt.hydraulics.simulation import simulate as run_simulation
 from wdsopt.hydraulics.solver import FlowSolver
-from wdsopt.hydraulics.state import FlowSolution
 from wdsopt.network.elements import NodeKind
-from wdsopt.network.names import Name, is_name, parse_name
+from wdsopt.network.names import is_name, parse_name
 from wdsopt.network.numbers import parse_number, parse_time
 from wdsopt.network.selection import select
 from wdsopt.network.units import clock
 from wdsopt.problem.design import designed_network
 from wdsopt.problem.loadings import loading_index
-from wdsopt.search.state import SearchState
-from wdsopt.session.commands.common import loading_option, row_limit, shortened
+from wdsopt.session.commands.common import loading_option, row_limit
+from wdsopt.session.displays.sensitivities import sensitivity_result
+from wdsopt.session.displays.simulation import simulation_result
+from wdsopt.session.displays.solution import solution_result
+from wdsopt.session.displays.tables import shortened, sorted_by
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
-from wdsopt.session.results import Block, Cell, Result, Table, Text, counted, headed, number
-from wdsopt.session.simulated import simulation_result
-from wdsopt.session.tables import TABLES, element_columns, sorted_by
+from wdsopt.session.results import Cell, Result, Table, Text, headed, number
 from wdsopt.session.values import solved_loading
 from wdsopt.session.words import Arguments
+
+_FILLERS = ("of", "to", "wrt", "on")
 
 
 @command(
@@ -49,10 +48,13 @@ def solve(session: Session, arguments: Arguments) -> Result:
     roughness, resistance, head, demand, setting or speed. The state does not change. `trace` lists the
     largest residual at each iteration; `set newton paper` selects the paper's own iteration.
     """
-    state, trace, most = session.state, arguments.flag("trace"), row_limit(session, arguments)
+    state = session.state
+    trace = arguments.flag("trace")
+    most = row_limit(session, arguments)
     problem, name = state.problem, loading_option(arguments)
     at = next((k for k, word in enumerate(arguments.words) if word.lower() == "for"), len(arguments.words))
-    sought, arguments.words = [parse_name(word) for word in arguments.words[at + 1 :]], arguments.words[:at]
+    sought = [parse_name(word) for word in arguments.words[at + 1 :]]
+    arguments.words = arguments.words[:at]
     given = [(parse_name(text), parse_number(value, text)) for text, value in (arguments.pairs() if arguments else [])]
     named = {each.loading for each in [*sought, *(each for each, _ in given)]} | {name}
     if len(named - {None}) > 1:
@@ -62,82 +64,16 @@ def solve(session: Session, arguments: Arguments) -> Result:
 
     began, solutions = time.perf_counter(), list(state.point.solutions)
     for k in loadings if trace or given or sought else ():
-        knowns = sensitivities.with_unknowns(problem.network, solutions[k].knowns, given, sought)
+        knowns = with_unknowns(problem.network, solutions[k].knowns, given, sought)
         solutions[k] = problem.solver.solve(knowns, None, state.settings.flow(problem.network.units, trace))
     seconds = {"read": session.seconds[0], "solve": session.seconds[1] + time.perf_counter() - began}
     solved = replace(state, point=replace(state.point, solutions=solutions))
-    blocks: list[Block] = []
-    reports = [_report(solved, k, sought, blocks, most and max((most - 4) // (2 * len(loadings)), 3)) for k in loadings]
-    converged = all(solutions[k].converged for k in loadings)
-    data = {"converged": converged, "units": problem.network.units.labels(), "seconds": seconds, "loadings": reports}
-    return Result(blocks, data, converged)
-
-
-def _report(
-    state: SearchState, loading: int, sought: list[Name], blocks: list[Block], most: int | None
-) -> dict[str, Any]:
-    network, name, solution = (
-        state.problem.network,
-        state.problem.loadings[loading].name,
-        state.point.solutions[loading],
-    )
-    findings, unit = diagnose(state.problem.solver, solution), network.units.flow
-    residuals = [residual * unit.factor for residual in solution.residuals]
-    report: dict[str, Any] = {
-        "name": name,
-        "converged": solution.converged,
-        "iterations": solution.iterations,
-        "nodes": {},
-        "links": {},
-    }
-    report |= {"findings": [finding._asdict() for finding in findings]} | (
-        {"residuals": residuals} if residuals else {}
-    )
-    outcome = "solved" if solution.converged else "not solved"
-    blocks.append(Text(f"Loading {name}: {outcome} in {counted(solution.iterations, 'iteration')}", "heading"))
-    if residuals:
-        blocks.append(residual_table(solution, state))
-    if solution.converged:
-        for key, elements, kinds in (
-            ("nodes", network.nodes, ("head", "pressure", "demand")),
-            ("links", network.links, ("flow", "velocity", "headloss", "status")),
-        ):
-            rows = zip(*element_columns(state, loading, kinds), strict=True)
-            report[key] = {
-                each: dict(zip(kinds, row, strict=True)) for each, row in zip(elements.ids, rows, strict=True)
-            }
-        also = [each._replace(kind="diameter") for each in sought if each.kind == "resistance"]
-        report["unknowns"] = {
-            str(each._replace(loading=None)): value_of(network, solution, each) for each in sought + also
-        }
-        for each in sought + also:
-            kind, element = locate(network, each)
-            blocks.append(
-                Text(
-                    f"{each} = {number(value_of(network, solution, each))} {kind.unit(network, element).label}", "good"
-                )
-            )
-        if not (sought or residuals):
-            blocks += [_extremes(state, loading, table, most) for table in ("nodes", "links")]
-    blocks += [Text(finding.message, "bad") for finding in findings]
-    return report
-
-
-def residual_table(solution: FlowSolution, state: SearchState) -> Table:
-    unit, first = state.problem.network.units.flow, solution.iterations + 1 - len(solution.residuals)
-    rows = [[k, residual * unit.factor] for k, residual in enumerate(solution.residuals, first)]
-    return Table(("iteration", headed("largest |G|", unit.label)), rows)
-
-
-def _extremes(state: SearchState, loading: int, name: str, most: int | None) -> Table:
-    table = TABLES[name](state, [loading])
-    if most is None or len(table.rows) <= most:
-        return table
-    column, which = ("pressure", "lowest pressures") if name == "nodes" else ("velocity", "highest velocities")
-    known = state.point.solutions[loading].knowns.head_known if name == "nodes" else [False] * len(table.rows)
-    rows = [row for row, source in zip(table.rows, known, strict=True) if not source]
-    rows = list(sorted_by(replace(table, rows=rows), column, descending=name == "links").rows)
-    return Table(table.columns, rows[:most], f"the {most} {which} of {len(table.rows):,}: `show {name}` or `solve all`")
+    rows = most and max((most - 4) // (2 * len(loadings)), 3)
+    results = [solution_result(solved, k, sought, rows) for k in loadings]
+    converged = all(result.ok for result in results)
+    data = {"converged": converged, "units": problem.network.units.labels(), "seconds": seconds}
+    blocks = [block for result in results for block in result.blocks]
+    return Result(blocks, data | {"loadings": [result.data for result in results]}, converged)
 
 
 @command(
@@ -154,69 +90,14 @@ def sensitivity(session: Session, arguments: Arguments) -> Result:
     source head, setting or speed to see what it moves. Either is one solution with the factorized Jacobian.
     Causes are ranked by the effect of a 1% change, so that different kinds can be compared.
     """
-    state, most, loading_name = session.state, row_limit(session, arguments), loading_option(arguments)
-    words = [
-        word
-        for word in arguments.remaining("a quantity")
-        if word.removeprefix("--").lower() not in ("of", "to", "wrt", "on")
-    ]
+    state = session.state
+    most = row_limit(session, arguments)
+    loading = loading_option(arguments)
+    words = [word for word in arguments.remaining("a quantity") if word.removeprefix("--").lower() not in _FILLERS]
     if not 1 <= len(words) <= 2:
         raise arguments.mistake("name one quantity, and at most one more or a kind")
-    network, name, other = state.problem.network, parse_name(words[0]), words[1] if len(words) > 1 else ""
-    partner = parse_name(other) if is_name(other) else None
-    loading = solved_loading(state, name.loading or (partner and partner.loading) or loading_name)
-    solution, jacobian, at = (
-        state.point.solutions[loading],
-        state.point.jacobians[loading],
-        state.problem.loadings[loading].name,
-    )
-    forward = sensitivities.is_known(network, solution.knowns, name)
-    possible = RESULTS if forward else sensitivities.KNOWN_KINDS
-    kinds = (
-        [kind_named(partner.kind if partner else other, possible)]
-        if other
-        else ["head", "flow"]
-        if forward
-        else possible
-    )
-    rows: list[tuple[str, float, str, float]] = []
-    own_kind, own = locate(network, name)
-    own_unit = own_kind.unit(network, own).label
-    for kind, elements, derivatives in (sensitivities.effects if forward else sensitivities.causes)(
-        network, solution, jacobian, name, kinds
-    ):
-        ids = KINDS[kind].elements(network).ids
-        size = value_of(network, solution, name) if forward else KINDS[kind].read(network, solution, elements)[0]
-        effect, found = derivatives * size / 100, []
-        for k in np.argsort(-np.abs(derivatives if forward else effect), kind="stable").tolist():
-            unit = KINDS[kind].unit(network, elements[k]).label
-            over, under = (unit, own_unit) if forward else (own_unit, unit)
-            found.append(
-                (
-                    str(Name(kind, ids[elements[k]])),
-                    float(derivatives[k]),
-                    f"{over} per {under or 'unit'}",
-                    float(effect[k]),
-                )
-            )
-        rows += found
-    if partner and not (rows := [row for row in rows if row[0] == str(Name(kinds[0], partner.id))]):
-        locate(network, partner)
-        raise InputError(f"of {name} and {partner}, one must be a result and the other a known")
-    if not forward:
-        rows.sort(key=lambda row: -abs(row[3]))
-    table, subject = Table(("quantity", "derivative", "unit", "effect of 1%"), rows), name._replace(loading=at)
-    shown = shortened(table, most)
-    if forward and len(kinds) > 1 and most:
-        shown = replace(
-            shown,
-            rows=[row for kind in kinds for row in [r for r in rows if r[0].startswith(kind)][: most // len(kinds)]],
-        )
-    heading = Text(f"What {subject} affects" if forward else f"What affects {subject}", "heading")
-    return Result(
-        [heading, shown],
-        {"of" if not forward else "to": str(subject), "sensitivities": {row[0]: row[1] for row in rows}},
-    )
+    loading = next(filter(None, (parse_name(word).loading for word in words if is_name(word))), loading)
+    return sensitivity_result(state, solved_loading(state, loading), parse_name(words[0]), "".join(words[1:]), most)
 
 
 def simulation_of(session: Session, duration: int | None = None) -> Simulation:

@@ -45,7 +45,8 @@ def style(session: Session, arguments: Arguments) -> Result:
 
     The teletype is our imagining: the paper describes its terminal session but prints no transcript.
     """
-    slow, name = arguments.flag("slow"), named(arguments.next("the style"), STYLES, "style")
+    slow = arguments.flag("slow")
+    name = named(arguments.next("the style"), STYLES, "style")
     arguments.done()
     session.front.restyle(name, slow)
     return said(f"Style {name}.")

@@ -10,11 +10,11 @@ from wdsopt.problem.spec import named
 from wdsopt.search.edits import with_values
 from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import moved, row_limit
-from wdsopt.session.comparison import comparison
+from wdsopt.session.displays.comparison import comparison
+from wdsopt.session.displays.screen import screen, summary
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Cell, Result, Table, Text, said
-from wdsopt.session.screen import screen, summary
 from wdsopt.session.words import Arguments
 
 
@@ -45,7 +45,9 @@ def redo(session: Session, arguments: Arguments) -> Result:
 @command("history [all | top N]", "history", completes="all top")
 def history(session: Session, arguments: Arguments) -> Result:
     """List the commands that changed the state, with the objective after each."""
-    timeline, most, rows = session.timeline, row_limit(session, arguments), list[list[Cell]]()
+    timeline = session.timeline
+    most = row_limit(session, arguments)
+    rows = list[list[Cell]]()
     for k, (typed, state) in enumerate(timeline.entries):
         names = [name for name, marked in timeline.marks.items() if marked is state] + ["now"] * (k == timeline.cursor)
         rows.append(

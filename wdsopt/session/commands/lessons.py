@@ -39,7 +39,9 @@ def lesson(session: Session, arguments: Arguments) -> Result:
     At any pause or question you may type commands of your own; `quit` leaves the lesson. Without a terminal a
     lesson runs through by itself.
     """
-    lessons, force, copy = examples.lessons(), arguments.flag("force"), arguments.option("copy")
+    lessons = examples.lessons()
+    force = arguments.flag("force")
+    copy = arguments.option("copy")
     if not arguments:
         rows = [
             [*name.split("-", 1), lines_of(read_text(path).text)[0].strip("#\r\n ")] for name, path in lessons.items()
@@ -89,10 +91,8 @@ def ask(session: Session, arguments: Arguments) -> Result:
     `value` wants a number, `sign` wants up, down or zero, `steepest` the decision with the largest projected
     gradient, and `move` a point or step as for `try`. An empty answer shows the right one.
     """
-    kind, within = (
-        named(arguments.next("the kind of question"), ("value", "sign", "steepest", "move"), "kind of question"),
-        arguments.option("within"),
-    )
+    kind = named(arguments.next("the kind of question"), ("value", "sign", "steepest", "move"), "kind of question")
+    within = arguments.option("within")
     name = arguments.next("a name") if kind in ("value", "sign") else ""
     question, data = " ".join(arguments.remaining("the question")), session.last_data
 

@@ -104,7 +104,9 @@ def vary(session: Session, arguments: Arguments) -> Result:
     `design` and `control` say otherwise. Elements are chosen by ID, wildcard, tag:NAME or size (diameter<=150).
     """
     state, (word, entry) = session.state, subject_from(arguments.next("what to vary"))
-    kind, design, control = vector.kind_named(word), arguments.flag("design"), arguments.flag("control")
+    kind = vector.kind_named(word)
+    design = arguments.flag("design")
+    control = arguments.flag("control")
     entry = {
         "vary": kind,
         **entry,

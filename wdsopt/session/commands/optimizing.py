@@ -16,17 +16,15 @@ from wdsopt.formats.figures import INK, Figure, curve, marks
 from wdsopt.network.numbers import parse_positive
 from wdsopt.problem.limits import COST
 from wdsopt.problem.spec import Entry, named
-from wdsopt.search import advice
 from wdsopt.search.edits import with_problem, with_settings
 from wdsopt.search.state import SearchState
 from wdsopt.search.step import require_decisions, steps
-from wdsopt.session import tables
 from wdsopt.session.commands.files import export_network
 from wdsopt.session.commands.stepping import INTERRUPTED
+from wdsopt.session.displays.outcome import outcome
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
-from wdsopt.session.results import Block, Cell, Result, Table, Text, counted, number
-from wdsopt.session.screen import decision_table, limit_table, objective_table, standing, summary, violated_rows
+from wdsopt.session.results import Cell, Result, Table, number
 from wdsopt.session.words import Arguments
 
 if TYPE_CHECKING:
@@ -70,11 +68,8 @@ def _automatic(
     except KeyboardInterrupt:
         return concluded(state, INTERRUPTED), spent(), True
     timed_out = time.monotonic() - began >= budget.seconds - 0.05
-    return (
-        concluded(state, "the time allowed is used up" if timed_out else "the budget of starts is used up"),
-        spent(),
-        False,
-    )
+    why = "the time allowed is used up" if timed_out else "the budget of starts is used up"
+    return concluded(state, why), spent(), False
 
 
 def stepwise(
@@ -82,7 +77,10 @@ def stepwise(
 ) -> tuple[SearchState, list[str], bool]:
     """Run the steps of a method, and end at the best feasible point on the way if the last is worse."""
     state = with_settings(start, replace(start.settings, method=method))
-    best, deadline, done, interrupted = state if state.feasible else None, time.monotonic() + seconds, 0, False
+    best = state if state.feasible else None
+    deadline = time.monotonic() + seconds
+    done = 0
+    interrupted = False
     try:
         for after in steps(state, count):
             state, done = after, done + 1
@@ -98,7 +96,8 @@ def stepwise(
         state, interrupted = replace(state, stopped=INTERRUPTED), True
     stopped = state.stopped or "the steps asked for are made"
     if best and not (state.feasible and state.point.objective <= best.point.objective):
-        state, stopped = state.at(best.values, exchanges=()), f"{stopped}; this is the best feasible point on the way"
+        state = state.at(best.values, exchanges=())
+        stopped = f"{stopped}; this is the best feasible point on the way"
     state = replace(state, settings=start.settings, stopped=stopped)
     return state, ["optimize", "method", method, "steps", str(done)], interrupted
 
@@ -123,32 +122,21 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     start, began = session.state, time.monotonic()
     require_decisions(start)
     method = named(arguments.option("method") or "auto", ("auto", "1973", "least-squares"), "method")
-    starts, stages, count, workers = (
-        arguments.count("starts"),
-        arguments.count("stages", 0),
-        arguments.count("steps"),
-        _workers(arguments),
-    )
+    starts = arguments.count("starts")
+    stages = arguments.count("stages", 0)
+    count = arguments.count("steps")
+    workers = _workers(arguments)
     given = arguments.option("seconds")
-    seconds = (
-        parse_positive(given, "seconds")
-        if given
-        else DEFAULT_SECONDS
-        if (starts, stages, count) == (None,) * 3
-        else np.inf
-    )
+    seconds = DEFAULT_SECONDS if starts is stages is count is None else np.inf
+    seconds = parse_positive(given, "seconds") if given else seconds
     if seed := arguments.option("seed"):
         start = replace(start, settings=start.settings.with_text("seed", seed))
     force, out = arguments.flag("force"), arguments.option("out")
     arguments.done()
     if target := arguments.path(out) if out else None:
         session.may_write(target, force)
-    if (
-        method == "auto"
-        and start.problem.fit
-        and not start.problem.decisions.discrete.any()
-        and not len(start.problem.limits)
-    ):
+    plain_fit = start.problem.fit and not start.problem.decisions.discrete.any() and not len(start.problem.limits)
+    if method == "auto" and plain_fit:
         method = "least-squares"
     if method == "auto":
         from wdsopt.search.auto.campaign import Budget
@@ -159,53 +147,16 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     else:
         state, replay, interrupted = stepwise(session, start, method, seconds, count)
 
-    blocks = _outcome(state, session.state, time.monotonic() - began)
-    data = summary(state) | {"starts": state.campaign.starts, "designs": tables.designs(state).records()}
-    if state.point.converged:
-        data |= {"prices": tables.prices(state).records(), "bill": tables.bill(state).records()}
-        data |= {"violations": limit_table(state, None, violated_rows(state), "limit").records()}
+    result = replace(outcome(state, session.state, time.monotonic() - began), interrupted=interrupted, replay=replay)
     session.commit(state)
-    result = Result(blocks, data, state.feasible, interrupted, replay)
     if target:
         result.replay = (*replay, "out", target.absolute())
         try:
-            blocks.append(export_network(state, target, None))
+            result.blocks.append(export_network(state, target, None))
         except InputError as error:  # the search's result must outlive a full disk
             session.front.warn(f"{error}; `export` writes the design elsewhere")
             result.ok = False
     return result
-
-
-def _outcome(state: SearchState, before: SearchState, seconds: float) -> list[Block]:
-    effort = f"{seconds:.1f} s, {counted(state.flow_solutions - before.flow_solutions, 'flow solution')}"
-    blocks: list[Block] = [
-        Text(f"{standing(state).capitalize()} | {effort}", "heading"),
-        Text(f"Stopped: {state.stopped}."),
-    ]
-    if not state.point.converged:
-        return blocks
-    totals = objective_table(state, before)
-    blocks.append(replace(totals, rows=totals.rows[:-2]))
-    if len(state.values) <= 8 or not tables.bill(state).rows:
-        table = decision_table(
-            replace(state, settings=replace(state.settings, method="auto")), before, range(len(state.values))
-        )
-        blocks.append(tables.cut(Table(table.columns[:5], [row[:5] for row in table.rows]), 8, "`show point all`"))
-    else:
-        blocks.append(tables.cut(tables.bill(state), 10, "`show bill`"))
-    if violated := violated_rows(state):
-        blocks.append(tables.cut(limit_table(state, None, violated, "limit that fails"), 5, "`show violations`"))
-        helps = "; ".join(f"{each.change} ({min(each.share, 1):.0%})" for each in advice.remedies(state))
-        blocks.append(
-            Text(f"What would remove most of the violation, to first order: {helps or 'nothing found'}.", "bad")
-        )
-    elif (prices := tables.prices(state)).rows:
-        name, _, _, price, unit = prices.plain_rows()[0]
-        blocks.append(replace(prices, rows=prices.rows[:3], note=""))
-        cost, source = number(float(price or 0), 3), advice.binding(state)[1]
-        meaning = f"Each {unit or 'unit'} more asked of {name} adds about {cost} to the objective, by {source}."
-        blocks.append(Text(f"{meaning} More: `show prices`, `show designs`.", "note"))
-    return blocks
 
 
 @command(
@@ -223,11 +174,9 @@ def sweep(session: Session, arguments: Arguments) -> Result:
 
     state = session.state
     require_decisions(state)
-    count, budget, workers = (
-        arguments.count("points", 2) or 6,
-        Budget(starts=arguments.count("starts") or 4),
-        _workers(arguments),
-    )
+    count = arguments.count("points", 2) or 6
+    budget = Budget(starts=arguments.count("starts") or 4)
+    workers = _workers(arguments)
     low, high = (
         parse_positive(arguments.next(f"the {end} budget"), "a budget", or_zero=True) for end in ("lowest", "highest")
     )
@@ -243,11 +192,13 @@ def sweep(session: Session, arguments: Arguments) -> Result:
         state, _, interrupted = _automatic(session, with_problem(state, problem), budget, workers, journalled=False)
         if interrupted:
             raise KeyboardInterrupt
-        found[f"budget-{k}"], measures = state, [state.point.parts.get(term.name) for term in terms]
+        found[f"budget-{k}"] = state
+        measures = [state.point.parts.get(term.name) for term in terms]
         rows.append([f"budget-{k}", most, state.point.capital_cost, *measures, "yes" if state.feasible else "no"])
     session.timeline = replace(session.timeline, marks={**session.timeline.marks, **found})
     table = Table(("point", "budget", "cost", *(term.name for term in terms), "feasible"), rows)
     feasible = [each.point for each in found.values() if each.feasible]
-    x, y = [point.capital_cost for point in feasible], [point.parts[terms[0].name] for point in feasible]
+    x = [point.capital_cost for point in feasible]
+    y = [point.parts[terms[0].name] for point in feasible]
     figure = Figure("Cost against performance", [curve(x, y, INK), marks(x, y, INK, "o")], "cost", terms[0].name)
     return Result([figure, table] if x else [table], {"sweep": table.records()})

@@ -10,9 +10,9 @@ from wdsopt.formats.images import image_bytes
 from wdsopt.formats.text import write_atomically
 from wdsopt.problem.spec import named
 from wdsopt.search.step import require_decisions
-from wdsopt.session import plots
 from wdsopt.session.commands.common import loading_option
 from wdsopt.session.commands.flows import simulation_of
+from wdsopt.session.displays import plots
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Result, said
@@ -38,11 +38,9 @@ def _drawn(session: Session, arguments: Arguments, make: Callable[[Session, Argu
 
 def _map(session: Session, arguments: Arguments) -> Figure:
     state = session.state
-    loading, node, zoom = (
-        solved_loading(state, loading_option(arguments)),
-        arguments.option("zoom"),
-        arguments.number("times") or 4.0,
-    )
+    loading = solved_loading(state, loading_option(arguments))
+    node = arguments.option("zoom")
+    zoom = arguments.number("times") or 4.0
     arguments.flag("by")
     by = named((arguments.optional() or "pressure").lower().replace("diameter", "size"), plots.MAP_KINDS, "map of")
     if zoom < 1:
@@ -52,7 +50,8 @@ def _map(session: Session, arguments: Arguments) -> Figure:
 
 def _plot(session: Session, arguments: Arguments) -> Figure:
     word = (arguments.optional() or "progress").lower()
-    state, kind = session.state, named({"objective": "progress", "contours": "contour"}.get(word, word), PLOTS, "plot")
+    state = session.state
+    kind = named({"objective": "progress", "contours": "contour"}.get(word, word), PLOTS, "plot")
     if kind == "map":
         return _map(session, arguments)
     if kind == "tanks":

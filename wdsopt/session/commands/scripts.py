@@ -7,11 +7,11 @@ from wdsopt.formats.text import is_file
 from wdsopt.network.numbers import parse_number, parse_positive
 from wdsopt.network.selection import COMPARISONS
 from wdsopt.session import examples
+from wdsopt.session.displays.screen import standing
 from wdsopt.session.live import QuitSession, Session
 from wdsopt.session.registry import command
 from wdsopt.session.replay import run_script
 from wdsopt.session.results import Result, counted, number, said
-from wdsopt.session.screen import standing
 from wdsopt.session.values import value_named
 from wdsopt.session.words import Arguments
 
@@ -82,11 +82,13 @@ def expect(session: Session, arguments: Arguments) -> Result:
     """Check a value, so that a session file is a test. The names are those of `print`."""
     state, name = session.state, arguments.next("a name")
     if name.lower() in ("feasible", "infeasible"):
-        holds, found = state.feasible == (name.lower() == "feasible"), f"the point is {standing(state)}"
+        holds = state.feasible == (name.lower() == "feasible")
+        found = f"the point is {standing(state)}"
     else:
         if arguments.words[-1:] == ["%"] and len(arguments.words) > 1:
             arguments.words[-2:] = ["".join(arguments.words[-2:])]
-        within, words = arguments.option("within"), arguments.remaining("the value expected")
+        within = arguments.option("within")
+        words = arguments.remaining("the value expected")
         relation = words.pop(0).replace("==", "=") if words[0] in (*COMPARISONS, "==") and len(words) > 1 else "="
         value, text = value_named(state, name, session.last_data), " ".join(words)
         if isinstance(value, str):

@@ -11,12 +11,12 @@ from wdsopt.problem.loadings import loading_index
 from wdsopt.problem.spec import named
 from wdsopt.search.advice import finite_differences
 from wdsopt.search.step import require_decisions
-from wdsopt.session import tables
-from wdsopt.session.commands.common import loading_option, row_limit, shortened
+from wdsopt.session.commands.common import loading_option, row_limit
+from wdsopt.session.displays import tables
+from wdsopt.session.displays.screen import screen
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Cell, Marked, Result, Table, Text, number
-from wdsopt.session.screen import screen
 from wdsopt.session.statement import statement
 from wdsopt.session.values import value_named
 from wdsopt.session.words import Arguments
@@ -33,7 +33,8 @@ def table_from(session: Session, arguments: Arguments) -> tuple[str, Table]:
     loadings = (
         range(len(state.problem.loadings)) if loading is None else [loading_index(state.problem.loadings, loading)]
     )
-    order, descending = arguments.option("sort") or arguments.option("by"), arguments.flag("desc")
+    order = arguments.option("sort") or arguments.option("by")
+    descending = arguments.flag("desc")
     words = arguments.remaining()
     at = next((k for k, word in enumerate(words) if word.lower() == "where"), len(words))
     table = tables.chosen(state, tables.TABLES[name](state, loadings), words[:at])
@@ -69,7 +70,7 @@ def show(session: Session, arguments: Arguments) -> Result:
         )
     most = row_limit(session, arguments)
     name, table = table_from(session, arguments)
-    shown = table if name == "settings" else shortened(table, most)
+    shown = table if name == "settings" else tables.shortened(table, most)
     return Result([shown if table.rows else Text(f"No {name} to show.")], {name: table.records()})
 
 

@@ -102,7 +102,8 @@ def _refuse_if_decided(before: SearchState, after: SearchState, name: Name) -> N
 
 
 def _set_weight(state: SearchState, name: Name, text: str) -> SearchState:
-    loadings, terms = [each.name for each in state.problem.loadings], [term.name for term in state.problem.terms]
+    loadings = [each.name for each in state.problem.loadings]
+    terms = [term.name for term in state.problem.terms]
     owner = named(name.id, loadings + terms if name.kind == "weight" else loadings, "loading or term")
     section, position = ("loadings", loadings.index(owner)) if owner in loadings else ("objective", terms.index(owner))
     items = entries(state, section)
@@ -169,7 +170,8 @@ def hold(session: Session, arguments: Arguments) -> Result:
     state, words = session.state, arguments.words
     if any("=" in word for word in words) or (len(words) == 2 and not is_name(words[1])):
         pairs = arguments.pairs()
-        state, names = edits.with_values(state, values_from(state, pairs)), [name for name, _ in pairs]
+        state = edits.with_values(state, values_from(state, pairs))
+        names = [name for name, _ in pairs]
     else:
         names = arguments.remaining("a decision")
     return moved(

@@ -12,11 +12,11 @@ from wdsopt.search.proposal import proposal_of
 from wdsopt.search.state import SearchState
 from wdsopt.search.step import require_decisions, steps
 from wdsopt.session.commands.common import moved
-from wdsopt.session.comparison import comparison
+from wdsopt.session.displays.comparison import comparison
+from wdsopt.session.displays.screen import summary
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Result, Text, counted, number, said
-from wdsopt.session.screen import summary
 from wdsopt.session.words import Arguments
 
 INTERRUPTED = "interrupted, after the last whole step"

@@ -10,9 +10,9 @@ from wdsopt.problem.spec import named
 from wdsopt.search.state import SearchState
 from wdsopt.search.step import require_decisions, step
 from wdsopt.session.commands.common import loading_option
+from wdsopt.session.displays.matrices import IN_FULL_UP_TO, jacobian_result
+from wdsopt.session.displays.phases import PHASES, component, explained
 from wdsopt.session.live import Session
-from wdsopt.session.matrices import IN_FULL_UP_TO, jacobian_result
-from wdsopt.session.phases import PHASES, component, explained
 from wdsopt.session.registry import command
 from wdsopt.session.results import Result, Text
 from wdsopt.session.values import decision_named, solved_loading
@@ -64,7 +64,9 @@ def explain(session: Session, arguments: Arguments) -> Result:
     gradient into the direct part and each loading's. `factors` prints J, L and U of a small network; `sparsity`
     draws the fill-in with and without ordering; `jacobian` is the first for a small network, else the second.
     """
-    state, loading, word = session.state, loading_option(arguments), arguments.optional()
+    state = session.state
+    loading = loading_option(arguments)
+    word = arguments.optional()
     if word and is_name(word):
         return component(state, decision_named(state, word))
     reached = session.timeline.phase - 1 if session.timeline.phase else 2 * bool(len(state.values))

@@ -28,7 +28,9 @@ def jacobian_result(state: SearchState, loading: int, in_full: bool) -> Result:
         return Result([Text("Every head is known, so there is no Jacobian to solve with.")])
     whole = (upper + sparse.triu(upper, 1).T).tocsr()
     natural, ordered = whole[np.sort(order)][:, np.sort(order)], whole[order][:, order]
-    entries, (plain_fill, plain), (fill, pattern) = natural.nnz, _elimination(natural), _elimination(ordered)
+    entries = natural.nnz
+    (plain_fill, plain) = _elimination(natural)
+    (fill, pattern) = _elimination(ordered)
     below = (entries - len(order)) // 2
     rows: list[list[Cell]] = [
         ["the file's", below + len(order), plain_fill - below],

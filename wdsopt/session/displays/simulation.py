@@ -8,8 +8,8 @@ from wdsopt.arrays import Floats
 from wdsopt.hydraulics.simulation import Simulation
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.units import clock
+from wdsopt.session.displays.tables import cut
 from wdsopt.session.results import Block, Cell, Result, Table, Text, counted, headed, number
-from wdsopt.session.tables import cut
 
 
 def tank_levels(record: Simulation) -> dict[str, Floats]:
@@ -48,7 +48,8 @@ def simulation_result(record: Simulation, duration: int, height: int) -> Result:
         np.array(rows).reshape(len(record.times), len(names)).T for rows in (record.pump_flows, record.pump_kilowatts)
     )
     totals = np.column_stack([record.hours_on, record.kilowatt_hours, record.energy_cost]).tolist()
-    charge, pressures = network.energy.demand_charge * record.peak_kilowatts, _pressures(record)
+    charge = network.energy.demand_charge * record.peak_kilowatts
+    pressures = _pressures(record)
     cost = float(record.energy_cost.sum()) + charge
     findings = sorted(record.findings.values(), key=lambda seen: seen[0])
     data = {

@@ -19,8 +19,8 @@ from wdsopt.problem.spec import named
 from wdsopt.search import advice, least_squares
 from wdsopt.search.settings import FIELDS
 from wdsopt.search.state import SearchState
+from wdsopt.session.displays.screen import decision_table, limit_table, violated_rows
 from wdsopt.session.results import Cell, Marked, Table, headed, number
-from wdsopt.session.screen import decision_table, limit_table, violated_rows
 from wdsopt.session.values import solved_loading
 
 Loadings = Sequence[int]
@@ -28,7 +28,9 @@ Loadings = Sequence[int]
 
 def element_columns(state: SearchState, loading: int, kinds: Sequence[str]) -> list[list[Any]]:
     """Return each kind's value at every element; a node that is cut off has no head."""
-    network, solution, columns = state.problem.network, state.point.solutions[loading], list[list[Any]]()
+    network = state.problem.network
+    solution = state.point.solutions[loading]
+    columns = list[list[Any]]()
     for name in kinds:
         if name == "status":
             words = [status.name.lower() for status in Status]
@@ -52,7 +54,8 @@ def element_columns(state: SearchState, loading: int, kinds: Sequence[str]) -> l
 
 def _elements(*kinds: str) -> Callable[[SearchState, Loadings], Table]:
     def table(state: SearchState, loadings: Loadings) -> Table:
-        network, names = state.problem.network, [each.name for each in state.problem.loadings]
+        network = state.problem.network
+        names = [each.name for each in state.problem.loadings]
         elements, rows = KINDS[kinds[0]].elements(network), list[Sequence[Cell]]()
         for k in loadings:
             first = [elements.ids, *([[names[k]] * len(elements)] if len(names) > 1 else [])]
@@ -153,7 +156,8 @@ def prices(state: SearchState, _: Loadings = ()) -> Table:
 def residuals(state: SearchState, _: Loadings = ()) -> Table:
     state.require_solution()
     fit = least_squares.fit_of(state)
-    computed, scaled = state.point.read(fit.rows), least_squares.residuals(state.point, fit)
+    computed = state.point.read(fit.rows)
+    scaled = least_squares.residuals(state.point, fit)
     rows: list[list[Cell]] = [
         [fit.rows.name(k), fit.measured[k], computed[k], computed[k] - fit.measured[k], scaled[k]]
         for k in np.argsort(-np.abs(scaled), kind="stable").tolist()
@@ -226,3 +230,7 @@ def cut(table: Table, most: int | None, how: str) -> Table:
     return Table(
         table.columns, table.rows[:most], f"{most} of {len(table.rows):,} rows: {how}\n{table.note}".strip(), table
     )
+
+
+def shortened(table: Table, most: int | None) -> Table:
+    return cut(table, most, "add `all`, or `top N`")

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from wdsopt.search.state import SearchState
+from wdsopt.session.displays.screen import standing, violated_rows
+from wdsopt.session.displays.tables import cut
 from wdsopt.session.results import Block, Cell, Table, Text, signed
-from wdsopt.session.screen import standing, violated_rows
-from wdsopt.session.tables import cut
 
 
 def _figures(state: SearchState) -> dict[str, float | str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wdsopt.arrays import Floats
+from wdsopt.arrays import Bools
 from wdsopt.hydraulics.diagnosis import diagnose
 from wdsopt.hydraulics.quantities import KINDS
 from wdsopt.network.elements import LinkKind, NodeKind
@@ -73,9 +73,8 @@ def screen(state: SearchState, before: SearchState | None, height: int, lead: Se
     if state.point.converged and (len(problem.decisions) or problem.spec.get("objective")):
         blocks.append(objective_table(state, before))
     footer = _footer(state)
-    used = (
-        len(blocks) + len(problem.terms) + 2 + 2 * len(findings[:2]) + sum(len(line.text) // 80 + 1 for line in footer)
-    )
+    used = len(blocks) + len(problem.terms) + 2 + 2 * len(findings[:2])
+    used += sum(len(line.text) // 80 + 1 for line in footer)
     room = max(height - used - 2, 8)
     violated = violated_rows(state)
     limit_room = min(len(violated) + 1, max(room // 3, room - len(problem.decisions) - 1)) if violated else 0
@@ -118,7 +117,7 @@ def _totals(state: SearchState) -> dict[str, float]:
         f"  {t.name}" + (f" x {number(t.weight)}" if t.weight != 1 else ""): point.parts.get(t.name, np.nan)
         for t in terms
     }
-    return parts | {"  penalty": state.penalty, "F, with penalty": state.merit}
+    return parts | {"penalty": state.penalty, "F, with penalty": state.merit}
 
 
 def objective_table(state: SearchState, before: SearchState | None) -> Table:
@@ -127,22 +126,14 @@ def objective_table(state: SearchState, before: SearchState | None) -> Table:
     for name, value in {"objective": state.point.objective, **_totals(state)}.items():
         change = value - old.get(name, value)
         changed = abs(change) > 1e-10 * abs(value)
-        rows.append(
-            [
-                name.replace("  penalty", "penalty"),
-                Marked(value) if changed else value,
-                signed(change) if changed else "",
-            ]
-        )
+        rows.append([name, Marked(value), signed(change)] if changed else [name, value, ""])
     return Table(("", "", ""), rows)
 
 
-def _changed(state: SearchState, before: SearchState | None) -> Floats:
-    """Return how far each decision has moved, as a share of its range."""
-    decisions = state.problem.decisions
-    if before is None or before.problem.decisions.names != decisions.names:
-        return np.zeros(len(decisions))
-    return np.asarray(np.abs(state.values - before.values) / np.maximum(decisions.upper - decisions.lower, 1e-300))
+def _changed(state: SearchState, before: SearchState | None) -> Bools:
+    if before is None or before.problem.decisions.names != state.problem.decisions.names:
+        return np.zeros(len(state.values), dtype=bool)
+    return np.not_equal(state.values, before.values)
 
 
 def _decisions_that_matter(state: SearchState, before: SearchState | None, room: int) -> Table:
@@ -156,7 +147,7 @@ def _decisions_that_matter(state: SearchState, before: SearchState | None, room:
     if before and before.problem.decisions.names == decisions.names:
         old = before.problem.decisions
         edited = (state.held != before.held) | (decisions.lower != old.lower) | (decisions.upper != old.upper)
-    changed = _changed(state, before) > 0
+    changed = _changed(state, before)
     edited |= changed & (changed.sum() < room / 2)
     shown = np.lexsort((-pull, ~(moving | changed), ~edited))[: max(room - 1, 1)]
     note = f"{len(shown)} of {len(decisions):,} decisions, those that move or pull most: `show point all`"
@@ -164,10 +155,13 @@ def _decisions_that_matter(state: SearchState, before: SearchState | None, room:
 
 
 def decision_table(state: SearchState, before: SearchState | None, shown: Sequence[int], note: str = "") -> Table:
-    decisions, proposal, changed = state.problem.decisions, proposal_shown(state), _changed(state, before)
+    decisions = state.problem.decisions
+    proposal = proposal_shown(state)
+    changed = _changed(state, before)
     gradient = state.gradient.total if state.point.converged else np.full(len(decisions), np.nan)
     move = proposal.move if proposal else np.zeros(len(decisions))
-    released, rows = {exchange.variable for exchange in state.exchanges}, list[list[Cell]]()
+    released = {exchange.variable for exchange in state.exchanges}
+    rows = list[list[Cell]]()
     old = before.problem.decisions if before and before.problem.decisions.names == decisions.names else decisions
     for k in shown:
         variable, value = decisions.variables[k], state.values[k]
@@ -192,7 +186,9 @@ def violated_rows(state: SearchState) -> list[int]:
 def limit_table(
     state: SearchState, before: SearchState | None, shown: Sequence[int], heading: str, note: str = ""
 ) -> Table:
-    limits, point, multipliers = state.problem.limits, state.point, state.penalties.multipliers
+    limits = state.problem.limits
+    point = state.point
+    multipliers = state.penalties.multipliers
     old = before.penalties.multipliers if before and len(before.problem.limits) == len(limits) else multipliers
     penalties = state.penalties.each(point.excess)
     rows: list[list[Cell]] = [
@@ -210,7 +206,9 @@ def limit_table(
 
 
 def _footer(state: SearchState) -> list[Text]:
-    settings, decisions, limits = state.settings, state.problem.decisions, state.problem.limits
+    settings = state.settings
+    decisions = state.problem.decisions
+    limits = state.problem.limits
     if not len(decisions):
         return [Text("Try `show nodes`, `map` or `simulate`; `vary` and `keep` state a problem.", "note")]
     lines = [Text(f"Stopped: {state.stopped}.", "good" if state.feasible else "bad")] if state.stopped else []
@@ -219,13 +217,8 @@ def _footer(state: SearchState) -> list[Text]:
         lines.append(Text(f"Exchanged: {pairs[0]}" + f" and {len(pairs) - 1} more" * (len(pairs) > 1)))
     if settings.method == "auto":
         trial = state.campaign.trial
-        return [
-            *lines,
-            Text(
-                f"Next: start {state.campaign.starts + 1}{f', {trial.stage}' if trial else ''} | method auto",
-                "note",
-            ),
-        ]
+        stage = f", {trial.stage}" if trial else ""
+        return [*lines, Text(f"Next: start {state.campaign.starts + 1}{stage} | method auto", "note")]
     if (proposal := proposal_shown(state)) and proposal.move.any():
         how = "one size" if proposal.how == "single" else f"theta {number(proposal.target.theta, 4)}"
         lines.append(

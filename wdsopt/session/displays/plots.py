@@ -32,9 +32,9 @@ from wdsopt.search.least_squares import fit_of
 from wdsopt.search.line_search import Line, curvature
 from wdsopt.search.proposal import proposal_of
 from wdsopt.search.state import SearchState
+from wdsopt.session.displays.screen import violated_rows
+from wdsopt.session.displays.simulation import tank_levels
 from wdsopt.session.results import headed, number
-from wdsopt.session.screen import violated_rows
-from wdsopt.session.simulated import tank_levels
 
 MAP_KINDS = ("pressure", "head", "velocity", "flow", "size", "gradient")
 _NAMED_UP_TO = 30  # nodes in view
@@ -97,10 +97,8 @@ def _segments(state: SearchState, place: Floats, drawn: Ints) -> tuple[Floats, I
     """Return the straight pieces of the drawn links, and the position in `drawn` of each piece's link."""
     links = state.problem.network.links
     bent = np.isin(drawn, list(links.vertices)) & np.array_equal(place, state.problem.network.nodes.position)
-    pieces, owners = (
-        [np.stack([place[links.start[drawn[~bent]]], place[links.end[drawn[~bent]]]], axis=1)],
-        [np.flatnonzero(~bent)],
-    )
+    pieces = [np.stack([place[links.start[drawn[~bent]]], place[links.end[drawn[~bent]]]], axis=1)]
+    owners = [np.flatnonzero(~bent)]
     for k in np.flatnonzero(bent).tolist():
         link = int(drawn[k])
         path = np.array([place[links.start[link]], *links.vertices[link], place[links.end[link]]])
@@ -145,7 +143,8 @@ def _violations(state: SearchState, loading: int, place: Floats) -> list[Layer]:
 
 def progress(state: SearchState) -> Figure:
     visits = [*state.trail, state.visit]
-    x, objective = [float(k) for k in range(len(visits))], [visit.objective for visit in visits]
+    x = [float(k) for k in range(len(visits))]
+    objective = [visit.objective for visit in visits]
     total = [visit.objective + visit.penalty for visit in visits]
     layers = [curve(x, total, SERIES[1], "+", "with penalty"), curve(x, objective, INK, "*", "objective")]
     feasible = [k for k, visit in enumerate(visits) if visit.feasible]
@@ -198,7 +197,9 @@ def contours(state: SearchState, across: int, up: int, tell: Callable[[float], N
     if across == up or not (decisions.smooth & (decisions.lower < decisions.upper))[[across, up]].all():
         raise InputError("contours need two different decisions that each have a range of values")
     xs, ys = (np.linspace(decisions.lower[k], decisions.upper[k], _GRID) for k in (across, up))
-    objective, merit, near = np.zeros((_GRID, _GRID)), np.zeros((_GRID, _GRID)), state.point
+    objective = np.zeros((_GRID, _GRID))
+    merit = np.zeros((_GRID, _GRID))
+    near = state.point
     for row, column in np.ndindex(merit.shape):
         values = state.values.copy()
         values[across], values[up] = xs[column], ys[row]
@@ -207,7 +208,8 @@ def contours(state: SearchState, across: int, up: int, tell: Callable[[float], N
         tell((row * _GRID + column) / merit.size)
     if not (finite := np.isfinite(merit)).any():
         raise InputError("there is no flow solution anywhere on this plane")
-    lowest, span = float(merit[finite].min()), float(np.ptp(objective[finite])) or float(np.ptp(merit[finite])) or 1.0
+    lowest = float(merit[finite].min())
+    span = float(np.ptp(objective[finite])) or float(np.ptp(merit[finite])) or 1.0
     path = np.array([visit.values[[across, up]] for visit in (*state.trail, state.visit)])
     row, column = np.unravel_index(np.argmin(merit), merit.shape)
     layers = [
@@ -238,7 +240,8 @@ def tanks(record: Simulation, names: list[str]) -> Figure:
         )
     if unknown := [name for name in names if name not in levels]:
         raise InputError(f"there is no tank {unknown[0]}; there are {', '.join(list(levels)[:20])}")
-    shown, hours = (names or list(levels))[: len(SERIES) if names else 4], [time / HOUR for time in record.times]
+    shown = (names or list(levels))[: len(SERIES) if names else 4]
+    hours = [time / HOUR for time in record.times]
     layers = [curve(hours, levels[name], SERIES[k], SERIES_GLYPHS[k], name) for k, name in enumerate(shown)]
     note = f"{len(shown)} of {len(levels)} tanks; name others, like `plot tanks {list(levels)[-1]}`." * (
         len(shown) < len(levels) and not names
@@ -254,11 +257,10 @@ def measured_against_computed(state: SearchState, kind: str | None = None) -> Fi
     kind = kind or max(present, key=lambda each: (kinds == each).sum())
     if kind not in present:
         raise InputError(f"no {kind} was measured; there are {', '.join(present)}")
-    measured, computed = fit.measured[kinds == kind], state.point.read(fit.rows)[kinds == kind]
-    ends, unit = (
-        [float(end(np.append(measured, computed))) for end in (np.min, np.max)],
-        fit.rows.unit(int(np.argmax(kinds == kind))),
-    )
+    measured = fit.measured[kinds == kind]
+    computed = state.point.read(fit.rows)[kinds == kind]
+    ends = [float(end(np.append(measured, computed))) for end in (np.min, np.max)]
+    unit = fit.rows.unit(int(np.argmax(kinds == kind)))
     others = ", ".join(f"`plot fit {each}`" for each in present if each != kind)
     layers = [curve(ends, ends, GREY, ".", "equal"), marks(measured, computed, INK, "o", kind)]
     return Figure(

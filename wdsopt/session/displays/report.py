@@ -10,10 +10,10 @@ from wdsopt import __version__
 from wdsopt.errors import WdsoptError
 from wdsopt.formats.figures import Figure
 from wdsopt.formats.svg import escaped, svg_text
-from wdsopt.session import plots, tables
+from wdsopt.session.displays import plots, tables
+from wdsopt.session.displays.screen import objective_table, overview, standing
 from wdsopt.session.live import Session
 from wdsopt.session.results import Block, Cell, Marked, Table, Text, number
-from wdsopt.session.screen import objective_table, overview, standing
 from wdsopt.session.statement import statement
 from wdsopt.session.words import joined
 
@@ -73,10 +73,8 @@ def _section(title: str, makers: Iterable[Callable[[], Block]]) -> str:
 def report_html(session: Session) -> str:
     state = session.state
     problem, every = state.problem, range(len(state.problem.loadings))
-    title, solved = (
-        problem.title or Path(problem.original.source.name).name,
-        [k for k in every if state.point.solutions[k].converged],
-    )
+    title = problem.title or Path(problem.original.source.name).name
+    solved = [k for k in every if state.point.solutions[k].converged]
     typed: list[list[Cell]] = [
         [k, joined(word if isinstance(word, str) else word.name for word in words)]
         for k, words in enumerate(session.timeline.transcript, 1)

@@ -14,8 +14,8 @@ from wdsopt.search.line_search import curvature
 from wdsopt.search.proposal import proposal_of
 from wdsopt.search.state import SearchState
 from wdsopt.search.step import step
+from wdsopt.session.displays.screen import violated_rows
 from wdsopt.session.results import Block, Cell, Result, Table, Text, counted, number, signed
-from wdsopt.session.screen import violated_rows
 
 _ROWS = 6
 _DIRECTIONS = {
@@ -122,7 +122,9 @@ def _gradient(state: SearchState) -> list[Block]:
 
 
 def _projection(state: SearchState) -> list[Block]:
-    proposal, decisions, gradient = proposal_of(state), state.problem.decisions, state.gradient.total
+    proposal = proposal_of(state)
+    decisions = state.problem.decisions
+    gradient = state.gradient.total
 
     def why(k: int) -> str:
         if not state.movable[k]:
@@ -164,10 +166,8 @@ def _trial(state: SearchState) -> list[Block]:
         _formula(f"F1 = {number(state.merit)},  F2 = {number(probe.merit)}"),
     ]
     if largest.row is not None and proposal.prediction is not None:
-        limits, rate = (
-            state.problem.limits,
-            proposal.prediction.excess[largest.row] * state.problem.limits.sign[largest.row],
-        )
+        limits = state.problem.limits
+        rate = proposal.prediction.excess[largest.row] * state.problem.limits.sign[largest.row]
         cause = (
             f"{limits.name(largest.row)}, predicted to change by {signed(rate, 4)} per unit of theta, reaches "
             f"{number(limits.bound[largest.row])}"
@@ -321,7 +321,9 @@ def explained(state: SearchState, index: int) -> Result:
 def component(state: SearchState, k: int) -> Result:
     """One component of the gradient, as the parts that add up to it (equations 31 and 32)."""
     problem, gradient = state.problem, state.gradient
-    plain, name, unit = state.point.gradient(), problem.decisions.names[k], problem.decisions.variables[k].unit
+    plain = state.point.gradient()
+    name = problem.decisions.names[k]
+    unit = problem.decisions.variables[k].unit
     if not problem.decisions.smooth[k]:
         return Result(
             [

@@ -1,0 +1,56 @@
+"""How an `optimize` ended: the design, and what limits it or what would mend it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from wdsopt.search import advice
+from wdsopt.search.state import SearchState
+from wdsopt.session.displays import tables
+from wdsopt.session.displays.screen import (
+    decision_table,
+    limit_table,
+    objective_table,
+    standing,
+    summary,
+    violated_rows,
+)
+from wdsopt.session.results import Block, Result, Table, Text, counted, number
+
+
+def outcome(state: SearchState, before: SearchState, seconds: float) -> Result:
+    data = summary(state) | {"starts": state.campaign.starts, "designs": tables.designs(state).records()}
+    if state.point.converged:
+        data |= {"prices": tables.prices(state).records(), "bill": tables.bill(state).records()}
+        data |= {"violations": limit_table(state, None, violated_rows(state), "limit").records()}
+    return Result(_blocks(state, before, seconds), data, state.feasible)
+
+
+def _blocks(state: SearchState, before: SearchState, seconds: float) -> list[Block]:
+    effort = f"{seconds:.1f} s, {counted(state.flow_solutions - before.flow_solutions, 'flow solution')}"
+    blocks: list[Block] = [
+        Text(f"{standing(state).capitalize()} | {effort}", "heading"),
+        Text(f"Stopped: {state.stopped}."),
+    ]
+    if not state.point.converged:
+        return blocks
+    totals = objective_table(state, before)
+    blocks.append(replace(totals, rows=totals.rows[:-2]))
+    if len(state.values) <= 8 or not tables.bill(state).rows:
+        table = decision_table(state, before, range(len(state.values)))
+        blocks.append(tables.cut(Table(table.columns[:5], [row[:5] for row in table.rows]), 8, "`show point all`"))
+    else:
+        blocks.append(tables.cut(tables.bill(state), 10, "`show bill`"))
+    if violated := violated_rows(state):
+        blocks.append(tables.cut(limit_table(state, None, violated, "limit that fails"), 5, "`show violations`"))
+        helps = "; ".join(f"{each.change} ({min(each.share, 1):.0%})" for each in advice.remedies(state))
+        blocks.append(
+            Text(f"What would remove most of the violation, to first order: {helps or 'nothing found'}.", "bad")
+        )
+    elif (prices := tables.prices(state)).rows:
+        name, _, _, price, unit = prices.plain_rows()[0]
+        blocks.append(replace(prices, rows=prices.rows[:3], note=""))
+        cost, source = number(float(price or 0), 3), advice.binding(state)[1]
+        meaning = f"Each {unit or 'unit'} more asked of {name} adds about {cost} to the objective, by {source}."
+        blocks.append(Text(f"{meaning} More: `show prices`, `show designs`.", "note"))
+    return blocks
