@@ -1,9 +1,12 @@
 """The public models, where they are at hand."""
 
+import csv
+
 import numpy as np
 import pytest
 import yaml
 
+from benchmarks.judge import Judge
 from tests.support.epanet import Epanet
 from wdsopt import Session
 from wdsopt.formats.inp.reader import read_inp
@@ -62,3 +65,11 @@ def test_the_screen_of_a_large_problem_fits(corpus):
     assert len(lines) <= 22
     assert max(map(len, lines)) <= 80
     assert any("of 454 decisions" in line and "show point all" in line for line in lines)
+
+
+@pytest.mark.parametrize("name", ["modena", "exeter"])
+def test_the_stored_designs_are_feasible_and_below_their_records(corpus, root, name):
+    with (root / "benchmarks/designs" / f"{name}.csv").open(newline="") as file:
+        cost, slack = Judge(name).confirm({row["pipe"]: float(row["diameter"]) for row in csv.DictReader(file)})
+    assert slack > -1e-4
+    assert cost < yaml.safe_load((corpus / "problems/records.yaml").read_text())[name]["record"]
