@@ -80,7 +80,7 @@ class Faults:
         try:
             yield
         except InputError as error:
-            self.found += _placed(error, place)
+            self.found += placed_faults(error, place)
 
     @staticmethod
     @contextmanager
@@ -89,14 +89,14 @@ class Faults:
         try:
             yield
         except InputError as error:
-            raise InputError(*_placed(error, place)) from None
+            raise InputError(*placed_faults(error, place)) from None
 
     def raise_any(self) -> None:
         if self.found:
             raise InputError(*dict.fromkeys(self.found))
 
 
-def _placed(error: InputError, place: Place) -> list[Fault]:
+def placed_faults(error: WdsoptError, place: Place) -> list[Fault]:
     return [fault if fault.place.file else Fault(fault.message, place) for fault in error.faults]
 
 

@@ -201,8 +201,7 @@ class Iterate:
         demand = self.laws.demand.copy()
         if len(layout.outflows):
             demand += np.bincount(layout.outflows.node, self.flow[layout.link_count :], layout.node_count)
-        carried = np.concatenate([flow, np.zeros(len(layout.outflows))]) if len(layout.outflows) else flow
-        demand[regime.known] = -(layout.incidence_t @ carried)[regime.known]
+        demand[regime.known] = -layout.link_outflow(flow)[regime.known]
         return FlowSolution(
             knowns=self.laws.knowns,
             head=self.head,

@@ -29,11 +29,9 @@ class Action:
             return Status.ACTIVE, setting
         return Status.CLOSED if self.status == Status.CLOSED else Status.OPEN, setting
 
-    def apply(self, kinds: Ints, statuses: Ints, settings: Floats) -> bool:
-        """Change the link's entries in place; return whether they differ from before."""
-        before = int(statuses[self.link]), float(settings[self.link])
-        after = statuses[self.link], settings[self.link] = self.outcome(int(kinds[self.link]), before[1])
-        return after != before
+    def apply(self, kinds: Ints, statuses: Ints, settings: Floats) -> None:
+        """Change the link's entries in place."""
+        statuses[self.link], settings[self.link] = self.outcome(int(kinds[self.link]), float(settings[self.link]))
 
 
 @dataclass(frozen=True)

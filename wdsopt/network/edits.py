@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import fields, replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -96,13 +98,17 @@ def with_base_demand(demands: Demands, node: int, total: float) -> Demands:
     return replace(demands, base=base)
 
 
+def unused_id(stem: str, taken: Container[str]) -> str:
+    """Return the stem, with the lowest number after it that makes it new if it is taken."""
+    return next(name for k in count() if (name := f"{stem}{k or ''}") not in taken)
+
+
 def with_parallel_pipes(network: Network, pipes: Ints) -> Network:
     """Add a twin, of diameter 0 and so not yet built, beside each of these pipes."""
     links, ids = network.links, list(network.links.ids)
     taken = set(ids)
     for pipe in pipes:
-        stem = links.ids[pipe][:24]
-        ids.append(next(name for k in range(len(ids)) if (name := f"{stem}-dup{k or ''}") not in taken))
+        ids.append(unused_id(f"{links.ids[pipe][:24]}-dup", taken))
         taken.add(ids[-1])
     columns = {field.name: getattr(links, field.name) for field in fields(links)}
     grown: dict[str, Any] = {

@@ -9,6 +9,7 @@ import numpy as np
 from wdsopt.arrays import Floats
 from wdsopt.hydraulics.schedule import Schedule, pattern_factors
 from wdsopt.hydraulics.state import Knowns
+from wdsopt.network.edits import unused_id
 from wdsopt.network.elements import NO_PATTERN, Curve, NodeKind, Pattern, Pump
 from wdsopt.network.model import Network
 from wdsopt.problem.decisions.vector import applied
@@ -42,8 +43,7 @@ def _with_demands(network: Network, before: Floats, after: Floats) -> Network:
     base, pattern = demands.base * ratio[demands.node], demands.pattern.copy()
     if (fresh := np.flatnonzero((before == 0) & (after != 0))).size:
         if patterns:
-            taken = {each.id for each in patterns}
-            name = next(name for k in range(len(taken) + 1) if (name := f"constant{k or ''}") not in taken)
+            name = unused_id("constant", {each.id for each in patterns})
             patterns = (*patterns, Pattern(name, (1.0,)))
         for node in fresh:
             rows = np.flatnonzero(demands.node == node)

@@ -120,7 +120,7 @@ def read_limits(top: Entry, network: Network, loadings: Sequence[Loading], fault
     """Where entries overlap the tighter bound holds."""
     bounds: _Bounds = {}
     for item in top.items("limits"):
-        with faults.catching(place_of(item) if place_of(item).file else top.place_of("limits")):
+        with faults.catching(top.place_of_item("limits", item)):
             entry = Entry(item, "a limit", KEYS)
             for key, table in _entry_bounds(entry, network, loadings).items():
                 merged, tighter = bounds.setdefault(key, {}), max if key[2] == "min" else min

@@ -16,7 +16,7 @@ from wdsopt.network.edits import link_action
 from wdsopt.network.model import Network
 from wdsopt.network.numbers import parse_time
 from wdsopt.network.selection import select
-from wdsopt.problem.spec import Entry, named, place_of
+from wdsopt.problem.spec import Entry, named
 
 KEYS = ("name", "weight", "time", "demand_factor", "demands", "heads", "closed", "open", "settings")
 HOURS_A_YEAR = 8760
@@ -37,7 +37,7 @@ def read_loadings(top: Entry, solver: FlowSolver, faults: Faults) -> tuple[Loadi
     loadings: dict[str, Loading] = {}
     at_time = {0: knowns_at(solver, 0)}
     for item in items:
-        with faults.catching(place_of(item) if place_of(item).file else top.place_of("loadings")):
+        with faults.catching(top.place_of_item("loadings", item)):
             entry = Entry(item, "a loading")
             name = entry.text("name")
             if name in loadings:

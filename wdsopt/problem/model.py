@@ -117,7 +117,7 @@ def build_problem(original: Network, spec: Spec, functions: Mapping[str, TermFun
 def _read_terms(top: Entry, scope: Scope, functions: Mapping[str, TermFunction], faults: Faults) -> tuple[Term, ...]:
     terms: dict[str, Term] = {}
     for item in top.items("objective") or [{"term": "capital"}]:
-        with faults.catching(place_of(item) if place_of(item).file else top.place_of("objective")):
+        with faults.catching(top.place_of_item("objective", item)):
             entry = Entry(item, "an objective term")
             if "term" not in entry:
                 entry.allow({key for term in TERMS.values() for key in term.KEYS})

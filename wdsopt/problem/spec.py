@@ -67,6 +67,10 @@ class Entry:
     def place_of(self, key: str) -> Place:
         return place_of(self.data, self._written.get(key, ""))
 
+    def place_of_item(self, key: str, item: object) -> Place:
+        """An item of a list that has no place of its own takes that of the list's key."""
+        return place_of(item) if place_of(item).file else self.place_of(key)
+
     def error(self, key: str, message: str) -> InputError:
         return InputError(Fault(message, self.place_of(key)))
 

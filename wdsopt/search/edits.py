@@ -101,7 +101,7 @@ def with_exchange(state: SearchState, row: int, variable: int | None) -> SearchS
     state.require_solution()
     decisions, limits = state.problem.decisions, state.problem.limits
     others, limit = tuple(e for e in state.exchanges if e.row != row), limits.name(row)
-    free = decisions.smooth & ~state.held & ~(decisions.discrete & state.rounds)
+    free = state.releasable
     variable = best_release(state.point, others, row, free) if variable is None else variable
     if variable is None:
         raise InputError(f"no free continuous decision has the room to bring {limit} to its bound")

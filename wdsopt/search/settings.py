@@ -11,7 +11,7 @@ from wdsopt.errors import Faults, InputError
 from wdsopt.hydraulics.state import NewtonSettings
 from wdsopt.network.numbers import parse_count, parse_number
 from wdsopt.network.units import Units
-from wdsopt.problem.spec import key_form, named, place_of
+from wdsopt.problem.spec import named, place_of
 
 AUTOMATIC = 0.0
 
@@ -80,10 +80,6 @@ class Settings:
 
 
 FIELDS = {spec.name: spec for spec in fields(Settings)}
-
-
-def is_setting(word: str) -> bool:
-    return key_form(word) in FIELDS
 
 
 def read_settings(table: Mapping[str, Any]) -> Settings:

@@ -68,6 +68,13 @@ class SearchState:
         movable[[exchange.variable for exchange in self.exchanges]] = False
         return movable
 
+    @property
+    def releasable(self) -> Bools:
+        """The variables that can follow a limit in an exchange: not held, and free to take any value."""
+        decisions = self.problem.decisions
+        releasable: Bools = decisions.smooth & ~self.held & ~(decisions.discrete & self.rounds)
+        return releasable
+
     @cached_property
     def between_sizes(self) -> bool:
         return bool((self.problem.decisions.rounded(self.values) != self.values).any())
@@ -110,8 +117,10 @@ class SearchState:
         prices = self.prices
         return self.point.gradient(prices)
 
-    def require_solution(self) -> None:
-        for loading, solution in zip(self.problem.loadings, self.point.solutions, strict=True):
+    def require_solution(self, only: int | None = None) -> None:
+        """Of every loading, or of `only` that one."""
+        solved = list(zip(self.problem.loadings, self.point.solutions, strict=True))
+        for loading, solution in solved if only is None else [solved[only]]:
             if not solution.converged:
                 raise ConvergenceError(f"loading {loading.name}: {diagnose(self.problem.solver, solution)[0].message}")
 

@@ -118,7 +118,7 @@ def _revise_exchanges(state: SearchState, proposal: Proposal) -> SearchState:
         reached = [
             row for row in np.argsort(-nearness, kind="stable")[: len(kept) + 3].tolist() if nearness[row] > -_NEAR
         ]
-        free = decisions.smooth & ~state.held & ~(decisions.discrete & state.rounds)
+        free = state.releasable
         for row in reached:
             if row in [exchange.row for exchange in kept] or (leaving and row == leaving.row):
                 continue

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from wdsopt import ceilings
-from wdsopt.errors import Fault, InputError, Place, WdsoptError
+from wdsopt.errors import Fault, InputError, Place, WdsoptError, placed_faults
 from wdsopt.formats.text import lines_of, read_text
 from wdsopt.session.live import QuitSession, Session
 from wdsopt.session.registry import lookup
@@ -57,7 +57,7 @@ def _execute(session: Session, line: str, place: Place) -> Result:
     except WdsoptError as error:
         if not (session.attended and session.front.interactive):
             own = any(fault.place.file == place.file for fault in error.faults)
-            within = [fault if fault.place.file else Fault(fault.message, place) for fault in error.faults]
+            within = placed_faults(error, place)
             called = (
                 []
                 if own or all(fault.place == place for fault in within)

@@ -58,9 +58,13 @@ class Table:
         rows = self.plain_rows()
         return [numeric(k) for k in range(len(self.columns))]
 
+    @property
+    def keys(self) -> list[str]:
+        """The columns' names without their units, as JSON and filters have them."""
+        return [column.partition(" (")[0].replace(" ", "_") for column in self.columns]
+
     def records(self) -> list[dict[str, Any]]:
-        """The rows for JSON, keyed by the columns' names without their units."""
-        keys = [column.partition(" (")[0].replace(" ", "_") for column in self.columns]
+        keys = self.keys
         return [dict(zip(keys, row, strict=True)) for row in self.plain_rows()]
 
 

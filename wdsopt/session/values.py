@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wdsopt.errors import ConvergenceError, InputError, did_you_mean
-from wdsopt.hydraulics.diagnosis import diagnose
+from wdsopt.errors import InputError, did_you_mean
 from wdsopt.hydraulics.quantities import KINDS, RESULTS, kind_named, locate, value_of
 from wdsopt.hydraulics.sensitivity import effects
 from wdsopt.network.names import Name, is_name, parse_name
@@ -39,8 +38,7 @@ def solved_loading(state: SearchState, name: str | None, needed_for: str = "") -
     if name is None and len(loadings) > 1 and needed_for:
         raise InputError(f"say which loading: {' or '.join(f'{needed_for}@{each.name}' for each in loadings[:3])}")
     index = 0 if name is None else loading_index(loadings, name.removeprefix("@"))
-    if not (solution := state.point.solutions[index]).converged:
-        raise ConvergenceError(f"loading {loadings[index].name}: {diagnose(state.problem.solver, solution)[0].message}")
+    state.require_solution(index)
     return index
 
 

@@ -12,6 +12,7 @@ from wdsopt.formats.inp.links import is_old_pump
 from wdsopt.formats.inp.nodes import demand_rows
 from wdsopt.formats.inp.operation import control_rows
 from wdsopt.formats.inp.reader import parse_inp
+from wdsopt.network.edits import unused_id
 from wdsopt.network.elements import NO_PATTERN, Curve, LinkKind, Pump, Status
 from wdsopt.network.model import Network, Source
 
@@ -171,8 +172,7 @@ def _write_pump(editor: _Editor, network: Network, row: Row, old: Pump, new: Pum
     units, name = network.units, row[1][0]
 
     def added(curve: Curve, y_factor: float) -> str:
-        taken = {tokens[0] for _, tokens in editor.document["CURVES"]}
-        fresh = next(fresh for k in range(len(taken) + 1) if (fresh := f"{curve.id[:28]}{k or ''}") not in taken)
+        fresh = unused_id(curve.id[:28], {tokens[0] for _, tokens in editor.document["CURVES"]})
         for x, y in zip(curve.x, curve.y, strict=True):
             editor.add("CURVES", fresh, _number(x * units.flow.factor), _number(y * y_factor))
         return fresh

@@ -117,6 +117,9 @@ class Decisions:
             raise InputError(f"{value:g} is not a size that {name} can have; the nearest are {sizes}")
         return nearest(variable.choices, value)
 
+    def shown(self, values: Floats) -> dict[str, float | str]:
+        return {name: v.shown(x) for name, v, x in zip(self.names, self.variables, values, strict=True)}
+
     def cost(self, values: Floats) -> tuple[Floats, Floats]:
         cost, slope = np.zeros((2, len(values)))
         for block, span, _ in self.blocks:
@@ -193,7 +196,7 @@ def read_decisions(
     decided: dict[tuple[str, int, int], str] = {}
     for section in ("design", "controls"):
         for item in top.items(section):
-            with faults.catching(place_of(item) if place_of(item).file else top.place_of(section)):
+            with faults.catching(top.place_of_item(section, item)):
                 entry, kind = _entry(item, section)
                 for loading in chosen_loadings(entry, loadings) if section == "controls" else [None]:
                     name = None if loading is None else loadings[loading].name

@@ -24,11 +24,6 @@ def _figures(state: SearchState) -> dict[str, float | str]:
     }
 
 
-def _decisions(state: SearchState) -> dict[str, float | str]:
-    decisions = state.problem.decisions
-    return {name: v.shown(x) for name, v, x in zip(decisions.names, decisions.variables, state.values, strict=True)}
-
-
 def comparison(states: Mapping[str, SearchState], height: int | None) -> list[Block]:
     """Return the objective's parts and the decisions that differ, within `height` lines."""
     first, second = states.values()
@@ -41,7 +36,8 @@ def comparison(states: Mapping[str, SearchState], height: int | None) -> list[Bl
             found.append([name, a, b, signed(change) if change and np.isfinite(change) else ""])
         return found
 
-    differing = [row for row in rows(_decisions(first), _decisions(second)) if row[1] != row[2]]
+    decisions = (state.problem.decisions.shown(state.values) for state in (first, second))
+    differing = [row for row in rows(*decisions) if row[1] != row[2]]
     table = Table(("", *states, "change"), [*rows(_figures(first), _figures(second)), *differing])
     lines = [Text(f"{name}: {standing(state)}", "good" if state.feasible else "bad") for name, state in states.items()]
     return [cut(table, height and max(height - 6, 12), "`compare ... all` lists every difference"), *lines]

@@ -29,9 +29,7 @@ def summary(state: SearchState) -> dict[str, Any]:
         "penalty": state.penalty,
         "violation": float(point.excess.max(initial=0)),
         "terms": dict(point.parts),
-        "decisions": {
-            name: v.shown(x) for name, v, x in zip(decisions.names, decisions.variables, state.values, strict=True)
-        },
+        "decisions": decisions.shown(state.values),
         "gradient": dict(zip(decisions.names, gradient, strict=True)),
         "iterations": state.iteration,
         "flow_solutions": state.flow_solutions,

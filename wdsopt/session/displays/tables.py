@@ -186,8 +186,7 @@ _CONDITION = re.compile(r"(.+?)\s*(<=|>=|<|>|=)\s*(.+)")
 
 
 def column_named(table: Table, word: str) -> int:
-    names = [column.partition(" (")[0].replace(" ", "_") for column in table.columns]
-    return names.index(named(word, names, "column"))
+    return table.keys.index(named(word, table.keys, "column"))
 
 
 def chosen(state: SearchState, table: Table, words: Sequence[str]) -> Table:
