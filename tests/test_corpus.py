@@ -9,8 +9,8 @@ import yaml
 from benchmarks.judge import Judge
 from tests.support.epanet import Epanet
 from wdsopt import Session
+from wdsopt.formats.inp.export import exported
 from wdsopt.formats.inp.reader import read_inp
-from wdsopt.formats.inp.writer import inp_bytes
 
 
 def test_public_models_agree_with_epanet(corpus):
@@ -39,7 +39,9 @@ def test_public_models_agree_with_epanet(corpus):
 
 def test_writing_an_unchanged_model_changes_no_byte(corpus):
     changed = [
-        path.name for path in (corpus / "networks").glob("*.inp") if inp_bytes(read_inp(path)) != path.read_bytes()
+        path.name
+        for path in (corpus / "networks").glob("*.inp")
+        if exported(read_inp(path)).content != path.read_bytes()
     ]
     assert changed == ["goyang.inp"]  # its pump line and its unit are spelt in ways that EPANET 2.2 refuses
 

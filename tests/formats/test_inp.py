@@ -3,8 +3,8 @@ import pytest
 from tests.support.epanet import Epanet
 from tests.support.networks import ELEMENTS, framed, random_network
 from wdsopt import InputError, Session, ceilings
+from wdsopt.formats.inp.export import exported
 from wdsopt.formats.inp.reader import read_inp
-from wdsopt.formats.inp.writer import inp_bytes
 
 
 def heads(path):
@@ -21,7 +21,7 @@ def heads(path):
         ("3 B C 500", "3 B C nan", "must be a finite number, not 'nan'"),
         ("3 B C 500", "3 B C 1_000", "must be a finite number"),
         ("C 8 15", "C 8,5 15", "use a decimal point"),
-        ("3 B C 500 150 120", "3 B C 500", "needs ID, start node, end node, length, diameter, roughness"),
+        ("3 B C 500 150 120", "3 B", "needs ID, start node, end node"),
         ("3 B C", "3 B B", "starts and ends at node B"),
         ("C 8 15", "C 8 15 day", "there is no pattern day"),
         ("[PIPES]", "[PIPS]", r"did you mean PIPES\?"),
@@ -92,7 +92,7 @@ def test_older_spellings_are_read_and_written_for_both_epanets(old_style, modern
     path = write("old.inp", old_style)
     expected = heads(write("modern.inp", modern))
     assert heads(path) == expected
-    written = write("written.inp", inp_bytes(read_inp(path)))
+    written = write("written.inp", exported(read_inp(path)).content)
     assert b" SI" not in written.read_bytes()
     assert ("[PUMPS]" in modern) == (b"8 B E HEAD" in written.read_bytes())
     assert heads(written) == pytest.approx(expected)
@@ -100,7 +100,7 @@ def test_older_spellings_are_read_and_written_for_both_epanets(old_style, modern
 
 @pytest.mark.parametrize("text", [*ELEMENTS.values(), *(random_network(seed, 24) for seed in range(5))])
 def test_read_write_read_changes_nothing(text, write):
-    assert inp_bytes(read_inp(write("n.inp", text))) == text.encode()
+    assert exported(read_inp(write("n.inp", text))).content == text.encode()
 
 
 @pytest.mark.filterwarnings("ignore:.*not UTF-8")

@@ -56,3 +56,21 @@ def test_fire_flow_leaves_the_limiting_node_at_the_required_pressure(root):
             lowest = epanet.lowest_with_draw(name, nodes[name]["available"], served)
             assert lowest == (pytest.approx(20, abs=0.01), nodes[name]["limiting_node"])
             assert epanet.lowest_with_draw(name, nodes[name]["at_hydrant"], [name])[0] == pytest.approx(20, abs=0.01)
+
+
+def test_a_constant_power_at_almost_no_flow_is_called_absurd(write):
+    text = framed() + "[JUNCTIONS]\nX 0 0.1\n[PUMPS]\nU C X POWER 8\n"
+    with pytest.warns(UserWarning, match="kW"):
+        result, found = findings(write, text)
+    assert result.ok
+    assert found["absurd-head"]["ids"] == ["U"]
+    assert "8,161 m" in found["absurd-head"]["message"]  # 8 kW / (9.802 kN/m3 * 0.1 L/s)
+
+
+def test_an_inflow_forced_through_a_thin_pipe_is_called_absurd(write):
+    _, found = findings(write, framed() + "[JUNCTIONS]\nX 0 -30\n[PIPES]\n9 X C 900 25 100\n")
+    assert found["absurd-head"]["ids"] == ["X"]
+
+
+def test_a_high_lift_by_a_curve_is_not_absurd(write):
+    assert findings(write, framed() + "[JUNCTIONS]\nX 700 5\n[PUMPS]\nU C X HEAD k\n[CURVES]\nk 5 700\n")[1] == {}

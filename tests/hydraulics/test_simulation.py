@@ -78,6 +78,17 @@ CASES = {
         "AND VALVE V SETTING IS 20\nPRIORITY 5\nRULE c\nIF TANK T FILLTIME < 1\nAND LINK 1 FLOW > 5\n"
         "THEN PUMP P STATUS IS CLOSED"
     ),
+    "system demand with an inflow": station(
+        "[DEMANDS]\nC 20 day\nC -12 day\n[RULES]\nRULE 1\nIF SYSTEM DEMAND > 55\nTHEN PUMP P SETTING IS 1.1\n"
+        "ELSE PUMP P SETTING IS 0.95"
+    ),
+    "a throttle set going by a rule is open": station(
+        "[STATUS]\nV CLOSED\n[RULES]\nRULE 1\nIF SYSTEM TIME = 2\nTHEN VALVE V SETTING IS 7\n"
+        "RULE 2\nIF VALVE V STATUS IS OPEN\nTHEN PUMP P STATUS IS CLOSED\nELSE PUMP P STATUS IS OPEN\n"
+        "[CONTROLS]\nLINK V 9 AT TIME 4",
+        valve="TCV 3",
+    ),
+    "efficiency as a fraction": station().replace("Pump P Efficiency e", "Global Efficiency 0.8"),
     "rule at a time": station(
         "[RULES]\nRULE 1\nIF SYSTEM TIME = 1:10\nAND PUMP P STATUS IS OPEN\nTHEN PUMP P SETTING IS 0.9"
     ),
@@ -85,6 +96,7 @@ CASES = {
 CASES |= {f"random {seed}": random_network(seed, hours=24) for seed in range(1, 13)}
 
 
+@pytest.mark.filterwarnings("ignore:.*is a percentage")
 @pytest.mark.parametrize("name", CASES)
 def test_levels_and_energy_agree_with_epanet(name, write):
     path = write("n.inp", CASES[name])
@@ -134,3 +146,42 @@ def test_report_times_start_where_the_file_says(write):
 def test_an_endless_simulation_is_refused(write):
     with pytest.raises(InputError, match="more than 1,000,000 steps"):
         Session(write("n.inp", station())).run("simulate hours 1e9")
+
+
+def test_a_pump_that_starts_at_the_last_instant_adds_no_demand_charge(write):
+    text = station("[STATUS]\nP CLOSED\n[CONTROLS]\nLINK P OPEN AT TIME 2\n[ENERGY]\nDemand Charge 7")
+    session = Session(write("n.inp", text))
+    assert session.run("simulate hours 2").data["cost"] == 0
+    later = session.run("simulate hours 3").data
+    assert later["cost"] > 7 * later["pumps"]["P"]["power"][2] > 0
+
+
+def linked_tanks(source, demand):
+    return (
+        f"[JUNCTIONS]\nJ -9 {demand}\n[RESERVOIRS]\nR {source}\n"
+        "[TANKS]\nA 0 2.5 0 3 3 0\nB 0 1 0 3 4 0\nC 0 3 0 3 2.5 0\n"
+        "[PIPES]\n1 R J 200 250 110\n2 J A 80 150 110\n3 A C 40 150 110\n4 C B 40 150 110\n5 J B 300 100 110\n"
+        "[TIMES]\nDuration 2\nHydraulic Timestep 0:10\nReport Timestep 0:10\n[OPTIONS]\nUnits LPS\n"
+    )
+
+
+@pytest.mark.parametrize(("source", "demand"), [(14, 0), (-2, 50)], ids=["filling", "draining"])
+def test_linked_tanks_at_their_limits_settle_in_about_as_many_steps_as_in_epanet(source, demand, write):
+    path = write("n.inp", linked_tanks(source, demand))
+    result = Session(path).run("simulate").data
+    with Epanet(path) as epanet:
+        rows = {time: [epanet.node(tank) for tank in "ABC"] for time in epanet.times()}
+    assert result["converged"]
+    assert result["steps"] <= 1.5 * len(rows)
+    assert [result["tanks"][tank]["head"][-1] for tank in "ABC"] == pytest.approx(rows[7200], abs=0.05)
+
+
+def test_timed_loadings_are_the_same_in_whatever_order_they_are_asked_for(write):
+    path, times = write("n.inp", CASES["rules with priorities"]), ["13:20", "2:05", "13:00", "20:10", "7:00"]
+    together = Session(path)
+    for k, time in enumerate(times):
+        together.run(f"loading t{k} time {time}")
+    for k, time in enumerate(times):
+        alone = Session(path)
+        alone.run(f"loading t time {time}")
+        assert together.value(f"head(B)@t{k}") == alone.value("head(B)")

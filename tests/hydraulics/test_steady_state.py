@@ -4,8 +4,11 @@ import pytest
 from tests.support.epanet import Epanet
 from tests.support.networks import ELEMENTS, framed, random_network, solved
 from wdsopt import Session
+from wdsopt.formats.inp.reader import parse_inp
 from wdsopt.hydraulics import factor, skeleton
+from wdsopt.hydraulics.layout import Layout
 from wdsopt.hydraulics.state import NewtonSettings
+from wdsopt.network.model import Source
 from wdsopt.network.units import PER_CFS
 
 
@@ -138,3 +141,60 @@ def test_the_skeleton_of_a_network_gives_the_whole_ones_solution(seed, monkeypat
         assert found.converged
         for name in ("head", "flow", "demand", "status", "cut_off", "branch_flow"):
             assert getattr(found, name) == pytest.approx(getattr(expected, name), abs=1e-6), name
+
+
+@pytest.mark.parametrize("unit", ["KPA", "BAR", "PSI", "FEET"])
+@pytest.mark.filterwarnings("ignore:.*EPANET will differ")
+def test_an_emitter_is_per_metre_whatever_the_unit_of_pressure(unit, write):
+    assert_agrees(write("n.inp", ELEMENTS["emitters"] + f"Pressure {unit}\n"))
+
+
+@pytest.mark.parametrize("loss", [0, 4])
+def test_a_pcv_at_nought_percent_is_shut(loss, write):
+    loading = assert_agrees(write("n.inp", framed(f"[VALVES]\n8 B E 150 PCV 0 {loss}")))
+    assert loading["links"]["8"]["flow"] < 0.05
+
+
+@pytest.mark.parametrize(
+    ("law", "roughness", "demand", "exponent"), [("H-W", 140, 2, 1.852), ("C-M", 0.01, 2, 2), ("D-W", 0.01, 0.5, 1)]
+)
+def test_flow_splits_between_short_wide_pipes_by_their_lengths(law, roughness, demand, exponent, write):
+    pipes = f"short R J 0.25 1500 {roughness}\nlong R J 0.75 1500 {roughness}"
+    text = f"[JUNCTIONS]\nJ 0 {demand}\n[RESERVOIRS]\nR 30\n[PIPES]\n{pipes}\n[OPTIONS]\nUnits LPS\nHeadloss {law}\n"
+    session = Session(write("n.inp", text))
+    assert session.value("flow(short)") / session.value("flow(long)") == pytest.approx(3 ** (1 / exponent), rel=1e-4)
+
+
+@pytest.mark.parametrize("link", ["", "x C X 20 200 120 0 Closed"])
+def test_a_shut_off_ring_of_wide_pipes_leaves_the_rest_solved(link, write):
+    ring = "[JUNCTIONS]\nX 3\nY 4\nZ 5\n[PIPES]\nxy X Y 4 400 130\nyz Y Z 6 400 130\nzx Z X 3 400 130\n"
+    session = Session(write("n.inp", framed() + ring + link))
+    assert session.run("solve").data["converged"]
+    assert [session.value(f"flow({name})") for name in ("xy", "yz", "zx")] == [0, 0, 0]
+    with Epanet(write("m.inp", framed())) as epanet:
+        assert session.value("head(C)") == pytest.approx(epanet.solve().node("C"), abs=1e-3)
+
+
+def test_superlu_gets_past_a_pivot_that_cancels(monkeypatch):
+    text = "[JUNCTIONS]\nA 0 4\nB 0\n[RESERVOIRS]\nR 60\n[PIPES]\n1 R A 2000 0.8 110 CV\n[VALVES]\n2 A B 200 PRV 25\n"
+    text += "[OPTIONS]\nUnits LPS"
+    monkeypatch.setattr(factor, "qdldl", None)
+    _, _, solution = solved(text, NewtonSettings())
+    assert solution.converged
+    assert solution.flow[0] * 28.317 == pytest.approx(4)
+
+
+def test_a_matrix_that_is_not_finite_gives_no_solution_rather_than_an_error(monkeypatch):
+    monkeypatch.setattr(factor, "qdldl", None)
+    factors = factor.Factor(np.array([0, 0, 1]), np.array([0, 1, 3]), np.array([2.0, -1.0, 2.0]))
+    factors.update(np.full(3, np.nan))
+    assert np.isnan(factors.solve(np.ones(2))).all()
+
+
+def test_the_pattern_of_a_large_network_does_not_overflow_32_bits(monkeypatch):
+    count = 50_000
+    text = "[RESERVOIRS]\nR 1\n[JUNCTIONS]\n" + "".join(f"{k} 0\n" for k in range(count))
+    network = parse_inp(Source("n.inp", text + f"[PIPES]\n1 R {count - 1} 1 1 1\n"))
+    layout, arange = Layout(network), np.arange
+    monkeypatch.setattr(np, "arange", lambda *a, dtype=np.int32: arange(*a, dtype=dtype))  # as NumPy 1 on Windows
+    assert layout.pattern.rows[layout.pattern.diagonal].tolist() == list(range(count + 1))

@@ -46,6 +46,11 @@ def _power_curve(curve: Curve) -> tuple[float, float, float] | None:
     return (heads[0], (heads[0] - heads[1]) / flows[1] ** n, n) if n <= 20 else None
 
 
+def is_too_steep(curve: Curve) -> bool:
+    """Whether three points from zero flow need an exponent above 20, and so are joined by straight lines instead."""
+    return len(curve.x) == 3 and curve.x[0] == 0 and _power_curve(curve) is None
+
+
 class PumpCurves:
     """Every pump's gain as H(x) = a - b x^n: constant power has n = -1, and a straight segment n = 1."""
 

@@ -14,6 +14,8 @@ from wdsopt.hydraulics.statuses import CLOSED, FLOW_TOLERANCE
 from wdsopt.network.elements import Elements, NodeKind
 from wdsopt.network.model import Network
 
+_ABSURD_LIFT = 1500.0  # feet: about 45 bar, past the rating of ordinary mains
+
 
 class Finding(NamedTuple):
     kind: str
@@ -33,7 +35,12 @@ def diagnose(solver: FlowSolver, solution: FlowSolution) -> list[Finding]:
     network = solver.network
     if not solution.converged:
         return [_failure(network, solution)]
-    return [*_cut_off(network, solution), *_negative_pressures(network, solution), *_pumps(solver, network, solution)]
+    return [
+        *_absurd_heads(solver, solution),
+        *_cut_off(network, solution),
+        *_negative_pressures(network, solution),
+        *_pumps(solver, network, solution),
+    ]
 
 
 def _failure(network: Network, solution: FlowSolution) -> Finding:
@@ -45,6 +52,37 @@ def _failure(network: Network, solution: FlowSolution) -> Finding:
         return Finding("unconverged", (), "no value of the unknowns was found that gives what was asked")
     cause = "look for extreme diameters, lengths or curves, or allow more iterations"
     return Finding("unconverged", (), f"no flow solution in {solution.iterations} iterations; {cause}")
+
+
+def _absurd_heads(solver: FlowSolver, solution: FlowSolution) -> Iterator[Finding]:
+    """The equations can balance at heads that no real system has."""
+    network, curves, head = solver.network, solver.layout.pumps, solution.head
+    links, length, flow = network.links, network.units.length, network.units.flow
+    pumps = curves.links
+    lift = head[links.end[pumps]] - head[links.start[pumps]]
+    running = (solution.status[pumps] != CLOSED) & ~solution.cut_off[links.start[pumps]]
+    powered = curves.powered[(running & (lift > _ABSURD_LIFT))[curves.powered]]
+    if powered.size:
+        powered = powered[np.argsort(-lift[powered])]
+        ids, worst = _ids(links, pumps[powered]), powered[0]
+        yield Finding(
+            "absurd-head",
+            ids,
+            f"absurd heads: pump {listed(ids)} lifts {lift[worst] * length.factor:,.0f} {length.label} at "
+            f"{solution.flow[pumps[worst]] * flow.factor:,.3g} {flow.label}, as a constant power has no top to its "
+            "head; give it a curve, or open its way out",
+        )
+        return
+    within_reach = head[solution.knowns.head_known].max() + lift[running].clip(min=0).sum()
+    high = np.flatnonzero((head > within_reach + _ABSURD_LIFT) & ~solution.cut_off)
+    if high.size:
+        ids = _ids(network.nodes, high[np.argsort(-head[high])])
+        yield Finding(
+            "absurd-head",
+            ids,
+            f"absurd heads at {listed(ids)}, up to {head[high].max() * length.factor:,.0f} {length.label}: "
+            "an inflow is forced through links that cannot carry it",
+        )
 
 
 def _cut_off(network: Network, solution: FlowSolution) -> Iterator[Finding]:

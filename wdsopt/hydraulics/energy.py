@@ -29,7 +29,7 @@ def pump_power(network: Network, solution: FlowSolution, efficiency: float | Non
     links = np.array([pump.link for pump in network.pumps], dtype=np.intp)
     flow = solution.flow[links]
     gain = solution.head[network.links.end[links]] - solution.head[network.links.start[links]]
-    percent = np.full(len(links), efficiency or network.energy.efficiency)
+    percent = np.full(len(links), min(max(efficiency or network.energy.efficiency, 1.0), 100.0))
     by_flow, by_speed, by_capacity = np.zeros((3, len(links)))  # of the efficiency
     for k, pump in enumerate(network.pumps):
         if pump.efficiency_curve and efficiency is None and flow[k] > 0:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,13 @@ try:
     import qdldl
 except ImportError:  # no wheel on this platform
     qdldl = None
+
+
+class _Unsolvable:
+    """Stands for the factors of a matrix that is not finite, so that the iteration ends as not converged."""
+
+    def solve(self, right: Floats) -> Floats:
+        return np.full_like(right, np.nan)
 
 
 class Factor:
@@ -42,7 +51,14 @@ class Factor:
         from scipy.sparse.linalg import splu
 
         whole = (self._upper + sparse.triu(self._upper, 1).T).tocsc()
-        return splu(whole, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        symmetric = partial(splu, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        with suppress(RuntimeError):
+            return symmetric(whole)
+        # A pivot cancelled to 0, between conductances that lie 16 digits apart. Newton's next step corrects the nudge.
+        whole.setdiag(whole.diagonal() * (1 + 1e-14) + 1e-300)
+        with suppress(RuntimeError):
+            return symmetric(whole)
+        return _Unsolvable()
 
     def parts(self) -> tuple[Any, Floats, Ints]:
         """Return L without its unit diagonal, D, and the order, such that the ordered matrix is L D L'."""

@@ -13,6 +13,8 @@ from wdsopt.network.model import Options
 
 GRAVITY = 32.2
 LEAST_SLOPE = 1e-7  # keeps a link without flow from having an infinite conductance
+# A short, wide pipe is below that at its working flows, so its law holds further down: to a trickle, in cfs.
+_LEAST_PIPE_SLOPE, _TRICKLE = 1e-10, 1e-4
 _LAMINAR, _TURBULENT = 2000.0, 4000.0
 PipeLoss: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 
@@ -25,12 +27,18 @@ class Friction(Protocol):
         """Return dh/d(diameter) and dh/d(roughness)."""
 
 
+def _least_slope(at_a_trickle: Floats) -> Floats:
+    """Return the h/q below which each law turns linear. Pumps and valves have no friction, and so a 0 here."""
+    return np.where(at_a_trickle > 0, at_a_trickle.clip(_LEAST_PIPE_SLOPE, LEAST_SLOPE), LEAST_SLOPE)
+
+
 class PowerLaw:
     """h = r |q|^n with the resistance r = coefficient * length * roughness^a / diameter^b."""
 
     def __init__(self, coefficient: Floats, diameter: Floats, roughness: Floats, n: float, a: float, b: float) -> None:
         self.resistance = coefficient * roughness**a * diameter**-b
         self.n = n
+        self._least = _least_slope(self.resistance * _TRICKLE ** (n - 1))
         self._diameter, self._roughness, self._a, self._b = diameter, roughness, a, b
 
     def loss(self, flow: Floats) -> tuple[Floats, Floats]:
@@ -38,7 +46,7 @@ class PowerLaw:
         secant += 1e-30  # the power of an exact zero takes a slow path
         secant **= self.n - 1
         secant *= self.resistance
-        np.maximum(secant, LEAST_SLOPE, out=secant)
+        np.maximum(secant, self._least, out=secant)
         return secant * flow, secant * self.n
 
     def partials(self, flow: Floats) -> tuple[Floats, Floats]:
@@ -56,12 +64,13 @@ class DarcyWeisbach:
         # Held where the logarithm keeps its sign; only a placeholder diameter gets there.
         self._relative = np.minimum(roughness / diameter, 1.0)
         self._diameter = diameter
+        self._least = _least_slope(64 * self._resistance / self._reynolds_per_flow)
 
     def loss(self, flow: Floats) -> tuple[Floats, Floats]:
         size = np.maximum(np.abs(flow), 1e-20)
         factor, by_log_reynolds, _ = _friction_factor(size * self._reynolds_per_flow, self._relative, False)
         size *= self._resistance
-        secant = np.maximum(factor * size, LEAST_SLOPE)
+        secant = np.maximum(factor * size, self._least)
         return secant * flow, 2 * secant + by_log_reynolds * size
 
     def partials(self, flow: Floats) -> tuple[Floats, Floats]:

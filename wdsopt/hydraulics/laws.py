@@ -17,6 +17,7 @@ from wdsopt.network.elements import Curve, LinkKind, Status
 from wdsopt.network.model import PLACEHOLDER_DIAMETER
 
 MINOR_LOSS = 0.02517
+_SHUT_LOSS = 1e8  # the m of h = m q|q| in a PCV at 0%, as in EPANET
 # Beside a closed link's 1e-8, a larger conductance would leave an island's pivot to rounding error.
 MOST_CONDUCTANCE_AFLOAT = 1e3
 
@@ -71,12 +72,12 @@ class Laws:
         )
         coefficient[throttles] = np.maximum(setting[throttles], 0)
         by_setting[throttles] = 1.0
-        for link in positioned:
-            opening, slope = _opening(setting[link], layout.network.valve_curves.get(link))
-            coefficient[link] /= opening**2
-            by_setting[link] = -2 * coefficient[link] * slope / opening
         per_coefficient = MINOR_LOSS / np.square(np.square(self.diameter))
-        return coefficient * per_coefficient, by_setting * per_coefficient
+        minor, by_setting = coefficient * per_coefficient, by_setting * per_coefficient
+        for link in positioned:
+            curve = layout.network.valve_curves.get(link)
+            minor[link], by_setting[link] = _part_open(minor[link], setting[link], curve)
+        return minor, by_setting
 
     def first_flows(self) -> Floats:
         """One foot a second in pipes, a pump's design flow, and the outflows at a usual pressure."""
@@ -177,12 +178,18 @@ class Laws:
         }
 
 
-def _opening(percent: float, curve: Curve | None) -> tuple[float, float]:
-    """Return the share of its full flow coefficient that a PCV has, and the slope of that by the setting."""
-    inner = [(x, y) for x, y in zip(curve.x, curve.y, strict=True) if 0 < x < 100] if curve else []
-    xs, ys = zip((0.0, 0.0), *inner, (100.0, 100.0), strict=True)
-    share = float(np.interp(percent, xs, ys)) / 100
-    if not 1e-6 < share < 1:
-        return min(max(share, 1e-6), 1.0), 0.0
+def _part_open(wide_open: float, percent: float, curve: Curve | None) -> tuple[float, float]:
+    """Return the m of a PCV that is `percent` open and has `wide_open` at 100, and the slope of m by the percent.
+
+    The curve gives the share of the full flow coefficient. Past its ends it runs straight to (0, 0) and (100, 100).
+    """
+    if not 0 < percent < 100:
+        return _SHUT_LOSS if percent <= 0 else wide_open, 0.0
+    points = list(zip(curve.x, curve.y, strict=True)) if curve else [(0.0, 0.0)]
+    xs, ys = zip(*[(0.0, 0.0)] * (points[0][0] > 0), *points, *[(100.0, 100.0)] * (points[-1][0] < 100), strict=True)
     k = int(np.searchsorted(xs, percent))
-    return share, (ys[k] - ys[k - 1]) / (xs[k] - xs[k - 1]) / 100
+    share, slope = float(np.interp(percent, xs, ys)) / 100, (ys[k] - ys[k - 1]) / (xs[k] - xs[k - 1]) / 100
+    if not 1e-6 < share < 1:
+        share, slope = min(max(share, 1e-6), 1.0), 0.0
+    minor = wide_open / share**2
+    return (minor, -2 * minor * slope / share) if minor < _SHUT_LOSS else (_SHUT_LOSS, 0.0)

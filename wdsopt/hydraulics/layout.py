@@ -42,7 +42,8 @@ class Layout:
         self.of_kind = {kind: special[links.kind[special] == kind] for kind in LinkKind if kind}
         self.loss_curves = Segments([network.valve_curves[link] for link in self.of_kind[LinkKind.GPV]])
         self.regulators = np.concatenate([self.of_kind[LinkKind.PRV], self.of_kind[LinkKind.PSV]])
-        self.has_minor_loss = bool(links.minor_loss.any() or self.of_kind[LinkKind.TCV].size)
+        throttles = self.of_kind[LinkKind.TCV].size + self.of_kind[LinkKind.PCV].size
+        self.has_minor_loss = bool(links.minor_loss.any() or throttles)
         self.pressure_controls = [
             control
             for control in network.controls
@@ -92,8 +93,10 @@ class Layout:
     @cached_property
     def pattern(self) -> Pattern:
         count, start, (end, joins) = self.node_count, self.branch_start, self._ends
-        keys = np.concatenate([np.arange(count) * (count + 1), np.maximum(start, end) * count + np.minimum(start, end)])
-        entries, slot = np.unique(keys, return_inverse=True)
+        nodes = np.arange(count)
+        column = np.concatenate([nodes, np.maximum(start, end)]).astype(np.int64)  # count squared outgrows 32 bits
+        row = np.concatenate([nodes, np.minimum(start, end)])
+        entries, slot = np.unique(column * count + row, return_inverse=True)
         assembly = _by_branch(
             len(entries), (slot[start], np.ones(len(end))), (slot[end], joins), (slot[count:], -joins)
         )

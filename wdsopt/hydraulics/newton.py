@@ -107,9 +107,10 @@ class Iterate:
             correction, flow = damping * correction, self.flow + damping * (flow - self.flow)
         self.head += correction
         unfinished += self._keep_in_range(flow, conductance)
-        change = np.abs(flow - self.flow).sum()
+        change = np.abs(flow - self.flow)
+        change[regime.dry] = 0  # what still circles in a shut-off block means nothing, and is slow to die away
         self.flow = flow
-        return float(change / max(np.abs(flow).sum(), 1e-2)) / damping + unfinished
+        return float(change.sum() / max(np.abs(flow).sum(), 1e-2)) / damping + unfinished
 
     def solve_borders(self, jacobian: Jacobian, inputs: Inputs) -> tuple[Floats, float]:
         """Find the bordering unknowns and move the freed knowns; also return how far those moved."""
@@ -197,7 +198,7 @@ class Iterate:
         if regime.valves.size:
             self.flow[regime.valves] = self.valve_flows()
         flow = self.flow[: layout.link_count].copy()
-        flow[regime.closed] = 0
+        flow[regime.closed] = flow[regime.dry] = 0
         demand = self.laws.demand.copy()
         if len(layout.outflows):
             demand += np.bincount(layout.outflows.node, self.flow[layout.link_count :], layout.node_count)

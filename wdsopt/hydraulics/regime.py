@@ -36,9 +36,10 @@ class Regime:
         shut[self.valves] = shut[self.throttling] = True
         grounded = np.concatenate([self.known, self.regulated])
         afloat = ~self._connectivity.reached(grounded, shut)
-        self.afloat = self.stranded = self.unheld_valves = np.zeros(0, dtype=np.intp)
+        self.afloat = self.stranded = self.unheld_valves = self.dry = np.zeros(0, dtype=np.intp)
         if afloat.any():
             self.afloat = np.flatnonzero(afloat[layout.branch_start])
+            self.dry = np.flatnonzero(self.cut_off[links.start] & self.cut_off[links.end])  # no source reaches them
             self.stranded = np.flatnonzero(~self._connectivity.reached(self.known, np.zeros_like(shut)))
             if len(layout.outflows):
                 afloat = ~self._connectivity.reached(np.concatenate([grounded, layout.outflows.node]), shut)

@@ -11,6 +11,8 @@ from wdsopt.network.elements import LinkKind, Status
 from wdsopt.network.model import Network
 from wdsopt.network.units import DAY
 
+_THROTTLES = (LinkKind.TCV, LinkKind.PBV, LinkKind.PCV)
+
 
 @dataclass(frozen=True)
 class Moment:
@@ -19,6 +21,7 @@ class Moment:
     network: Network
     solution: FlowSolution
     tanks: Tanks
+    system_demand: float  # at the last flow solution
     time: int
     elapsed: int
 
@@ -35,9 +38,14 @@ def fire_rules(moment: Moment) -> Knowns | None:
         return None
     knowns = moment.solution.knowns
     status, setting = knowns.status.copy(), knowns.setting.copy()
+    kinds, called_open = moment.network.links.kind, set(knowns.called_open)
     for action in actions:
-        action.apply(moment.network.links.kind, status, setting)
-    return replace(knowns, status=status, setting=setting)
+        if action.setting is None:
+            called_open.discard(action.link)
+        elif kinds[action.link] in _THROTTLES and status[action.link] != Status.ACTIVE:
+            called_open.add(action.link)
+        action.apply(kinds, status, setting)
+    return replace(knowns, status=status, setting=setting, called_open=frozenset(called_open))
 
 
 def _takes_effect(action: Action, moment: Moment) -> bool:
@@ -101,13 +109,14 @@ def _observe(premise: Premise, moment: Moment) -> float | None:
     solution, element, nodes = moment.solution, premise.element, moment.network.nodes
     match premise.attribute:
         case "demand" if premise.subject == "system":
-            return float(solution.knowns.demand.clip(min=0).sum())
+            return moment.system_demand
         case "demand":
             return float(solution.demand[element])
         case "flow":
             return abs(float(solution.flow[element]))
         case "status":
-            return float(solution.status[element])
+            called_open = solution.status[element] == Status.ACTIVE and element in solution.knowns.called_open
+            return float(Status.OPEN if called_open else solution.status[element])
         case "setting":
             return _setting(element, moment)
         case "filltime" | "draintime":

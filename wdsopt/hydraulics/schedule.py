@@ -52,9 +52,8 @@ class Schedule:
     def at(self, time: int, knowns: Knowns, volumes: dict[int, float], inflows: dict[int, float]) -> Knowns:
         """Return `knowns` brought up to this time, for tanks with these volumes and latest inflows."""
         network = self.network
-        factors, demands = pattern_factors(network, time), network.demands
-        wanted = demands.base * (factors * network.options.demand_multiplier)[demands.pattern]
-        demand = np.bincount(demands.node, wanted, len(network.nodes)).astype(float, copy=False)
+        factors = pattern_factors(network, time)
+        demand = np.bincount(network.demands.node, self._wanted(factors), len(network.nodes)).astype(float, copy=False)
         head = knowns.head.copy()
         status = knowns.status.copy()
         setting = knowns.setting.copy()
@@ -73,9 +72,20 @@ class Schedule:
             slack = abs(inflows.get(control.node, 0.0)) + 1e-9  # steps end on whole seconds
             if (beyond if control.trigger == "above" else -beyond) >= -slack:
                 due.append(k)
-        for action in actions + [network.controls[k].action for k in sorted(due)]:
+        actions += [network.controls[k].action for k in sorted(due)]
+        for action in actions:
             action.apply(network.links.kind, status, setting)
-        return replace(knowns, demand=demand, head=head, status=status, setting=setting)
+        called_open = knowns.called_open.difference(action.link for action in actions)
+        return replace(knowns, demand=demand, head=head, status=status, setting=setting, called_open=called_open)
+
+    def _wanted(self, factors: Floats) -> Floats:
+        """Return the demand of each category."""
+        demands = self.network.demands
+        return demands.base * (factors * self.network.options.demand_multiplier)[demands.pattern]
+
+    def system_demand(self, time: int) -> float:
+        """What rules see as the system's demand: an inflow takes nothing off it, even at the same junction."""
+        return float(self._wanted(pattern_factors(self.network, time)).clip(min=0).sum())
 
     def until_control(
         self, time: int, step: int, solution: FlowSolution, volumes: dict[int, float], inflows: dict[int, float]

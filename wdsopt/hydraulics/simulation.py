@@ -40,7 +40,8 @@ class Simulation:
     steps: int = 0
 
     def note(self, solver: FlowSolver, period: Period) -> None:
-        network, (time, length, solution, tanks) = self.network, period
+        network, (start, length, solution, tanks) = self.network, period
+        time = start.time
         self.steps += 1
         for finding in diagnose(solver, solution):
             subject = finding.ids if finding.kind.startswith("pump") else ()
@@ -58,7 +59,8 @@ class Simulation:
         self.kilowatt_hours += power * (length / HOUR)
         self.energy_cost += power * tariffs(network, time) * (length / HOUR)
         self.hours_on += (flow > 0) * (length / HOUR)
-        self.peak_kilowatts = max(self.peak_kilowatts, float(power.sum()))
+        if length or not time:  # the last instant lasts no time, unless it is the only one
+            self.peak_kilowatts = max(self.peak_kilowatts, float(power.sum()))
         due = network.times.report_start + len(self.times) * network.times.report_step
         if time <= due < time + max(length, 1):
             self.times.append(due)
@@ -84,5 +86,5 @@ def simulate(
     for period in periods(solver, network.times.duration if duration is None else duration, settings):
         record.note(solver, period)
         if progress:
-            progress(period.time)
+            progress(period.start.time)
     return record

@@ -39,6 +39,7 @@ class Knowns:
     status: Ints  # as commanded; the solution says what the link really does
     swaps: tuple[Swap, ...] = ()
     locked: frozenset[int] = frozenset()  # links that the network's controls leave alone
+    called_open: frozenset[int] = frozenset()  # throttles that a rule has set going: to rules they are OPEN, not ACTIVE
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from wdsopt.arrays import Floats, Ints
+from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.hydraulics.laws import Laws
 from wdsopt.hydraulics.regime import Regime, regime_of
 from wdsopt.network.elements import LinkKind, Status
 
 HEAD_TOLERANCE = 0.0005
 FLOW_TOLERANCE = 0.0001
+_ROUNDING, _LEAST_PUSH = 1e-9, 1e-12  # feet
 CLOSED, OPEN, ACTIVE = (int(status) for status in Status)
 
 
@@ -42,9 +43,8 @@ def revise_links(laws: Laws, status: Ints, head: Floats, flow: Floats) -> None:
     layout = laws.layout
     drop = layout.across(head)
     at_tanks = layout.tank_links
-    if at_tanks.size:
-        resting = at_tanks[status[at_tanks] == CLOSED]
-        status[resting] = laws.commanded[resting]
+    resting = status[at_tanks] == CLOSED
+    status[at_tanks[resting]] = laws.commanded[at_tanks[resting]]
     if (checks := layout.of_kind[LinkKind.CHECK_VALVE]).size:
         backward = (drop[checks] < -HEAD_TOLERANCE) | (flow[checks] < -FLOW_TOLERANCE)
         forward = np.where(drop[checks] > HEAD_TOLERANCE, laws.commanded[checks], status[checks])
@@ -55,7 +55,7 @@ def revise_links(laws: Laws, status: Ints, head: Floats, flow: Floats) -> None:
     if (valves := layout.of_kind[LinkKind.FCV]).size:
         _revise_flow_valves(laws, valves[laws.commanded[valves] == ACTIVE], status, drop, flow)
     if at_tanks.size:
-        _close_at_tanks(laws, status, head, drop, flow)
+        _close_at_tanks(laws, status, resting, head, drop, flow)
 
 
 def _revise_flow_valves(laws: Laws, valves: Ints, status: Ints, drop: Floats, flow: Floats) -> None:
@@ -65,18 +65,22 @@ def _revise_flow_valves(laws: Laws, valves: Ints, status: Ints, drop: Floats, fl
     status[valves] = np.where(starved, OPEN, np.where(q >= laws.knowns.setting[valves], ACTIVE, before))
 
 
-def _close_at_tanks(laws: Laws, status: Ints, head: Floats, drop: Floats, flow: Floats) -> None:
+def _close_at_tanks(laws: Laws, status: Ints, resting: Bools, head: Floats, drop: Floats, flow: Floats) -> None:
+    """Nothing enters a full tank or leaves an empty one. `resting` marks the links that were shut until now."""
     layout = laws.layout
     level = head[layout.tank_nodes]
-    full = level >= layout.full_head - HEAD_TOLERANCE
+    # A step that fills a tank ends with it exactly full, but one that drains it may end a hair above empty.
+    full = level >= layout.full_head - _ROUNDING
     empty = level <= layout.empty_head + HEAD_TOLERANCE
     if not (full | empty).any():
         return
     links, sign = layout.tank_links, layout.tank_sign
     pumped = layout.network.links.kind[links] == LinkKind.PUMP.value
     push, outflow = sign * drop[links], sign * flow[links]
-    fills = np.where(pumped, sign < 0, (push < -HEAD_TOLERANCE) | (outflow < -FLOW_TOLERANCE))
-    drains = np.where(pumped, sign > 0, ~fills & ((push > HEAD_TOLERANCE) | (outflow > FLOW_TOLERANCE)))
+    # The least push keeps a link shut. Otherwise a flow that needs almost no head would shut and open it for ever.
+    enough = np.where(resting, _LEAST_PUSH, HEAD_TOLERANCE)
+    fills = np.where(pumped, sign < 0, (push < -enough) | (outflow < -FLOW_TOLERANCE))
+    drains = np.where(pumped, sign > 0, ~fills & ((push > enough) | (outflow > FLOW_TOLERANCE)))
     status[links[(full & fills) | (empty & drains)]] = CLOSED
 
 

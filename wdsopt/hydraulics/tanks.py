@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 from wdsopt.arrays import Floats
 from wdsopt.hydraulics.schedule import STILL
 from wdsopt.network.model import Network
@@ -19,6 +21,11 @@ class Tanks:
             for node, tank in self._tanks.items()
         }
         self.inflows = dict.fromkeys(self._tanks, 0.0)
+
+    def copy(self) -> Tanks:
+        twin = copy.copy(self)
+        twin.volumes = dict(self.volumes)
+        return twin
 
     def take_inflows(self, demand: Floats) -> None:
         self.inflows = {node: float(demand[node]) for node in self._tanks}

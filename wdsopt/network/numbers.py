@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+import re
 
 from wdsopt.errors import InputError
 from wdsopt.network.units import DAY, HOUR
 
 LARGEST = 1e30
 _SECONDS_PER = {"SEC": 1, "MIN": 60, "HOU": HOUR, "HR": HOUR, "DAY": DAY}
+_WITH_UNIT = re.compile(r"(\S*?[\d.:])\s*([A-Z][A-Z.]*)")
 
 
 def parse_number(text: object, what: str) -> float:
@@ -40,7 +42,7 @@ def parse_count(text: object, what: str, least: int = 0) -> int:
 
 def parse_time(text: str, what: str = "a time") -> int:
     """Return the seconds in decimal hours or h:mm[:ss], with SEC, MIN, HOURS, DAYS, AM or PM after it."""
-    number, _, unit = text.strip().upper().partition(" ")
+    number, unit = _number_and_unit(text)
     parts = number.split(":")
     if len(parts) > 3:
         raise InputError(f"{what} must look like 6.5, 6:30 or 6:30 AM, not '{text}'")
@@ -53,3 +55,19 @@ def parse_time(text: str, what: str = "a time") -> int:
     if unit and per is None:
         raise InputError(f"{what} has the unknown unit {unit}; use SEC, MIN, HOURS, DAYS, AM or PM")
     return round(value * (per if per and len(parts) == 1 else HOUR))
+
+
+def parse_moment(text: str, start_clock: int, what: str = "a time") -> int:
+    """Return the seconds since the start. With AM or PM it is a time of day, and the first such one is meant."""
+    seconds = parse_time(text, what)
+    return (seconds - start_clock) % DAY if _number_and_unit(text)[1] in ("AM", "PM") else seconds
+
+
+def is_time_unit(word: str) -> bool:
+    return word.upper().replace(".", "") in ("AM", "PM") or word.upper().startswith(tuple(_SECONDS_PER))
+
+
+def _number_and_unit(text: str) -> tuple[str, str]:
+    """The unit may follow with or without a space: 7 am, 7am, 7 a.m."""
+    found = _WITH_UNIT.fullmatch(text.strip().upper())
+    return (found[1], found[2].replace(".", "")) if found else (text.strip(), "")

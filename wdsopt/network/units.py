@@ -103,6 +103,11 @@ class Units:
         factors = {"psi": psi, "kPa": psi * KPA_PER_PSI, "bar": psi * BAR_PER_PSI, "m": metres, "ft": 1.0}
         return Unit(self.pressure_label, factors[self.pressure_label])
 
+    @cached_property
+    def emitter_pressure(self) -> Unit:
+        """An emitter's coefficient is its flow at 1 m or 1 psi, whatever unit pressures are shown in."""
+        return replace(self, pressure_label="m" if self.metric else "psi").pressure
+
     def setting(self, kind: int) -> Unit:
         """Of the setting of a link of this kind."""
         if kind in (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV):

@@ -82,7 +82,7 @@ def _with_links(network: Network, before: Knowns, knowns: Knowns) -> Network:
 
 def _resized(pump: Pump, name: str, capacity: float) -> Pump:
     def stretched(curve: Curve | None, suffix: str) -> Curve | None:
-        return curve and Curve(f"{name[:20]}-{suffix}", tuple(x * capacity for x in curve.x), curve.y)
+        return curve and Curve(f"{name}-{suffix}", tuple(x * capacity for x in curve.x), curve.y)
 
     if capacity == 1:
         return pump

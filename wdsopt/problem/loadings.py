@@ -11,7 +11,7 @@ from wdsopt import ceilings
 from wdsopt.errors import Faults
 from wdsopt.hydraulics.solver import FlowSolver
 from wdsopt.hydraulics.state import Knowns
-from wdsopt.hydraulics.stepping import knowns_at
+from wdsopt.hydraulics.stepping import KnownsInTime
 from wdsopt.network.edits import link_action
 from wdsopt.network.model import Network
 from wdsopt.network.numbers import parse_time
@@ -35,19 +35,17 @@ def read_loadings(top: Entry, solver: FlowSolver, faults: Faults) -> tuple[Loadi
     if len(items) > ceilings.LOADINGS:
         raise top.error("loadings", f"more than {ceilings.LOADINGS:,} loadings")
     loadings: dict[str, Loading] = {}
-    at_time = {0: knowns_at(solver, 0)}
+    in_time = KnownsInTime(solver)
     for item in items:
         with faults.catching(top.place_of_item("loadings", item)):
             entry = Entry(item, "a loading")
             name = entry.text("name")
             if name in loadings:
                 raise entry.error("name", f"there are two loadings named {name}")
-            loadings[name] = Loading(name, 1.0, 0, at_time[0])  # stands in if the rest has a fault
+            loadings[name] = Loading(name, 1.0, 0, in_time.at(0))  # stands in if the rest has a fault
             entry.allow(KEYS)
             time = parse_time(entry.text("time", "0"), "the loading's time")
-            if time not in at_time:
-                at_time[time] = knowns_at(solver, time)
-            loadings[name] = Loading(name, _weight(entry), time, _knowns(entry, solver.network, at_time[time]))
+            loadings[name] = Loading(name, _weight(entry), time, _knowns(entry, solver.network, in_time.at(time)))
     return tuple(loadings.values())
 
 

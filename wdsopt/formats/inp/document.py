@@ -17,6 +17,7 @@ from wdsopt.formats.text import lines_of
 from wdsopt.network.numbers import LARGEST, parse_number, parse_positive
 
 Row: TypeAlias = tuple[int, list[str]]  # the line's number and its tokens
+Sign: TypeAlias = Literal["any", "positive", "not negative"]
 
 SECTIONS = (
     *("TITLE", "JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES", "CONTROLS", "RULES", "DEMANDS"),
@@ -24,7 +25,7 @@ SECTIONS = (
     *("REACTIONS", "MIXING", "REPORT", "TIMES", "OPTIONS", "COORDINATES", "VERTICES", "LABELS", "BACKDROP"),
     *("TAGS", "END"),
 )
-_ELEMENT_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES")
+NODE_SECTIONS, LINK_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS"), ("PIPES", "PUMPS", "VALVES")
 TOKEN = re.compile(r'"([^"\r\n]*)"?|([^ \t\r\n]+)')
 
 
@@ -36,7 +37,7 @@ def tokens_of(line: str) -> list[str]:
 
 
 def quoted(token: str) -> str:
-    return f'"{token}"' if re.search(r"\s", token) else token
+    return f'"{token}"' if re.search(r"[ \t\r\n]", token) else token
 
 
 def keyword(word: str, stems: Iterable[str], what: str, length: int = 4) -> str:
@@ -46,6 +47,21 @@ def keyword(word: str, stems: Iterable[str], what: str, length: int = 4) -> str:
     if found is None:
         raise InputError(f"unknown {what} {word}{did_you_mean(word, options) or '; use ' + ', '.join(options)}")
     return found
+
+
+def is_number(word: str) -> bool:
+    """Whether a word starts as one, and so is no keyword."""
+    return re.match(r"[-+.]*\d", word) is not None
+
+
+def value_among(words: Sequence[str]) -> str:
+    """Return the value after a keyword: the first number, or else the last word. `= 1.5 percent` gives 1.5."""
+    return next(filter(is_number, words), "".join(words[-1:]))
+
+
+def time_words(words: list[str]) -> list[str]:
+    """Return the first word, with the next if that may be its unit."""
+    return words[: 1 + "".join(words[1:2])[:1].isalpha()]
 
 
 class Document:
@@ -60,7 +76,8 @@ class Document:
             raise InputError(Fault(f"more than {4 * ceilings.ELEMENTS:,} lines", Place(name)))
         self.lines = lines_of(text.rstrip("\0\x1a"))
         self.sections: dict[str, list[Row]] = defaultdict(list)
-        self.headings: dict[str, int] = {}
+        self.headings: dict[str, int] = {}  # the first line of each section
+        self.parts: list[tuple[int, str]] = []  # every heading's line and section, since sections may repeat
         self._split()
         self._limit_elements()
 
@@ -75,6 +92,7 @@ class Document:
             # An ID may start with a bracket, but then its line has more on it.
             if tokens[0].startswith("[") and (section := self._heading(number, tokens, rows)) is not None:
                 self.headings.setdefault(section, number)
+                self.parts.append((number, section))
                 if section == "END":
                     return
                 rows = self.sections[section]
@@ -83,7 +101,7 @@ class Document:
 
     @property
     def element_count(self) -> int:
-        return sum(len(self[section]) for section in _ELEMENT_SECTIONS)
+        return sum(len(self[section]) for section in NODE_SECTIONS + LINK_SECTIONS)
 
     def _limit_elements(self) -> None:
         if self.element_count > ceilings.ELEMENTS:
@@ -133,11 +151,9 @@ class Document:
                 self.fault(line, f"a line of [{section}] needs {fields}; this one has {len(tokens)} of these")
         return [row for row in self[section] if len(row[1]) >= least]
 
-    def numbers(
-        self, rows: list[Row], field: int, what: str, sign: Literal["any", "positive", "not negative"] = "any"
-    ) -> Floats:
-        """Return one field of all rows, 0 where it is missing. `what` has a {} for the row's ID."""
-        words = [tokens[field] if len(tokens) > field else "0" for _, tokens in rows]
+    def numbers(self, rows: list[Row], field: int, what: str, sign: Sign = "any") -> Floats:
+        """Return one field of all rows, 0 where it is missing or empty. `what` has a {} for the row's ID."""
+        words = [(tokens[field] if len(tokens) > field else "") or "0" for _, tokens in rows]
         try:
             values = np.array(words, dtype=float)
             signed = sign == "any" or (values > 0 if sign == "positive" else values >= 0).all()
@@ -157,7 +173,11 @@ class Document:
 
     def references(self, rows: list[Row], field: int, index: Mapping[str, int], noun: str, missing: int = -1) -> Ints:
         """Return the indices that one field names; `missing` where the field is absent or wrong."""
-        found = [index.get(tokens[field], -2) if len(tokens) > field else missing for _, tokens in rows]
+        blank = {"": missing} if noun == "pattern" else {}
+        found = [
+            index.get(tokens[field], blank.get(tokens[field], -2)) if len(tokens) > field else missing
+            for _, tokens in rows
+        ]
         indices = np.array(found, dtype=np.intp)
         for k in np.flatnonzero(indices == -2):
             line, tokens = rows[k]
@@ -174,6 +194,11 @@ class Document:
                     earlier = self.place(first[tokens[0]]).line
                     self.fault(line, f"{noun} {tokens[0]} is already defined on line {earlier}; rename one of them")
         return index
+
+    def warn_of(self, rows: Sequence[Row], message: str) -> None:
+        """Give one warning for all the rows of a kind, at the first."""
+        if rows:
+            self.warn(rows[0][0], message + (f" ({len(rows):,} lines)" if len(rows) > 1 else ""))
 
     def known(self, section: str, field: int, index: Mapping[str, int], least: int) -> Iterator[tuple[int, Row]]:
         """Yield the map data of elements that exist; the rest earns one warning."""

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from wdsopt.errors import InputError
-from wdsopt.formats.inp.document import Document, Row, keyword
+from wdsopt.formats.inp.document import Document, Row, Sign, keyword
 from wdsopt.formats.inp.nodes import read_points, read_tags
 from wdsopt.formats.inp.tables import Tables
 from wdsopt.network.elements import Curve, LinkKind, Links, NodeKind, Nodes, Pump, Status
@@ -17,14 +17,16 @@ from wdsopt.network.numbers import parse_number, parse_positive
 from wdsopt.network.units import Units
 
 VALVE_KINDS = {kind.name: kind for kind in LinkKind if kind > LinkKind.PUMP}
+PUMP_KEYWORDS = ("HEAD", "POWER", "SPEED", "PATTERN")
+_DEFAULT_ROUGHNESS = {"H-W": "130", "D-W": "0.0005", "C-M": "0.01"}
 
 
 def read_links(
     document: Document, nodes: Nodes, units: Units, options: Options, tables: Tables
 ) -> tuple[Links, tuple[Pump, ...], dict[int, Curve]]:
-    pipe_rows = document.complete("PIPES", "ID, start node, end node, length, diameter, roughness")
+    pipe_rows = document.complete("PIPES", "ID, start node, end node")
     pump_rows = document.complete("PUMPS", "ID, start node, end node, a HEAD curve or POWER")
-    valve_rows = document.complete("VALVES", "ID, start node, end node, diameter, type, setting")
+    valve_rows = document.complete("VALVES", "ID, start node, end node, diameter, type")
     rows = pipe_rows + pump_rows + valve_rows
     index = document.unique(rows, "link")
     start, end = (document.references(rows, field, nodes.index, "node") for field in (1, 2))
@@ -60,6 +62,9 @@ def read_links(
             pump, setting[number] = _pump(number, tokens, units, tables)
             links.status[number] = Status.OPEN if setting[number] else Status.CLOSED
             pumps.append(pump)
+    odd = [row for row in pump_rows if len(row[1]) % 2 == 0 and not is_old_pump(row[1])]
+    document.warn_of(odd, "the last word of this pump's line has no value after it, and is not read")
+    document.warn_of([row for row in valve_rows if len(row[1]) < 6], "this valve has no setting, and takes 0")
     regulated: dict[int, str] = {}
     for number, (line, tokens) in enumerate(valve_rows, len(pipe_rows) + len(pump_rows)):
         with document.at(line):
@@ -69,17 +74,35 @@ def read_links(
     return links, tuple(pumps), curves
 
 
+def _with_defaults(document: Document, rows: list[Row], units: Units, options: Options) -> list[Row]:
+    """EPANET 2.3 lets a pipe's line stop short of its length, diameter or roughness."""
+    short = [row for row in rows if len(row[1]) < 6]
+    if not short:
+        return rows
+    defaults = [*(("100", "254") if units.metric else ("330", "10")), _DEFAULT_ROUGHNESS[options.headloss]]
+    name, given = short[0][1][0], len(short[0][1]) - 3
+    taken = [f"{what} {value}" for what, value in zip(("length", "diameter", "roughness"), defaults, strict=True)]
+    document.warn_of(
+        short,
+        f"pipe {name} is incomplete and takes {', '.join(taken[given:])}; EPANET will differ: 2.2 refuses such a "
+        "line, and 2.3 takes the defaults of GPM and H-W unless [OPTIONS] comes first",
+    )
+    return [(line, tokens + defaults[len(tokens) - 3 :]) for line, tokens in rows]
+
+
 def _fill_pipes(document: Document, rows: list[Row], links: Links, units: Units, options: Options) -> None:
     pipes = slice(len(rows))
     sand = options.headloss == "D-W"
+    rows = _with_defaults(document, rows, units, options)
     links.length[pipes] = document.numbers(rows, 3, "the length of pipe {}", "positive") / units.length.factor
     links.diameter[pipes] = document.numbers(rows, 4, "the diameter of pipe {}", "positive") / units.diameter.factor
-    roughness = document.numbers(rows, 5, "the roughness of pipe {}", "not negative" if sand else "positive")
+    sign: Sign = "positive" if options.headloss == "H-W" else "not negative"
+    roughness = document.numbers(rows, 5, "the roughness of pipe {}", sign)
     links.roughness[pipes] = roughness / (units.sand_roughness.factor if sand else 1)
     with_loss = []
     for link, (line, tokens) in enumerate(rows):
         word = tokens[7] if len(tokens) > 7 else tokens[-1]
-        stated = len(tokens) > 7 or word.isalpha()
+        stated = len(tokens) > 7 or (len(tokens) == 7 and word[:1].isalpha())
         with_loss.append((line, tokens[:6] if stated and len(tokens) == 7 else tokens))
         if stated and word.upper() != "OPEN":
             with document.at(line):
@@ -109,10 +132,8 @@ def _pump(link: int, tokens: list[str], units: Units, tables: Tables) -> tuple[P
             pump, name, [parse_positive(w, f"a number of pump {name}", or_zero=True) for w in tokens[3:]], units
         )
     else:
-        if len(tokens) % 2 == 0:
-            raise InputError(f"pump {name}: {tokens[-1]} needs a value after it")
-        for word, value in zip(tokens[3::2], tokens[4::2], strict=True):
-            match keyword(word, ("HEAD", "POWER", "SPEED", "PATTERN"), "pump keyword"):
+        for word, value in zip(tokens[3::2], tokens[4::2], strict=False):
+            match keyword(word, PUMP_KEYWORDS, "pump keyword"):
                 case "HEAD":
                     pump = replace(pump, head_curve=tables.curve(value, units.flow.factor, units.length.factor))
                 case "POWER":
@@ -126,7 +147,7 @@ def _pump(link: int, tokens: list[str], units: Units, tables: Tables) -> tuple[P
         return replace(pump, head_curve=None), speed
     if curve is None:
         raise InputError(f"pump {name} needs a HEAD curve or a POWER")
-    if any(b >= a for a, b in pairwise(curve.y)) or curve.y[0] <= 0 or curve.x[-1] <= 0 or curve.x[0] < 0:
+    if any(b >= a for a, b in pairwise(curve.y)) or curve.y[0] <= 0 or curve.x[-1] <= 0:
         raise InputError(f"pump {name}: the heads of curve {curve.id} must be positive and fall as the flow rises")
     return pump, speed
 
@@ -149,14 +170,19 @@ def _fill_valve(link: int, tokens: list[str], links: Links, units: Units, tables
     kind = links.kind[link] = VALVE_KINDS[keyword(tokens[4], VALVE_KINDS, "valve type")]
     links.diameter[link] = parse_positive(tokens[3], f"the diameter of valve {name}") / units.diameter.factor
     if len(tokens) > 6:
-        links.minor_loss[link] = parse_positive(tokens[6], f"the minor loss of valve {name}", or_zero=True)
+        links.minor_loss[link] = parse_positive(tokens[6] or "0", f"the minor loss of valve {name}", or_zero=True)
     if kind == LinkKind.GPV:
+        if len(tokens) < 6:
+            raise InputError(f"valve {name} needs the ID of its curve of head loss")
         curve = tables.curve(tokens[5], units.flow.factor, units.length.factor)
-        if len(curve.x) < 2:
-            raise InputError(f"valve {name}: curve {curve.id} needs two points or more")
-        return curve
+        if len(curve.x) > 1:
+            return curve
+        if curve.x[0] <= 0:
+            raise InputError(f"valve {name}: curve {curve.id} needs a point with some flow")
+        return Curve(curve.id, (0.0, *curve.x), (0.0, *curve.y))  # no flow loses no head
     links.status[link] = Status.ACTIVE
-    links.setting[link] = parse_number(tokens[5], f"the setting of valve {name}") / units.setting(kind).factor
+    if len(tokens) > 5:
+        links.setting[link] = parse_number(tokens[5], f"the setting of valve {name}") / units.setting(kind).factor
     return tables.curve(tokens[7], 1, 1) if kind == LinkKind.PCV and len(tokens) > 7 else None
 
 

@@ -44,7 +44,7 @@ def read_nodes(document: Document, units: Units, options: Options, tables: Table
     coefficients = document.numbers(emitters, 1, "the emitter coefficient of {}", "not negative")
     emitter[document.references(emitters, 0, index, "node")] = coefficients
     emitter = emitter[:-1] * (kind == NodeKind.JUNCTION)
-    emitter *= units.pressure.factor**options.emitter_exponent / units.flow.factor
+    emitter *= units.emitter_pressure.factor**options.emitter_exponent / units.flow.factor
 
     ids = tuple(tokens[0] for _, tokens in rows)
     position = _positions(document, index, len(rows))

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, cast
 
 from wdsopt.errors import InputError
-from wdsopt.formats.inp.document import Document, Row, keyword
+from wdsopt.formats.inp.document import Document, Row, is_number, keyword, value_among
 from wdsopt.formats.inp.tables import Tables
 from wdsopt.network.controls import Action, Control, Premise, Rule
 from wdsopt.network.elements import LinkKind, Links, NodeKind, Pump, Status
@@ -15,6 +17,7 @@ from wdsopt.network.numbers import parse_number, parse_positive, parse_time
 from wdsopt.network.units import DAY, HOUR
 
 RULE_TOLERANCE = 1e-3  # in the file's units
+RULE_WORDS = ("RULE", "IF", "AND", "OR", "THEN", "ELSE", "PRIORITY", "DISABLED")
 _RELATIONS = {"IS": "=", "NOT": "<>", "BELOW": "<", "ABOVE": ">"} | {r: r for r in ("=", "<>", "<=", ">=", "<", ">")}
 _SUBJECTS = dict.fromkeys(("NODE", "JUNCTION", "RESERVOIR", "TANK"), "node")
 _SUBJECTS |= dict.fromkeys(("LINK", "PIPE", "PUMP", "VALVE"), "link") | {"SYSTEM": "system"}
@@ -42,23 +45,32 @@ def _action(network: Network, link: int, word: str) -> Action:
 
 def read_status(document: Document, network: Network) -> None:
     """Apply [STATUS] to the links, which are still being built."""
-    links = network.links
+    links, unread = network.links, {}
     for line, tokens in document.complete("STATUS", "ID, status or setting"):
         with document.at(line):
-            for link in [links.find(tokens[0])] if len(tokens) == 2 else _links_between(links, *tokens[:2]):
+            for link in status_links(links, tokens):
                 action = _action(network, link, tokens[-1])
+                if links.kind[link] == LinkKind.PIPE and not tokens[-1][:1].isalpha():
+                    unread[line] = tokens
+                    continue
                 speed = links.setting[link]
                 action.apply(links.kind, links.status, links.setting)
                 if action.status == Status.CLOSED:
                     links.setting[link] = speed
+    document.warn_of(list(unread.items()), "a number means nothing as a pipe's status here; write OPEN or CLOSED")
 
 
-def _links_between(links: Links, first: str, last: str) -> list[int]:
+def status_links(links: Links, tokens: list[str]) -> list[int]:
+    """Return the link that a line of [STATUS] names, or those in its range that can take its status."""
+    if len(tokens) == 2:
+        return [links.find(tokens[0])]
+    first, last = tokens[:2]
     if first.isdecimal() and last.isdecimal():
         chosen = [k for k, name in enumerate(links.ids) if name.isdecimal() and int(first) <= int(name) <= int(last)]
     else:
         chosen = [k for k, name in enumerate(links.ids) if first <= name <= last]
-    return [link for link in chosen if links.kind[link] != LinkKind.CHECK_VALVE]
+    unable = (LinkKind.CHECK_VALVE,) if tokens[-1][:1].isalpha() else (LinkKind.CHECK_VALVE, LinkKind.GPV)
+    return [link for link in chosen if links.kind[link] not in unable]
 
 
 def read_controls(document: Document, network: Network) -> tuple[Control, ...]:
@@ -73,8 +85,12 @@ def control_rows(document: Document) -> list[Row]:
     return [row for row in document["CONTROLS"] if row[1][-1].upper() != "DISABLED"]
 
 
+def is_timed(control: list[str]) -> bool:
+    return len(control) >= 6 and control[4].upper().startswith(("TIME", "CLOCK"))
+
+
 def _control(network: Network, tokens: list[str]) -> Control:
-    timed = len(tokens) >= 6 and tokens[4].upper().startswith(("TIME", "CLOCK"))
+    timed = is_timed(tokens)
     if not timed and len(tokens) < 8:
         raise InputError("a control reads LINK id status IF NODE id ABOVE|BELOW value, or ... AT TIME|CLOCKTIME time")
     action = _action(network, network.links.find(tokens[1]), tokens[2])
@@ -94,7 +110,7 @@ def read_rules(document: Document, network: Network) -> tuple[Rule, ...]:
     first_lines, disabled, part = [], set(), ""
     for line, tokens in document["RULES"]:
         with document.at(line):
-            word = keyword(tokens[0], ("RULE", "IF", "AND", "OR", "THEN", "ELSE", "PRIORITY", "DISABLED"), "rule word")
+            word = keyword(tokens[0], RULE_WORDS, "rule word")
             if word == "RULE":
                 rules.append(Rule(" ".join(tokens[1:]), (), ()))
                 first_lines.append(line)
@@ -115,14 +131,27 @@ def read_rules(document: Document, network: Network) -> tuple[Rule, ...]:
             else:
                 rules[-1] = _with_clause(network, rules[-1], word, part, tokens)
     for line, rule in zip(first_lines, rules, strict=True):
+        if any(math.isnan(premise.value) for premise in rule.premises):
+            document.warn(
+                line, f"rule {rule.id} compares a status with a number, which never holds; write OPEN or CLOSED"
+            )
         if not rule.then and not document.faults.found:
-            document.fault(line, f"rule {rule.id} needs an IF and a THEN")
+            document.warn(line, f"rule {rule.id} has no THEN, so it does nothing")
     return tuple(rule for k, rule in enumerate(rules) if k not in disabled)
+
+
+def rule_rows(document: Document) -> Iterator[tuple[str, Row]]:
+    """Yield each line of [RULES] with its part: RULE, IF, THEN, ELSE, PRIORITY or DISABLED."""
+    part = ""
+    for row in document["RULES"]:
+        word = keyword(row[1][0], RULE_WORDS, "rule word")
+        part = part if word in ("AND", "OR") else word
+        yield part, row
 
 
 def _with_clause(network: Network, rule: Rule, word: str, part: str, tokens: list[str]) -> Rule:
     if word == "PRIORITY":
-        return replace(rule, priority=parse_number(tokens[-1], "the priority"))
+        return replace(rule, priority=parse_number(value_among(tokens[1:]), "the priority"))
     if part == "IF":
         return replace(rule, premises=(*rule.premises, _premise(network, word, tokens[1:])))
     if len(tokens) != 6:
@@ -145,7 +174,7 @@ def _premise(network: Network, word: str, tokens: list[str]) -> Premise:
     if attribute in ("time", "clocktime"):
         value: float = parse_time(" ".join(clause[2:4]), "the rule's time")
     elif attribute == "status":
-        value = Status[keyword(clause[2], Status.__members__, "status")]
+        value = math.nan if is_number(clause[2]) else Status[keyword(clause[2], Status.__members__, "status")]
     else:
         factor = {
             "demand": units.flow.factor,
@@ -167,7 +196,7 @@ def read_energy(document: Document, network: Network, tables: Tables) -> tuple[E
         with document.at(line):
             scope = keyword(tokens[0], ("GLOBAL", "PUMP", "DEMAND"), "energy keyword")
             if scope == "DEMAND":
-                energy = replace(energy, demand_charge=parse_number(tokens[-1], "the demand charge"))
+                energy = replace(energy, demand_charge=parse_number(value_among(tokens[2:]), "the demand charge"))
                 continue
             change: dict[str, Any]
             match keyword(tokens[-2], ("PRICE", "PATTERN", "EFFICIENCY"), "energy keyword"):
@@ -177,6 +206,8 @@ def read_energy(document: Document, network: Network, tables: Tables) -> tuple[E
                     change = {"price_pattern": tables.pattern(tokens[-1])}
                 case _ if scope == "GLOBAL":
                     change = {"efficiency": parse_positive(tokens[-1], "the efficiency")}
+                    if not 1 < change["efficiency"] <= 100:
+                        document.warn(line, "the efficiency is a percentage, like 75; it is held between 1 and 100")
                 case _:
                     change = {"efficiency_curve": tables.curve(tokens[-1], network.units.flow.factor, 1)}
             if scope == "GLOBAL":

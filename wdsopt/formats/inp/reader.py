@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from wdsopt.errors import MOST_FAULTS
+from wdsopt.errors import MOST_FAULTS, Fault, InputError
+from wdsopt.formats.inp.differences import differences
 from wdsopt.formats.inp.document import Document
 from wdsopt.formats.inp.links import read_links
 from wdsopt.formats.inp.nodes import read_demands, read_nodes
@@ -17,6 +18,8 @@ from wdsopt.formats.inp.tables import Tables
 from wdsopt.formats.text import read_text
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network, Source
+
+_SWMM_SECTIONS = ("CONDUITS", "OUTFALLS", "SUBCATCHMENTS", "XSECTIONS", "RAINGAGES")
 
 
 def read_inp(path: Path, encoding: str | None = None) -> Network:
@@ -31,14 +34,25 @@ def parse_inp(source: Source, origins: Sequence[int] = ()) -> Network:
     collecting = gc.isenabled()
     gc.disable()  # the rows hold no cycles, and searching them for some takes a third of the time
     try:
-        return _parse(source, origins)
+        document = Document(source.name, source.text, origins)
+        network = network_of(document, source)
+        warnings = (*differences(document, network), *document.warnings[:MOST_FAULTS])
+        return replace(network, warnings=tuple(sorted(warnings, key=lambda fault: fault.place.line)))
     finally:
         if collecting:
             gc.enable()
 
 
-def _parse(source: Source, origins: Sequence[int]) -> Network:
-    document = Document(source.name, source.text, origins)
+def _is_swmm(document: Document) -> bool:
+    """SWMM's files end in .inp too, and share a few of the sections."""
+    by_option = any(tokens[0].upper() in ("FLOW_UNITS", "FLOW_ROUTING") for _, tokens in document["OPTIONS"])
+    return not document["PIPES"] and (by_option or any(section in document.headings for section in _SWMM_SECTIONS))
+
+
+def network_of(document: Document, source: Source) -> Network:
+    if _is_swmm(document):
+        message = "this is a SWMM model, of drains or sewers; wdsopt opens EPANET models, of pressurized networks"
+        raise InputError(Fault(message, document.place(0)))
     if not document.element_count:
         document.fault(0, "no network here: it needs [JUNCTIONS], [RESERVOIRS] or [TANKS], and [PIPES]")
         document.faults.raise_any()
@@ -62,7 +76,6 @@ def _parse(source: Source, origins: Sequence[int]) -> Network:
         rules=read_rules(document, network),
         options=options,
         times=read_times(document),
-        warnings=tuple(document.warnings[:MOST_FAULTS]),
     )
     if (nodes.kind == NodeKind.JUNCTION).all():
         document.fault(0, "the network has no source of water; add a reservoir or a tank")

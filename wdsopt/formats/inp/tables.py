@@ -5,9 +5,23 @@ from __future__ import annotations
 from itertools import pairwise
 
 from wdsopt.errors import InputError
-from wdsopt.formats.inp.document import Document, unknown
-from wdsopt.network.elements import Curve, Pattern
+from wdsopt.formats.inp.document import Document, Row, unknown
+from wdsopt.network.elements import NO_PATTERN, Curve, Pattern
 from wdsopt.network.numbers import parse_number
+
+
+def disordered_curves(document: Document) -> dict[str, list[Row]]:
+    """Return the lines of each curve whose x values do not rise from one to the next."""
+    curves: dict[str, list[Row]] = {}
+    for row in document["CURVES"]:
+        curves.setdefault(row[1][0], []).append(row)
+    return {
+        name: rows for name, rows in curves.items() if any(point_of(b)[0] <= point_of(a)[0] for a, b in pairwise(rows))
+    }
+
+
+def point_of(row: Row) -> tuple[float, float]:
+    return parse_number(row[1][1] or "0", "x"), parse_number(row[1][2] or "0", "y")
 
 
 class Tables:
@@ -27,6 +41,8 @@ class Tables:
             self._points.setdefault(tokens[0], []).append((x, y))
 
     def pattern(self, name: str) -> int:
+        if not name:
+            return NO_PATTERN
         if name not in self.pattern_index:
             raise InputError(unknown("pattern", name, self.pattern_index))
         return self.pattern_index[name]
@@ -35,7 +51,7 @@ class Tables:
         """Return a curve in inside units; its use decides what the file's units are."""
         if name not in self._points:
             raise InputError(unknown("curve", name, self._points))
-        xs, ys = zip(*self._points[name], strict=True)
-        if any(b <= a for a, b in pairwise(xs)):
+        xs, ys = zip(*sorted(set(self._points[name])), strict=True)
+        if any(b == a for a, b in pairwise(xs)):
             raise InputError(f"the x values of curve {name} must rise from each point to the next")
         return Curve(name, tuple(x / x_factor for x in xs), tuple(y / y_factor for y in ys))

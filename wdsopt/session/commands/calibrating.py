@@ -51,7 +51,7 @@ def calibrate(session: Session, arguments: Arguments) -> Result:
     state, replay, interrupted = stepwise(session, before, "least-squares", np.inf, None)
     result = _report(before, state)
     if target:
-        result.blocks.append(export_network(state, target, None))
+        result.blocks += export_network(state, target, None)
     session.commit(state)
     return replace(result, interrupted=True, replay=replay) if interrupted else result
 

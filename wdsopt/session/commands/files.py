@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from wdsopt.errors import InputError
-from wdsopt.formats.inp.writer import inp_bytes
+from wdsopt.formats.inp.export import exported
 from wdsopt.formats.problem_file import problem_text, read_problem
 from wdsopt.formats.spreadsheets import csv_text
 from wdsopt.formats.text import is_file, read_text, write_atomically
@@ -25,7 +25,7 @@ from wdsopt.session.displays.screen import screen
 from wdsopt.session.displays.simulation import level_table, simulation_result
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
-from wdsopt.session.results import Result, Text, counted, said, strict
+from wdsopt.session.results import Block, Result, Text, counted, said, strict
 from wdsopt.session.timeline import Timeline
 from wdsopt.session.values import solved_loading
 from wdsopt.session.words import Arguments
@@ -148,13 +148,19 @@ def _restated(state: SearchState) -> dict[str, object]:
     return {**problem.spec, "start": start, "search": state.settings.changed}
 
 
-def export_network(state: SearchState, path: Path, loading: str | None) -> Text:
+def export_network(state: SearchState, path: Path, loading: str | None) -> list[Block]:
     network = designed_network(state.point, None if loading is None else solved_loading(state, loading))
-    write_atomically(path, inp_bytes(network))
-    removed = len(state.problem.network.controls) - len(network.controls)
-    return Text(
-        f"Wrote {path}" + (f", with {counted(removed, 'control')} on decided links commented out." if removed else ".")
-    )
+    content, notes, refusals = exported(network, str(path))
+    write_atomically(path, content)
+    if removed := len(state.problem.network.controls) - len(network.controls):
+        how = f", with {counted(removed, 'control')} on decided links commented out"
+    else:
+        how = ""
+    if refusals:
+        outcome = Text(f"Saved {path}{how}, but EPANET will refuse it: {'; '.join(refusals)}.", "bad")
+    else:
+        outcome = Text(f"Wrote {path}{how}.")
+    return [outcome, *(Text(note, "note") for note in notes)]
 
 
 @command(
@@ -184,7 +190,7 @@ def export(session: Session, arguments: Arguments) -> Result:
         loading = loading_option(arguments)
         arguments.done()
         session.may_write(path, force)
-        return Result([export_network(state, path, loading)])
+        return Result(export_network(state, path, loading))
     if arguments.flag("simulation"):
         record = simulation_of(session)
         table, data = level_table(record), simulation_result(record, 1, 24).data

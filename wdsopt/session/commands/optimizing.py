@@ -152,7 +152,7 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     if target:
         result.replay = (*replay, "out", target.absolute())
         try:
-            result.blocks.append(export_network(state, target, None))
+            result.blocks += export_network(state, target, None)
         except InputError as error:  # the search's result must outlive a full disk
             session.front.warn(f"{error}; `export` writes the design elsewhere")
             result.ok = False

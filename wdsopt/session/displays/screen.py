@@ -64,7 +64,7 @@ def screen(state: SearchState, before: SearchState | None, height: int, lead: Se
         Text(f"{loading.name}: " * (len(problem.loadings) > 1) + finding.message, "bad")
         for loading, solution in zip(problem.loadings, state.point.solutions, strict=True)
         for finding in diagnose(problem.solver, solution)
-        if not len(problem.decisions) or finding.kind in ("unsettled", "unconverged", "cut-off-demand")
+        if not len(problem.decisions) or finding.kind in ("unsettled", "unconverged", "cut-off-demand", "absurd-head")
     ]
     if not len(problem.decisions):
         blocks += overview(state)
