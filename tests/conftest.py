@@ -5,6 +5,24 @@ from pathlib import Path
 
 import pytest
 
+# Between them these reach every dependency.
+QUICK = (
+    "test_released",
+    "test_steady_state",
+    "test_sheets",
+    "test_teaching",
+    "test_pictures",
+    "test_prompt",
+    "test_docs",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.stem in QUICK:
+            item.add_marker("quick")
+
 
 @pytest.fixture(autouse=True)
 def private_state_folder(tmp_path_factory, monkeypatch):

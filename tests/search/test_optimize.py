@@ -1,21 +1,24 @@
+import ctypes
 import itertools
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 from tests.support.enumeration import PRICES, town_operations, village_designs
 from tests.support.epanet import Epanet
-from wdsopt import Session
+from wdsopt import InputError, Session
 from wdsopt.formats.problem_file import open_problem
 from wdsopt.problem.point import evaluate
 from wdsopt.search.auto.knapsack import tabu_search
 from wdsopt.search.auto.moves import moves_at
+from wdsopt.search.auto.muting import c_output_muted
 
 
 def village(*commands, **options):
@@ -217,6 +220,7 @@ def test_a_run_by_the_clock_is_recorded_so_that_it_replays_exactly(seconds, here
     assert live.summary()["feasible"]
 
 
+@pytest.mark.quick
 def test_sizes_and_continuous_controls_together_print_nothing_of_their_own(capfd):
     session = Session("town")
     for command in (
@@ -244,3 +248,25 @@ def test_asking_again_searches_again_and_never_moves_what_is_held():
     assert session.run("optimize workers 1").data["starts"] >= first + 30
     session.run("hold diameter(8)=250")
     assert session.run("optimize seconds 1e-9 workers 1").data["decisions"]["diameter(8)"] == 250
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="calls glibc's puts")
+def test_muting_the_c_library_leaves_other_threads_their_output(capfd):
+    library = ctypes.CDLL(None)
+    with c_output_muted(), ThreadPoolExecutor(1) as threads:
+        library.puts(b"from C")
+        threads.submit(os.write, 1, b"from a thread\n").result()
+    library.fflush(None)
+    assert capfd.readouterr().out == "from a thread\n"
+
+
+def test_a_lambda_term_runs_on_threads_and_is_explained_for_processes():
+    def optimized(executor):
+        session = Session(terms={"own": lambda value: (value("diameter(1)"), {"diameter(1)": 1})}, executor=executor)
+        session.run("objective add own weight 10")
+        return session.run("optimize starts 3").data["decisions"]
+
+    with ThreadPoolExecutor(2) as threads:
+        assert optimized(threads) == optimized(None)
+    with ProcessPoolExecutor(1) as processes, pytest.raises(InputError, match="cannot be sent to other processes"):
+        optimized(processes)

@@ -74,7 +74,7 @@ def test_a_saved_session_needs_no_other_file(root, here):
     ("change", "message"),
     [
         (lambda text: text[:-40], "cut short"),
-        (lambda text: text.replace('"format":1', '"format":9', 1), "format 9"),
+        (lambda text: text.replace('"format":2', '"format":9', 1), "format 9"),
         (lambda _: "[]", "not a session"),
     ],
 )
@@ -168,3 +168,22 @@ def test_the_report_is_whole_and_self_contained(here):
 def test_an_empty_script_is_not_taken_for_a_passing_one(write):
     with pytest.raises(InputError, match="holds no command"):
         Session().run(f"source {write('empty.wds', '# nothing')}")
+
+
+def test_opening_a_saved_session_keeps_the_present_history_and_marks(here):
+    other = Session("village-design")
+    for line in ("step", "mark good", "mark theirs", "step", "save other.wdsopt"):
+        other.run(line)
+    session = Session()
+    for line in ("step", "mark good", "mark mine", "step"):
+        session.run(line)
+    before = session.summary()
+    session.run("open other.wdsopt")
+    assert session.summary() == other.summary()
+    session.run("undo")
+    assert session.summary() == before
+    session.run("undo")
+    assert session.value("iterations") == 1
+    for point, decision in {"mine": 21, "good-before": 21, "good": 8, "theirs": 8, "1": 8}.items():
+        session.run(f"goto {point}")
+        assert (session.value("iterations"), f"diameter({decision})" in session.summary()["decisions"]) == (1, True)

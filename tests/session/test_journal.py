@@ -100,10 +100,7 @@ def test_an_ended_optimize_keeps_its_best_design_and_leaves_no_worker(ending, st
     process = start("town")
     send(process, "catalog sizes networks/village-prices.csv", "vary diameter of P*", "keep pressure of L* H* min 25")
     send(process, "optimize seconds 100 workers 2")
-    folder = journal.state_folder() / "journals"
-    while not any("(interrupted)" in path.read_text() for path in folder.glob("*.journal")):
-        assert process.poll() is None
-        time.sleep(0.05)
+    wait_for_journal(process, "(interrupted)")
     if ending == "kill":
         process.kill()
     else:
@@ -156,3 +153,55 @@ def test_ctrl_c_in_the_middle_of_a_record_does_not_spoil_the_journal(monkeypatch
     session.execute("step")
     session.journal.close(keep=True)
     assert [row["command"] for row in resumed().run("history").data["history"][1:]] == ["step"] * 3
+
+
+@pytest.mark.parametrize(
+    "garble",
+    [lambda line: line[:30] + b"\xff\x00" + line[60:], lambda _: b"[]", lambda line: line.replace(b"103", b"108")],
+    ids=["noise", "other json", "one digit"],
+)
+def test_a_garbled_line_loses_only_what_follows_it(garble):
+    session = live.Session(journal=journal.Journal())
+    for k in range(6):
+        session.execute(f"set roughness(3) {100 + k}")
+    session.journal.close(keep=True)
+    lines = (path := journal.closed()[0]).read_bytes().split(b"\n")
+    path.write_bytes(b"\n".join([*lines[:3], garble(lines[3]), *lines[4:]]))
+    with pytest.warns(UserWarning, match=r"closed:4: this line is garbled.* last 3 changes"):
+        assert resumed().value("roughness(3)") == 102
+
+
+def wait_for_journal(process, text):
+    folder = journal.state_folder() / "journals"
+    while not any(text in path.read_text() and path.read_text().endswith("\n") for path in folder.glob("*.journal")):
+        assert process.poll() is None
+        time.sleep(0.02)
+
+
+@pytest.mark.parametrize("command", ["optimize method 1973", "run"])
+def test_a_kill_among_the_papers_steps_keeps_how_far_they_had_come(command, start):
+    process = start("town")
+    send(process, "vary diameter of P* min 20 max 400 cost 1", "keep pressure of L* H* min 25")
+    send(process, "set max_iterations 100000 move_tolerance 0 growth 1", command)
+    wait_for_journal(process, "(interrupted)")
+    process.kill()
+    process.wait()
+    state = resumed().summary()
+    assert state["iterations"] > 0
+    assert "interrupted" in state["stopped"]
+
+
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
+def test_an_ended_sweep_keeps_its_finished_points_and_replays(ending, start, tmp_path):
+    process = start("village-design")
+    send(process, "objective resilience above 20 maximize", "sweep 400000 900000 points 400 starts 1 workers 1")
+    wait_for_journal(process, "budget-2")
+    process.send_signal(ending)
+    process.communicate()
+    session = resumed()
+    marks = session.run("history").data["marks"]
+    assert 2 <= len(marks) < 400
+    session.run(f"record {tmp_path / 'r.wds'}")
+    replayed = Session()
+    replayed.run(f"source {tmp_path / 'r.wds'}")
+    assert replayed.run(f"compare {marks[-1]}").data == session.run(f"compare {marks[-1]}").data

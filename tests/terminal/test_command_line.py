@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import subprocess
 import sys
@@ -113,3 +114,49 @@ def test_a_plugin_brings_a_term_but_a_file_cannot(cli, write):
     assert cli("--plugin", "mine.py", typed=typed).returncode == 0
     assert "needs --plugin" in cli(typed=typed).stderr
     assert cli("--plugin", write("broken.py", "1 / 0")).returncode == 2
+
+
+@pytest.fixture
+def shell(root, tmp_path):
+    def run(line):
+        command = ["bash", "-o", "pipefail", "-c", line.replace("wdsopt", f"{sys.executable} -m wdsopt")]
+        environment = {**os.environ, "PYTHONPATH": str(root), "PYTHONUNBUFFERED": ""}
+        return subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, env=environment, input="")
+
+    if sys.platform != "linux":
+        pytest.skip("needs bash and /dev/full")
+    return run
+
+
+def test_a_script_runs_to_its_verdict_after_its_reader_has_left(shell, write):
+    write("s.wds", "show\n" * 300 + "expect objective 1\n")
+    done = shell("wdsopt replay s.wds | head -1")
+    assert done.returncode == 1
+    assert done.stderr.startswith("s.wds:301: expected objective 1")
+
+
+@pytest.mark.parametrize("words", ["solve village", "solve village --json", "--help"])
+@pytest.mark.parametrize(("outlet", "cause"), [(">/dev/full", "No space left on device"), (">&-", "it is closed")])
+def test_output_that_cannot_be_written_is_an_error_in_one_line(words, outlet, cause, shell):
+    done = shell(f"wdsopt {words} {outlet}")
+    assert (done.returncode, done.stderr) == (2, f"standard output cannot be written: {cause}\n")
+
+
+@pytest.mark.parametrize("streams", ["<&-", "2>&-", "2>/dev/full"])
+def test_the_other_streams_may_be_closed_or_full(streams, shell):
+    assert shell(f"wdsopt {streams}").returncode == 0
+    assert shell(f"wdsopt solve nothing.inp {streams}").returncode == 2
+
+
+def test_running_out_of_memory_is_a_message_and_the_session_goes_on(cli, write):
+    hungry = "import wdsopt.session.commands.flows as flows\nflows.run_simulation = lambda *_: bytearray(2**60)\n"
+    plugin = write("p.py", hungry + "TERMS = {'unused': print}")
+    done = cli("--plugin", plugin, typed="step\nsimulate\nexpect iterations 1\n")
+    assert (done.returncode, done.stderr) == (1, "there is not enough memory for `simulate`\n")
+    assert "As expected" in done.stdout
+
+
+def test_what_a_plugin_prints_does_not_spoil_the_json(cli, write):
+    done = cli("solve", "village", "--json", "--plugin", write("p.py", "print('hello')\nTERMS = {'unused': print}"))
+    assert json.loads(done.stdout)["converged"]
+    assert done.stderr == "hello\n"

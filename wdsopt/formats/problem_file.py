@@ -12,7 +12,8 @@ from wdsopt import ceilings
 from wdsopt.errors import Fault, Faults, InputError, Place
 from wdsopt.formats.inline_network import read_inline
 from wdsopt.formats.inp.reader import read_inp
-from wdsopt.formats.spreadsheets import read_measurements, read_prices
+from wdsopt.formats.sheets import measurements, prices
+from wdsopt.formats.sheets.table import Source
 from wdsopt.formats.text import is_file, path_from, read_text, relative_to
 from wdsopt.formats.yaml_data import dump_yaml, parse_yaml
 from wdsopt.network.model import Network
@@ -33,7 +34,7 @@ def open_problem(
 def read_problem(
     path: Path, functions: Mapping[str, TermFunction] | None, encoding: str | None
 ) -> Callable[[], Problem]:
-    """Read a problem file or a bare network with the CSV files that it names; return what compiles them.
+    """Read a problem file or a bare network with the spreadsheets that it names; return what compiles them.
 
     The two are apart so that they can be timed apart. Faults of both are reported together.
     """
@@ -58,7 +59,7 @@ def read_problem(
     try:
         encoding = encoding or top.text("encoding", "") or None
         network = _network(top, spec, path, encoding)
-        warnings = _read_spreadsheets(top, path.parent, network, encoding) + (() if _is_ascii(spec) else text.warnings)
+        warnings = _read_sheets(spec, path.parent, network, encoding) + (() if _is_ascii(spec) else text.warnings)
     except InputError as error:
         raise InputError(*faults.found, *error.faults) from None
 
@@ -89,16 +90,31 @@ def _network(top: Entry, spec: dict[str, Any], path: Path, encoding: str | None)
     return read_inp(file, encoding)
 
 
-def _read_spreadsheets(top: Entry, folder: Path, network: Network, encoding: str | None) -> tuple[Fault, ...]:
-    """Replace the names of CSV files by their rows; return what reading them warns of."""
-    faults, warnings = Faults(), list[Fault]()
-    wanted = [(top.get("catalogs"), name, read_prices) for name in top.mapping("catalogs")]
+def _read_sheets(spec: dict[str, Any], folder: Path, network: Network, encoding: str | None) -> tuple[Fault, ...]:
+    """Replace the names of spreadsheets by their rows; return what reading them warns of."""
+    top, faults, warnings = Entry(spec, "a problem file"), Faults(), list[Fault]()
+
+    def source(value: object, choices: tuple[str, ...]) -> Source | None:
+        """A file's name, alone or with a choice of its columns."""
+        if isinstance(value, Mapping) and "file" in map(key_form, value):
+            entry = Entry(value, "a spreadsheet", ("file", *choices))
+            chosen = {key: entry.text(key) for key in choices if key in entry}
+            return Source(path_from(folder, entry.text("file")), encoding, chosen)
+        return Source(path_from(folder, value), encoding) if isinstance(value, str) and value else None
+
+    for name, value in top.mapping("catalogs").items():
+        with faults.catching(place_of(top.get("catalogs"), name)):
+            if found := source(value, prices.CHOICES):
+                top.get("catalogs")[name], noted = prices.read_prices(found, network)
+                warnings += noted
     terms = [term for term in top.items("objective") if isinstance(term, dict)]
-    wanted += [(term, key, read_measurements) for term in terms for key in term if key_form(key) == "measurements"]
-    for holder, key, read in wanted:
-        if isinstance(holder[key], str) and holder[key]:
-            with faults.catching(place_of(holder, key)):
-                holder[key], noted = read(path_from(folder, holder[key]), network, encoding)
+    loadings_key = next((key for key in spec if key_form(key) == "loadings"), "loadings")
+    for term, key in [(each, key) for each in terms for key in each if key_form(key) == "measurements"]:
+        with faults.catching(place_of(term, key)):
+            if found := source(term[key], measurements.CHOICES):
+                stated = Entry(spec, "a problem file").items("loadings")
+                term[key], loadings, noted = measurements.read_measurements(found, network, stated)
+                spec |= {loadings_key: loadings} if len(loadings) > max(len(stated), 1) else {}
                 warnings += noted
     faults.raise_any()
     return tuple(warnings)

@@ -1,42 +1,41 @@
-"""Search states as plain JSON data, for saved sessions and journals.
+"""Snapshots as plain JSON data, for saved sessions and journals.
 
-An archive is five tables whose rows refer to earlier rows by number, so that what states share is stored
-once and a journal can append just the new rows. Flow solutions are not stored: a state's are always those of
-a cold start, so they come out the same when it is read.
+An archive is a few tables whose rows refer to earlier rows by number, so that what states share is stored
+once and a journal can append just the new rows. A problem or a long array is stored as its difference from an
+earlier one. Format 1 stored both whole, and each state's settings in the state; the reader takes either.
 """
 
 from __future__ import annotations
 
+import hashlib
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, fields, replace
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import asdict, fields
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from wdsopt.arrays import Floats
-from wdsopt.errors import InputError
 from wdsopt.formats.inp.reader import parse_inp
+from wdsopt.formats.patches import array_from, array_row, number_row, patch_between, patched
+from wdsopt.formats.snapshot import Recipe, Snapshot, fingerprint_of
 from wdsopt.formats.text import relative_to
-from wdsopt.network.model import Network, Source
-from wdsopt.problem.model import Problem, build_problem
+from wdsopt.network.model import Source
 from wdsopt.problem.terms.custom import TermFunction
 from wdsopt.search.auto.records import Campaign, Design, Trial
 from wdsopt.search.directions import Memory
 from wdsopt.search.exchange import Exchange
 from wdsopt.search.penalties import Penalties
 from wdsopt.search.settings import FIELDS, read_settings
-from wdsopt.search.state import SearchState, Visit, begin
+from wdsopt.search.state import Visit
 
 Tables: TypeAlias = dict[str, list[Any]]
-TABLES = ("arrays", "networks", "problems", "visits", "states")
+TABLES = ("arrays", "networks", "problems", "settings", "visits", "states")  # each refers only to those before it
 _RECORDS = {"memory": Memory, "penalties": Penalties, "campaign": Campaign, "design": Design, "trial": Trial}
-_PLAIN = ("iteration", "flow_solutions", "at_sizes", "stopped", "last_step")
-
-
-def _number(value: float) -> float | str:
-    return value if math.isfinite(value) else str(value)
+_OF_A_STATE = ("penalties", "memory", "campaign")
+_PLAIN = {"iteration": int, "flow_solutions": int, "at_sizes": bool, "stopped": str, "last_step": str}
 
 
 class ArchiveWriter:
@@ -44,87 +43,116 @@ class ArchiveWriter:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._numbers: dict[int, tuple[int, object]] = {}  # holds each object too, so that its id stays its own
+        self._numbers: dict[Hashable, tuple[int, object]] = {}  # holds each object too, so that its id stays its own
         self._counts = dict.fromkeys(TABLES, 0)
         self._new: Tables = {table: [] for table in TABLES}
+        self._last_arrays: dict[str, tuple[int, Floats]] = {}  # of each field
+        self._last_problem: tuple[int, dict[str, Any]] | None = None
+        self._last_trail: tuple[tuple[Visit, ...], list[list[int]]] = (), []
 
     def take_new_rows(self) -> Tables:
         rows, self._new = self._new, {table: [] for table in TABLES}
         return rows
 
-    def _row(self, table: str, thing: Any, encode: Callable[[Any], object]) -> int:
-        if id(thing) not in self._numbers:
+    def _row(self, table: str, thing: Any, encode: Callable[[Any], object], key: Hashable = None) -> int:
+        """A thing is known again by its `key`, or else by its identity."""
+        key = id(thing) if key is None else key
+        if key not in self._numbers:
             self._new[table].append(encode(thing))
-            self._numbers[id(thing)] = self._counts[table], thing
+            self._numbers[key] = self._counts[table], thing
             self._counts[table] += 1
-        return self._numbers[id(thing)][0]
+        return self._numbers[key][0]
 
-    def _array(self, values: Floats) -> int:
-        return self._row("arrays", values, lambda _: [_number(value) for value in values.tolist()])
+    def _array(self, values: Floats, field: str) -> int:
+        if id(values) not in self._numbers:
+            encode = partial(array_row, like=self._last_arrays.get(field))
+            number = self._row("arrays", values, encode, hashlib.blake2b(values.tobytes()).digest())
+            self._numbers[id(values)], self._last_arrays[field] = (number, values), (number, values)
+        return self._numbers[id(values)][0]
 
-    def _value(self, value: Any) -> Any:
+    def _value(self, value: Any, field: str = "") -> Any:
         if isinstance(value, np.ndarray):
-            return {"array": self._array(value)}
+            return {"array": self._array(value, field)}
         if kind := next((kind for kind, record in _RECORDS.items() if isinstance(value, record)), None):
-            return {kind: {field.name: self._value(getattr(value, field.name)) for field in fields(value)}}
+            return {kind: {each.name: self._value(getattr(value, each.name), each.name) for each in fields(value)}}
         if isinstance(value, tuple):
-            return [self._value(item) for item in value]
+            return [self._value(item, field) for item in value]
         if isinstance(value, float) and not math.isfinite(value):
             return {"number": str(value)}
         return value.item() if isinstance(value, np.generic) else value
 
-    def _problem(self, problem: Problem) -> dict[str, Any]:
-        source = problem.original.source
-        network = self._row("networks", problem.original, lambda _: asdict(source) | {"name": Path(source.name).name})
-        spec = dict(problem.spec)
+    def _problem(self, recipe: Recipe) -> dict[str, Any]:
+        network = self._row("networks", recipe.source, lambda source: asdict(source) | {"name": Path(source.name).name})
+        spec, last = dict(recipe.spec), self._last_problem
         if isinstance(spec["network"], str):
             spec["network"] = relative_to(Path(spec["network"]), self._folder)
-        return {
-            "network": network,
-            "spec": spec,
-            "decisions": problem.decisions.names,
-            "limits": problem.limits.keys,
-        }
+        self._last_problem = self._counts["problems"], spec
+        stated = {"like": last[0], "patch": patch_between(last[1], spec)} if last else {"spec": spec}
+        return {"network": network, "fingerprint": recipe.fingerprint, **stated}
 
     def _visit(self, visit: Visit) -> list[Any]:
-        return [self._array(visit.values), _number(visit.objective), _number(visit.penalty), visit.feasible]
+        return [self._array(visit.values, "values"), *_figures(visit)]
 
-    def _state(self, state: SearchState) -> dict[str, Any]:
-        runs: list[list[int]] = []
-        for number in (self._row("visits", visit, self._visit) for visit in state.trail):
+    def _trail(self, trail: tuple[Visit, ...]) -> list[list[int]]:
+        """Return runs of row numbers. A trail only ever grows, so the last one is as a rule the start of this."""
+        last, runs = self._last_trail
+        if not (last and trail[len(last) - 1 :][:1] and trail[len(last) - 1] is last[-1]):
+            last, runs = (), []
+        runs = [list(run) for run in runs]
+        for number in (self._row("visits", visit, self._visit) for visit in trail[len(last) :]):
             if runs and runs[-1][1] == number:
                 runs[-1][1] += 1
             else:
                 runs.append([number, number + 1])
+        self._last_trail = trail, runs
+        return runs
+
+    def _state(self, snapshot: Snapshot) -> dict[str, Any]:
+        parts = snapshot.parts
+        settings = {name: getattr(parts["settings"], name) for name in FIELDS}
         return {
-            "problem": self._row("problems", state.problem, self._problem),
-            "values": self._array(state.values),
-            "settings": {name: getattr(state.settings, name) for name in FIELDS},
-            "held": np.flatnonzero(state.held).tolist(),
-            "exchanges": self._value(state.exchanges),
-            "trail": runs,
-            **{name: self._value(getattr(state, name)) for name in ("penalties", "memory", "campaign", *_PLAIN)},
+            "problem": self._row("problems", snapshot.recipe, self._problem),
+            "values": self._array(snapshot.values, "values"),
+            "figures": snapshot.figures and _figures(snapshot.figures),
+            "settings": self._row("settings", settings, dict, tuple(settings.values())),
+            "held": np.flatnonzero(parts["held"]).tolist(),
+            "trail": self._trail(parts["trail"]),
+            **{name: self._value(parts[name]) for name in ("exchanges", *_OF_A_STATE, *_PLAIN)},
         }
 
-    def state(self, state: SearchState) -> int:
-        return self._row("states", state, self._state)
+    def state(self, snapshot: Snapshot) -> int:
+        return self._row("states", snapshot, self._state)
+
+
+def _figures(visit: Visit) -> list[Any]:
+    return [number_row(visit.objective), number_row(visit.penalty), bool(visit.feasible)]
 
 
 class ArchiveReader:
     """Damaged data raises KeyError, IndexError, TypeError or ValueError, which the caller reports."""
 
-    def __init__(self, tables: Mapping[str, list[Any]], functions: Mapping[str, TermFunction], folder: Path) -> None:
-        self._tables, self._functions, self._folder = tables, functions, folder
-        self._read: dict[tuple[str, int], Any] = {}
+    def __init__(self, functions: Mapping[str, TermFunction], folder: Path) -> None:
+        self._functions = functions
+        self._read: Tables = {table: [] for table in TABLES}
+        self._specs: list[dict[str, Any]] = []  # as they were written
+        self._resolved = cache(lambda name: str((folder / name).resolve()))
 
-    def _row(self, table: str, number: int, decode: Callable[[Any], Any]) -> Any:
-        if (table, number) not in self._read:
-            self._read[table, number] = decode(self._tables[table][number])
-        return self._read[table, number]
+    def add_rows(self, rows: Mapping[str, list[Any]]) -> None:
+        decoders: dict[str, Callable[[Any], Any]] = {
+            "arrays": partial(array_from, earlier=self._read["arrays"]),
+            "networks": self._network,
+            "problems": self._problem,
+            "settings": read_settings,
+            "visits": self._visit,
+            "states": self._state,
+        }
+        for table, decode in decoders.items():
+            for row in rows.get(table, ()):
+                self._read[table].append(decode(row))
 
-    def _array(self, number: int) -> Floats:
-        values: Floats = self._row("arrays", number, lambda row: np.array([float(value) for value in row]))
-        return values
+    def state(self, number: int) -> Snapshot:
+        snapshot: Snapshot = self._read["states"][number]
+        return snapshot
 
     def _value(self, data: Any) -> Any:
         if isinstance(data, list):
@@ -133,42 +161,36 @@ class ArchiveReader:
             return data
         ((kind, content),) = data.items()
         if kind in ("array", "number"):
-            return self._array(content) if kind == "array" else float(content)
+            return self._read["arrays"][content] if kind == "array" else float(content)
         known = {field.name for field in fields(_RECORDS[kind])}
         return _RECORDS[kind](**{name: self._value(value) for name, value in content.items() if name in known})
 
-    def _problem(self, row: dict[str, Any]) -> Problem:
-        network: Network = self._row("networks", row["network"], lambda source: parse_inp(Source(**source)))
-        spec = dict(row["spec"])
+    def _network(self, row: dict[str, str]) -> tuple[Source, Callable[[], Any]]:
+        source = Source(**{name: str(text) for name, text in row.items()})
+        return source, cache(partial(parse_inp, source))
+
+    def _problem(self, row: dict[str, Any]) -> Recipe:
+        self._specs.append(row["spec"] if "spec" in row else patched(self._specs[row["like"]], row["patch"]))
+        spec = dict(self._specs[-1])
         if isinstance(spec["network"], str):
-            spec["network"] = str((self._folder / spec["network"]).resolve())
-        problem = build_problem(network, spec, self._functions)
-        if (problem.decisions.names, problem.limits.keys) != (row["decisions"], row["limits"]):
-            raise InputError("its decisions and limits are not those of its problem")
-        return problem
+            spec["network"] = self._resolved(spec["network"])
+        fingerprint = row["fingerprint"] if "fingerprint" in row else fingerprint_of(row["decisions"], row["limits"])
+        source, network = self._read["networks"][row["network"]]
+        return Recipe(source, network, spec, self._functions, fingerprint)
 
     def _visit(self, row: list[Any]) -> Visit:
-        return Visit(self._array(row[0]), float(row[1]), float(row[2]), bool(row[3]))
+        return Visit(self._read["arrays"][row[0]], float(row[1]), float(row[2]), bool(row[3]))
 
-    def _state(self, row: dict[str, Any]) -> SearchState:
-        problem = self._row("problems", row["problem"], self._problem)
-        values = self._array(row["values"])
-        records = {name: self._value(row[name]) for name in ("penalties", "memory", "campaign")}
-        rows = {len(getattr(records["penalties"], field.name)) for field in fields(Penalties)}
-        if len(values) != len(problem.decisions) or not np.isfinite(values).all() or rows != {len(problem.limits)}:
-            raise ValueError("a point does not fit its problem")
-        state = begin(problem, read_settings(row["settings"]), values)
-        state.held[row["held"]] = True
-        return replace(
-            state,
-            exchanges=tuple(Exchange(*exchange) for exchange in row["exchanges"]),
-            trail=tuple(
-                self._row("visits", k, self._visit) for start, stop in row["trail"] for k in range(start, stop)
-            ),
-            **records,
-            **{name: type(getattr(state, name))(row[name]) for name in _PLAIN},
-        )
-
-    def state(self, number: int) -> SearchState:
-        state: SearchState = self._row("states", number, self._state)
-        return state
+    def _state(self, row: dict[str, Any]) -> Snapshot:
+        values, settings, visits = self._read["arrays"][row["values"]], row["settings"], self._read["visits"]
+        parts = {name: self._value(row[name]) for name in _OF_A_STATE}
+        if not np.isfinite(values).all() or not all(isinstance(parts[name], _RECORDS[name]) for name in _OF_A_STATE):
+            raise ValueError("a state is not whole")
+        parts |= {name: kind(row[name]) for name, kind in _PLAIN.items()}
+        parts["settings"] = read_settings(settings) if isinstance(settings, dict) else self._read["settings"][settings]
+        parts["held"] = np.zeros(len(values), dtype=bool)
+        parts["held"][row["held"]] = True
+        parts["exchanges"] = tuple(Exchange(*exchange) for exchange in row["exchanges"])
+        parts["trail"] = tuple(visit for start, stop in row["trail"] for visit in visits[start:stop])
+        figures = self._visit([row["values"], *row["figures"]]) if row.get("figures") else None
+        return Snapshot(self._read["problems"][row["problem"]], values, parts, figures)

@@ -15,6 +15,7 @@ from pathlib import Path
 from wdsopt import ceilings
 from wdsopt.errors import Fault, InputError, Place, did_you_mean
 
+ZIP_MARK = b"PK\x03\x04"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -81,9 +82,12 @@ def read_bytes(path: Path, most: int = ceilings.FILE_BYTES) -> bytes:
 
 
 def read_text(path: Path, encoding: str | None = None, most: int = ceilings.FILE_BYTES) -> Text:
+    return decoded(path, read_bytes(path, most), encoding)
+
+
+def decoded(path: Path, data: bytes, encoding: str | None) -> Text:
     """Decode by the byte-order mark, else as UTF-16 or UTF-8 if it is that, else by the code page `encoding`."""
-    data = read_bytes(path, most)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"<EPANET2>", b"\x06\t<EPANET2>")):
+    if data.startswith((ZIP_MARK, b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"<EPANET2>", b"\x06\t<EPANET2>")):
         raise InputError(
             Fault("not a text file; export it as .inp or CSV from the program that made it", Place(str(path)))
         )

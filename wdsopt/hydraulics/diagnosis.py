@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from wdsopt.network.elements import Elements, NodeKind
 from wdsopt.network.model import Network
 
 _ABSURD_LIFT = 1500.0  # feet: about 45 bar, past the rating of ordinary mains
+_diagnosed: WeakKeyDictionary[FlowSolution, list[Finding]] = WeakKeyDictionary()
 
 
 class Finding(NamedTuple):
@@ -32,6 +34,12 @@ def _ids(elements: Elements, indices: Ints | Sequence[int]) -> tuple[str, ...]:
 
 
 def diagnose(solver: FlowSolver, solution: FlowSolution) -> list[Finding]:
+    if solution not in _diagnosed:  # a solution outlives many screens
+        _diagnosed[solution] = _findings(solver, solution)
+    return _diagnosed[solution]
+
+
+def _findings(solver: FlowSolver, solution: FlowSolution) -> list[Finding]:
     network = solver.network
     if not solution.converged:
         return [_failure(network, solution)]

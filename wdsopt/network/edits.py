@@ -23,11 +23,30 @@ STATUS_WORDS = {"closed": Status.CLOSED, "off": Status.CLOSED, "0": Status.CLOSE
 STATUS_WORDS |= dict.fromkeys(("open", "on", "1"), Status.OPEN)
 
 
-def _with(table: Any, index: int, **values: float) -> Any:
+def _with(table: Any, index: int | Ints, **values: Any) -> Any:
     columns = {name: getattr(table, name).copy() for name in values}
     for name, value in values.items():
         columns[name][index] = value
-    return replace(table, **columns)
+    after = replace(table, **columns)
+    if "index" in vars(table):  # the IDs are the same, and indexing them would be most of an edit's cost
+        vars(after)["index"] = table.index
+    return after
+
+
+def restored(network: Network, original: Network, name: str) -> Network:
+    """Return the network with the node and the link of this ID as they are in the original."""
+
+    def reset(table: str, rows: int | Ints, *columns: str) -> Any:
+        was = getattr(original, table)
+        return _with(getattr(network, table), rows, **{column: getattr(was, column)[rows] for column in columns})
+
+    tables = {}
+    if (link := original.links.index.get(name)) is not None:
+        tables["links"] = reset("links", link, "diameter", "roughness", "length", "minor_loss", "status", "setting")
+    if (node := original.nodes.index.get(name)) is not None:
+        tables["nodes"] = reset("nodes", node, "elevation", "head")
+        tables["demands"] = reset("demands", np.flatnonzero(original.demands.node == node), "base")
+    return replace(network, **tables)
 
 
 def edited(network: Network, name: Name, text: str) -> Network:

@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import ClassVar
 
 import numpy as np
@@ -69,7 +69,7 @@ class Elements:
         return self.index[name]
 
     def of_kind(self, *kinds: int) -> Ints:
-        return np.flatnonzero(np.isin(self.kind, kinds))
+        return np.flatnonzero(reduce(np.logical_or, (self.kind == int(kind) for kind in kinds)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,11 +35,12 @@ def select(
     network: Network, elements: Elements, words: Iterable[str], among: Ints, noun: str, by_id: Ints | None = None
 ) -> Ints:
     """Return the elements that the words choose from `among`; an ID may also name one of `by_id`."""
-    allowed = set((among if by_id is None else by_id).tolist())
+    allowed = np.zeros(len(elements), dtype=bool)
+    allowed[among if by_id is None else by_id] = True
     chosen: list[int] = []
     faults = Faults()
     for word in words:
-        if elements.index.get(word) in allowed:
+        if word in elements.index and allowed[elements.index[word]]:
             chosen.append(elements.index[word])
         elif len(faults.found) <= MOST_FAULTS:
             with faults.catching():

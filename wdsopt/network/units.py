@@ -127,23 +127,52 @@ class Units:
 
 
 _LENGTHS = {"ft": 1.0, "in": 12.0, "millift": 1000.0, "m": METRES_PER_FOOT, "mm": 304.8, "cm": 30.48, "km": 0.0003048}
-_SPELLINGS = {"feet": "ft", "foot": "ft", "inch": "in", "inches": "in", '"': "in", "meter": "m", "metre": "m"}
-_SPELLINGS |= {"meters": "m", "metres": "m", "l/s": "lps", "l/min": "lpm", "m3/h": "cmh", "m3/d": "cmd", "m3/s": "cms"}
-_SPELLINGS |= {"ml/d": "mld", "ft3/s": "cfs", "gal/min": "gpm", "mh2o": "m", "fps": "ft/s"}
+_LENGTHS |= {"yd": 1 / 3, "mile": 1 / 5280}
+_PRESSURES = ("psi", "kPa", "bar", "m", "ft")
+_SPELT_ALSO = {
+    "ft": ("feet", "foot", "lf", "l.f", "lft", "linft", "'"),
+    "in": ("inch", "inches", '"', "''", "\N{DOUBLE PRIME}", "\N{RIGHT DOUBLE QUOTATION MARK}", "\N{PRIME}\N{PRIME}"),
+    "m": ("meter", "metre", "meters", "metres", "lm", "mtr", "mh2o"),
+    "mm": ("millimeter", "millimetre", "millimeters", "millimetres"),
+    "km": ("kilometer", "kilometre"),
+    "yd": ("yard",),
+    "mile": ("mi",),
+    "lps": ("l/s",),
+    "lpm": ("l/min",),
+    "cmh": ("m3/h", "m3/hr"),
+    "cmd": ("m3/d",),
+    "cms": ("m3/s",),
+    "mld": ("ml/d",),
+    "cfs": ("ft3/s",),
+    "gpm": ("gal/min",),
+    "ft/s": ("fps",),
+}
+_SPELLINGS = {spelling: unit for unit, spellings in _SPELT_ALSO.items() for spelling in spellings}
+
+
+def _usual_spelling(label: str) -> str:
+    word = label.strip().lower().rstrip(".").replace("\N{SUPERSCRIPT THREE}", "3")
+    return _SPELLINGS.get(word, word)
+
+
+def length_named(label: str) -> str:
+    """Return the usual spelling of a unit of length, or nothing if it is not one."""
+    return word if (word := _usual_spelling(label)) in _LENGTHS else ""
+
+
+def is_unit(label: str) -> bool:
+    return _usual_spelling(label) in (*_LENGTHS, "ft/s", "m/s", *map(str.lower, (*PER_CFS, *_PRESSURES)))
 
 
 def conversion(label: str, wanted: Unit, dimension: str, units: Units) -> float:
     """Return what a number in the unit `label` is multiplied by to be in `wanted`; no label means no change."""
-    word = label.strip().lower().rstrip(".").replace("\N{SUPERSCRIPT THREE}", "3")
-    word = _SPELLINGS.get(word, word)
+    word = _usual_spelling(label)
     if word in ("", wanted.label.lower()):
         return 1.0
     factors = {
         "flow": {name.lower(): factor for name, factor in PER_CFS.items()},
         "velocity": {"ft/s": 1.0, "m/s": METRES_PER_FOOT},
-        "pressure": {
-            p.lower(): replace(units, pressure_label=p).pressure.factor for p in ("psi", "kPa", "bar", "m", "ft")
-        },
+        "pressure": {p.lower(): replace(units, pressure_label=p).pressure.factor for p in _PRESSURES},
     }.get(dimension, _LENGTHS)
     if word not in factors:
         raise InputError(f"'{label}' is not a unit of {dimension}; use one of {', '.join(factors)}")

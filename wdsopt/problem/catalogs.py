@@ -62,6 +62,7 @@ class Catalog:
     diameter: Floats
     cost: Floats
     roughness: Floats
+    offers_none: bool = False  # whether it lists "not built", as the size 0 at no cost
 
     @cached_property
     def has_roughness(self) -> bool:
@@ -83,16 +84,22 @@ def _catalog(name: str, rows: object) -> Catalog:
         raise InputError(f"catalog {name} is empty; list its sizes as {{diameter: 150, cost: 40.5}}")
     if len(rows) > ceilings.CATALOG_SIZES:
         raise InputError(f"catalog {name} has more than {ceilings.CATALOG_SIZES:,} sizes")
-    sizes, faults = {}, Faults()
+    sizes, faults, offers_none = {}, Faults(), False
     for row in rows:
         with faults.catching(place_of(row)):
             size = Entry(row, f"a size of catalog {name}", ("diameter", "cost", "roughness"))
-            diameter = size.positive("diameter")
-            if diameter in sizes:
-                raise InputError(f"catalog {name} has the diameter {diameter:g} twice")
-            sizes[diameter] = (diameter, size.positive("cost", or_zero=True), size.positive("roughness", np.nan))
+            if size.number("diameter") == 0 and size.number("cost", 0.0) == 0:
+                offers_none = True
+                continue
+            bore = size.positive("diameter")
+            if bore in sizes:
+                raise InputError(f"catalog {name} has the diameter {bore:g} twice")
+            sizes[bore] = (bore, size.positive("cost", or_zero=True), size.positive("roughness", np.nan))
     faults.raise_any()
-    return Catalog(*np.array(sorted(sizes.values())).T)
+    if not sizes:
+        raise InputError(f"catalog {name} has no size but 0")
+    diameter, cost, roughness = np.array(sorted(sizes.values())).T
+    return Catalog(diameter, cost, roughness, offers_none)
 
 
 def catalog_named(entry: Entry, key: str, catalogs: Mapping[str, Catalog | None]) -> Catalog:

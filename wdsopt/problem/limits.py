@@ -86,16 +86,35 @@ class Limits(Rows):
     @cached_property
     def keys(self) -> list[str]:
         """A name for each row that stays the same when the problem is edited."""
-        return [f"{self.side(row)} {self.quantity(row)}" for row in range(len(self))]
+        keys = []
+        for kind, loading, elements, span in self.groups:
+            side = self.side(span.start)
+            if kind == COST:
+                keys.append(f"{side} {Name(COST, '')}")
+            else:
+                ids, at = KINDS[kind].elements(self._network).ids, self._loadings[loading]
+                keys += [f"{side} {kind}({ids[element]})@{at}" for element in elements.tolist()]
+        return keys
 
     def matching(self, text: str) -> list[int]:
         """Return the rows that a name or wildcard means; a name without a loading means it in all."""
+        if is_name(text) and not {"*", "?"} & set(text):
+            return self._rows_of(parse_name(text))
         matches = wildcard("*" if text.lower() == "all" else str(parse_name(text)) if is_name(text) else text)
         names = map(self.quantity, range(len(self)))
         return [
             row
             for row, name in enumerate(names)
             if matches(str(name)) or matches(str(name._replace(loading=None))) or name.kind == text
+        ]
+
+    def _rows_of(self, name: Name) -> list[int]:
+        element = KINDS[name.kind].elements(self._network).index.get(name.id) if name.kind in KINDS else None
+        return [
+            span.start + int(row)
+            for kind, loading, elements, span in self.groups
+            if kind == name.kind and name.loading in (None, self._loadings[loading])
+            for row in np.flatnonzero(elements == element)
         ]
 
     def find(self, text: str) -> list[int]:
@@ -124,7 +143,7 @@ def read_limits(top: Entry, network: Network, loadings: Sequence[Loading], fault
             entry = Entry(item, "a limit", KEYS)
             for key, table in _entry_bounds(entry, network, loadings).items():
                 merged, tighter = bounds.setdefault(key, {}), max if key[2] == "min" else min
-                merged |= {element: tighter(value, merged.get(element, value)) for element, value in table.items()}
+                merged |= table | {each: tighter(table[each], merged[each]) for each in table.keys() & merged.keys()}
             _check_order(network, bounds)
     return Limits(network, loadings, bounds)
 

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 
 from wdsopt import ceilings
 from wdsopt.errors import Faults
-from wdsopt.hydraulics.solver import FlowSolver
 from wdsopt.hydraulics.state import Knowns
 from wdsopt.hydraulics.stepping import KnownsInTime
 from wdsopt.network.edits import link_action
 from wdsopt.network.model import Network
-from wdsopt.network.numbers import parse_time
+from wdsopt.network.numbers import parse_moment
 from wdsopt.network.selection import select
 from wdsopt.problem.spec import Entry, named
 
@@ -28,15 +28,24 @@ class Loading:
     weight: float
     time: int
     knowns: Knowns
+    entry: object = None  # what it was read from
+    stated: Loading | None = None  # the loading before its knowns were made ready for the decisions, if they differ
+
+    def prepared(self, knowns: Knowns) -> Loading:
+        return self if knowns is self.knowns else replace(self, knowns=knowns, stated=self)
 
 
-def read_loadings(top: Entry, solver: FlowSolver, faults: Faults) -> tuple[Loading, ...]:
+def read_loadings(top: Entry, in_time: KnownsInTime, known: Sequence[Loading], faults: Faults) -> tuple[Loading, ...]:
+    """`known` are loadings of the same network, which serve again where their entries are unchanged."""
     items = top.items("loadings") or [{"name": "base"}]
     if len(items) > ceilings.LOADINGS:
         raise top.error("loadings", f"more than {ceilings.LOADINGS:,} loadings")
     loadings: dict[str, Loading] = {}
-    in_time = KnownsInTime(solver)
-    for item in items:
+    network = in_time.solver.network
+    for item, earlier in zip_longest(items, known[: len(items)]):
+        if earlier and earlier.entry == item and earlier.name not in loadings:
+            loadings[earlier.name] = earlier.stated or earlier
+            continue
         with faults.catching(top.place_of_item("loadings", item)):
             entry = Entry(item, "a loading")
             name = entry.text("name")
@@ -44,9 +53,14 @@ def read_loadings(top: Entry, solver: FlowSolver, faults: Faults) -> tuple[Loadi
                 raise entry.error("name", f"there are two loadings named {name}")
             loadings[name] = Loading(name, 1.0, 0, in_time.at(0))  # stands in if the rest has a fault
             entry.allow(KEYS)
-            time = parse_time(entry.text("time", "0"), "the loading's time")
-            loadings[name] = Loading(name, _weight(entry), time, _knowns(entry, solver.network, in_time.at(time)))
+            time = time_of(entry, network)
+            loadings[name] = Loading(name, _weight(entry), time, _knowns(entry, network, in_time.at(time)), item)
     return tuple(loadings.values())
+
+
+def time_of(entry: Entry, network: Network) -> int:
+    with Faults.at(entry.place_of("time")):
+        return parse_moment(entry.text("time", "0"), network.times.start_clock, "the loading's time")
 
 
 def _weight(entry: Entry) -> float:

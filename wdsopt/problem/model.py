@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from wdsopt.errors import Faults, InputError
 from wdsopt.hydraulics.solver import FlowSolver
-from wdsopt.network.edits import edited, with_parallel_pipes
 from wdsopt.network.model import Network
-from wdsopt.network.names import parse_name
 from wdsopt.problem.catalogs import read_catalogs
-from wdsopt.problem.decisions.vector import Decisions, read_decisions, twinned_pipes
+from wdsopt.problem.decisions.vector import Decisions, read_decisions
+from wdsopt.problem.groundwork import Groundwork, lay_groundwork
 from wdsopt.problem.limits import Limits, overridden, read_limits
 from wdsopt.problem.loadings import Loading, read_loadings
-from wdsopt.problem.spec import SECTIONS, Entry, Spec, key_form, named, place_of
+from wdsopt.problem.spec import SECTIONS, Entry, Spec, key_form, named
 from wdsopt.problem.terms.base import Capital, Feasibility, Scope, Term
 from wdsopt.problem.terms.custom import Custom, TermFunction
 from wdsopt.problem.terms.fit import Fit
@@ -42,13 +41,20 @@ class Problem:
     """`original` is the network as it was read; `network` has the edits, and the twins that may be laid."""
 
     spec: Spec
-    original: Network
-    solver: FlowSolver
+    groundwork: Groundwork
     loadings: tuple[Loading, ...]
     decisions: Decisions
     limits: Limits
     terms: tuple[Term, ...]
     functions: Mapping[str, TermFunction] = field(default_factory=dict)
+
+    @property
+    def original(self) -> Network:
+        return self.groundwork.original
+
+    @property
+    def solver(self) -> FlowSolver:
+        return self.groundwork.solver
 
     @property
     def network(self) -> Network:
@@ -83,24 +89,23 @@ class Problem:
 
     def with_spec(self, **sections: object) -> Problem:
         spec = {key: value for key, value in {**self.spec, **sections}.items() if value}
-        return build_problem(self.original, spec, self.functions)
+        return build_problem(self.original, spec, self.functions, self)
 
 
-def build_problem(original: Network, spec: Spec, functions: Mapping[str, TermFunction] | None = None) -> Problem:
-    top, faults, network = Entry(spec, "the problem", SECTIONS), Faults(), original
-    for name, value in top.mapping("set").items():
-        with faults.catching(place_of(top.mapping("set"), name)):
-            network = edited(network, parse_name(name), str(value))
-    twinned = twinned_pipes(top, network)
-    twins = {pipe: twin for twin, pipe in enumerate(twinned.tolist(), len(network.links))}
-    solver = FlowSolver(with_parallel_pipes(network, twinned) if twins else network)
-    network = solver.network
+def build_problem(
+    original: Network, spec: Spec, functions: Mapping[str, TermFunction] | None = None, earlier: Problem | None = None
+) -> Problem:
+    """An `earlier` problem on the same original only saves work: the result is the same without it."""
+    top, faults = Entry(spec, "the problem", SECTIONS), Faults()
+    groundwork = lay_groundwork(original, top, faults, earlier.groundwork if earlier else None)
+    network, twins = groundwork.solver.network, groundwork.twins
 
-    loadings = read_loadings(top, solver, faults)
+    known = earlier.loadings if earlier and earlier.groundwork is groundwork else ()
+    loadings = read_loadings(top, groundwork.in_time, known, faults)
     if not loadings:
         faults.raise_any()
     decisions = read_decisions(top, network, twins, read_catalogs(top, faults), loadings, faults)
-    loadings = tuple(replace(each, knowns=decisions.prepared(k, each.knowns)) for k, each in enumerate(loadings))
+    loadings = tuple(each.prepared(decisions.prepared(k, each.knowns)) for k, each in enumerate(loadings))
     for loading in loadings:
         if not loading.knowns.head_known.any():
             faults.add(f"loading {loading.name} has no node of known head; leave one source's supply free", top.place)
@@ -111,7 +116,7 @@ def build_problem(original: Network, spec: Spec, functions: Mapping[str, TermFun
     terms = _read_terms(top, Scope(network, loadings, decisions), functions or {}, faults)
     faults.raise_any()
     plain = {key_form(key): value for key, value in spec.items()}
-    return Problem(plain, original, solver, loadings, decisions, limits, terms, dict(functions or {}))
+    return Problem(plain, groundwork, loadings, decisions, limits, terms, dict(functions or {}))
 
 
 def _read_terms(top: Entry, scope: Scope, functions: Mapping[str, TermFunction], faults: Faults) -> tuple[Term, ...]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.jacobian import Inputs, Jacobian
 from wdsopt.hydraulics.quantities import KINDS, Partial, Reading, Seeds
-from wdsopt.hydraulics.state import FlowSolution, KnownField, NewtonSettings, SolvedColumns
+from wdsopt.hydraulics.state import FlowSolution, KnownField, Knowns, NewtonSettings, SolvedColumns
 from wdsopt.problem.decisions.base import Effect
 from wdsopt.problem.decisions.vector import applied, push_forward
 from wdsopt.problem.limits import COST, Rows
@@ -219,16 +219,19 @@ def evaluate(
     newton: NewtonSettings = _DEFAULTS,
     capital: tuple[Floats, Floats] | None = None,
     softness: float = 0.0,
+    solved: Mapping[Knowns, FlowSolution] | None = None,
 ) -> Point:
     """Solve every loading at these decisions, from the solutions of `near` if given.
 
     A relaxation may bring its own `capital` costs and slopes, and a `softness` in feet for terms with corners.
+    `solved` are cold solutions that the problem's solver has given already.
     """
     effects, solutions = [], []
     for k, loading in enumerate(problem.loadings):
         effects.append(problem.decisions.effects(values, k, loading.knowns))
         knowns = applied(loading.knowns, effects[k])
-        solution = problem.solver.solve(knowns, near.solutions[k] if near else None, newton)
+        start = near.solutions[k] if near else None
+        solution = solved[knowns] if solved and knowns in solved else problem.solver.solve(knowns, start, newton)
         solutions.append(solution if solution.converged or not near else problem.solver.solve(knowns, None, newton))
     case = Case(problem.network, values, solutions, capital or problem.decisions.cost(values), softness)
     if not all(solution.converged for solution in solutions):

@@ -32,7 +32,7 @@ def with_problem(state: SearchState, problem: Problem) -> SearchState:
         if problem.fit or state.settings.method != "least-squares"
         else replace(state.settings, method="1973")
     )
-    fresh = begin(problem, settings, values)
+    fresh = begin(problem, settings, values, state.point)
     same_aim = old.names == new.names and problem.spec.get("objective") == state.problem.spec.get("objective")
     return replace(
         fresh,

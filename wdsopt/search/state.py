@@ -149,9 +149,16 @@ class SearchState:
         return replace(self, **{"memory": Memory(), "stopped": "", "last_step": "", **changes})
 
 
-def begin(problem: Problem, settings: Settings | None = None, values: Floats | None = None) -> SearchState:
+def begin(
+    problem: Problem, settings: Settings | None = None, values: Floats | None = None, earlier: Point | None = None
+) -> SearchState:
+    """A loading that no decision touches keeps its solution from an `earlier` point with the same settings."""
     settings = settings or read_settings(Entry(problem.spec, "the problem").mapping("search"))
     values = problem.decisions.start if values is None else values
-    point = evaluate(problem, values, None, settings.flow(problem.network.units))
+    solved = {}
+    if earlier and earlier.problem.solver is problem.solver:
+        pairs = zip(earlier.problem.loadings, earlier.solutions, earlier.effects, strict=True)
+        solved = {loading.knowns: solution for loading, solution, effects in pairs if not effects}
+    point = evaluate(problem, values, None, settings.flow(problem.network.units), solved=solved)
     held = np.zeros(len(values), dtype=bool)
     return SearchState(point, settings, first_penalties(point, settings), held, flow_solutions=len(problem.loadings))

@@ -11,7 +11,8 @@ import json
 import os
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +21,13 @@ from filelock import FileLock, Timeout
 
 from wdsopt.errors import Fault, InputError, Place
 from wdsopt.problem.terms.custom import TermFunction
-from wdsopt.session.storage import Encoder, decode
+from wdsopt.session.results import counted
+from wdsopt.session.storage import Decoder, Encoder, Stored
 from wdsopt.session.timeline import Timeline
 
 OPEN, CLOSED = ".journal", ".closed"
 _CLOSED_KEPT = 10
+_SEAL = b',"check":'
 
 
 def state_folder() -> Path:
@@ -33,6 +36,21 @@ def state_folder() -> Path:
 
 def _lock(path: Path) -> FileLock:
     return FileLock(path.with_suffix(".lock"), timeout=0)
+
+
+def _sealed(record: bytes) -> bytes:
+    """End a record with the checksum of the rest, since a garbled digit would otherwise pass for a value."""
+    body = record.removesuffix(b"}\n")
+    return b"%s%s%d}\n" % (body, _SEAL, zlib.crc32(body))
+
+
+def _unsealed(line: bytes) -> Any:
+    """Format 1 had no checksum."""
+    record = json.loads(line)
+    sealed = record["format"] != 1 or "check" in record
+    if sealed and record["check"] != zlib.crc32(line.rpartition(_SEAL)[0]):
+        raise ValueError("the checksum is wrong")
+    return record
 
 
 class Journal:
@@ -45,7 +63,7 @@ class Journal:
         """Append what has changed. After an OSError the next call makes up for it."""
         # If Ctrl-C cuts a record short, its encoder is not put back, and the next record is a whole one.
         encoder, self._encoder = self._encoder, Encoder(self._path.parent)
-        self._unwritten += encoder.record(timeline).encode()
+        self._unwritten += _sealed(encoder.record(timeline).encode())
         self._encoder = encoder
         if self._held is None:
             self._path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
@@ -105,13 +123,27 @@ def set_aside(path: Path) -> None:
         path.with_suffix(".lock").unlink(missing_ok=True)
 
 
-def _records(path: Path) -> Iterator[Any]:
-    with path.open("rb") as file:
-        yield from (json.loads(line) for line in file if line.endswith(b"\n"))  # a kill may cut the last one short
-
-
-def read_journal(path: Path, functions: Mapping[str, TermFunction]) -> Timeline:
+def read_journal(path: Path, functions: Mapping[str, TermFunction]) -> Stored:
+    """A garbled line ends the session there, as the lines after it build on it; a whole record would start anew."""
     try:
-        return decode(path, _records(path), functions)
+        lines = path.read_bytes().split(b"\n")[:-1]  # a kill may cut the last one short
     except OSError as error:
         raise InputError(Fault(f"cannot be read: {error.strerror}", Place(str(path)))) from None
+    decoder, garbled = Decoder(path, functions), 0
+    cause = InputError(Fault("this journal is garbled from its first line", Place(str(path))))
+    for number, line in enumerate(lines, 1):
+        try:
+            record = _unsealed(line)
+            if record.get("whole") or not garbled:
+                decoder.take(record)
+                garbled = 0
+        except (InputError, ValueError, KeyError, TypeError, RecursionError) as error:
+            garbled = garbled or number
+            cause = error if isinstance(error, InputError) else cause
+    if not decoder.timeline.entries:
+        raise cause
+    stored, lost = decoder.restored(), counted(len(lines) - garbled + 1, "change")
+    warning = Fault(
+        f"this line is garbled, so the session is resumed without its last {lost}", Place(str(path), garbled)
+    )
+    return stored._replace(warning=str(warning)) if garbled else stored

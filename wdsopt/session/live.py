@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import os
+import time
+from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -11,20 +12,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wdsopt.errors import InputError
-from wdsopt.formats.text import relative_to, write_atomically
+from wdsopt.errors import InputError, WdsoptError
 from wdsopt.problem.model import TERMS
 from wdsopt.problem.terms.custom import TermFunction
 from wdsopt.search.state import SearchState
 from wdsopt.session import examples
+from wdsopt.session.recording import Recording
 from wdsopt.session.registry import find
 from wdsopt.session.results import Result, Table, Word
 from wdsopt.session.timeline import Timeline
-from wdsopt.session.words import Arguments, joined, split
+from wdsopt.session.words import Arguments, split
+from wdsopt.session.writing import Asker, require_leave
 
 if TYPE_CHECKING:
     from wdsopt.hydraulics.simulation import Simulation
     from wdsopt.session.journal import Journal
+
+_KEPT_WHOLE = 12  # states; older ones are built again from their snapshots when they are returned to
+_CHECKPOINT_SECONDS = 0.5
 
 
 class Front:
@@ -72,25 +77,34 @@ class Session:
         self.functions: dict[str, TermFunction] = {}
         self.encoding: str | None = None
         self.force = False
+        self.script_folder: Path | None = None  # of the outermost script, while one gives the commands
         self.depth = 0  # of scripts running one another
         self.attended = False  # whether a student has changed the state in the middle of a lesson
         self.last_data: dict[str, Any] = {}
         self.last_table = Table((), ())
         self.seconds = 0.0, 0.0  # that the last `open` took to read, and to set up and solve
         self.simulation: tuple[SearchState, Simulation] | None = None
-        self.recording: tuple[Path, list[Sequence[Word]]] | None = None
-        self._line, self._journal_failed = "", False
+        self.recording: Recording | None = None
+        self.line = ""  # the command that is running
+        self._recent: deque[SearchState] = deque(maxlen=_KEPT_WHOLE)
+        self._journal_failed, self._wrote, self._checkpoint_due = False, False, 0.0
 
     @property
     def state(self) -> SearchState:
         """The present state; a session that has opened nothing is on the paper's example."""
         if not self.timeline.entries:
-            line, folder, self.folder = self._line, self.folder, examples.FOLDER
+            line, wrote, folder, self.folder = self.line, self._wrote, self.folder, examples.FOLDER
             try:
                 self.execute(f"open {examples.PAPER}")
             finally:
-                self._line, self.folder = line, folder
-        return self.timeline.entries[self.timeline.cursor].state
+                self.line, self._wrote, self.folder = line, wrote, folder
+        return self.kept(self.timeline.present.state)
+
+    def kept(self, state: SearchState) -> SearchState:
+        """Hold on to a state for a while, since the timeline holds only its snapshot."""
+        if state not in self._recent:
+            self._recent.append(state)
+        return state
 
     def add_term(self, name: str, function: TermFunction) -> None:
         if not isinstance(name, str) or name in TERMS or not callable(function):
@@ -100,12 +114,20 @@ class Session:
     def commit(self, state: SearchState) -> None:
         if self.timeline.entries:
             self.state.cache.clear()  # the probes of a past proposal are most of a state's memory
-        self.timeline = self.timeline.committed(self._line, state)
+        self.timeline = self.timeline.committed(self.line, self.kept(state))
 
-    def checkpoint(self, state: SearchState, replay: Sequence[Word]) -> None:
-        """Journal a long command's best state so far, as if it had been interrupted here."""
-        timeline = self.timeline.committed(f"{self._line} (interrupted)", state)
+    def checkpoint(self, timeline: Timeline, replay: Sequence[Word]) -> None:
+        """Journal what a long command has reached, as if it had been interrupted here."""
         self.write_journal(replace(timeline, transcript=(*timeline.transcript, tuple(replay))))
+        self._checkpoint_due = time.monotonic() + _CHECKPOINT_SECONDS
+
+    def interrupted_at(self, state: SearchState) -> Timeline:
+        return self.timeline.committed(f"{self.line} (interrupted)", state)
+
+    @property
+    def checkpoint_due(self) -> bool:
+        """Steps can be much quicker than writing them down, so not each one is."""
+        return self.journal is not None and time.monotonic() >= self._checkpoint_due
 
     def execute(self, line: str) -> Result:
         """Run one command. If it fails, the session is as it was; a script keeps its lines that had completed."""
@@ -116,14 +138,17 @@ class Session:
         arguments = Arguments([] if command.verbatim else split(rest), rest.strip(), command.syntax, self.folder)
         if command.recorded and command.name not in ("open", "resume"):
             self.state  # noqa: B018 - opens the example first, as a command of its own
-        before, self._line = self.timeline, " ".join(line.split())
+        before, self.line = self.timeline, " ".join(line.split())
+        self._wrote, self._checkpoint_due = False, time.monotonic() + _CHECKPOINT_SECONDS / 5
         try:
             with np.errstate(all="ignore"):
                 result = command.action(self, arguments)
             arguments.done()
-        except BaseException:
+        except BaseException as error:
             if command.recorded:
                 self.timeline = before
+            if isinstance(error, MemoryError):
+                raise WdsoptError(f"there is not enough memory for `{line.strip()[:60]}`") from None
             raise
         finally:
             self.front.progress("")
@@ -133,7 +158,9 @@ class Session:
                 (block.whole for block in reversed(result.blocks) if isinstance(block, Table)), Table((), ())
             )
         if command.recorded:
-            self._note(before, tuple(result.replay or (command.name, *arguments.recorded)))
+            words = tuple(result.replay or (command.name, *arguments.recorded))
+            # A replay finds the file that this command has just written.
+            self._note(before, (*words, "--force") if self._wrote and "--force" not in words else words)
         return result
 
     def _note(self, before: Timeline, words: tuple[Word, ...]) -> None:
@@ -143,16 +170,10 @@ class Session:
             if len(self.timeline.transcript) > 1:  # merely opening a file is no work to lose
                 self.write_journal(self.timeline)
         if self.recording:
-            self.recording[1].append(words)
             try:
-                self.write_recording()
+                self.recording.add(words)
             except InputError as error:
                 self.front.warn(f"{error}; the recording will catch up when it can")
-
-    def write_recording(self) -> None:
-        if self.recording:
-            path, lines = self.recording
-            write_atomically(path, "".join(f"{script_line(words, path.parent)}\n" for words in lines))
 
     def write_journal(self, timeline: Timeline) -> bool:
         try:
@@ -168,14 +189,8 @@ class Session:
             self._journal_failed = False
         return not self._journal_failed
 
-    def may_write(self, path: Path, force: bool) -> None:
-        """No file is overwritten unasked."""
-        if not os.path.isdir(path.parent):  # noqa: PTH112 - unlike Path.is_dir, it never raises
-            raise InputError(f"{path} cannot be written: there is no folder {path.parent}")
-        if os.path.lexists(path) and not (force or self.force or self.front.confirm(f"{path} exists. Overwrite it?")):
-            raise InputError(f"{path} exists and was left as it is; add --force to overwrite it")
-
-
-def script_line(words: Sequence[Word], folder: Path) -> str:
-    """Return a command as a session file in `folder` holds it."""
-    return joined(word if isinstance(word, str) else relative_to(word, folder) for word in words)
+    def may_write(self, path: Path, force: bool, *extensions: str) -> None:
+        """No file is overwritten unasked. `extensions` are those that fit what the command writes."""
+        asker = Asker(self.front.confirm, self.front.interactive, self.force, self.script_folder)
+        require_leave(path, extensions, force, asker)
+        self._wrote = True

@@ -25,7 +25,9 @@ def run_script(session: Session, path: Path, pausing: bool = False, lesson: bool
     lines = [line.strip() for line in lines_of(text.text.rstrip("\0\x1a"))]
     if all(not line or line.startswith("#") for line in lines):
         raise InputError(Fault("this session file holds no command", Place(str(path))))
-    session.folder = path.parent
+    # A script could write another where it likes and run that, so only the outermost one's folder is trusted.
+    outermost = session.script_folder
+    session.folder, session.script_folder = path.parent, outermost or path.parent
     session.depth = session.depth + 1
     session.attended = False
     try:
@@ -47,7 +49,7 @@ def run_script(session: Session, path: Path, pausing: bool = False, lesson: bool
     except QuitSession:
         pass
     finally:
-        session.folder, session.depth = folder, session.depth - 1
+        session.folder, session.script_folder, session.depth = folder, outermost, session.depth - 1
     return Result(ok=ok)
 
 
@@ -69,7 +71,8 @@ def _execute(session: Session, line: str, place: Place) -> Result:
 
 def converse(session: Session, prompt: str, answer: Callable[[str], Result] | None = None) -> Result | None:
     """Run what the user types until an empty line, or until `answer` accepts a line that is not a command."""
-    folder, session.folder = session.folder, Path()
+    folders = session.folder, session.script_folder
+    session.folder, session.script_folder = Path(), None
     try:
         while line := (session.front.ask(prompt) or "").strip():
             before = session.timeline
@@ -81,5 +84,5 @@ def converse(session: Session, prompt: str, answer: Callable[[str], Result] | No
                 session.front.show(said(str(error), "bad"))
             session.attended |= (session.timeline.entries, session.timeline.cursor) != (before.entries, before.cursor)
     finally:
-        session.folder = folder
+        session.folder, session.script_folder = folders
     return None

@@ -2,46 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from wdsopt.errors import InputError, did_you_mean
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.names import is_name, parse_name
+from wdsopt.network.numbers import is_time_unit
+from wdsopt.problem.model import Problem
 from wdsopt.problem.spec import Entry, key_form
 from wdsopt.search.state import SearchState
 from wdsopt.session.results import Cell, Table, counted
+from wdsopt.session.words import Quoted
 
 SECTIONS = ("loadings", "design", "controls", "limits", "objective")
 _LISTS = ("of", "except", "loadings", "closed", "open")
 _FLAGS = ("optional", "maximize", "maximise")
-
-
-def entry_from(words: Sequence[str], keys: Sequence[str], what: str) -> dict[str, Any]:
-    """Each key takes the words up to the next key: a list, one value, or a mapping written as a=1 b=2."""
-    groups: dict[str, list[str]] = {}
-    key = ""
-    for word in words:
-        name, equals, value = word.partition("=")
-        expecting = key and key not in _FLAGS and not groups[key]
-        nested = (
-            equals
-            and key in ("clean", "cost", "weight")
-            and key_form(name) in _NESTED[key]
-            and all("=" in w for w in groups[key])
-        )
-        if key_form(name) in keys and not (expecting or nested):
-            key = key_form(name)
-            groups[key] = [value] if equals else []
-        elif key and key not in _FLAGS and (expecting or equals or key in _LISTS):
-            groups[key].append(word)
-        else:
-            raise InputError(
-                f"{word} does not fit in {what}{did_you_mean(name, keys) or '; it takes ' + ', '.join(keys)}"
-            )
-    return {key: _value(key, values) for key, values in groups.items()}
-
-
+_NAMES = ("name", "group", "catalog", "replace", "duplicate")
 _NESTED = {
     "clean": ("cost", "roughness"),
     "cost": ("coefficient", "exponent"),
@@ -49,15 +27,69 @@ _NESTED = {
 }
 
 
-def _value(key: str, words: list[str]) -> Any:
+def entry_from(words: Sequence[str], keys: Sequence[str], what: str, problem: Problem) -> dict[str, Any]:
+    """Each key takes the words up to the next key: a list, one value, or a mapping written as a=1 b=2.
+
+    In quotes, the ID of something in the problem is just that, whatever it looks like.
+    """
+    network = problem.network
+
+    def is_id(text: str) -> bool:
+        return (
+            text in network.nodes.index
+            or text in network.links.index
+            or any(text == each.name for each in problem.loadings)
+        )
+
+    groups: dict[str, list[str]] = {}
+    key = ""
+    for word in words:
+        name, equals, _ = word.partition("=")
+        expecting = key and key not in _FLAGS and not groups[key]
+        nested = equals and key_form(name) in _NESTED.get(key, ()) and all("=" in w for w in groups[key])
+        literal = key and _masked(word).startswith('"') and (is_id(word) or is_id(word.rpartition("=")[0]))
+        if key_form(name) in keys and not (expecting or nested or literal):
+            key = key_form(name)
+            groups[key] = [_after(word, len(name) + 1)] if equals else []
+        elif key == "time" and groups[key] and is_time_unit(word):
+            groups[key][0] += f" {word}"
+        elif key and key not in _FLAGS and (expecting or equals or key in _LISTS):
+            groups[key].append(word)
+        else:
+            raise InputError(
+                f"{word} does not fit in {what}{did_you_mean(name, keys) or '; it takes ' + ', '.join(keys)}"
+            )
+    return {key: _value(key, values, is_id) for key, values in groups.items()}
+
+
+def _masked(word: str) -> str:
+    return word.masked if isinstance(word, Quoted) else word
+
+
+def _after(word: str, start: int) -> str:
+    rest = Quoted(word[start:])
+    rest.masked = _masked(word)[start:]
+    return rest
+
+
+def _value(key: str, words: list[str], is_id: Callable[[str], bool]) -> Any:
     if key in _FLAGS:
-        return words[0] if words else "true"
+        return str(words[0]) if words else "true"
     if not words:
         raise InputError(f"{key} needs a value after it")
     if key in _LISTS:
-        parts = [part for word in words for part in word.split(",") if part]
+        parts = [part for word in words for part in _listed(word, is_id)]
         return "all" if parts == ["all"] else parts
-    return dict(word.rpartition("=")[::2] for word in words) if all("=" in word for word in words) else words[0]
+    is_mapping = key not in _NAMES and all("=" in word for word in words)
+    return dict(word.rpartition("=")[::2] for word in words) if is_mapping else str(words[0])
+
+
+def _listed(word: str, is_id: Callable[[str], bool]) -> list[str]:
+    """Commas part a list, except inside an ID that is in quotes or cannot be read otherwise."""
+    if is_id(word) and not all(map(is_id, word.split(","))):
+        return [str(word)]
+    parts = [word[found.start() : found.end()] for found in re.finditer("[^,]+", _masked(word))]
+    return [each for part in parts for each in ([part] if is_id(part) else part.split(",")) if each]
 
 
 def subject_from(word: str) -> tuple[str, dict[str, Any]]:

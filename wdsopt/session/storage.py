@@ -3,22 +3,31 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from wdsopt.errors import Fault, InputError, Place
-from wdsopt.formats.saved_state import TABLES, ArchiveReader, ArchiveWriter
+from wdsopt.formats.patches import patch_between, patched
+from wdsopt.formats.saved_state import ArchiveReader, ArchiveWriter
 from wdsopt.formats.text import read_text, relative_to
 from wdsopt.problem.terms.custom import TermFunction
+from wdsopt.search.state import SearchState
+from wdsopt.session.results import Word
 from wdsopt.session.timeline import Entry, Timeline
+from wdsopt.session.words import Quoted, split
 
-KIND, FORMAT = "wdsopt session", 1
+KIND, FORMAT = "wdsopt session", 2
 SUFFIX = ".wdsopt"
 
 
 def _shared(old: Sequence[object], new: Sequence[object]) -> int:
-    return next((k for k, (a, b) in enumerate(zip(old, new, strict=False)) if a is not b), min(len(old), len(new)))
+    """Return how many rows two histories have in common. They part only once, so the search is from the end."""
+    count = min(len(old), len(new))
+    while count and not (old[count - 1] is new[count - 1] and old[0] is new[0]):
+        count -= 1
+    return count
 
 
 class Encoder:
@@ -26,80 +35,111 @@ class Encoder:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder.resolve()
-        self._archive, self._last = ArchiveWriter(self._folder), Timeline()
+        self._archive, self._last, self._marks = ArchiveWriter(self._folder), Timeline(), dict[str, int]()
+
+    def _word(self, word: Word) -> object:
+        if isinstance(word, Quoted):
+            return {"typed": word.typed}
+        return word if isinstance(word, str) else {"path": relative_to(word, self._folder)}
 
     def record(self, timeline: Timeline) -> str:
         last, state = self._last, self._archive.state
         kept = _shared(last.entries, timeline.entries)
         typed = _shared(last.transcript, timeline.transcript)
-        lines = [
-            [word if isinstance(word, str) else {"path": relative_to(word, self._folder)} for word in line]
-            for line in timeline.transcript[typed:]
-        ]
+        history = [[entry.command, state(entry.snapshot)] for entry in timeline.entries[kept:]]
+        marks = (
+            self._marks
+            if timeline.marks is last.marks
+            else {name: state(each) for name, each in timeline.marks.items()}
+        )
         record = {
             "kind": KIND,
             "format": FORMAT,
             "whole": not last.entries,
-            "history": {
-                "after": kept,
-                "rows": [[entry.command, state(entry.state)] for entry in timeline.entries[kept:]],
+            "history": {"after": kept, "rows": history},
+            "transcript": {
+                "after": typed,
+                "rows": [list(map(self._word, line)) for line in timeline.transcript[typed:]],
             },
-            "transcript": {"after": typed, "rows": lines},
             "cursor": timeline.cursor,
-            "marks": {name: state(marked) for name, marked in timeline.marks.items()},
+            "marks": {"mapping": {}} if marks is self._marks else patch_between(self._marks, marks),
             "tried": timeline.tried and state(timeline.tried),
             "phase": timeline.phase,
         }
-        self._last = timeline
+        self._last, self._marks = timeline, marks
         return json.dumps(record | self._archive.take_new_rows(), allow_nan=False, separators=(",", ":")) + "\n"
 
 
-def decode(path: Path, records: Iterable[Any], functions: Mapping[str, TermFunction]) -> Timeline:
-    try:
-        return _decode(records, functions, path.parent.resolve())
-    except InputError as error:
-        raise InputError(
-            *(Fault(f"cannot be restored: {fault.message}", Place(str(path))) for fault in error.faults)
-        ) from None
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
-        raise InputError(
-            Fault(f"this saved session is damaged ({type(error).__name__}: {error})", Place(str(path)))
-        ) from None
+class Decoder:
+    """Takes records in order. One that is damaged raises an InputError, and leaves `timeline` as it was."""
+
+    def __init__(self, path: Path, functions: Mapping[str, TermFunction]) -> None:
+        self.timeline = Timeline()
+        self._path, self._functions, self._folder = path, functions, path.parent.resolve()
+        self._archive, self._marks = ArchiveReader(functions, self._folder), dict[str, int]()
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        place = Place(str(self._path))
+        try:
+            yield
+        except InputError as error:
+            raise InputError(
+                *(Fault(f"cannot be restored: {fault.message}", place) for fault in error.faults)
+            ) from None
+        except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
+            raise InputError(Fault(f"this saved session is damaged ({type(error).__name__}: {error})", place)) from None
+
+    def _word(self, word: Any) -> Word:
+        if isinstance(word, str):
+            return word
+        return split(word["typed"])[0] if "typed" in word else self._folder / str(word["path"])
+
+    def take(self, record: Any) -> None:
+        with self._reporting():
+            if not isinstance(record, dict) or record.get("kind") != KIND:
+                raise InputError("it is not a session that `save` wrote")
+            if record["format"] not in (1, FORMAT):
+                raise InputError(
+                    f"it has format {record['format']}, and this wdsopt reads 1 and {FORMAT}; upgrade wdsopt"
+                )
+            if record.get("whole"):
+                self._archive, self._marks = ArchiveReader(self._functions, self._folder), {}
+            self._archive.add_rows(record)
+            state, history, typed = self._archive.state, record["history"], record["transcript"]
+            entries = self.timeline.entries[: history["after"]]
+            entries += tuple(Entry(str(command), state(number)) for command, number in history["rows"])
+            if not 0 <= record["cursor"] < len(entries):
+                raise ValueError("its place in the history does not exist")
+            self._marks = record["marks"] if record["format"] == 1 else patched(self._marks, record["marks"])
+            self.timeline = Timeline(
+                entries,
+                int(record["cursor"]),
+                {name: state(number) for name, number in self._marks.items()},
+                None if record["tried"] is None else state(record["tried"]),
+                int(record["phase"]),
+                self.timeline.transcript[: typed["after"]]
+                + tuple(tuple(map(self._word, line)) for line in typed["rows"]),
+            )
+
+    def restored(self) -> Stored:
+        """Only the present state is built now; the others wait until they are returned to."""
+        with self._reporting():
+            return Stored(self.timeline, self.timeline.present.state)
 
 
-def _decode(records: Iterable[Any], functions: Mapping[str, TermFunction], folder: Path) -> Timeline:
-    tables: dict[str, list[Any]] = {table: [] for table in (*TABLES, "history", "transcript")}
-    last: dict[str, Any] = {}
-    for last in records:
-        if not isinstance(last, dict) or last.get("kind") != KIND:
-            raise InputError("it is not a session that `save` wrote")
-        if last["format"] != FORMAT:
-            raise InputError(f"it has format {last['format']}, and this wdsopt reads format {FORMAT}; upgrade wdsopt")
-        for table in TABLES:
-            tables[table][0 if last.get("whole") else len(tables[table]) :] = last[table]
-        for table in ("history", "transcript"):
-            tables[table][last[table]["after"] :] = last[table]["rows"]
-    state = ArchiveReader(tables, functions, folder).state
-    entries = tuple(Entry(str(command), state(number)) for command, number in tables["history"])
-    if not 0 <= last["cursor"] < len(entries):
-        raise ValueError("its place in the history does not exist")
-    return Timeline(
-        entries,
-        int(last["cursor"]),
-        {name: state(number) for name, number in last["marks"].items()},
-        None if last["tried"] is None else state(last["tried"]),
-        int(last["phase"]),
-        tuple(
-            tuple(word if isinstance(word, str) else folder / word["path"] for word in line)
-            for line in tables["transcript"]
-        ),
-    )
+class Stored(NamedTuple):
+    timeline: Timeline
+    state: SearchState
+    warning: str = ""
 
 
-def read_session(path: Path, functions: Mapping[str, TermFunction]) -> Timeline:
+def read_session(path: Path, functions: Mapping[str, TermFunction]) -> Stored:
     try:
         record = json.loads(read_text(path).text)
     except (ValueError, RecursionError) as error:
         place = Place(str(path), getattr(error, "lineno", 0))
         raise InputError(Fault("not a whole saved session: its JSON is damaged or cut short", place)) from None
-    return decode(path, [record], functions)
+    decoder = Decoder(path, functions)
+    decoder.take(record)
+    return decoder.restored()

@@ -6,27 +6,47 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from wdsopt.formats.snapshot import Snapshot
+from wdsopt.network.edits import unused_id
 from wdsopt.search.state import SearchState
 from wdsopt.session.results import Word
 
 
 class Entry(NamedTuple):
     command: str
-    state: SearchState
+    snapshot: Snapshot
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
     entries: tuple[Entry, ...] = ()
     cursor: int = -1
-    marks: Mapping[str, SearchState] = field(default_factory=dict)
-    tried: SearchState | None = None  # waiting for `take` or `drop`
+    marks: Mapping[str, Snapshot] = field(default_factory=dict)
+    tried: Snapshot | None = None  # waiting for `take` or `drop`
     phase: int = 0  # how many phases of the next step have been shown
     transcript: tuple[tuple[Word, ...], ...] = ()  # the commands that changed any of the above
 
+    @property
+    def present(self) -> Snapshot:
+        return self.entries[self.cursor].snapshot
+
     def committed(self, command: str, state: SearchState) -> Timeline:
-        entries = (*self.entries[: self.cursor + 1], Entry(command, state))
+        entries = (*self.entries[: self.cursor + 1], Entry(command, Snapshot.of(state)))
         return replace(self, entries=entries, cursor=len(entries) - 1, tried=None, phase=0)
 
     def moved_to(self, cursor: int) -> Timeline:
         return replace(self, cursor=cursor, tried=None, phase=0)
+
+    def marked(self, name: str, state: SearchState) -> Timeline:
+        return replace(self, marks={**self.marks, name: Snapshot.of(state)})
+
+    def joined_by(self, stored: Timeline, command: str) -> Timeline:
+        """Go on from the present point of a stored session, and lose nothing of either.
+
+        Its history comes first, so that its numbers stay, and one `undo` returns to this one's present point.
+        """
+        entries = (*stored.entries, *self.entries[: self.cursor + 1], Entry(command, stored.present))
+        marks = dict(stored.marks)
+        for name, snapshot in {"before-opening": self.present, **self.marks}.items():
+            marks[unused_id(f"{name}-before", marks) if name in marks else name] = snapshot
+        return Timeline(entries, len(entries) - 1, marks, stored.tried, stored.phase, self.transcript)

@@ -8,34 +8,64 @@ from pathlib import Path
 
 from wdsopt.errors import InputError, did_you_mean
 from wdsopt.formats.text import path_from
+from wdsopt.network.names import is_name
 from wdsopt.network.numbers import parse_count, parse_number
 from wdsopt.problem.spec import key_form
 from wdsopt.session.results import Word
 
 _CURLY = str.maketrans("\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}", '""')
+# A quote of the enclosing kind is doubled. An apostrophe inside a word, as in O'Neil, opens nothing.
+_QUOTED = r""""(?:[^"]|"")*"|(?<![^\s=(,"])'(?:[^']|'')*'(?![^\s=),"])"""
 # Backslashes are ordinary, for Windows paths; parentheses keep their spaces, for names like head(Main St).
-_WORD = re.compile(r"""'([^']*)'(?=\s|$)|((?:"[^"]*"|\((?:[^()"]|\([^()]*\))*\)|[^\s"])+)|(")""")
+_PIECE = re.compile(rf"""({_QUOTED})|\((?!')(?:[^()"]|\([^()]*\))*\)|[^\s"]""")
+_WORD = re.compile(rf'(?:{_PIECE.pattern})+|"')
 _PAIR = re.compile(r"(.*\)(?:@[^=]*)?|[^=]+)=(.*)")
+
+
+class Quoted(str):
+    """A word that was typed with quotes. In `masked`, each letter that stood inside them is a quote."""
+
+    typed: str
+    masked: str
 
 
 def split(line: str) -> list[str]:
     words = []
     for found in _WORD.finditer(line.translate(_CURLY)):
-        if found[3]:
-            raise InputError("a quote is opened but not closed")
+        if found[0] == '"':
+            raise InputError('a quote is opened but not closed; inside quotes, write "" for one')
         if found[0].startswith("#"):
             break
-        words.append(found[1] if found[2] is None else found[2].replace('"', ""))
+        words.append(_unquoted(found[0]))
     return words
+
+
+def _unquoted(typed: str) -> str:
+    text = masked = ""
+    for piece in _PIECE.finditer(typed):
+        part = piece[0][1:-1].replace(piece[0][0] * 2, piece[0][0]) if piece[1] else piece[0]
+        text, masked = text + part, masked + ('"' * len(part) if piece[1] else part)
+    if text == typed:
+        return typed
+    word = Quoted(text)
+    word.typed, word.masked = typed, masked
+    return word
 
 
 def joined(words: Iterable[str]) -> str:
     """Return a line that splits into these words."""
 
     def written(word: str) -> str:
-        return f"'{word}'" if '"' in word else word if split(word) == [word] else f'"{word}"'
+        if isinstance(word, Quoted):
+            return word.typed
+        return word if '"' not in word and split(word) == [word] else '"' + word.replace('"', '""') + '"'
 
     return " ".join(map(written, words))
+
+
+def is_pair(word: str) -> bool:
+    """Whether a word is a name with its value, and not a name like diameter(a=b)."""
+    return "=" in (word.rpartition(")")[2] if is_name(word) else word)
 
 
 class Arguments:
@@ -67,7 +97,7 @@ class Arguments:
                 del self.words[k]
                 if not equals and k == len(self.words):
                     raise self.mistake(f"{name} needs a value after it")
-                return value if equals else self.words.pop(k)
+                return value if equals else str(self.words.pop(k))
         return None
 
     def number(self, name: str) -> float | None:
@@ -79,10 +109,10 @@ class Arguments:
     def next(self, what: str) -> str:
         if not self.words:
             raise self.mistake(f"{what} is missing")
-        return self.words.pop(0)
+        return str(self.words.pop(0))
 
     def optional(self) -> str | None:
-        return self.words.pop(0) if self.words else None
+        return self.next("") if self.words else None
 
     def remaining(self, what: str = "") -> list[str]:
         if what and not self.words:
@@ -94,8 +124,8 @@ class Arguments:
         """Take the rest as names with values: `a=1 b = 2` or `a 1 b 2`."""
         parts = []
         for word in self.remaining("a name with a value"):
-            found = _PAIR.fullmatch(word)
-            parts += [part for part in (found.groups() if found else [word.removeprefix("=")]) if part]
+            found = _PAIR.fullmatch(word) if is_pair(word) else None
+            parts += [part for part in (found.groups() if found else [str(word).removeprefix("=")]) if part]
         if len(parts) % 2:
             raise self.mistake(f"{parts[-1]} needs a value after it")
         return list(zip(parts[::2], parts[1::2], strict=True))

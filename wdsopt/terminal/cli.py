@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import argparse
 import gc
-import io
 import os
 import sys
 from collections.abc import Sequence
 
 from wdsopt import __version__
+from wdsopt.terminal.streams import guarded_streams
 
 VERBS = {
     "replay": ("SCRIPT.wds [--pause]", "run a session file"),
@@ -64,7 +64,24 @@ def _parser(verb: str | None) -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+    with guarded_streams() as output:
+        try:
+            status = _run(list(sys.argv[1:] if argv is None else argv))
+        except SystemExit as ending:  # of --help, --version and mistakes of usage
+            status = ending.code if isinstance(ending.code, int) else 1
+        except KeyboardInterrupt:
+            status = 130
+        except MemoryError:
+            print("there is not enough memory", file=sys.stderr)
+            status = 1
+        output.flush()
+        if output.failure:
+            print(f"standard output cannot be written: {output.failure}", file=sys.stderr)
+            return status or 2
+    return status
+
+
+def _run(words: list[str]) -> int:
     verb = next(iter(_parser(None).parse_known_args([w for w in words if w not in ("-h", "--help")])[1]), None)
     verb = verb if verb in VERBS else None
     parser = _parser(verb)
@@ -79,23 +96,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
     if verb not in (None, "lesson") and not rest:
         parser.error("a file is missing")
-    for stream in (sys.stdin, sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(
-                errors="replace", encoding="utf-8" if stream is sys.stdin and not stream.isatty() else None
-            )
-    os.environ.setdefault(
-        "OPENBLAS_NUM_THREADS", "1"
-    )  # the matrices are sparse or small, and threads only wait on each other
+    # The matrices are sparse or small, and threads only wait on each other.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # importing makes many objects and no garbage
-    try:
-        from wdsopt.terminal.launch import launch
+    from wdsopt.terminal.launch import launch
 
-        status = launch(verb, rest, options)
-        sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains on its way out
-        return 0
-    except KeyboardInterrupt:
-        return 130
-    return status
+    return launch(verb, rest, options)

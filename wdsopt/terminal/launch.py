@@ -6,6 +6,7 @@ import argparse
 import json
 import runpy
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from wdsopt.session.live import Session
 from wdsopt.session.results import Result, said, strict
 from wdsopt.session.words import joined
 from wdsopt.terminal.front import Terminal
+from wdsopt.terminal.streams import output_diverted
 
 
 def launch(verb: str | None, words: list[str], options: argparse.Namespace) -> int:
@@ -24,13 +26,14 @@ def launch(verb: str | None, words: list[str], options: argparse.Namespace) -> i
     session.force, session.encoding = options.force, options.encoding
     data: dict[str, Any] = {}
     try:
-        for plugin in options.plugin:
-            load_plugin(session, Path(plugin))
-        if verb in (None, "replay", "lesson"):
-            status = _live(session, terminal, verb, words, options.resume)
-        else:
-            result = _once(session, terminal, verb or "", words)
-            data, status = result.data, int(not result.ok)
+        with output_diverted() if options.json else nullcontext():
+            for plugin in options.plugin:
+                load_plugin(session, Path(plugin))
+            if verb in (None, "replay", "lesson"):
+                status = _live(session, terminal, verb, words, options.resume)
+            else:
+                result = _once(session, terminal, verb or "", words)
+                data, status = result.data, int(not result.ok)
     except WdsoptError as error:
         terminal.error(str(error))
         data, status = {"error": str(error)}, error.exit_status
@@ -87,7 +90,7 @@ def _live(session: Session, terminal: Terminal, verb: str | None, words: list[st
                 stepping = "`step` makes the move, " if len(session.state.values) else ""
                 terminal.show(said(f"{stepping}`help` lists the commands, `lesson` teaches.", "note"))
             status = prompt.interact(session, terminal)
-    except (WdsoptError, BrokenPipeError):
+    except WdsoptError:
         session.journal.close(keep=terminal.interactive)
         raise
     session.journal.close(keep=verb is None)  # any other way out leaves it open, to be offered next time

@@ -98,8 +98,11 @@ def run_line(session: Session, terminal: Terminal, line: str) -> int:
         return error.exit_status
     except KeyboardInterrupt:
         terminal.error("Interrupted; the last whole command stands.")
-    except (QuitSession, BrokenPipeError):
+    except QuitSession:
         raise
+    except MemoryError:
+        terminal.error("There is not enough memory to show the result.")
+        return 1
     except Exception as error:
         terminal.error(f"This is a bug in wdsopt ({type(error).__name__}: {error}). The session is as it was.")
         return 1

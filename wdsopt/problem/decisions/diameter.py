@@ -41,6 +41,7 @@ class Diameter(Block):
         offered: Floats | None
         if "catalog" in entry:
             catalog = catalog_named(entry, "catalog", context.catalogs)
+            self.optional |= catalog.offers_none and "optional" not in entry and entry.number("min", 0.0) == 0
             (lower, upper, choices) = self._read_catalog(entry, catalog, context)
             offered = catalog.diameter
         elif "cost" in entry or "min" in entry or "max" in entry:

@@ -60,6 +60,13 @@ class Decisions:
         return {name: k for k, name in enumerate(self.names)}
 
     @cached_property
+    def _by_subject(self) -> dict[tuple[str, str], list[int]]:
+        found: dict[tuple[str, str], list[int]] = {}
+        for k, variable in enumerate(self.variables):
+            found.setdefault(variable.name[:2], []).append(k)
+        return found
+
+    @cached_property
     def start(self) -> Floats:
         return np.clip([variable.start for variable in self.variables], self.lower, self.upper)
 
@@ -83,6 +90,11 @@ class Decisions:
         """Return the variables that a name or wildcard means; a name without a loading means it in all."""
         if text in self.index:
             return [self.index[text]]
+        if is_name(text) and not {"*", "?"} & set(text):
+            name = parse_name(text)
+            return [
+                k for k in self._by_subject.get(name[:2], ()) if name.loading in (None, self.variables[k].name.loading)
+            ]
         pattern = "*" if text.lower() == "all" else str(parse_name(text)) if is_name(text) else text
         matches = wildcard(pattern)
         return [
@@ -160,7 +172,7 @@ def applied(knowns: Knowns, effects: Sequence[Effect]) -> Knowns:
     columns = {field: getattr(knowns, field).copy() for field in {effect.field for effect in effects}}
     for effect in effects:
         columns[effect.field][effect.elements] = effect.value
-    return replace(knowns, **columns)
+    return replace(knowns, **columns) if columns else knowns
 
 
 def push_forward(knowns: Knowns, effects: Sequence[Effect], move: Floats) -> KnownColumns:

@@ -8,13 +8,7 @@ counted in iterations rather than seconds, so that the choice does not depend on
 
 from __future__ import annotations
 
-import ctypes
-import os
-import sys
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +20,7 @@ from wdsopt.problem.limits import Rows
 from wdsopt.problem.point import Point
 from wdsopt.search.auto.knapsack import tabu_search
 from wdsopt.search.auto.moves import Moves
+from wdsopt.search.auto.muting import c_output_muted
 
 _WHOLE = 1e4  # the objective, in the program's units: well above the solvers' own tolerances
 _SERIOUS = 100.0  # a limit's scale, likewise
@@ -36,19 +31,6 @@ _TABU_ROWS, _TABU_ITERATIONS = 80, 1500
 _MOVES = 150  # that go on from the linear program
 _ROWS_AT_A_TIME = 40
 _MOST_ENTRIES = 4_000_000  # of rows by moves
-_MUTING = threading.Lock()
-
-
-@contextmanager
-def _muted() -> Iterator[None]:
-    """HiGHS's branch and bound prints a debugging line straight to standard output, whatever its options say."""
-    with _MUTING, ExitStack() as stack:
-        with suppress(OSError):  # a windowed program has no standard output
-            stack.callback(os.close, saved := os.dup(1))
-            stack.callback(os.dup2, saved, 1)
-            os.dup2(stack.enter_context(Path(os.devnull).open("wb")).fileno(), 1)
-            stack.callback(ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush, None)
-        yield
 
 
 def tightest(point: Point, watched: Sequence[int], moves: int) -> Ints:
@@ -118,7 +100,8 @@ class Program:
         matrix = np.hstack([np.where(np.abs(matrix) < 1e-4, 0, matrix), -np.eye(len(rows))[:, broken]])
         moving = np.flatnonzero(columns < len(self._usable))
         variables, owner = np.unique(self._variable[columns[moving]], return_inverse=True)
-        entries = np.ones(2 * len(moving)), (np.append(owner, np.full(len(moving), len(variables))), np.tile(moving, 2))
+        at = np.append(owner, np.full(len(moving), len(variables))), np.tile(moving, 2)
+        entries = np.ones(2 * len(moving)), tuple(index.astype(np.int32) for index in at)  # as SciPy before 1.15 needs
         once = sparse.csr_array(entries, shape=(len(variables) + 1, matrix.shape[1]))
         return (
             np.append(self._costs[columns], np.full(broken.sum(), _ELASTIC)),
@@ -221,7 +204,7 @@ class Program:
             costs, matrix, right, bounds = self._elastic(columns, rows, cap)
             whole = np.arange(len(costs)) < (columns < len(self._usable)).sum()
             options = {"node_limit": 50, "mip_rel_gap": 1e-4}
-            with _muted():
+            with c_output_muted():
                 found = milp(
                     costs,
                     constraints=LinearConstraint(matrix, ub=right),

@@ -12,11 +12,12 @@ import threading
 import time
 import types
 from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from multiprocessing import get_context
 from typing import Any
 
 from wdsopt.arrays import Bools
+from wdsopt.errors import InputError
 from wdsopt.problem.model import Problem
 from wdsopt.search.auto.records import Trial
 from wdsopt.search.auto.starts import advance
@@ -34,8 +35,23 @@ def _unpacked(packed: bytes) -> Problem:
     return problem
 
 
-def run_start(packed: bytes, free: Bools, trial: Trial, deadline: float) -> Trial:
-    problem = _unpacked(packed)
+def _packed(problem: Problem, executor: Executor | None) -> Problem | bytes:
+    """Pickled once, a problem is compiled once in each process. Threads share it as it is."""
+    if isinstance(executor, ThreadPoolExecutor):
+        return problem
+    try:
+        return pickle.dumps(problem)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        if not isinstance(executor, ProcessPoolExecutor):
+            return problem  # other executors have their own ways to send a function
+        raise InputError(
+            f"a term of your own cannot be sent to other processes ({error}); "
+            "define it at the top of a module, or pass a ThreadPoolExecutor"
+        ) from None
+
+
+def run_start(packed: Problem | bytes, free: Bools, trial: Trial, deadline: float) -> Trial:
+    problem = _unpacked(packed) if isinstance(packed, bytes) else packed
     while trial.stage != "done" and time.time() < deadline:
         trial = advance(problem, free, trial)
     return trial
@@ -83,7 +99,7 @@ class Workers:
         self._count = count
         self._executor = executor
         self._own = executor is None and count > 1 and not problem.has_custom_terms
-        self._packed = pickle.dumps(problem) if executor or self._own else b""
+        self._packed = _packed(problem, executor) if executor or self._own else problem
         self._trials: dict[int, Trial] = {}
         self._futures: dict[int, Future[Trial]] = {}
         self._deaths: dict[int, int] = {}

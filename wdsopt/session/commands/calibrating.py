@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdsopt.formats.spreadsheets import read_measurements
+from wdsopt.formats.sheets.measurements import CHOICES, read_measurements
 from wdsopt.hydraulics.diagnosis import listed
+from wdsopt.problem.spec import Entry
 from wdsopt.search import least_squares
 from wdsopt.search.state import SearchState
 from wdsopt.search.step import require_decisions
-from wdsopt.session.commands.common import moved
+from wdsopt.session.commands.common import moved, spreadsheet
 from wdsopt.session.commands.files import export_network
 from wdsopt.session.commands.optimizing import stepwise
 from wdsopt.session.commands.steering import respecified
@@ -23,16 +24,20 @@ from wdsopt.session.results import Block, Cell, Result, Table, Text, counted, nu
 from wdsopt.session.words import Arguments
 
 
-@command("measurements FILE.csv", "measurements field.csv", completes="<file>")
+@command("measurements FILE [COLUMN HEADING ...] [sheet NAME]", "measurements field.csv", completes="<file>")
 def measurements(session: Session, arguments: Arguments) -> Result:
     """Make the misfit to field measurements the objective.
 
-    The columns are loading, quantity (pressure, head, flow and so on), id, value and, if known, sigma.
+    The file, CSV or .xlsx, has the columns quantity (pressure, head, flow and so on), id and value. It may have
+    loading or time, sigma and unit. A time at which there is no loading yet gets one.
     """
-    rows, warnings = read_measurements(arguments.path(), session.state.problem.network, session.encoding)
+    problem = session.state.problem
+    stated = Entry(problem.spec, "").items("loadings")
+    rows, loadings, warnings = read_measurements(spreadsheet(session, arguments, CHOICES), problem.network, stated)
     for warning in warnings:
         session.front.warn(str(warning))
-    return moved(session, respecified(session.state, objective=[{"term": "fit", "measurements": rows}]))
+    added = {"loadings": loadings} if len(loadings) > len(problem.loadings) else {}
+    return moved(session, respecified(session.state, objective=[{"term": "fit", "measurements": rows}], **added))
 
 
 @command("calibrate [out FILE.inp]", "calibrate", completes="out")
@@ -47,7 +52,7 @@ def calibrate(session: Session, arguments: Arguments) -> Result:
     require_decisions(before)
     before.require_solution()
     if target := out and arguments.path(out):
-        session.may_write(target, force)
+        session.may_write(target, force, ".inp")
     state, replay, interrupted = stepwise(session, before, "least-squares", np.inf, None)
     result = _report(before, state)
     if target:

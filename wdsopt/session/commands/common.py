@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from wdsopt.formats.sheets.table import Source
+from wdsopt.problem.spec import named
 from wdsopt.search.state import SearchState
 from wdsopt.session.displays.screen import screen
 from wdsopt.session.live import Session
@@ -22,6 +24,24 @@ def row_limit(session: Session, arguments: Arguments) -> int | None:
     """Take `top N` or `all`; by default a table fits the screen."""
     top = arguments.count("top")
     return None if arguments.flag("all") else top or max(session.front.height - 6, 10)
+
+
+def is_spreadsheet(word: str) -> bool:
+    return word.lower().endswith((".csv", ".xlsx", ".xlsm", ".tsv", ".txt"))
+
+
+def spreadsheet(session: Session, arguments: Arguments, choices: Sequence[str]) -> Source:
+    """Take a file's name, and after it any choice of its sheet or columns."""
+    words = arguments.words
+    after = next((k + 1 for k, word in enumerate(words) if is_spreadsheet(word)), len(words))
+    arguments.words = words[:after]
+    path, arguments.words = arguments.path(), words[after:]
+    chosen: dict[str, str] = {}
+    while arguments:  # in order, since a heading may be another column's name
+        word, equals, value = arguments.next("").removeprefix("--").partition("=")
+        key = named(word, choices, "column or choice")
+        chosen[key] = value if equals else arguments.next(f"the {key}'s name")
+    return Source(path, session.encoding, chosen)
 
 
 def loading_option(arguments: Arguments) -> str | None:

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import json
+import os
 import time
+from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +15,7 @@ import numpy as np
 from wdsopt.errors import InputError
 from wdsopt.formats.inp.export import exported
 from wdsopt.formats.problem_file import problem_text, read_problem
-from wdsopt.formats.spreadsheets import csv_text
+from wdsopt.formats.sheets.grids import csv_text
 from wdsopt.formats.text import is_file, read_text, write_atomically
 from wdsopt.network.numbers import parse_count
 from wdsopt.problem.design import designed_network
@@ -26,30 +29,33 @@ from wdsopt.session.displays.simulation import level_table, simulation_result
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Block, Result, Text, counted, said, strict
-from wdsopt.session.timeline import Timeline
 from wdsopt.session.values import solved_loading
 from wdsopt.session.words import Arguments
 
 _SAVED = (storage.SUFFIX, ".json")
+_PROBLEMS = (".yaml", ".yml")
 
 
-def _adopt(session: Session, timeline: Timeline, verb: str) -> Result:
-    """Take up a stored session whole. Work that was under way stays within reach as a named point."""
-    if len(session.timeline.entries) > 1:
-        timeline = replace(timeline, marks={"before-opening": session.state, **timeline.marks})
-    session.timeline = timeline
-    lead = Text(
-        f"{verb} with {counted(timeline.cursor, 'command')} to undo and {counted(len(timeline.marks), 'named point')}.",
-        "note",
-    )
-    return screen(session.state, None, session.front.height, [lead])
+def _adopt(session: Session, stored: storage.Stored, verb: str) -> Result:
+    """Take up a stored session whole. What was open before stays in the history, unless it is only the example."""
+    present, timeline = session.timeline, stored.timeline
+    if stored.warning:
+        session.front.warn(stored.warning)
+    if present.marks or [entry.command for entry in present.entries[:2]] not in ([], [f"open {examples.PAPER}"]):
+        session.timeline = present.joined_by(timeline, session.line)
+        how = f"its {counted(len(timeline.entries), 'command')} first in `history`; `undo` returns to what was open"
+    else:
+        session.timeline = timeline
+        how = f"{counted(timeline.cursor, 'command')} to undo and {counted(len(timeline.marks), 'named point')}"
+    return screen(session.kept(stored.state), None, session.front.height, [Text(f"{verb} with {how}.", "note")])
 
 
 @command("open FILE [encoding NAME]", "open village", completes="<file> <example>", aliases=("load",))
 def open_(session: Session, arguments: Arguments) -> Result:
     """Open a network (.inp), a problem (.yaml), a saved session (.wdsopt) or an example by its name.
 
-    `undo` returns to what was open before. `encoding` names the code page of a file that is not Unicode.
+    `undo` returns to what was open before, and named points are kept.
+    `encoding` names the code page of a file that is not Unicode.
     """
     encoding = arguments.option("encoding") if len(arguments.words) > 1 else None
     typed = " ".join(arguments.words)
@@ -59,10 +65,10 @@ def open_(session: Session, arguments: Arguments) -> Result:
         path = arguments.path()
     if path.suffix.lower() in _SAVED:
         return _adopt(session, storage.read_session(path, session.functions), "Restored")
-    if path.suffix.lower() in (".wds", ".csv"):
+    if path.suffix.lower() in (".wds", ".csv", ".xlsx"):
         raise InputError(
             f"{path} is not a network or a problem; `source` runs a .wds file, and `catalog` or `measurements` "
-            "reads a .csv"
+            "reads a spreadsheet"
         )
     began = time.perf_counter()
     compile_problem = read_problem(path, session.functions, encoding or session.encoding)
@@ -81,7 +87,7 @@ def resume(session: Session, arguments: Arguments) -> Result:
     """Take up the last session that was killed, or else the last that was closed; with N, the N-th latest.
 
     Every command that changes the state is journalled as it completes, with the history, the named points and
-    the best design of an `optimize` under way.
+    how far a `run`, `optimize` or `sweep` under way has come.
     """
     from wdsopt.session import journal
 
@@ -92,7 +98,10 @@ def resume(session: Session, arguments: Arguments) -> Result:
         raise InputError(
             f"there are only {len(found)} sessions to resume" if found else "there is no session to resume"
         )
-    result = _adopt(session, journal.read_journal(found[number - 1], session.functions), "Resumed")
+    stored, typed = journal.read_journal(found[number - 1], session.functions), session.timeline.transcript
+    result = _adopt(session, stored, "Resumed")
+    if session.timeline.transcript is typed:  # a recording cannot name a journal, so it gets the journal's commands
+        session.timeline = replace(session.timeline, transcript=typed + stored.timeline.transcript)
     if session.journal and session.write_journal(session.timeline):
         journal.set_aside(found[number - 1])
     return result
@@ -107,35 +116,38 @@ def save(session: Session, arguments: Arguments) -> Result:
     """
     force, state = arguments.flag("force"), session.state
     path = arguments.path()
-    if path.suffix.lower() in (".yaml", ".yml"):
-        session.may_write(path, force)
-        spec = _restated(state) | _network_beside(session, path, force)
-        content, force = problem_text(spec, path.parent), True
-    elif path.suffix.lower() in _SAVED or not path.suffix:
-        path, content = (
-            path if path.suffix else path.parent / f"{path.name}{storage.SUFFIX}",
-            storage.Encoder(path.parent).record(session.timeline),
-        )
-    else:
+    if path.suffix.lower() in _PROBLEMS:
+        session.may_write(path, force, *_PROBLEMS)
+        spec, copy = _restated(state), _network_beside(state, path)
+        write_atomically(path, problem_text(spec | ({"network": str(copy.resolve())} if copy else {}), path.parent))
+        why = f" The network's own file has changed or is gone, so it uses {copy}, the network as it was opened."
+        return said(f"Saved {path}.{why if copy else ''}")
+    if path.suffix and path.suffix.lower() not in _SAVED:
         raise InputError(
             f"save writes a session ({storage.SUFFIX}) or a problem (.yaml); `export` writes .inp and tables"
         )
-    session.may_write(path, force)
-    write_atomically(path, content)
+    path = path if path.suffix else path.parent / f"{path.name}{storage.SUFFIX}"
+    session.may_write(path, force, *_SAVED)
+    write_atomically(path, storage.Encoder(path.parent).record(session.timeline))
     return said(f"Saved {path}.")
 
 
-def _network_beside(session: Session, path: Path, force: bool) -> dict[str, object]:
-    """If the network's own file is gone or has changed, as on another machine, write it beside the problem."""
-    problem = session.state.problem
-    if not isinstance(file := problem.spec["network"], str):
-        return {}
-    source = problem.original.source
-    if is_file(Path(file)) and read_text(Path(file), source.encoding).text == source.text:
-        return {}
-    session.may_write(copy := path.with_suffix(".inp"), force)
-    write_atomically(copy, source.text)
-    return {"network": str(copy.resolve())}
+def _network_beside(state: SearchState, path: Path) -> Path | None:
+    """If the network's own file is gone or has changed, copy the network beside the problem, over no other file."""
+    source = state.problem.original.source
+
+    def holds_it(file: Path) -> bool:
+        with suppress(InputError):
+            return is_file(file) and read_text(file, source.encoding).text == source.text
+        return False
+
+    if not isinstance(own := state.problem.spec["network"], str) or holds_it(Path(own)):
+        return None
+    names = (path.with_name(f"{path.stem}{f'-{k}' * (k > 1)}.inp") for k in count(1))
+    copy = next(name for name in names if holds_it(name) or not os.path.lexists(name))
+    if not holds_it(copy):
+        write_atomically(copy, source.text)
+    return copy
 
 
 def _restated(state: SearchState) -> dict[str, object]:
@@ -189,7 +201,7 @@ def export(session: Session, arguments: Arguments) -> Result:
     if path.suffix.lower() == ".inp":
         loading = loading_option(arguments)
         arguments.done()
-        session.may_write(path, force)
+        session.may_write(path, force, ".inp")
         return Result(export_network(state, path, loading))
     if arguments.flag("simulation"):
         record = simulation_of(session)
@@ -200,7 +212,7 @@ def export(session: Session, arguments: Arguments) -> Result:
         name, table = table_from(session, arguments)
         data = {"units": state.problem.network.units.labels(), name: table.records()}
     arguments.done()
-    session.may_write(path, force)
+    session.may_write(path, force, path.suffix.lower())
     if path.suffix.lower() == ".csv":
         write_atomically(path, csv_text(table.columns, table.plain_rows()))
     else:
@@ -210,11 +222,14 @@ def export(session: Session, arguments: Arguments) -> Result:
 
 @command("report FILE.html [--force]", "report report.html", completes="<file>")
 def report(session: Session, arguments: Arguments) -> Result:
-    """Write one self-contained page: the problem, commands, decisions, costs, binding limits, map and plots."""
+    """Write one self-contained page: the problem, commands, decisions, costs, binding limits, map and plots.
+
+    For a PDF, open the page in a browser and print it.
+    """
     from wdsopt.session.displays.report import report_html
 
     force = arguments.flag("force")
     path = arguments.path()
-    session.may_write(path, force)
+    session.may_write(path, force, ".html", ".htm")
     write_atomically(path, report_html(session))
     return said(f"Wrote {path}.")

@@ -15,7 +15,7 @@ from wdsopt.hydraulics.simulation import simulate as run_simulation
 from wdsopt.hydraulics.solver import FlowSolver
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.names import is_name, parse_name
-from wdsopt.network.numbers import parse_number, parse_time
+from wdsopt.network.numbers import is_time_unit, parse_moment, parse_number
 from wdsopt.network.selection import select
 from wdsopt.network.units import clock
 from wdsopt.problem.design import designed_network
@@ -123,9 +123,11 @@ def simulate(session: Session, arguments: Arguments) -> Result:
     It reports the tanks' levels, the pumps' energy and cost, and the worst pressures with when and where.
     Without `hours` the period is the file's own. `plot tanks` draws the levels.
     """
-    hours = arguments.option("hours") or arguments.optional()
+    times, hours = session.state.problem.network.times, arguments.option("hours") or arguments.optional()
+    if hours and arguments and is_time_unit(arguments.words[0]):
+        hours += f" {arguments.next('')}"
     arguments.done()
-    duration = session.state.problem.network.times.duration if hours is None else parse_time(hours, "hours")
+    duration = times.duration if hours is None else parse_moment(hours, times.start_clock, "hours")
     return simulation_result(simulation_of(session, duration), duration, session.front.height)
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from wdsopt.errors import InputError
 from wdsopt.network.numbers import parse_count
 from wdsopt.problem.spec import named
@@ -48,11 +46,12 @@ def history(session: Session, arguments: Arguments) -> Result:
     timeline = session.timeline
     most = row_limit(session, arguments)
     rows = list[list[Cell]]()
-    for k, (typed, state) in enumerate(timeline.entries):
-        names = [name for name, marked in timeline.marks.items() if marked is state] + ["now"] * (k == timeline.cursor)
-        rows.append(
-            [k, typed, state.point.objective, state.penalty, "yes" if state.feasible else "no", ", ".join(names)]
+    for k, (typed, snapshot) in enumerate(timeline.entries):
+        names = [name for name, marked in timeline.marks.items() if marked is snapshot] + ["now"] * (
+            k == timeline.cursor
         )
+        _, objective, penalty, feasible = snapshot.visit
+        rows.append([k, typed, objective, penalty, "yes" if feasible else "no", ", ".join(names)])
     table = Table(("n", "command", "objective", "penalty", "feasible", "name"), rows)
     notes = [f"the last {most} of {len(rows)}: `history all`"] if most and len(rows) > most else []
     notes += [f"named points: {', '.join(timeline.marks)}"] if timeline.marks else []
@@ -68,22 +67,23 @@ def point_names(session: Session) -> list[str]:
 def _point(session: Session, word: str) -> SearchState:
     timeline, state = session.timeline, session.state
     if word not in timeline.marks and word.isdecimal() and int(word[:9]) < len(timeline.entries):
-        return timeline.entries[int(word)].state
+        return timeline.entries[int(word)].snapshot.state
     name = named(word, point_names(session), "point named")
     if name in timeline.marks:
-        return timeline.marks[name]
+        return timeline.marks[name].state
     if name.startswith("design-"):
         return with_values(state, state.campaign.designs[int(name[7:]) - 1].values)
     if name == "start":
-        return next(entry.state for entry in timeline.entries if entry.state.problem.original is state.problem.original)
-    return timeline.tried if name == "tried" and timeline.tried else state
+        source = state.problem.original.source
+        return next(each.snapshot for each in timeline.entries if each.snapshot.recipe.source is source).state
+    return timeline.tried.state if name == "tried" and timeline.tried else state
 
 
 @command("mark NAME", "mark before-the-run", aliases=("name",))
 def mark(session: Session, arguments: Arguments) -> Result:
     """Name the present state, to return to it or compare with it."""
     name = arguments.next("a name")
-    session.timeline = replace(session.timeline, marks={**session.timeline.marks, name: session.state})
+    session.timeline = session.timeline.marked(name, session.state)
     return said(f"This state is now named {name}.")
 
 

@@ -55,7 +55,7 @@ def lesson(session: Session, arguments: Arguments) -> Result:
         path = known[named(" ".join(arguments.remaining()), known, "lesson")]
     if copy is None:
         return run_script(session, path, lesson=True)
-    session.may_write(target := arguments.path(copy), force)
+    session.may_write(target := arguments.path(copy), force, ".wds")
     write_atomically(target, read_text(path).text)
     return said(f"Copied to {target}; `lesson {target}` runs it.")
 

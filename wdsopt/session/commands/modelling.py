@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from wdsopt.errors import InputError
-from wdsopt.formats.spreadsheets import read_prices
-from wdsopt.network.numbers import parse_count
+from wdsopt.formats.sheets.prices import CHOICES, doubtful_sizes, read_prices
+from wdsopt.network.numbers import parse_count, parse_number
 from wdsopt.problem import limits, loadings
 from wdsopt.problem.decisions import vector
-from wdsopt.problem.model import TERMS, build_problem, term_named
+from wdsopt.problem.model import TERMS, term_named
 from wdsopt.problem.spec import Entry
 from wdsopt.problem.terms.custom import Custom
 from wdsopt.search.edits import with_problem
 from wdsopt.search.state import SearchState
-from wdsopt.session.commands.common import moved
+from wdsopt.session.commands.common import is_spreadsheet, moved, spreadsheet
 from wdsopt.session.commands.steering import entries, respecified
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
@@ -29,14 +31,16 @@ def _restated(items: list[dict[str, Any]], new: dict[str, Any], *identity: str) 
     """An entry about the same things takes the old one's place."""
 
     def about(item: dict[str, Any]) -> list[list[str]]:
-        return [Entry(item, "").texts(key) or ["all"] for key in identity]
+        entry = Entry(item, "")
+        return [entry.texts(key) or ["all"] for key in identity]
 
-    same = next((k for k, item in enumerate(items) if about(item) == about(new)), len(items))
+    subject = about(new)
+    same = next((k for k, item in enumerate(items) if about(item) == subject), len(items))
     return [*items[:same], new, *items[same + 1 :]]
 
 
 @command(
-    "catalog NAME FILE.csv | catalog NAME SIZE=COST ...",
+    "catalog NAME FILE [cost HEADING] [sheet NAME] | catalog NAME SIZE=COST ...",
     "catalog sizes 12=35 18=60 24=95",
     completes="<file>",
     aliases=("catalogue",),
@@ -44,28 +48,31 @@ def _restated(items: list[dict[str, Any]], new: dict[str, Any], *identity: str) 
 def catalog(session: Session, arguments: Arguments) -> Result:
     """Read a price list, or type one.
 
-    The CSV file has the columns diameter and cost, per unit of length, and may have roughness. Units in its
-    header, like "Diameter (mm)", are converted. A file alone is named `sizes`.
+    The file, CSV or .xlsx, has the columns diameter and cost, per unit of length, and may have roughness. Units
+    in it, like "Diameter (mm)", are converted. `cost "2026 price"` chooses a column by its heading or number, as
+    do `diameter` and `roughness`. A size 0 at no cost means "not built". A file alone is named `sizes`.
     """
-    state, network = session.state, session.state.problem.network
-    name = "sizes" if len(arguments.words) == 1 else arguments.next("the catalog's name")
+    state, network, words = session.state, session.state.problem.network, arguments.words
+    unnamed = len(words) == 1 or (words and is_spreadsheet(words[0]) and words[1].partition("=")[0] in CHOICES)
+    name = "sizes" if unnamed else arguments.next("the catalog's name")
     rows: list[Any]
-    if arguments and all("=" in word for word in arguments.words):
+    warnings: Sequence[object]
+    if arguments and all("=" in word for word in arguments.words) and not is_spreadsheet(arguments.words[0]):
         rows = [{"diameter": size, "cost": cost} for size, cost in arguments.pairs()]
+        warnings = doubtful_sizes([parse_number(row["diameter"], "diameter") for row in rows], network)
     else:
-        rows, warnings = read_prices(arguments.path(), network, session.encoding)
-        for warning in warnings:
-            session.front.warn(str(warning))
+        rows, warnings = read_prices(spreadsheet(session, arguments, CHOICES), network)
+    for warning in warnings:
+        session.front.warn(str(warning))
     session.commit(respecified(state, catalogs={**Entry(state.problem.spec, "").mapping("catalogs"), name: rows}))
     columns = (
         headed("diameter", network.units.diameter.label),
         f"cost (per {network.units.length.label})",
         "roughness",
     )
-    table = Table(
-        columns,
-        [[float(row[key]) if key in row else None for key in ("diameter", "cost", "roughness")] for row in rows],
-    )
+    sizes = [[parse_number(row[key], key) if key in row else None for key in CHOICES[:3]] for row in rows]
+    unbuilt = 'size 0 is "not built": pipes sized from this list may be left out, unless `vary` says optional=false'
+    table = Table(columns, sizes, unbuilt * any(not size[0] for size in sizes))
     return Result([table], {"catalog": table.records()})
 
 
@@ -79,11 +86,12 @@ def catalog(session: Session, arguments: Arguments) -> Result:
 def loading(session: Session, arguments: Arguments) -> Result:
     """Add a loading, or state one anew.
 
-    `time 07:00` is the network as a simulation finds it then. `heads`, `open` and `settings` are given like
-    `demands` and `closed`. The first loading that is added takes the place of the default one, base.
+    `time 7:00` is the network as a simulation finds it seven hours after its start, and `time 7 am` at that time of
+    day. `heads`, `open` and `settings` are given like `demands` and `closed`. The first loading that is added takes
+    the place of the default one, base.
     """
     state, name = session.state, arguments.next("the loading's name")
-    entry = {"name": name, **entry_from(arguments.remaining(), loadings.KEYS[1:], "a loading")}
+    entry = {"name": name, **entry_from(arguments.remaining(), loadings.KEYS[1:], "a loading", state.problem)}
     stated = entries(state, "loadings") if state.problem.spec.get("loadings") else []
     return moved(session, respecified(state, loadings=_restated(stated, entry, "name")))
 
@@ -110,7 +118,7 @@ def vary(session: Session, arguments: Arguments) -> Result:
     entry = {
         "vary": kind,
         **entry,
-        **entry_from(arguments.remaining(), vector.KINDS[kind].KEYS[1:], f"a {kind} decision"),
+        **entry_from(arguments.remaining(), vector.KINDS[kind].KEYS[1:], f"a {kind} decision", state.problem),
     }
     catalogs = list(Entry(state.problem.spec, "").mapping("catalogs"))
     if kind == "diameter" and len(catalogs) == 1 and not {"catalog", "cost", "step"} & set(entry):
@@ -136,7 +144,7 @@ def keep(session: Session, arguments: Arguments) -> Result:
     """
     state, (kind, entry) = session.state, subject_from(arguments.next("what to keep"))
     words = [{">=": "min", ">": "min", "<=": "max", "<": "max"}.get(word, word) for word in arguments.remaining()]
-    entry = {"keep": kind.lower(), **entry, **entry_from(words, limits.KEYS[1:], "a limit")}
+    entry = {"keep": kind.lower(), **entry, **entry_from(words, limits.KEYS[1:], "a limit", state.problem)}
     items = entries(state, "limits")
     alike = [
         item
@@ -164,9 +172,12 @@ def objective(session: Session, arguments: Arguments) -> Result:
     state, word = session.state, arguments.next("a term")
     adding = word.lower() == "add"
     kind = term_named(arguments.next("a term") if adding else word, session.functions)
-    entry = {"term": kind, **entry_from(arguments.remaining(), TERMS.get(kind, Custom).KEYS[1:], f"the term {kind}")}
+    entry = {
+        "term": kind,
+        **entry_from(arguments.remaining(), TERMS.get(kind, Custom).KEYS[1:], f"the term {kind}", state.problem),
+    }
     terms = _restated(entries(state, "objective") if adding else [], entry, "term", "name")
-    problem = build_problem(state.problem.original, {**state.problem.spec, "objective": terms}, session.functions)
+    problem = replace(state.problem, functions=session.functions).with_spec(objective=terms)
     return moved(session, with_problem(state, problem))
 
 

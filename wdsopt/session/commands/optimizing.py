@@ -24,7 +24,7 @@ from wdsopt.session.commands.stepping import INTERRUPTED
 from wdsopt.session.displays.outcome import outcome
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
-from wdsopt.session.results import Cell, Result, Table, number
+from wdsopt.session.results import Cell, Result, Table, Text, number
 from wdsopt.session.words import Arguments
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def _automatic(
                 if state.feasible and state.point.objective < best:
                     best = state.point.objective
                     if journalled:
-                        session.checkpoint(concluded(state, INTERRUPTED), spent())
+                        session.checkpoint(session.interrupted_at(concluded(state, INTERRUPTED)), spent())
                 done = state.campaign.starts - start.campaign.starts
                 share = max((time.monotonic() - began) / budget.seconds, done / (budget.starts or np.inf))
                 so_far = f"best {number(best, 7)}" if best < np.inf else "no feasible design yet"
@@ -80,7 +80,13 @@ def stepwise(
     best = state if state.feasible else None
     deadline = time.monotonic() + seconds
     done = 0
-    interrupted = False
+
+    def ended(why: str) -> tuple[SearchState, list[str]]:
+        end = state
+        if best and not (state.feasible and state.point.objective <= best.point.objective):
+            end, why = state.at(best.values, exchanges=()), f"{why}; this is the best feasible point on the way"
+        return replace(end, settings=start.settings, stopped=why), ["optimize", "method", method, "steps", str(done)]
+
     try:
         for after in steps(state, count):
             state, done = after, done + 1
@@ -88,18 +94,15 @@ def stepwise(
                 best = state
             session.front.progress(f"iteration {state.iteration}: F = {number(state.merit)}")
             if not state.stopped and time.monotonic() > deadline:
-                state = replace(state, stopped="the time allowed is used up")
-                break
+                return *ended("the time allowed is used up"), False
+            if session.checkpoint_due:
+                reached, replay = ended(INTERRUPTED)
+                session.checkpoint(session.interrupted_at(reached), replay)
     except KeyboardInterrupt:
         if not done:
             raise
-        state, interrupted = replace(state, stopped=INTERRUPTED), True
-    stopped = state.stopped or "the steps asked for are made"
-    if best and not (state.feasible and state.point.objective <= best.point.objective):
-        state = state.at(best.values, exchanges=())
-        stopped = f"{stopped}; this is the best feasible point on the way"
-    state = replace(state, settings=start.settings, stopped=stopped)
-    return state, ["optimize", "method", method, "steps", str(done)], interrupted
+        return *ended(INTERRUPTED), True
+    return *ended(state.stopped or "the steps asked for are made"), False
 
 
 @command(
@@ -134,7 +137,7 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     force, out = arguments.flag("force"), arguments.option("out")
     arguments.done()
     if target := arguments.path(out) if out else None:
-        session.may_write(target, force)
+        session.may_write(target, force, ".inp")
     plain_fit = start.problem.fit and not start.problem.decisions.discrete.any() and not len(start.problem.limits)
     if method == "auto" and plain_fit:
         method = "least-squares"
@@ -160,21 +163,23 @@ def optimize(session: Session, arguments: Arguments) -> Result:
 
 
 @command(
-    "sweep LOW HIGH [points N] [starts N] [workers N]",
+    "sweep LOW HIGH [points N] [first N] [starts N] [workers N]",
     "sweep 60000 160000 points 3 starts 1",
-    completes="points starts workers",
+    completes="points first starts workers",
 )
 def sweep(session: Session, arguments: Arguments) -> Result:
     """Optimize under each of a range of cost budgets: the curve of cost against performance.
 
     The objective should be a measure of performance. The present state stays; the designs become the named
-    points budget-1, budget-2 and so on.
+    points budget-1, budget-2 and so on. Ctrl-C or a kill keeps the finished ones; a recording then holds
+    `first N`, which stops after that many.
     """
     from wdsopt.search.auto.campaign import Budget
 
     state = session.state
     require_decisions(state)
     count = arguments.count("points", 2) or 6
+    first = arguments.count("first")
     budget = Budget(starts=arguments.count("starts") or 4)
     workers = _workers(arguments)
     low, high = (
@@ -186,16 +191,47 @@ def sweep(session: Session, arguments: Arguments) -> Result:
     others = [
         item for item in Entry(state.problem.spec, "").items("limits") if Entry(item, "").text("keep").lower() != COST
     ]
-    terms, rows, found = state.problem.terms, list[list[Cell]](), {}
-    for k, most in enumerate(np.linspace(low, high, count).tolist(), 1):
-        problem = state.problem.with_spec(limits=[*others, {"keep": COST, "max": repr(most)}])
-        state, _, interrupted = _automatic(session, with_problem(state, problem), budget, workers, journalled=False)
-        if interrupted:
-            raise KeyboardInterrupt
-        found[f"budget-{k}"] = state
+    budgets, found, interrupted = np.linspace(low, high, count).tolist(), dict[str, SearchState](), False
+
+    def so_far() -> list[str]:
+        return [
+            "sweep",
+            repr(low),
+            repr(high),
+            "points",
+            str(count),
+            "first",
+            str(len(found)),
+            "starts",
+            str(budget.starts),
+        ]
+
+    try:
+        for k, most in enumerate(budgets[:first], 1):
+            problem = state.problem.with_spec(limits=[*others, {"keep": COST, "max": repr(most)}])
+            state, _, interrupted = _automatic(session, with_problem(state, problem), budget, workers, journalled=False)
+            if interrupted:
+                break
+            session.timeline, found[f"budget-{k}"] = session.timeline.marked(f"budget-{k}", state), state
+            session.checkpoint(session.timeline, so_far())
+    except KeyboardInterrupt:
+        interrupted = True
+    if not found:
+        raise KeyboardInterrupt
+    result = _swept(found, budgets)
+    if interrupted:
+        result.blocks.append(
+            Text(f"Interrupted; the {len(found)} of {count} points that were finished are kept.", "bad")
+        )
+        return replace(result, interrupted=True, replay=so_far())
+    return result
+
+
+def _swept(found: dict[str, SearchState], budgets: list[float]) -> Result:
+    terms, rows = next(iter(found.values())).problem.terms, list[list[Cell]]()
+    for (name, state), most in zip(found.items(), budgets, strict=False):
         measures = [state.point.parts.get(term.name) for term in terms]
-        rows.append([f"budget-{k}", most, state.point.capital_cost, *measures, "yes" if state.feasible else "no"])
-    session.timeline = replace(session.timeline, marks={**session.timeline.marks, **found})
+        rows.append([name, most, state.point.capital_cost, *measures, "yes" if state.feasible else "no"])
     table = Table(("point", "budget", "cost", *(term.name for term in terms), "feasible"), rows)
     feasible = [each.point for each in found.values() if each.feasible]
     x = [point.capital_cost for point in feasible]

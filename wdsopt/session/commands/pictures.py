@@ -31,7 +31,7 @@ def _drawn(session: Session, arguments: Arguments, make: Callable[[Session, Argu
     arguments.done()
     if path is None:
         return Result([figure])
-    session.may_write(path, force)
+    session.may_write(path, force, path.suffix.lower())
     write_atomically(path, image_bytes(figure, path.suffix.lower()[1:]))
     return said(f"Saved {path}.")
 

@@ -9,6 +9,7 @@ from wdsopt.network.selection import COMPARISONS
 from wdsopt.session import examples
 from wdsopt.session.displays.screen import standing
 from wdsopt.session.live import QuitSession, Session
+from wdsopt.session.recording import Recording
 from wdsopt.session.registry import command
 from wdsopt.session.replay import run_script
 from wdsopt.session.results import Result, counted, number, said
@@ -24,24 +25,20 @@ def record(session: Session, arguments: Arguments) -> Result:
 
     The file begins with the commands that led to the present state. Mistakes are left out, paths are made
     relative to the file, and a search that ran by the clock is written with the amount of work that it did.
+    A command that writes a file is recorded with `--force`, so that the recording replays where it was made.
     """
     force = arguments.flag("force")
     if [word.lower() for word in arguments.words] in ([], ["off"], ["stop"]):
         arguments.remaining()
         recording, session.recording = session.recording, None
         return said(
-            f"Recorded {counted(len(recording[1]), 'command')} in {recording[0]}."
+            f"Recorded {counted(len(recording.lines), 'command')} in {recording.path}."
             if recording
             else "Nothing is being recorded."
         )
-    path, before = arguments.path(), session.recording
-    session.may_write(path, force)
-    session.recording = path.absolute(), list(session.timeline.transcript)
-    try:
-        session.write_recording()
-    except BaseException:
-        session.recording = before
-        raise
+    path = arguments.path()
+    session.may_write(path, force, ".wds")
+    session.recording = Recording(path.absolute(), session.timeline.transcript)
     return said(f"Recording to {path}; `record off` ends that.")
 
 

@@ -20,7 +20,7 @@ from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Result
 from wdsopt.session.values import decision_named, limit_named
-from wdsopt.session.words import Arguments
+from wdsopt.session.words import Arguments, is_pair
 
 _OF_A_LOADING = {"demand": "demands", "head": "heads", "setting": "settings", "speed": "settings"}
 
@@ -168,7 +168,7 @@ def bound(session: Session, arguments: Arguments) -> Result:
 def hold(session: Session, arguments: Arguments) -> Result:
     """Keep decisions where they are, or at the values given, while the search moves the others."""
     state, words = session.state, arguments.words
-    if any("=" in word for word in words) or (len(words) == 2 and not is_name(words[1])):
+    if any(map(is_pair, words)) or (len(words) == 2 and not is_name(words[1])):
         pairs = arguments.pairs()
         state = edits.with_values(state, values_from(state, pairs))
         names = [name for name, _ in pairs]

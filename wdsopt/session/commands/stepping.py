@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from wdsopt.arrays import Floats
 from wdsopt.errors import InputError
+from wdsopt.formats.snapshot import Snapshot
 from wdsopt.network.numbers import parse_count
 from wdsopt.search.edits import with_values
 from wdsopt.search.proposal import proposal_of
@@ -28,6 +29,8 @@ def run_steps(session: Session, state: SearchState, count: int | None) -> tuple[
     try:
         for done, after in enumerate(steps(state, count), 1):
             reached = after, done
+            if done != count and session.checkpoint_due:
+                session.checkpoint(session.interrupted_at(replace(after, stopped=INTERRUPTED)), ("step", str(done)))
             session.front.progress(f"iteration {after.iteration}: F = {number(after.merit)}", count and done / count)
     except KeyboardInterrupt:
         if not reached[1]:
@@ -106,14 +109,14 @@ def try_(session: Session, arguments: Arguments) -> Result:
     state = session.state
     tried = tried_state(state, arguments)
     blocks = comparison({"present": state, "tried": tried}, session.front.height - 2)
-    session.timeline = replace(session.timeline, tried=tried)
+    session.timeline = replace(session.timeline, tried=Snapshot.of(session.kept(tried)))
     return Result([*blocks, Text("`take` moves there; `drop` forgets it.", "note")], summary(tried))
 
 
 def _tried(session: Session) -> SearchState:
     if session.timeline.tried is None:
         raise InputError("nothing is being tried; `try` comes first")
-    return session.timeline.tried
+    return session.timeline.tried.state
 
 
 @command("take", "take", aliases=("accept",))

@@ -1,0 +1,54 @@
+"""Whether an edit costs more for those before it: python -m benchmarks.growth
+
+The peer of the last commands of a session is its first ones, and that of `--resume` a plain start.
+"""
+
+from __future__ import annotations
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from functools import partial
+
+from benchmarks.common import Goals, best_of, corpus, seconds
+from wdsopt import Session
+from wdsopt.session import journal, live
+
+
+def session_of(goals: Goals, work: str, commands: Sequence[str]) -> None:
+    """Run the commands after the first with a journal, as the prompt does, and leave that journal to be resumed."""
+    session = live.Session(journal=(kept := journal.Journal()))
+    session.execute(commands[0])
+    times = [seconds(partial(session.execute, command)) for command in commands[1:]]
+    kept.close(keep=True)
+    tenth = len(times) // 10
+    first, last = statistics.median(times[:tenth]), statistics.median(times[-tenth:])
+    size = journal.closed()[0].stat().st_size / 1e6
+    goals.ratio(
+        f"{work} ({sum(times):.1f} s, a journal of {size:.2f} MB): the last tenth against the first", last, first, 2
+    )
+
+
+def launch(*words: str) -> None:
+    subprocess.run([sys.executable, "-m", "wdsopt", *words], input="", capture_output=True, check=True, text=True)
+
+
+def main() -> int:
+    goals, networks = Goals(), corpus() / "networks"
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["WDSOPT_STATE"] = folder
+        timed = [f"loading t{k} time {k / 4}" for k in range(96)]
+        session_of(goals, "96 timed loadings on net3", [f'open "{networks / "net3.inp"}"', *timed])
+        pipes = [row["link"] for row in Session(networks / "net6.inp").run("show pipes all").data["pipes"]]
+        edits = [f"set roughness({pipe}) 111" for pipe in pipes[:1000]]
+        session_of(goals, "1,000 edits of net6", [f'open "{networks / "net6.inp"}"', *edits])
+        resumed, plain = best_of(3, partial(launch, "--resume"), partial(launch, str(networks / "net6.inp")))
+        goals.at_most("--resume after those", f"a plain start on net6 takes {plain:.2f} s", resumed, 2, " s")
+    return goals.missed
+
+
+if __name__ == "__main__":
+    sys.exit(main())

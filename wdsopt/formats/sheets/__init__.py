@@ -1,0 +1,1 @@
+"""Price lists and measurements, from CSV files and Excel workbooks. Internal."""

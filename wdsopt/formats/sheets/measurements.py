@@ -1,0 +1,154 @@
+"""Field measurements, in the units of the network and each with its loading."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from datetime import datetime, time
+from typing import Any, NamedTuple
+
+from wdsopt import ceilings
+from wdsopt.errors import Fault, Faults, InputError
+from wdsopt.formats.sheets.cells import number_text
+from wdsopt.formats.sheets.headings import Column, Heading
+from wdsopt.formats.sheets.table import UNIT_NAMES, Form, Record, Source, Table, read_table
+from wdsopt.hydraulics.quantities import KINDS, RESULTS, kind_named
+from wdsopt.network.edits import unused_id
+from wdsopt.network.model import Network
+from wdsopt.network.numbers import is_time_unit, parse_moment
+from wdsopt.network.units import DAY, clock, conversion
+from wdsopt.problem.loadings import time_of
+from wdsopt.problem.spec import Entry, Located, key_form
+
+CHOICES = ("quantity", "id", "value", "loading", "time", "sigma", "unit", "sheet")
+_SIGMA_HINTS = (
+    "sigma",
+    "sd",
+    "std",
+    "stdev",
+    "stddev",
+    "st dev",
+    "standard deviation",
+    "standard error",
+    "uncertainty",
+)
+_FORM = Form(
+    "a file of measurements",
+    (
+        Column("unit", ("unit", "units"), UNIT_NAMES),
+        Column("sigma", ("sigma",), (*_SIGMA_HINTS, "\N{GREEK SMALL LETTER SIGMA}"), numeric=True),
+        Column("loading", ("loading",)),
+        Column("time", ("time",), ("time", "timestamp", "datetime", "hour", "hours", "elapsed")),
+        Column("quantity", ("quantity",), ("quantity", "type", "parameter", "variable"), required=True),
+        Column("id", ("id",), ("id", "node", "link", "element", "location"), required=True),
+        Column("value", ("value",), ("value", "measured", "observed", "reading"), numeric=True, required=True),
+    ),
+    ceilings.MEASUREMENTS,
+    ceilings.FILE_BYTES,
+)
+_TIME_UNITS = {"s": "sec", "h": "hours", "d": "days", "m": "min"}
+
+
+class Measurements(NamedTuple):
+    """`loadings` are the problem's, with one more for each time of measurement that none of them had."""
+
+    rows: list[Located]
+    loadings: list[Any]
+    warnings: tuple[Fault, ...]
+
+
+def read_measurements(source: Source, network: Network, loadings: Sequence[Any]) -> Measurements:
+    """`loadings` are the entries that the problem states, if any."""
+    table, faults, rows = read_table(source, _FORM), Faults(), []
+    for record in table.records:
+        with faults.catching(record.place):
+            rows.append(_row(record, table, network))
+    faults.raise_any()
+    if "time" not in table.headings:
+        return Measurements(rows, list(loadings), table.warnings)
+    entries, notes = _by_time(table, rows, network, list(loadings) or [{"name": "base"}])
+    return Measurements(rows, entries, (*table.warnings, *notes))
+
+
+def _row(record: Record, table: Table, network: Network) -> Located:
+    """A unit may stand in the cell, in a column of its own or in the heading; the first of these counts."""
+    row = Located({key: str(record.texts[key]) for key in ("loading", "quantity", "id") if key in record.texts})
+    row.place = record.place
+    kind = KINDS[kind_named(Entry(row, "a measurement").text("quantity"), RESULTS)]
+    unit = record.units.get("value") or record.texts.get("unit") or table.headings["value"].unit
+    for key, value in record.numbers.items():
+        label = unit if key == "value" else record.units[key] or table.headings[key].unit or unit
+        row[key] = number_text(value, conversion(label, kind.unit(network), kind.dimension, network.units))
+    return row
+
+
+def _by_time(table: Table, rows: list[Located], network: Network, entries: list[Any]) -> tuple[list[Any], list[Fault]]:
+    """Give each row without a loading the loading of its time. A row's own loading outranks its time."""
+    stated = {Entry(each, "a loading").text("name"): time_of(Entry(each, "a loading"), network) for each in entries}
+    at_time: dict[int, list[str]] = {}
+    for name, seconds in stated.items():
+        at_time.setdefault(seconds, []).append(name)
+    # A lone loading describes the day of the measurements, so those of other times are like it.
+    model: Mapping[str, Any] = entries[0] if len(entries) == 1 else {}
+    like = {key: value for key, value in model.items() if key_form(key) not in ("name", "time")}
+    unit, midnight = _time_unit(table.headings["time"]), _first_midnight(table.records)
+    faults, added, overruled = Faults(), [], []
+    for record, row in zip(table.records, rows, strict=True):
+        text = record.texts.get("time")
+        if text is None:
+            if len(stated) == 1:
+                row.setdefault("loading", next(iter(stated)))
+        elif "loading" in row:
+            with suppress(InputError):
+                if _seconds(text, unit, midnight, network) == stated.get(row["loading"]):
+                    continue
+            overruled.append(record.place)
+        else:
+            with faults.catching(record.place):
+                seconds = _seconds(text, unit, midnight, network)
+                if seconds not in at_time:
+                    at_time[seconds] = [unused_id(f"at-{clock(seconds)}", stated)]
+                    added.append({"name": at_time[seconds][0], **like, "time": clock(seconds)})
+                row["loading"], *others = at_time[seconds]
+                if others:
+                    raise InputError(
+                        f"{row['loading']} and {others[0]} are both at {text}; add a column for the loading"
+                    )
+    faults.raise_any()
+    notes = [Fault("the time is not that of the row's loading, which counts", place) for place in overruled[:1]]
+    if added:
+        caveat = "; the tanks' levels in them are those of the model before it is fitted" * bool(network.tanks)
+        notes.append(Fault(f"a loading is added for each of {len(added):,} times of measurement{caveat}", table.header))
+    return entries + added, notes
+
+
+def _time_unit(heading: Heading) -> str:
+    """Of bare numbers, as in `Time (s)` or `time_min`; by default hours."""
+    words = [_TIME_UNITS.get(word, word) for word in f"{heading.unit} {heading.words}".split()]
+    return next(filter(is_time_unit, words), "")
+
+
+def _timestamp(text: str) -> datetime | None:
+    try:
+        return datetime.fromisoformat(text).replace(tzinfo=None) if re.match(r"\d{4}-\d\d-\d\d", text) else None
+    except ValueError:
+        return None
+
+
+def _first_midnight(records: Sequence[Record]) -> datetime:
+    stamps = [stamp for record in records if (stamp := _timestamp(record.texts.get("time", "")))]
+    return datetime.combine(min(stamps, default=datetime.min), time())
+
+
+def _seconds(text: str, unit: str, midnight: datetime, network: Network) -> int:
+    """A time is as a loading's. A timestamp is a time of day, counted in days from the file's first date."""
+    start = network.times.start_clock
+    if stamp := _timestamp(text):
+        since = round((stamp - midnight).total_seconds()) - start
+        return since if since >= 0 else since + DAY
+    if re.search(r"\d[-/.]\d+[-/.]\d", text):
+        raise InputError(f"write the time {text} like 7:30, 7:30 am or 2026-05-31 07:30")
+    if re.fullmatch(r"[\d.,]+", text):
+        text = f"{text.replace(',', '.')} {unit}"
+    return parse_moment(text, start, "the time")

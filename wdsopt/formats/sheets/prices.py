@@ -1,0 +1,181 @@
+"""Price lists: sizes with their cost per unit of length, in the units of the network."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from wdsopt import ceilings
+from wdsopt.errors import Fault, Faults, InputError
+from wdsopt.formats.sheets.cells import number_text
+from wdsopt.formats.sheets.headings import CURRENCY, Column, Heading
+from wdsopt.formats.sheets.table import UNIT_NAMES, Form, Record, Source, Table, read_table
+from wdsopt.network.model import Network
+from wdsopt.network.units import Unit, conversion, length_named
+from wdsopt.problem.spec import Located
+
+CHOICES = ("diameter", "cost", "roughness", "sheet")
+_ROUGHNESS_NAMES = {
+    "H-W": ("c", "hw", "h w", "chw", "hwc", "hazen", "hazen williams", "c factor", "c value"),
+    "D-W": ("ks", "k", "epsilon", "dw", "d w", "darcy", "colebrook", "roughness height", "absolute roughness"),
+    "C-M": ("n", "manning", "mannings"),
+}
+_USUAL_ROUGHNESS = {"H-W": (20, 200), "D-W": (0, 50), "C-M": (0.001, 0.1)}
+_SMALL_LENGTHS = ("mm", "cm", "in")  # in a column of units these are the diameter's, and the others the cost's
+_FILLERS = re.compile(r"\b(nominal|internal|inner|inside|bore|id|dn|nps|linear|lineal|lin|running|of pipe)\b\.?")
+
+
+def _form(network: Network) -> Form:
+    own = _ROUGHNESS_NAMES[network.options.headloss]
+    columns = (
+        Column("diameter unit", [f"{of} {unit}" for of in ("diameter", "size") for unit in UNIT_NAMES]),
+        Column("unit", [f"{of}{unit}" for of in ("", "cost ", "price ") for unit in UNIT_NAMES]),
+        Column(
+            "diameter",
+            ("diameter", "size", "dn"),
+            ("diameter", "diameters", "diam", "dia", "size", "dn", "nps", "bore", "d"),
+            True,
+            True,
+        ),
+        Column(
+            "cost",
+            ("cost", "price", "unit cost", "unit price"),
+            ("cost", "costs", "price", "rate", "unitcost"),
+            True,
+            True,
+        ),
+        Column("roughness", ("roughness",), ("roughness", *own), True),
+    )
+    return Form("a price list", columns, ceilings.CATALOG_SIZES, ceilings.PRICE_LIST_BYTES, partial(_rank, network))
+
+
+def _rank(network: Network, column: Column, heading: Heading) -> float | None:
+    """Between two columns that fit alike, the one in the model's own unit is meant."""
+    rank = column.rank(heading)
+    if not heading.words and heading.unit:  # a unit alone, like $/LF
+        is_price = re.search(CURRENCY, heading.unit) is not None
+        fits = is_price if column.key == "cost" else column.key == "diameter" and heading.unit in ("mm", "in", "inches")
+        rank = 1 if fits else None
+    if column.key == "roughness" and rank == 1 and not _fits_the_law(heading, network):
+        return None
+    if rank is None or column.key not in ("diameter", "cost"):
+        return rank
+    own = network.units.diameter if column.key == "diameter" else network.units.length
+    stated = _lengths_in(heading.unit)
+    return rank + 0.5 * bool(stated and stated != [own.label])
+
+
+def _fits_the_law(heading: Heading, network: Network) -> bool:
+    """A letter like C names a roughness only alone or beside that word, and never another law's."""
+    law, words = network.options.headloss, f" {heading.words} "
+    named = {each for each, names in _ROUGHNESS_NAMES.items() if any(f" {name} " in words for name in names)}
+    named |= {"D-W"} if _lengths_in(heading.unit) else set()
+    by_letter = not any(f" {name} " in words for name in ("roughness", *_ROUGHNESS_NAMES[law]) if len(name) > 1)
+    return named <= {law} and not (by_letter and len(heading.words) > 1)
+
+
+def _lengths_in(unit: str) -> list[str]:
+    return [name for word in re.findall(r"[a-z]+|[\"\N{DOUBLE PRIME}]", unit) if (name := length_named(word))]
+
+
+def read_prices(source: Source, network: Network) -> tuple[list[Located], tuple[Fault, ...]]:
+    """Return a catalog's rows, and what reading them warns of."""
+    table, faults, rows = read_table(source, _form(network)), Faults(), list[Located]()
+    with Faults.at(table.header):
+        headed = {key: _factor(key, each.unit, network) for key, each in table.headings.items() if key in CHOICES}
+    for record in table.records:
+        with faults.catching(record.place):
+            row = Located({key: _converted(key, record, headed[key], network) for key in record.numbers})
+            row.place = record.place
+            rows.append(row)
+    faults.raise_any()
+    return rows, (*table.warnings, *(Fault(doubt, table.header) for doubt in _doubts(table, rows, network)))
+
+
+def _converted(key: str, record: Record, headed: float | None, network: Network) -> str:
+    """The unit may stand in the heading, in a column of units or in the cell; where several do, they must agree."""
+    stated = [_factor(key, unit, network, strict=True) for unit in _row_units(key, record)]
+    factors = [factor for factor in (headed, *stated) if factor is not None]
+    if any(not math.isclose(factor, factors[0]) for factor in factors):
+        raise InputError(f"the {key} {record.texts[key]} is given in two different units; keep one")
+    return number_text(record.numbers[key], factors[0] if factors else 1.0)
+
+
+def _row_units(key: str, record: Record) -> list[str]:
+    either = record.texts.get("unit", "").lower()
+    of_diameter = length_named(either) in _SMALL_LENGTHS
+    if key == "diameter":
+        return [record.units[key], record.texts.get("diameter unit", "").lower(), either * of_diameter]
+    return [record.units[key], either * (key == "cost" and not of_diameter)]
+
+
+def _factor(key: str, unit: str, network: Network, strict: bool = False) -> float | None:
+    """Return what a number in this unit is multiplied by, or None if it names no unit."""
+    units, unit = network.units, " ".join(_FILLERS.sub("", unit).split()).strip(" ,-")
+    if key == "cost":
+        return _per_length(unit, units.length, network, strict)
+    if key == "roughness" and network.options.headloss != "D-W":
+        if _lengths_in(unit):
+            raise InputError(
+                f"this roughness is a length, but the network uses {network.options.headloss} coefficients"
+            )
+        return None
+    wanted = units.diameter if key == "diameter" else units.sand_roughness
+    return conversion(unit, wanted, "length", units) if unit else None
+
+
+def _per_length(unit: str, wanted: Unit, network: Network, strict: bool) -> float | None:
+    """Read `$/ft`, `EUR per 100 m` or a bare `ft`. A heading may say more, like a year; `strict` text may not."""
+    text = re.sub(CURRENCY, " ", re.sub(r"(per |/)unit(( of)? length)?$", "", unit)).strip()
+    per = re.search(r"(?:/|\bper\b)\s*(\d+)?\s*([^\s,;]*)", text)
+    lengths = _lengths_in(re.sub(r"\bin (?=\S)", "", text))
+    if len(lengths) > 1:
+        raise InputError(f"a cost in '{unit}' is not per unit of length alone")
+    if strict and per and text != per[0]:
+        raise InputError(f"'{unit}' is not a cost per unit of length, like $/m")
+    label = per[2] if per else text if strict else "".join(lengths)
+    return (
+        1 / conversion(label, wanted, "length", network.units) / (int(per[1] or 1) or 1 if per else 1)
+        if label
+        else None
+    )
+
+
+def _doubts(table: Table, rows: Sequence[Mapping[str, str]], network: Network) -> Iterable[str]:
+    has_units = table.headings["diameter"].unit or any(
+        any(_row_units("diameter", each)) for each in table.records if "diameter" in each.numbers
+    )
+    if not has_units:
+        yield from doubtful_sizes([float(row["diameter"]) for row in rows if "diameter" in row], network)
+    law = network.options.headloss
+    low, high = _USUAL_ROUGHNESS[law]
+    if odd := [
+        row["roughness"]
+        for row in rows
+        if float(row.get("roughness", 0)) and not low <= float(row["roughness"]) <= high
+    ]:
+        yield f"a roughness of {odd[0]} does not look like one of this model's law, {law}"
+
+
+def doubtful_sizes(sizes: Sequence[float], network: Network) -> list[str]:
+    """Return a warning if sizes that came without a unit look like those of the other system of units."""
+    sizes, unit = [size for size in sizes if size > 0], network.units.diameter
+    if not sizes:
+        return []
+    built = network.links.diameter[np.setdiff1d(network.links.pipes, np.flatnonzero(network.placeholders))]
+    usual = (float(np.median(built)) if built.size else 1.0) * unit.factor
+    middle, apart = float(np.median(sizes)), math.sqrt(25.4)  # from there on, the other reading is the nearer
+    if network.units.metric:
+        doubtful, other = max(sizes) < 25 or (middle <= 48 and middle * apart < usual), "m" if max(sizes) < 3 else "in"
+    else:
+        doubtful, other = max(sizes) > 240 or (middle >= 50 and middle > apart * usual), "mm"
+    names = {"in": "inches", "mm": "millimetres", "m": "metres"}
+    message = (
+        f"the sizes {min(sizes):g} to {max(sizes):g} are taken in {names[unit.label]}, the model's unit, but look like "
+        f"{names[other]}; in a price list, `diameter ({other})` converts them"
+    )
+    return [message] * doubtful

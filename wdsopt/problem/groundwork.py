@@ -1,0 +1,62 @@
+"""The edited network of a problem, with its solver. A problem that is restated keeps what of these it can."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from wdsopt.errors import Faults
+from wdsopt.hydraulics.solver import FlowSolver
+from wdsopt.hydraulics.stepping import KnownsInTime
+from wdsopt.network.edits import edited, restored, with_parallel_pipes
+from wdsopt.network.model import Network
+from wdsopt.network.names import is_name, parse_name
+from wdsopt.problem.decisions.vector import twinned_pipes
+from wdsopt.problem.spec import Entry, place_of
+
+
+@dataclass(frozen=True, eq=False)
+class Groundwork:
+    """`edited` is the original with the `edits`; the solver's network also has a twin beside each of `twins`."""
+
+    original: Network
+    edits: Mapping[str, Any]
+    edited: Network
+    twins: Mapping[int, int]
+    in_time: KnownsInTime
+
+    @property
+    def solver(self) -> FlowSolver:
+        return self.in_time.solver
+
+
+def lay_groundwork(original: Network, top: Entry, faults: Faults, earlier: Groundwork | None) -> Groundwork:
+    edits = top.mapping("set")
+    network, pending = (original, list(edits)) if earlier is None else _still_to_edit(earlier, edits)
+    for name in pending:
+        with faults.catching(place_of(edits, name)):
+            network = edited(network, parse_name(name), str(edits[name]))
+    twinned = twinned_pipes(top, network)
+    twins = {pipe: twin for twin, pipe in enumerate(twinned.tolist(), len(network.links))}
+    if earlier and network is earlier.edited and twins == earlier.twins:
+        return earlier
+    solver = FlowSolver(with_parallel_pipes(network, twinned) if twins else network)
+    return Groundwork(original, edits, network, twins, KnownsInTime(solver))
+
+
+def _still_to_edit(earlier: Groundwork, edits: Mapping[str, Any]) -> tuple[Network, list[str]]:
+    """Return a network to go on from, and the edits that it lacks.
+
+    Edits of one element may depend on their order, but those of different elements do not. So after a `set`,
+    which puts its edit last, it is enough to make that element's edits anew.
+    """
+    if list(edits.items()) == list(earlier.edits.items()):
+        return earlier.edited, []
+    last = next(reversed(list(edits)), "")
+    others = [edit for edit in earlier.edits.items() if edit[0] != last]
+    if not is_name(last) or others != list(edits.items())[:-1]:
+        return earlier.original, list(edits)
+    element = parse_name(last).id
+    own = [name for name in edits if f"({element})" in name and parse_name(name).id == element]
+    return restored(earlier.edited, earlier.original, element), own
