@@ -20,7 +20,9 @@ INTRODUCTION = """# Commands
 `help COMMAND` gives the same text at the prompt; `python docs/generate.py` writes this page from the same source.
 
 A quantity is named `diameter(1)`, or with its loading `head(1)@peak`, in the units of the network's file. An option
-may be typed `seconds 5`, `seconds=5` or `--seconds 5`. Double quotes keep spaces in a word, and `#` starts a comment.
+may be typed `seconds 5`, `seconds=5` or `--seconds 5`. `#` starts a comment.
+Quotes keep spaces, commas and `=` in an ID: `closed "P,1"`, `demands "a=b"=5`. Inside them a quote of the same kind is
+doubled, so `"6""O'Neil"` is the ID `6"O'Neil`.
 A command that fails changes nothing. No command overwrites a file unless you agree or add `--force`.
 
 ## The command line
@@ -32,14 +34,15 @@ on a file, for the verbs `solve`, `sensitivity`, `simulate`, `optimize`, `calibr
 | Option | Effect |
 |---|---|
 | `--json` | Standard output is one JSON object ([its keys](api.md#json)); progress and warnings go to standard error |
-| `--force` | Overwrite files without asking |
+| `--force` | Overwrite files without asking, and let a script [write anywhere](files.md#session-files-wds) |
 | `--plugin FILE.py` | Run this file and take its [objective terms](api.md#a-term-of-your-own) |
 | `--encoding NAME` | The code page of files that are not Unicode |
 | `--style ascii`, `--style 1973`, `--slow` | As the `style` command; `NO_COLOR` and `TERM=dumb` are honoured too |
 
 The exit status is 0 when done; 1 for no flow solution, no feasible design from `optimize`, or a failed `expect` or
 `check`; 2 for bad input or usage. A script stops at its first failing line. Piped input goes on, as the prompt does,
-and ends with the worst status of its lines.
+and ends with the worst status of its lines. If the reader of standard output leaves, as `head` does, the work goes on
+to its true status; a full or closed output makes a 0 into 2.
 """
 
 

@@ -44,3 +44,43 @@ def test_a_saved_session_and_a_journal_of_format_1(name, folder, tmp_path, monke
     session.run('goto "my point"')
     assert session.value("capital_cost") == pytest.approx(68 * 300 + 45 * 900 + 15 * 800)
     assert session.value("multiplier(pressure(B)@usual)") == 5000
+
+
+def check_format_2(session):
+    assert session.run("history all").data["marks"] == ["first", "second"]
+    assert session.value("multiplier(pressure(J5)@outage)") == 777
+    session.run("take")
+    assert session.value("capital_cost") == pytest.approx(98 * 100)
+    assert [session.value(name) for name in ("roughness(L3)", "demand(J1)@morning")] == pytest.approx([80, 0.2])
+    session.run("goto second")
+    assert session.value("roughness(L3)") == pytest.approx(90)
+    session.run("goto first")
+    assert session.value("capital_cost") == pytest.approx(68 * 100 + 45 * 300)
+
+
+@pytest.mark.filterwarnings("ignore:.*Cost in road")
+def test_a_problem_with_a_workbook_and_a_session_file_with_quotes(root):
+    session = Session()
+    assert session.run(f"source {root / 'tests/released/format-2/session.wds'}").ok
+    check_format_2(session)
+
+
+@pytest.mark.parametrize("name", ["state.wdsopt", "resume"])
+@pytest.mark.filterwarnings("error")
+def test_a_saved_session_and_a_journal_of_format_2(name, root, tmp_path, monkeypatch):
+    folder = root / "tests/released/format-2"
+    monkeypatch.setenv("WDSOPT_STATE", str(tmp_path))
+    (tmp_path / "journals").mkdir()
+    (tmp_path / "journals/old.journal").write_bytes((folder / "session.journal").read_bytes())
+    session = Session()
+    session.run(name if name == "resume" else f"open {folder / name}")
+    check_format_2(session)
+
+
+def test_a_session_of_format_1_is_saved_again_whole(folder, here):
+    old = Session(folder / "state.wdsopt")
+    old.run("save new.wdsopt")
+    new = Session("new.wdsopt")
+    assert new.run("history all").data == old.run("history all").data
+    for _ in range(8):
+        assert new.run("undo").data == old.run("undo").data

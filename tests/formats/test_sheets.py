@@ -53,6 +53,8 @@ def workbook(name, **sheets):
         ("diameter,cost,unit\n200,50,$/ft", 200, 50 / FOOT),
         ("diameter,UoM,cost\n200,LF,50", 200, 50 / FOOT),
         ("size,unit,cost\n8,in,50", 203.2, 50),
+        ("size,unit,cost,unit\n8,in,50,$/ft", 203.2, 50 / FOOT),
+        ("size\N{FULLWIDTH LEFT PARENTHESIS}in\N{FULLWIDTH RIGHT PARENTHESIS},UnitCost\n8,50", 203.2, 50),
         ("size,size unit,price,price unit\n8,in,50,per ft", 203.2, 50 / FOOT),
         ("diameter,cost\n(in),($/ft)\n8,50", 203.2, 50 / FOOT),
         ("diameter;cost;roughness\nmm;EUR/m;-\n200;50,5;", 200, 50.5),
@@ -211,5 +213,15 @@ def test_a_rows_loading_outranks_its_time_and_that_is_said(by_the_hour, write):
     write("m.csv", f"loading,time,quantity,id,value\nbase,14/3/2026 9:05,pressure,C,{pressures[0]!r}")
     session = Session(path)
     with pytest.warns(UserWarning, match="m.csv:2: the time is not that of the row's loading"):
+        session.run("measurements m.csv")
+    assert session.value("objective") < 1e-6
+
+
+@pytest.mark.parametrize("time", ["14/3/2026 9:05", "46085.29"])
+def test_a_time_that_cannot_be_read_is_named_and_the_one_loading_serves(time, by_the_hour, write):
+    path, pressures = by_the_hour
+    write("m.csv", f"Time,quantity,id,value\n0:00,pressure,C,{pressures[0]!r}\n{time},pressure,C,{pressures[0]!r}")
+    session = Session(path)
+    with pytest.warns(UserWarning, match=f"m.csv:3: the column Time is not read.* {time}"):
         session.run("measurements m.csv")
     assert session.value("objective") < 1e-6

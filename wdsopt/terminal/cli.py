@@ -50,7 +50,7 @@ def _parser(verb: str | None) -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"wdsopt {__version__}")
     parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
-    parser.add_argument("--force", action="store_true", help="overwrite files without asking")
+    parser.add_argument("--force", action="store_true", help="write and overwrite files without asking")
     parser.add_argument(
         "--plugin", action="append", default=[], metavar="FILE.py", help="run this file and take its TERMS"
     )

@@ -196,7 +196,7 @@ def _reservoir_controls(document: Document, network: Network) -> Found:
 def _rule_times(document: Document, _: Network) -> Found:
     for line, tokens in document["RULES"]:
         words = [token.upper() for token in tokens]
-        if words[2:3] in (["TIME"], ["CLOCKTIME"]) and words[1] == "SYSTEM" and words[3] in (">", "ABOVE", "<="):
+        if re.match(r"(IF|AND|OR) SYSTEM (CLOCK)?TIME (>|ABOVE|<=) ", " ".join(words)):
             seconds = parse_time(" ".join(words[4:6]))
             hours, minutes = divmod(seconds / 60, 60)
             in_hours = hours + minutes / 60 if ":" in words[4] else seconds / HOUR

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -32,10 +33,11 @@ class Column(NamedTuple):
     hints: Sequence[str] = ()
     numeric: bool = False
     required: bool = False
+    repeats: bool = False  # of several that fit, this column is the first
 
     def rank(self, heading: Heading) -> int | None:
         """Return how well a heading fits, the lowest the best."""
-        if heading.words in self.names:
+        if heading.words.replace(" ", "") in [name.replace(" ", "") for name in self.names]:
             return 0
         return 1 if any(f" {hint} " in f" {heading.words} " for hint in self.hints) else None
 
@@ -47,7 +49,7 @@ def looks_like_unit(text: str) -> bool:
 
 
 def heading_of(cell: str) -> Heading:
-    text = cell[:120].lower().lstrip("# ").rstrip("*: ")
+    text = unicodedata.normalize("NFKC", cell[:120]).lower().lstrip("# ").rstrip("*: ")
     remarks = [remark.strip() for remark in _REMARK.findall(text)]
     text = re.sub(r"(?<=[a-z])(?=[$\N{EURO SIGN}\N{POUND SIGN}\"])", " ", _REMARK.sub(" ", text))
     tokens = [part for token in re.split(r"[\s_,-]+", text) for part in _parted(token) if part]

@@ -36,7 +36,7 @@ _SIGMA_HINTS = (
 _FORM = Form(
     "a file of measurements",
     (
-        Column("unit", ("unit", "units"), UNIT_NAMES),
+        Column("unit", UNIT_NAMES),
         Column("sigma", ("sigma",), (*_SIGMA_HINTS, "\N{GREEK SMALL LETTER SIGMA}"), numeric=True),
         Column("loading", ("loading",)),
         Column("time", ("time",), ("time", "timestamp", "datetime", "hour", "hours", "elapsed")),
@@ -47,6 +47,7 @@ _FORM = Form(
     ceilings.MEASUREMENTS,
     ceilings.FILE_BYTES,
 )
+_LONGEST_SURVEY = 7 * DAY  # a later time is more likely a date as a number, or 0730
 _TIME_UNITS = {"s": "sec", "h": "hours", "d": "days", "m": "min"}
 
 
@@ -67,7 +68,21 @@ def read_measurements(source: Source, network: Network, loadings: Sequence[Any])
     faults.raise_any()
     if "time" not in table.headings:
         return Measurements(rows, list(loadings), table.warnings)
-    entries, notes = _by_time(table, rows, network, list(loadings) or [{"name": "base"}])
+    try:
+        entries, notes = _by_time(table, rows, network, list(loadings) or [{"name": "base"}])
+    except InputError as error:
+        if len(loadings) > 1 or "loading" in table.headings:
+            raise
+        # Such a file has always been a fit of the one loading, and stays one.
+        first = error.faults[0]
+        message = (
+            f"the column {table.headings['time'].text} is not read, so all rows are of one loading: {first.message}"
+        )
+        return Measurements(
+            [_row(each, table, network) for each in table.records],
+            list(loadings),
+            (*table.warnings, Fault(message, first.place)),
+        )
     return Measurements(rows, entries, (*table.warnings, *notes))
 
 
@@ -145,10 +160,15 @@ def _seconds(text: str, unit: str, midnight: datetime, network: Network) -> int:
     """A time is as a loading's. A timestamp is a time of day, counted in days from the file's first date."""
     start = network.times.start_clock
     if stamp := _timestamp(text):
-        since = round((stamp - midnight).total_seconds()) - start
-        return since if since >= 0 else since + DAY
-    if re.search(r"\d[-/.]\d+[-/.]\d", text):
-        raise InputError(f"write the time {text} like 7:30, 7:30 am or 2026-05-31 07:30")
-    if re.fullmatch(r"[\d.,]+", text):
-        text = f"{text.replace(',', '.')} {unit}"
-    return parse_moment(text, start, "the time")
+        seconds = round((stamp - midnight).total_seconds()) - start
+        seconds += DAY * (seconds < 0)
+    else:
+        try:
+            seconds = parse_moment(
+                f"{text.replace(',', '.')} {unit}" if re.fullmatch(r"[\d.,]+", text) else text, start
+            )
+        except InputError:
+            raise InputError(f"write the time {text} like 7:30, 7:30 am or 2026-05-31 07:30") from None
+    if seconds > max(network.times.duration, _LONGEST_SURVEY):
+        raise InputError(f"the time {text} lies {seconds // DAY:,} days after the start, and past the model's duration")
+    return seconds

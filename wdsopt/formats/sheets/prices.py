@@ -19,6 +19,9 @@ from wdsopt.network.units import Unit, conversion, length_named
 from wdsopt.problem.spec import Located
 
 CHOICES = ("diameter", "cost", "roughness", "sheet")
+_DIAMETER_HINTS = ("diameter", "diameters", "diam", "dia", "d", "size", "dn", "nps", "bore")
+_COST_HINTS = ("cost", "costs", "price", "prices", "rate")
+_UNIT_COLUMNS = ("unit", "second unit")
 _ROUGHNESS_NAMES = {
     "H-W": ("c", "hw", "h w", "chw", "hwc", "hazen", "hazen williams", "c factor", "c value"),
     "D-W": ("ks", "k", "epsilon", "dw", "d w", "darcy", "colebrook", "roughness height", "absolute roughness"),
@@ -30,25 +33,13 @@ _FILLERS = re.compile(r"\b(nominal|internal|inner|inside|bore|id|dn|nps|linear|l
 
 
 def _form(network: Network) -> Form:
-    own = _ROUGHNESS_NAMES[network.options.headloss]
+    units = [f"{of}{unit}" for of in ("", "cost ", "price ") for unit in UNIT_NAMES]
     columns = (
         Column("diameter unit", [f"{of} {unit}" for of in ("diameter", "size") for unit in UNIT_NAMES]),
-        Column("unit", [f"{of}{unit}" for of in ("", "cost ", "price ") for unit in UNIT_NAMES]),
-        Column(
-            "diameter",
-            ("diameter", "size", "dn"),
-            ("diameter", "diameters", "diam", "dia", "size", "dn", "nps", "bore", "d"),
-            True,
-            True,
-        ),
-        Column(
-            "cost",
-            ("cost", "price", "unit cost", "unit price"),
-            ("cost", "costs", "price", "rate", "unitcost"),
-            True,
-            True,
-        ),
-        Column("roughness", ("roughness",), ("roughness", *own), True),
+        *(Column(key, units, repeats=True) for key in _UNIT_COLUMNS),
+        Column("diameter", ("diameter", "size", "dn"), _DIAMETER_HINTS, numeric=True, required=True),
+        Column("cost", ("cost", "price", "unit cost", "unit price"), _COST_HINTS, numeric=True, required=True),
+        Column("roughness", ("roughness",), ("roughness", *_ROUGHNESS_NAMES[network.options.headloss]), numeric=True),
     )
     return Form("a price list", columns, ceilings.CATALOG_SIZES, ceilings.PRICE_LIST_BYTES, partial(_rank, network))
 
@@ -106,11 +97,13 @@ def _converted(key: str, record: Record, headed: float | None, network: Network)
 
 
 def _row_units(key: str, record: Record) -> list[str]:
-    either = record.texts.get("unit", "").lower()
-    of_diameter = length_named(either) in _SMALL_LENGTHS
-    if key == "diameter":
-        return [record.units[key], record.texts.get("diameter unit", "").lower(), either * of_diameter]
-    return [record.units[key], either * (key == "cost" and not of_diameter)]
+    either = [record.texts.get(column, "").lower() for column in _UNIT_COLUMNS]
+    small = [unit for unit in either if length_named(unit) in _SMALL_LENGTHS]
+    beside = {
+        "diameter": [record.texts.get("diameter unit", "").lower(), *small],
+        "cost": [unit for unit in either if unit not in small],
+    }
+    return [record.units[key], *beside.get(key, [])]
 
 
 def _factor(key: str, unit: str, network: Network, strict: bool = False) -> float | None:

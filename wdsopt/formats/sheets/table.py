@@ -119,6 +119,10 @@ def _positions(headings: list[Heading], source: Source, form: Form) -> dict[str,
     faults, free = Faults(), list(headings)
     for column in sorted(form.columns, key=lambda column: column.key not in source.chosen):
         found = _fitting(free, column, source, form)
+        if column.repeats:
+            found = found[:1]
+        elif len(found) > 1 and not column.required and column.key not in source.chosen:
+            found = found if form.rank(column, free[found[0]]) == 0 else []  # two guesses make no column
         if len(found) > 1:
             names = " and ".join(f"'{headings[k].text}'" for k in found)
             first, alike = headings[found[0]].text, len({headings[k].text for k in found}) < len(found)
@@ -148,7 +152,7 @@ def _with_row_of_units(headings: list[Heading], lines: list[Line]) -> tuple[list
     """A first row of units and no numbers belongs to the header."""
     cells = lines[0][1] if lines else []
     has_numbers = any(split_cell(cell)[0][:1].isdigit() for cell in cells)
-    if has_numbers or not any(map(looks_like_unit, cells)):
+    if has_numbers or not any(cell == "-" or looks_like_unit(cell) for cell in cells):
         return headings, lines
     units = [cell.lower().strip("()[] -") for cell in cells] + [""] * len(headings)
     joined = [
