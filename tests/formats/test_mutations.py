@@ -40,6 +40,7 @@ TARGETS = {
     "town-field.csv": ("open town-calibration.yaml", "show residuals"),
     "session.wds": ("source session.wds",),
     "state.wdsopt": ("open state.wdsopt", "step", "history", "undo"),
+    "new.wdsopt": ("open new.wdsopt", "step", "history", "undo 4", "save again.wdsopt --force"),
 }
 
 
@@ -59,6 +60,7 @@ def test_a_mutated_file_gives_a_result_or_a_clear_error(name, root, here):
     for folder in ("networks", "tests/released/format-1"):
         shutil.copytree(root / folder, here, dirs_exist_ok=True)
     Session("problem.yaml").run("export inline.inp")
+    Session("state.wdsopt").run("save new.wdsopt")
     clean, refused = (here / name).read_text(), 0
     for seed in range(COUNT):
         (here / name).write_text(mutated(clean, random.Random(seed)), "utf-8")

@@ -176,6 +176,20 @@ def test_linked_tanks_at_their_limits_settle_in_about_as_many_steps_as_in_epanet
     assert [result["tanks"][tank]["head"][-1] for tank in "ABC"] == pytest.approx(rows[7200], abs=0.05)
 
 
+@pytest.mark.parametrize(("other_top", "fills"), [(10, True), (12, False)], ids=["twin", "lone"])
+def test_a_tank_a_hair_below_its_top_is_full_unless_it_has_a_twin(other_top, fills, write):
+    text = (
+        f"[JUNCTIONS]\nJ 0 0\n[RESERVOIRS]\nR 60\n[TANKS]\nA 0 9.9998 0 10 30 0\nB 0 5 0 {other_top} 30 0\n"
+        "[PIPES]\n1 R J 200 12 110\n2 J A 800 6 110\n3 J B 800 6 110\n"
+    )
+    path = write("n.inp", text)
+    with Epanet(path) as epanet:
+        head = next(epanet.node("J") for _ in epanet.times())  # 2.3 fills every tank to the very top
+    session = Session(path)
+    assert (session.value("flow(2)") > 0) == fills
+    assert (session.value("head(J)") == pytest.approx(head, abs=0.01)) == fills
+
+
 def test_timed_loadings_are_the_same_in_whatever_order_they_are_asked_for(write):
     path, times = write("n.inp", CASES["rules with priorities"]), ["13:20", "2:05", "13:00", "20:10", "7:00"]
     together = Session(path)

@@ -7,6 +7,7 @@ A branch is a link or an outflow. With the incidence matrix A, (A H) is the head
 from __future__ import annotations
 
 import threading
+from collections import Counter
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -78,6 +79,12 @@ class Layout:
         floor = nodes.elevation[self.tank_nodes]
         self.empty_head = floor + [tank.min_level for tank in tanks]
         self.full_head = floor + [np.inf if tank.overflow else tank.max_level for tank in tanks]
+        # Twins fill together: one link joins them, or their tops are level.
+        joined = np.isin(self.tank_links, np.intersect1d(leaving, entering))
+        top = {node: round(nodes.elevation[node] + tank.max_level, 6) for node, tank in by_node.items()}
+        tanks_at = Counter(top.values())
+        level = [node for node in top if tanks_at[top[node]] > 1]
+        self.tank_is_twin = np.isin(self.tank_nodes, [*self.tank_nodes[joined], *level])
 
     @cached_property
     def _ends(self) -> tuple[Ints, Floats]:

@@ -69,8 +69,8 @@ def _close_at_tanks(laws: Laws, status: Ints, resting: Bools, head: Floats, drop
     """Nothing enters a full tank or leaves an empty one. `resting` marks the links that were shut until now."""
     layout = laws.layout
     level = head[layout.tank_nodes]
-    # A step that fills a tank ends with it exactly full, but one that drains it may end a hair above empty.
-    full = level >= layout.full_head - _ROUNDING
+    # A hair below the top counts as full, except between twin tanks, where a hair of head is what drives the flow.
+    full = level >= layout.full_head - np.where(layout.tank_is_twin, _ROUNDING, HEAD_TOLERANCE)
     empty = level <= layout.empty_head + HEAD_TOLERANCE
     if not (full | empty).any():
         return

@@ -37,7 +37,8 @@ class Column(NamedTuple):
 
     def rank(self, heading: Heading) -> int | None:
         """Return how well a heading fits, the lowest the best."""
-        if heading.words.replace(" ", "") in [name.replace(" ", "") for name in self.names]:
+        whole = re.sub(r"[\s_-]", "", heading.text.lower())  # the last word of `U o M` is no unit
+        if {heading.words.replace(" ", ""), whole} & {name.replace(" ", "") for name in self.names}:
             return 0
         return 1 if any(f" {hint} " in f" {heading.words} " for hint in self.hints) else None
 
