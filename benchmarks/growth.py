@@ -20,12 +20,19 @@ from wdsopt.session import journal, live
 
 def session_of(goals: Goals, work: str, commands: Sequence[str]) -> None:
     """Run the commands after the first with a journal, as the prompt does, and leave that journal to be resumed."""
-    session = live.Session(journal=(kept := journal.Journal()))
+    kept, spare = journal.Journal(), journal.Journal()
+    session, fresh = live.Session(journal=kept), live.Session(journal=spare)
     session.execute(commands[0])
-    times = [seconds(partial(session.execute, command)) for command in commands[1:]]
+    fresh.execute(commands[0])
+    tenth = len(commands) // 10
+    times, early = [seconds(partial(session.execute, command)) for command in commands[1:-tenth]], []
+    # In turn, so that a change in the machine's speed falls on both alike.
+    for opening, closing in zip(commands[1:], commands[-tenth:], strict=False):
+        early.append(seconds(partial(fresh.execute, opening)))
+        times.append(seconds(partial(session.execute, closing)))
+    spare.close(keep=False)
     kept.close(keep=True)
-    tenth = len(times) // 10
-    first, last = statistics.median(times[:tenth]), statistics.median(times[-tenth:])
+    first, last = statistics.median(early), statistics.median(times[-tenth:])
     size = journal.closed()[0].stat().st_size / 1e6
     goals.ratio(
         f"{work} ({sum(times):.1f} s, a journal of {size:.2f} MB): the last tenth against the first", last, first, 2
