@@ -20,6 +20,11 @@ class Name(NamedTuple):
         return f"{self.kind}({self.id})" + ("" if self.loading is None else f"@{self.loading}")
 
 
+def is_exact_name(text: str) -> bool:
+    """Whether a text is a name without a wildcard, and so can be looked up."""
+    return is_name(text) and "*" not in text and "?" not in text
+
+
 def is_name(text: str) -> bool:
     return _NAME.fullmatch(text.strip()) is not None
 

@@ -13,7 +13,7 @@ from wdsopt.errors import Faults, InputError, did_you_mean
 from wdsopt.hydraulics.quantities import KINDS, RESULTS, kind_named
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network
-from wdsopt.network.names import Name, is_name, parse_name
+from wdsopt.network.names import Name, is_exact_name, is_name, parse_name
 from wdsopt.network.selection import wildcard
 from wdsopt.problem.loadings import Loading, chosen_loadings
 from wdsopt.problem.spec import Entry, place_of
@@ -98,7 +98,7 @@ class Limits(Rows):
 
     def matching(self, text: str) -> list[int]:
         """Return the rows that a name or wildcard means; a name without a loading means it in all."""
-        if is_name(text) and not {"*", "?"} & set(text):
+        if is_exact_name(text):
             return self._rows_of(parse_name(text))
         matches = wildcard("*" if text.lower() == "all" else str(parse_name(text)) if is_name(text) else text)
         names = map(self.quantity, range(len(self)))

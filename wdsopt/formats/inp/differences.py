@@ -9,7 +9,7 @@ from typing import TypeAlias
 from wdsopt.errors import Fault
 from wdsopt.formats.inp.document import Document
 from wdsopt.formats.inp.links import is_old_pump
-from wdsopt.formats.inp.operation import control_rows, status_links
+from wdsopt.formats.inp.operation import control_rows, is_disabled, status_links
 from wdsopt.formats.inp.options import option_of, time_of
 from wdsopt.formats.inp.tables import disordered_curves
 from wdsopt.network.controls import Action
@@ -183,7 +183,7 @@ def _status_ranges(document: Document, network: Network) -> Found:
 
 def _disabled_controls(document: Document, _: Network) -> Found:
     for line, tokens in document["CONTROLS"]:
-        if tokens[-1].upper() == "DISABLED":
+        if is_disabled(tokens):
             yield line, "this control is disabled", "2.2 does not know the word, and 2.3.5 obeys one on a junction"
 
 

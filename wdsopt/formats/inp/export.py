@@ -13,7 +13,7 @@ from wdsopt.formats.inp.document import Document
 from wdsopt.formats.inp.editor import Editor, number
 from wdsopt.formats.inp.ids import MOST_BYTES, rename_awkward_ids
 from wdsopt.formats.inp.reader import network_of
-from wdsopt.formats.inp.spelling import LEAST_PRESSURE_RANGE, RESPELLINGS
+from wdsopt.formats.inp.spelling import RESPELLINGS, has_pressure_range
 from wdsopt.formats.inp.unread import refused_lines
 from wdsopt.formats.inp.writer import inp_text
 from wdsopt.hydraulics.curves import is_too_steep
@@ -122,8 +122,7 @@ def _refusals(document: Document, network: Network) -> Iterator[str]:
         yield f"no link joins junction {listed(alone)}"
     if steep := [links.ids[pump.link] for pump in network.pumps if pump.head_curve and is_too_steep(pump.head_curve)]:
         yield f"the three points of pump {listed(steep)} fit no curve of EPANET's; add a fourth"
-    span = (options.required_pressure - options.minimum_pressure) * network.units.pressure.factor
-    if options.pressure_driven and span < LEAST_PRESSURE_RANGE:
+    if options.pressure_driven and not has_pressure_range(network):
         yield "the required pressure is less than 0.1 above the minimum"
     if min(network.energy.price, network.energy.demand_charge, *(pump.price for pump in network.pumps)) < 0:
         yield "a price of energy is negative; put the sign in a price pattern"

@@ -82,7 +82,11 @@ def read_controls(document: Document, network: Network) -> tuple[Control, ...]:
 
 
 def control_rows(document: Document) -> list[Row]:
-    return [row for row in document["CONTROLS"] if row[1][-1].upper() != "DISABLED"]
+    return [row for row in document["CONTROLS"] if not is_disabled(row[1])]
+
+
+def is_disabled(control: list[str]) -> bool:
+    return control[-1].upper() == "DISABLED"
 
 
 def is_timed(control: list[str]) -> bool:

@@ -13,7 +13,7 @@ from wdsopt.formats.inp.differences import MOST_WORDS, is_taken_for_gravity, ope
 from wdsopt.formats.inp.document import LINK_SECTIONS, NODE_SECTIONS, Row, time_words, value_among
 from wdsopt.formats.inp.editor import Editor, number
 from wdsopt.formats.inp.ids import id_uses
-from wdsopt.formats.inp.operation import is_timed, rule_rows, status_links
+from wdsopt.formats.inp.operation import is_disabled, is_timed, rule_rows, status_links
 from wdsopt.formats.inp.options import NOT_USED, PRESSURE_LABELS, is_multiplier, option_of, time_of
 from wdsopt.formats.inp.tables import disordered_curves, point_of
 from wdsopt.network.elements import LinkKind
@@ -23,7 +23,6 @@ from wdsopt.network.units import clock
 
 NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d+)?"
 TIME = r"[\d.]+( (SEC|MIN|HOU|DAY)\w*| [AP]M)?|[\d.]+(:[\d.]+){1,2}( [AP]M)?"
-LEAST_PRESSURE_RANGE = 0.1 - 1e-9  # that EPANET wants between the minimum and the required pressure
 _FACTORS_A_LINE, _LONGEST_CODE = 12, 900
 _NEXT_TO_NOTHING = "1e-9"  # for a 0 that EPANET refuses
 # EPANET wants more of these than the four letters that wdsopt goes by.
@@ -42,10 +41,16 @@ def fits(pattern: str, words: Iterable[str]) -> bool:
     return re.fullmatch(pattern, " ".join(words).upper(), re.ASCII) is not None
 
 
+def has_pressure_range(network: Network) -> bool:
+    """EPANET wants the required pressure at least 0.1 above the minimum."""
+    options = network.options
+    return (options.required_pressure - options.minimum_pressure) * network.units.pressure.factor >= 0.1 - 1e-9
+
+
 def _switched_off(editor: Editor, _: Network) -> None:
     """Only EPANET 2.3 knows DISABLED, and it obeys some such controls all the same."""
     for row in editor.document["CONTROLS"]:
-        if row[1][-1].upper() == "DISABLED":
+        if is_disabled(row[1]):
             editor.comment_out(row)
     rules: list[list[tuple[str, Row]]] = []
     for part, row in rule_rows(editor.document):
@@ -81,7 +86,7 @@ def _odd_numbers(editor: Editor, _: Network) -> None:
 
 def _option_value(name: str, value: str, network: Network) -> str | None:
     """Return the value as EPANET takes it, or None if the option is better left out."""
-    options, units = network.options, network.units
+    options = network.options
     match name:
         case "UNITS" if value.upper().startswith("SI"):
             return "LPS"
@@ -94,8 +99,7 @@ def _option_value(name: str, value: str, network: Network) -> str | None:
         case "EMITTER EXPONENT" if parse_number(value, name) <= 0:
             return None
         case "MINIMUM PRESSURE" | "REQUIRED PRESSURE" if not options.pressure_driven:
-            span = (options.required_pressure - options.minimum_pressure) * units.pressure.factor
-            return value if span >= LEAST_PRESSURE_RANGE else None
+            return value if has_pressure_range(network) else None
     return value
 
 

@@ -10,14 +10,15 @@ from wdsopt.formats.inp.editor import Editor, number
 from wdsopt.formats.inp.links import is_old_pump
 from wdsopt.formats.inp.nodes import demand_rows
 from wdsopt.formats.inp.operation import control_rows
-from wdsopt.formats.inp.reader import parse_inp
+from wdsopt.formats.inp.reader import network_of
 from wdsopt.network.edits import unused_id
 from wdsopt.network.elements import NO_PATTERN, Curve, LinkKind, Pump, Status
 from wdsopt.network.model import Network
 
 
 def inp_text(network: Network) -> str:
-    editor, original = Editor(network.source), parse_inp(network.source)
+    editor = Editor(network.source)
+    original = network_of(editor.document, network.source)
     for pattern in network.patterns[len(original.patterns) :]:
         editor.add("PATTERNS", pattern.id, *map(number, pattern.factors))
     _write_nodes(editor, original, network)

@@ -13,7 +13,7 @@ from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import Faults, InputError, did_you_mean
 from wdsopt.hydraulics.state import KnownColumns, KnownField, Knowns
 from wdsopt.network.model import Network
-from wdsopt.network.names import is_name, parse_name
+from wdsopt.network.names import is_exact_name, is_name, parse_name
 from wdsopt.network.numbers import parse_number
 from wdsopt.network.selection import wildcard
 from wdsopt.problem.catalogs import Catalog
@@ -90,7 +90,7 @@ class Decisions:
         """Return the variables that a name or wildcard means; a name without a loading means it in all."""
         if text in self.index:
             return [self.index[text]]
-        if is_name(text) and not {"*", "?"} & set(text):
+        if is_exact_name(text):
             name = parse_name(text)
             return [
                 k for k in self._by_subject.get(name[:2], ()) if name.loading in (None, self.variables[k].name.loading)

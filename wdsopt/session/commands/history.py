@@ -47,9 +47,9 @@ def history(session: Session, arguments: Arguments) -> Result:
     most = row_limit(session, arguments)
     rows = list[list[Cell]]()
     for k, (typed, snapshot) in enumerate(timeline.entries):
-        names = [name for name, marked in timeline.marks.items() if marked is snapshot] + ["now"] * (
-            k == timeline.cursor
-        )
+        names = [name for name, marked in timeline.marks.items() if marked is snapshot]
+        if k == timeline.cursor:
+            names.append("now")
         _, objective, penalty, feasible = snapshot.visit
         rows.append([k, typed, objective, penalty, "yes" if feasible else "no", ", ".join(names)])
     table = Table(("n", "command", "objective", "penalty", "feasible", "name"), rows)

@@ -194,17 +194,7 @@ def sweep(session: Session, arguments: Arguments) -> Result:
     budgets, found, interrupted = np.linspace(low, high, count).tolist(), dict[str, SearchState](), False
 
     def so_far() -> list[str]:
-        return [
-            "sweep",
-            repr(low),
-            repr(high),
-            "points",
-            str(count),
-            "first",
-            str(len(found)),
-            "starts",
-            str(budget.starts),
-        ]
+        return f"sweep {low!r} {high!r} points {count} first {len(found)} starts {budget.starts}".split()
 
     try:
         for k, most in enumerate(budgets[:first], 1):
