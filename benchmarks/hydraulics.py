@@ -16,10 +16,10 @@ import numpy as np
 from benchmarks.common import Goals, best_of, corpus
 from tests.support.epanet import Epanet
 from wdsopt.formats.inp.reader import parse_inp, read_inp
-from wdsopt.hydraulics.schedule import Schedule
-from wdsopt.hydraulics.simulation import simulate
-from wdsopt.hydraulics.solver import FlowSolver
-from wdsopt.hydraulics.state import FlowSolution, NewtonSettings
+from wdsopt.hydraulics.period.schedule import Schedule
+from wdsopt.hydraulics.period.simulation import simulate
+from wdsopt.hydraulics.steady.solver import FlowSolver
+from wdsopt.hydraulics.steady.variables import FlowSolution, NewtonSettings
 from wdsopt.network.model import Network, Source
 
 SETTINGS = NewtonSettings(accuracy=1e-5)

@@ -9,10 +9,10 @@ from pathlib import Path
 from rich.console import Console
 from rich.terminal_theme import MONOKAI
 
+from wdsopt.rendering.views import View
 from wdsopt.search.settings import FIELDS
 from wdsopt.session.live import Session
 from wdsopt.session.registry import GROUPS, commands
-from wdsopt.terminal.views import View
 
 DOCS = Path(__file__).resolve().parent
 INTRODUCTION = """# Commands

@@ -36,7 +36,7 @@ class Result:
     @cached_property
     def text(self) -> str:
         """What the terminal shows, 80 columns wide and without colour."""
-        from wdsopt.terminal.views import View
+        from wdsopt.rendering.views import View
 
         return View(io.StringIO()).text(self._result)
 

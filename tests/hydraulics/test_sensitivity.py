@@ -6,7 +6,7 @@ import pytest
 from tests.support.epanet import Epanet
 from tests.support.networks import ELEMENTS, TIGHT, framed, random_network, solved
 from wdsopt import InputError, Session
-from wdsopt.hydraulics.state import Swap
+from wdsopt.hydraulics.steady.variables import Swap
 
 CASES = ELEMENTS | {f"random {seed}": random_network(seed) for seed in range(8)}
 CASES["constant power"] = framed("[PUMPS]\n8 B E POWER 15", low=95)

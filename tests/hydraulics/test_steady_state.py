@@ -5,9 +5,9 @@ from tests.support.epanet import Epanet
 from tests.support.networks import ELEMENTS, framed, random_network, solved
 from wdsopt import Session
 from wdsopt.formats.inp.reader import parse_inp
-from wdsopt.hydraulics import factor, skeleton
-from wdsopt.hydraulics.layout import Layout
-from wdsopt.hydraulics.state import NewtonSettings
+from wdsopt.hydraulics.steady import factor, skeleton
+from wdsopt.hydraulics.steady.layout import Layout
+from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.network.model import Source
 from wdsopt.network.units import PER_CFS
 

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 from tests.support.epanet import Epanet
 from wdsopt import InputError, Session
-from wdsopt.search import step as stepping
+from wdsopt.search import methods
 
 DIRECTIONS = ("steepest", "separate", "fletcher-reeves", "quasi-newton")
 SEARCHES = ("parabola", "fibonacci", "wolfe")
@@ -135,14 +135,14 @@ def test_an_impossible_exchange_is_refused_with_the_reason(command, reason):
 
 
 def test_ctrl_c_keeps_the_last_whole_step(monkeypatch):
-    expected, real = session_with("step 3").summary(), stepping.step
+    expected, real = session_with("step 3").summary(), methods.step
 
     def interrupting(state):
         if state.iteration == 3:
             raise KeyboardInterrupt
         return real(state)
 
-    monkeypatch.setattr(stepping, "step", interrupting)
+    monkeypatch.setattr(methods, "step", interrupting)
     result = Session().run("run").data
     assert "interrupted" in result["stopped"]
     assert result["decisions"] == expected["decisions"]

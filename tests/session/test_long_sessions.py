@@ -9,7 +9,7 @@ import pytest
 
 from wdsopt import Session
 from wdsopt.formats import patches
-from wdsopt.hydraulics.solver import FlowSolver
+from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.problem import groundwork
 from wdsopt.problem.model import build_problem
 from wdsopt.search.state import SearchState

@@ -3,9 +3,9 @@
 import numpy as np
 
 from wdsopt.formats.inp.reader import parse_inp
-from wdsopt.hydraulics.schedule import Schedule
-from wdsopt.hydraulics.solver import FlowSolver
-from wdsopt.hydraulics.state import NewtonSettings
+from wdsopt.hydraulics.period.schedule import Schedule
+from wdsopt.hydraulics.steady.solver import FlowSolver
+from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.network.model import Source
 
 TIGHT = NewtonSettings(accuracy=1e-10)

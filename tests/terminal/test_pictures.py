@@ -8,7 +8,7 @@ from wdsopt import Session
 from wdsopt.formats.figures import INK, Figure, curve, marks
 from wdsopt.formats.inp.reader import read_inp
 from wdsopt.network.drawing import positions
-from wdsopt.terminal.canvas import figure_lines
+from wdsopt.rendering.canvas import figure_lines
 
 PICTURES = [
     *(("shamir-1974", f"map {by} @peak") for by in ("pressure", "velocity", "size", "gradient")),

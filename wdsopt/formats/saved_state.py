@@ -24,7 +24,7 @@ from wdsopt.formats.snapshot import Recipe, Snapshot, fingerprint_of
 from wdsopt.formats.text import relative_to
 from wdsopt.network.model import Source
 from wdsopt.problem.terms.custom import TermFunction
-from wdsopt.search.auto.records import Campaign, Design, Trial
+from wdsopt.search.campaign import Campaign, Design, Trial
 from wdsopt.search.directions import Memory
 from wdsopt.search.exchange import Exchange
 from wdsopt.search.penalties import Penalties

@@ -9,9 +9,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from wdsopt.arrays import Ints
-from wdsopt.hydraulics.solver import FlowSolver
-from wdsopt.hydraulics.state import FlowSolution
-from wdsopt.hydraulics.statuses import CLOSED, FLOW_TOLERANCE
+from wdsopt.hydraulics.steady.solver import FlowSolver
+from wdsopt.hydraulics.steady.statuses import CLOSED, FLOW_TOLERANCE
+from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.elements import Elements, NodeKind
 from wdsopt.network.model import Network
 

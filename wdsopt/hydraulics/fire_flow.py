@@ -9,8 +9,8 @@ import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.errors import InputError
-from wdsopt.hydraulics.solver import FlowSolver
-from wdsopt.hydraulics.state import FlowSolution, Swap
+from wdsopt.hydraulics.steady.solver import FlowSolver
+from wdsopt.hydraulics.steady.variables import FlowSolution, Swap
 
 _TOLERANCE = 1e-3  # feet
 _MOST_EXCHANGES = 8

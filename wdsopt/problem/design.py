@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from wdsopt.arrays import Floats
-from wdsopt.hydraulics.schedule import Schedule, pattern_factors
-from wdsopt.hydraulics.state import Knowns
+from wdsopt.hydraulics.period.schedule import Schedule, pattern_factors
+from wdsopt.hydraulics.steady.variables import Knowns
 from wdsopt.network.edits import unused_id
 from wdsopt.network.elements import NO_PATTERN, Curve, NodeKind, Pattern, Pump
 from wdsopt.network.model import Network

@@ -10,7 +10,7 @@ import numpy as np
 
 from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import Faults, InputError, did_you_mean
-from wdsopt.hydraulics.quantities import KINDS, RESULTS, kind_named
+from wdsopt.hydraulics.derivatives.quantities import KINDS, RESULTS, kind_named
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name, is_exact_name, is_name, parse_name

@@ -10,8 +10,8 @@ import numpy as np
 
 from wdsopt import ceilings
 from wdsopt.errors import Faults
-from wdsopt.hydraulics.state import Knowns
-from wdsopt.hydraulics.stepping import KnownsInTime
+from wdsopt.hydraulics.period.time_steps import KnownsInTime
+from wdsopt.hydraulics.steady.variables import Knowns
 from wdsopt.network.edits import link_action
 from wdsopt.network.model import Network
 from wdsopt.network.numbers import parse_moment

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from wdsopt.errors import Faults, InputError
-from wdsopt.hydraulics.solver import FlowSolver
+from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.network.model import Network
 from wdsopt.problem.catalogs import read_catalogs
 from wdsopt.problem.decisions.vector import Decisions, read_decisions

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Floats, Ints
-from wdsopt.hydraulics.jacobian import Inputs, Jacobian
-from wdsopt.hydraulics.quantities import KINDS, Partial, Reading, Seeds
-from wdsopt.hydraulics.state import FlowSolution, KnownField, Knowns, NewtonSettings, SolvedColumns
+from wdsopt.hydraulics.derivatives.jacobian import Inputs, Jacobian
+from wdsopt.hydraulics.derivatives.quantities import KINDS, Partial, Reading, Seeds
+from wdsopt.hydraulics.steady.variables import FlowSolution, KnownField, Knowns, NewtonSettings, SolvedColumns
 from wdsopt.problem.decisions.base import Effect
 from wdsopt.problem.decisions.vector import applied, push_forward
 from wdsopt.problem.limits import COST, Rows

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Floats
-from wdsopt.hydraulics.quantities import KINDS, Seeds
+from wdsopt.hydraulics.derivatives.quantities import KINDS, Seeds
 from wdsopt.problem.limits import COST
 from wdsopt.problem.point import evaluate
 from wdsopt.search.state import SearchState

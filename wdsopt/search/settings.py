@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from wdsopt.errors import Faults, InputError
-from wdsopt.hydraulics.state import NewtonSettings
+from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.network.numbers import parse_count, parse_number
 from wdsopt.network.units import Units
 from wdsopt.problem.spec import named, place_of

@@ -14,7 +14,7 @@ from wdsopt.hydraulics.diagnosis import diagnose
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Gradient, Point, evaluate
 from wdsopt.problem.spec import Entry
-from wdsopt.search.auto.records import Campaign
+from wdsopt.search.campaign import Campaign
 from wdsopt.search.directions import Memory
 from wdsopt.search.exchange import Basis, Exchange
 from wdsopt.search.penalties import Penalties, first_penalties

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from wdsopt.arrays import Floats
-from wdsopt.errors import InputError
 from wdsopt.problem.point import Point
 from wdsopt.search.directions import Memory
 from wdsopt.search.exchange import Basis, Exchange, best_release, restored
@@ -21,18 +19,8 @@ FEASIBLE = "every limit is met, which is all that the objective asks"
 _NEAR = 2e-3  # of a limit's scale: close enough to be fixed at it
 
 
-def require_decisions(state: SearchState) -> None:
-    if not len(state.problem.decisions):
-        raise InputError("there is nothing to decide yet; `vary` adds decisions, like `vary roughness of all`")
-
-
-def step(state: SearchState) -> SearchState:
+def gradient_step(state: SearchState) -> SearchState:
     """Return the state after one move; `stopped` says why, if there is none to make."""
-    require_decisions(state)
-    if state.settings.method == "auto":
-        from wdsopt.search.auto.campaign import next_stage
-
-        return next_stage(state)
     if state.problem.feasibility_only and state.feasible:
         return replace(state, stopped=FEASIBLE)
     proposal = proposal_of(state)
@@ -58,18 +46,6 @@ def step(state: SearchState) -> SearchState:
     if not stalled or changed:
         return moved
     return state.at(values, stopped=FLAT if proposal.how == "flat" else SMALL_MOVE, flow_solutions=spent, last_step="")
-
-
-def steps(state: SearchState, count: int | None = None) -> Iterator[SearchState]:
-    """Yield the states of `count` steps, or of a run, until a stopping rule holds."""
-    most = count or state.settings.max_iterations
-    for done in range(1, most + 1):
-        state = step(state)
-        if count is None and done == most and not state.stopped:
-            state = replace(state, stopped=f"the limit of {most} iterations was reached")
-        yield state
-        if state.stopped:
-            return
 
 
 def _describe(proposal: Proposal, stalled: bool) -> str:

@@ -25,7 +25,7 @@ from wdsopt.session.words import Arguments, split
 from wdsopt.session.writing import Asker, require_leave
 
 if TYPE_CHECKING:
-    from wdsopt.hydraulics.simulation import Simulation
+    from wdsopt.hydraulics.period.simulation import Simulation
     from wdsopt.session.journal import Journal
 
 _KEPT_WHOLE = 12  # states; older ones are built again from their snapshots when they are returned to

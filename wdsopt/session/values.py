@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from wdsopt.errors import InputError, did_you_mean
-from wdsopt.hydraulics.quantities import KINDS, RESULTS, kind_named, locate, value_of
-from wdsopt.hydraulics.sensitivity import effects
+from wdsopt.hydraulics.derivatives.quantities import KINDS, RESULTS, kind_named, locate, value_of
+from wdsopt.hydraulics.derivatives.sensitivity import effects
 from wdsopt.network.names import Name, is_name, parse_name
 from wdsopt.problem.loadings import loading_index
 from wdsopt.problem.spec import key_form

@@ -9,7 +9,7 @@ from prompt_toolkit.completion import CompleteEvent, Completer, Completion, Path
 from prompt_toolkit.document import Document
 
 from wdsopt.formats.text import printable
-from wdsopt.hydraulics.quantities import KINDS
+from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.network.edits import LINK_DATA, NODE_DATA
 from wdsopt.problem.spec import key_form
 from wdsopt.search.settings import FIELDS

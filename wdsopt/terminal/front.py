@@ -7,9 +7,9 @@ import time
 from collections.abc import Callable
 
 from wdsopt.formats.text import printable
+from wdsopt.rendering.views import View
 from wdsopt.session.live import Front
 from wdsopt.session.results import Result, said
-from wdsopt.terminal.views import View
 
 TELETYPE_NOTICE = "A teletype as we imagine it: the paper prints no transcript."
 _BAR = 20

@@ -16,8 +16,8 @@ from wdsopt.formats.inp.reader import network_of
 from wdsopt.formats.inp.spelling import RESPELLINGS, has_pressure_range
 from wdsopt.formats.inp.unread import refused_lines
 from wdsopt.formats.inp.writer import inp_text
-from wdsopt.hydraulics.curves import is_too_steep
 from wdsopt.hydraulics.diagnosis import listed
+from wdsopt.hydraulics.steady.curves import is_too_steep
 from wdsopt.network.edits import unused_id
 from wdsopt.network.elements import LinkKind, NodeKind
 from wdsopt.network.model import Network, Source

@@ -13,7 +13,7 @@ from wdsopt.errors import Fault, Faults, InputError
 from wdsopt.formats.sheets.cells import number_text
 from wdsopt.formats.sheets.headings import Column, Heading
 from wdsopt.formats.sheets.table import UNIT_NAMES, Form, Record, Source, Table, read_table
-from wdsopt.hydraulics.quantities import KINDS, RESULTS, kind_named
+from wdsopt.hydraulics.derivatives.quantities import KINDS, RESULTS, kind_named
 from wdsopt.network.edits import unused_id
 from wdsopt.network.model import Network
 from wdsopt.network.numbers import is_time_unit, parse_moment

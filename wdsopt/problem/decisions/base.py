@@ -10,7 +10,7 @@ import numpy as np
 
 from wdsopt import ceilings
 from wdsopt.arrays import Floats, Ints
-from wdsopt.hydraulics.state import KnownField, Knowns
+from wdsopt.hydraulics.steady.variables import KnownField, Knowns
 from wdsopt.network.elements import Elements
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from wdsopt.arrays import Floats
-from wdsopt.hydraulics.state import Knowns
+from wdsopt.hydraulics.steady.variables import Knowns
 from wdsopt.network.elements import Status
 from wdsopt.network.model import PLACEHOLDER_DIAMETER
 from wdsopt.problem.catalogs import Catalog, Curve, Interpolant, catalog_named, read_formula

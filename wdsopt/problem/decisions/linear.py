@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from wdsopt.arrays import Floats, Ints
-from wdsopt.hydraulics.quantities import KINDS
-from wdsopt.hydraulics.sensitivity import known_elements
-from wdsopt.hydraulics.state import KnownField, Knowns
+from wdsopt.hydraulics.derivatives.quantities import KINDS
+from wdsopt.hydraulics.derivatives.sensitivity import known_elements
+from wdsopt.hydraulics.steady.variables import KnownField, Knowns
 from wdsopt.network.elements import LinkKind, NodeKind, Status
 from wdsopt.problem.catalogs import read_formula
 from wdsopt.problem.decisions.base import (

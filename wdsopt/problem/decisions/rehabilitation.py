@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from wdsopt.arrays import Floats, Ints
-from wdsopt.hydraulics.state import Knowns
+from wdsopt.hydraulics.steady.variables import Knowns
 from wdsopt.network.model import Network
 from wdsopt.problem.catalogs import catalog_named
 from wdsopt.problem.decisions.base import COMMON_KEYS, Block, Context, Effect, Variable

@@ -11,7 +11,7 @@ import numpy as np
 
 from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import Faults, InputError, did_you_mean
-from wdsopt.hydraulics.state import KnownColumns, KnownField, Knowns
+from wdsopt.hydraulics.steady.variables import KnownColumns, KnownField, Knowns
 from wdsopt.network.model import Network
 from wdsopt.network.names import is_exact_name, is_name, parse_name
 from wdsopt.network.numbers import parse_number

@@ -8,8 +8,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Floats
-from wdsopt.hydraulics.quantities import Seeds
-from wdsopt.hydraulics.state import FlowSolution
+from wdsopt.hydraulics.derivatives.quantities import Seeds
+from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.model import Network
 from wdsopt.problem.decisions.vector import Decisions
 from wdsopt.problem.loadings import Loading, chosen_loadings

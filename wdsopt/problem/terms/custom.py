@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from wdsopt.errors import InputError, WdsoptError
-from wdsopt.hydraulics.quantities import locate, value_of
+from wdsopt.hydraulics.derivatives.quantities import locate, value_of
 from wdsopt.network.names import Name, parse_name
 from wdsopt.network.numbers import parse_number
 from wdsopt.problem.loadings import loading_index

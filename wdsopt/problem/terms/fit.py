@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from wdsopt.errors import Faults
-from wdsopt.hydraulics.quantities import KINDS, RESULTS, kind_named
+from wdsopt.hydraulics.derivatives.quantities import KINDS, RESULTS, kind_named
 from wdsopt.problem.limits import Rows
 from wdsopt.problem.loadings import loading_index
 from wdsopt.problem.spec import Entry, place_of

@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from wdsopt.hydraulics.quantities import KINDS, Partial, Seeds
-from wdsopt.hydraulics.state import FlowSolution
+from wdsopt.hydraulics.derivatives.quantities import KINDS, Partial, Seeds
+from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.elements import LinkKind, NodeKind
 from wdsopt.problem.limits import Rows
 from wdsopt.problem.spec import Entry

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from wdsopt.errors import Faults
-from wdsopt.hydraulics.energy import pump_power, tariffs
-from wdsopt.hydraulics.quantities import Partial, Seeds
-from wdsopt.hydraulics.state import FlowSolution
+from wdsopt.hydraulics.derivatives.quantities import Partial, Seeds
+from wdsopt.hydraulics.period.energy import pump_power, tariffs
+from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.elements import LinkKind
 from wdsopt.network.units import HOUR, PER_CFS
 from wdsopt.problem.spec import Entry, key_form, named

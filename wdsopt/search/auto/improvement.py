@@ -10,8 +10,8 @@ from wdsopt.arrays import Bools, Floats
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point, evaluate
 from wdsopt.search.auto.moves import moves_at
-from wdsopt.search.auto.records import Design, Trial
-from wdsopt.search.auto.selection import Program, tightest
+from wdsopt.search.auto.program import Program, tightest
+from wdsopt.search.campaign import Design, Trial
 
 MET = 1e-7  # of a limit's scale
 _SETTLING_STEPS = 40

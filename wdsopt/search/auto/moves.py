@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
-from wdsopt.hydraulics.friction import friction_law
-from wdsopt.hydraulics.laws import MINOR_LOSS
-from wdsopt.hydraulics.quantities import KINDS
+from wdsopt.hydraulics.derivatives.quantities import KINDS
+from wdsopt.hydraulics.steady.friction import friction_law
+from wdsopt.hydraulics.steady.laws import MINOR_LOSS
 from wdsopt.network.elements import LinkKind, Status
 from wdsopt.problem.decisions.diameter import Diameter
 from wdsopt.problem.decisions.rehabilitation import Rehabilitation

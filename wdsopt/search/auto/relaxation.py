@@ -17,13 +17,13 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from wdsopt.arrays import Bools, Floats
-from wdsopt.hydraulics.state import NewtonSettings
+from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.network.elements import LinkKind, Status
 from wdsopt.problem.catalogs import Formula, Interpolant
 from wdsopt.problem.decisions.diameter import Diameter
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point, evaluate
-from wdsopt.search.auto.records import Design, Trial
+from wdsopt.search.campaign import Design, Trial
 
 CONVEYANCE = 2.63  # the flow under a given head grows as this power of the diameter
 _FLOOR = 0.2  # of the smallest size: an optional pipe thinner than this would turn laminar and lose its gradient

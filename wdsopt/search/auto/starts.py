@@ -13,8 +13,8 @@ import numpy as np
 from wdsopt.arrays import Bools, Floats
 from wdsopt.problem.model import Problem
 from wdsopt.search.auto.improvement import improve, return_to_catalog
-from wdsopt.search.auto.records import Campaign, Design, Trial
 from wdsopt.search.auto.relaxation import coordinates_of, relax
+from wdsopt.search.campaign import Campaign, Design, Trial
 
 _KEPT = 6
 _AFRESH, _DISTURBED = 0.15, 0.5  # shares of the starts; the rest redraw a few decisions

@@ -19,8 +19,8 @@ from typing import Any
 from wdsopt.arrays import Bools
 from wdsopt.errors import InputError
 from wdsopt.problem.model import Problem
-from wdsopt.search.auto.records import Trial
 from wdsopt.search.auto.starts import advance
+from wdsopt.search.campaign import Trial
 
 _ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"

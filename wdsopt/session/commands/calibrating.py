@@ -10,8 +10,8 @@ from wdsopt.formats.sheets.measurements import CHOICES, read_measurements
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.problem.spec import Entry
 from wdsopt.search import least_squares
+from wdsopt.search.methods import require_decisions
 from wdsopt.search.state import SearchState
-from wdsopt.search.step import require_decisions
 from wdsopt.session.commands.common import moved, spreadsheet
 from wdsopt.session.commands.files import export_network
 from wdsopt.session.commands.optimizing import stepwise

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from wdsopt.errors import InputError
+from wdsopt.hydraulics.derivatives.sensitivity import with_unknowns
 from wdsopt.hydraulics.fire_flow import fire_flow
-from wdsopt.hydraulics.sensitivity import with_unknowns
-from wdsopt.hydraulics.simulation import Simulation
-from wdsopt.hydraulics.simulation import simulate as run_simulation
-from wdsopt.hydraulics.solver import FlowSolver
+from wdsopt.hydraulics.period.simulation import Simulation
+from wdsopt.hydraulics.period.simulation import simulate as run_simulation
+from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.names import is_name, parse_name
 from wdsopt.network.numbers import is_time_unit, parse_moment, parse_number

@@ -5,7 +5,7 @@ from __future__ import annotations
 from wdsopt.errors import InputError
 from wdsopt.network.numbers import parse_count
 from wdsopt.problem.spec import named
-from wdsopt.search.edits import with_values
+from wdsopt.search.interventions import with_values
 from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import moved, row_limit
 from wdsopt.session.displays.comparison import comparison

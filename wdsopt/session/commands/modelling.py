@@ -14,7 +14,7 @@ from wdsopt.problem.decisions import vector
 from wdsopt.problem.model import TERMS, term_named
 from wdsopt.problem.spec import Entry
 from wdsopt.problem.terms.custom import Custom
-from wdsopt.search.edits import with_problem
+from wdsopt.search.interventions import with_problem
 from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import is_spreadsheet, moved, spreadsheet
 from wdsopt.session.commands.steering import entries, respecified

@@ -16,9 +16,9 @@ from wdsopt.formats.figures import INK, Figure, curve, marks
 from wdsopt.network.numbers import parse_positive
 from wdsopt.problem.limits import COST
 from wdsopt.problem.spec import Entry, named
-from wdsopt.search.edits import with_problem, with_settings
+from wdsopt.search.interventions import with_problem, with_settings
+from wdsopt.search.methods import require_decisions, steps
 from wdsopt.search.state import SearchState
-from wdsopt.search.step import require_decisions, steps
 from wdsopt.session.commands.files import export_network
 from wdsopt.session.commands.stepping import INTERRUPTED
 from wdsopt.session.displays.outcome import outcome
@@ -28,7 +28,7 @@ from wdsopt.session.results import Cell, Result, Table, Text, number
 from wdsopt.session.words import Arguments
 
 if TYPE_CHECKING:
-    from wdsopt.search.auto.campaign import Budget
+    from wdsopt.search.auto.optimizer import Budget
 
 DEFAULT_SECONDS = 60.0
 
@@ -45,7 +45,7 @@ def _automatic(
     session: Session, start: SearchState, budget: Budget, workers: int, journalled: bool = True
 ) -> tuple[SearchState, list[str], bool]:
     """Return the best state, the budget that reaches it again, and whether Ctrl-C ended the search."""
-    from wdsopt.search.auto.campaign import concluded, search
+    from wdsopt.search.auto.optimizer import concluded, search
 
     state, began, best = start, time.monotonic(), np.inf
 
@@ -142,7 +142,7 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     if method == "auto" and plain_fit:
         method = "least-squares"
     if method == "auto":
-        from wdsopt.search.auto.campaign import Budget
+        from wdsopt.search.auto.optimizer import Budget
 
         state, replay, interrupted = _automatic(
             session, start, Budget(seconds - (time.monotonic() - began), starts, stages), workers
@@ -174,7 +174,7 @@ def sweep(session: Session, arguments: Arguments) -> Result:
     points budget-1, budget-2 and so on. Ctrl-C or a kill keeps the finished ones; a recording then holds
     `first N`, which stops after that many.
     """
-    from wdsopt.search.auto.campaign import Budget
+    from wdsopt.search.auto.optimizer import Budget
 
     state = session.state
     require_decisions(state)

@@ -9,7 +9,7 @@ from wdsopt.formats.figures import Figure
 from wdsopt.formats.images import image_bytes
 from wdsopt.formats.text import write_atomically
 from wdsopt.problem.spec import named
-from wdsopt.search.step import require_decisions
+from wdsopt.search.methods import require_decisions
 from wdsopt.session.commands.common import loading_option
 from wdsopt.session.commands.flows import simulation_of
 from wdsopt.session.displays import plots

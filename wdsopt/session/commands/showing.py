@@ -10,7 +10,7 @@ from wdsopt.errors import InputError
 from wdsopt.problem.loadings import loading_index
 from wdsopt.problem.spec import named
 from wdsopt.search.advice import finite_differences
-from wdsopt.search.step import require_decisions
+from wdsopt.search.methods import require_decisions
 from wdsopt.session.commands.common import loading_option, row_limit
 from wdsopt.session.displays import tables
 from wdsopt.session.displays.screen import screen

@@ -11,7 +11,7 @@ from wdsopt.network.names import Name, is_name, parse_name
 from wdsopt.network.numbers import parse_number, parse_positive
 from wdsopt.problem.loadings import loading_index
 from wdsopt.problem.spec import Entry, key_form, named
-from wdsopt.search import edits
+from wdsopt.search import interventions
 from wdsopt.search.settings import FIELDS
 from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import moved
@@ -26,7 +26,7 @@ _OF_A_LOADING = {"demand": "demands", "head": "heads", "setting": "settings", "s
 
 
 def respecified(state: SearchState, **sections: object) -> SearchState:
-    return edits.with_problem(state, state.problem.with_spec(**sections))
+    return interventions.with_problem(state, state.problem.with_spec(**sections))
 
 
 def entries(state: SearchState, section: str) -> list[dict[str, Any]]:
@@ -69,7 +69,7 @@ def set_(session: Session, arguments: Arguments) -> Result:
 
 def _set(state: SearchState, target: str, text: str) -> SearchState:
     if key_form(target) in FIELDS:
-        return edits.with_settings(state, state.settings.with_text(target, text), key_form(target) == "penalty")
+        return interventions.with_settings(state, state.settings.with_text(target, text), key_form(target) == "penalty")
     if key_form(target) in ("multiplier", "multipliers"):
         target = "multiplier(all)"
     if not is_name(target):
@@ -78,11 +78,11 @@ def _set(state: SearchState, target: str, text: str) -> SearchState:
     name = parse_name(target)
     if name.kind in ("multiplier", "penalty"):
         value = parse_positive(text, "a multiplier", or_zero=True)
-        return edits.with_multipliers(state, state.problem.limits.find(name.id), value)
+        return interventions.with_multipliers(state, state.problem.limits.find(name.id), value)
     if key_form(name.kind) in ("weight", "demand_factor"):
         return _set_weight(state, name, text)
     if state.problem.decisions.matching(target):
-        return edits.with_values(state, values_from(state, [(target, text)]))
+        return interventions.with_values(state, values_from(state, [(target, text)]))
     if name.loading is not None:
         return _set_in_loading(state, name, text)
     before = {key: value for key, value in _table(state, "set").items() if key != str(name)}
@@ -170,12 +170,12 @@ def hold(session: Session, arguments: Arguments) -> Result:
     state, words = session.state, arguments.words
     if any(map(is_pair, words)) or (len(words) == 2 and not is_name(words[1])):
         pairs = arguments.pairs()
-        state = edits.with_values(state, values_from(state, pairs))
+        state = interventions.with_values(state, values_from(state, pairs))
         names = [name for name, _ in pairs]
     else:
         names = arguments.remaining("a decision")
     return moved(
-        session, edits.with_held(state, [k for name in names for k in state.problem.decisions.find(name)], True)
+        session, interventions.with_held(state, [k for name in names for k in state.problem.decisions.find(name)], True)
     )
 
 
@@ -184,7 +184,7 @@ def free(session: Session, arguments: Arguments) -> Result:
     """Let held decisions move again, and undo their exchanges."""
     state = session.state
     variables = [k for name in arguments.remaining("a decision") for k in state.problem.decisions.find(name)]
-    return moved(session, edits.with_held(state, variables, False))
+    return moved(session, interventions.with_held(state, variables, False))
 
 
 @command("exchange LIMIT [for DECISION]", "exchange head(20)@peak for head(1)@peak", completes="<limit> <decision> for")
@@ -198,5 +198,5 @@ def exchange(session: Session, arguments: Arguments) -> Result:
     row = limit_named(state, arguments.next("the limit"))
     released = released or arguments.optional()
     return moved(
-        session, edits.with_exchange(state, row, None if released is None else decision_named(state, released))
+        session, interventions.with_exchange(state, row, None if released is None else decision_named(state, released))
     )

@@ -8,10 +8,10 @@ from wdsopt.arrays import Floats
 from wdsopt.errors import InputError
 from wdsopt.formats.snapshot import Snapshot
 from wdsopt.network.numbers import parse_count
-from wdsopt.search.edits import with_values
+from wdsopt.search.interventions import with_values
+from wdsopt.search.methods import require_decisions, steps
 from wdsopt.search.proposal import proposal_of
 from wdsopt.search.state import SearchState
-from wdsopt.search.step import require_decisions, steps
 from wdsopt.session.commands.common import moved
 from wdsopt.session.displays.comparison import comparison
 from wdsopt.session.displays.screen import summary

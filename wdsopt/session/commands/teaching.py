@@ -7,8 +7,8 @@ from dataclasses import replace
 from wdsopt.errors import InputError
 from wdsopt.network.names import is_name
 from wdsopt.problem.spec import named
+from wdsopt.search.methods import require_decisions, step
 from wdsopt.search.state import SearchState
-from wdsopt.search.step import require_decisions, step
 from wdsopt.session.commands.common import loading_option
 from wdsopt.session.displays.matrices import IN_FULL_UP_TO, jacobian_result
 from wdsopt.session.displays.phases import PHASES, component, explained

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wdsopt.search.line_search import curvature
+from wdsopt.search.methods import step
 from wdsopt.search.proposal import proposal_of
 from wdsopt.search.state import SearchState
-from wdsopt.search.step import step
 from wdsopt.session.displays.screen import violated_rows
 from wdsopt.session.results import Block, Cell, Result, Table, Text, counted, number, signed
 

@@ -23,8 +23,8 @@ from wdsopt.formats.figures import (
     curve,
     marks,
 )
-from wdsopt.hydraulics.quantities import KINDS
-from wdsopt.hydraulics.simulation import Simulation
+from wdsopt.hydraulics.derivatives.quantities import KINDS
+from wdsopt.hydraulics.period.simulation import Simulation
 from wdsopt.network.drawing import positions
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.units import HOUR

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from wdsopt.arrays import Bools
+from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.hydraulics.diagnosis import diagnose
-from wdsopt.hydraulics.quantities import KINDS
 from wdsopt.network.elements import LinkKind, NodeKind
 from wdsopt.search.proposal import Proposal, proposal_of
 from wdsopt.search.state import SearchState

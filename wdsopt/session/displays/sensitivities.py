@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.errors import InputError
-from wdsopt.hydraulics.quantities import KINDS, RESULTS, kind_named, locate, value_of
-from wdsopt.hydraulics.sensitivity import KNOWN_KINDS, causes, effects, is_known
+from wdsopt.hydraulics.derivatives.quantities import KINDS, RESULTS, kind_named, locate, value_of
+from wdsopt.hydraulics.derivatives.sensitivity import KNOWN_KINDS, causes, effects, is_known
 from wdsopt.network.names import Name, is_name, parse_name
 from wdsopt.search.state import SearchState
 from wdsopt.session.displays.tables import shortened

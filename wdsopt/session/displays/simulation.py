@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from wdsopt.arrays import Floats
-from wdsopt.hydraulics.simulation import Simulation
+from wdsopt.hydraulics.period.simulation import Simulation
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.units import clock
 from wdsopt.session.displays.tables import cut

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from wdsopt.hydraulics.derivatives.quantities import KINDS, locate, value_of
 from wdsopt.hydraulics.diagnosis import diagnose
-from wdsopt.hydraulics.quantities import KINDS, locate, value_of
 from wdsopt.network.names import Name
 from wdsopt.search.state import SearchState
 from wdsopt.session.displays.tables import TABLES, element_columns, sorted_by

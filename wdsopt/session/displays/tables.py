@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from wdsopt.errors import InputError
-from wdsopt.hydraulics.quantities import KINDS
+from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.network.elements import Status
 from wdsopt.network.numbers import parse_number
 from wdsopt.network.selection import COMPARISONS, select, wildcard

@@ -11,8 +11,8 @@ import numpy as np
 
 from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import InputError, did_you_mean
-from wdsopt.hydraulics.friction import PowerLaw, friction_law
-from wdsopt.hydraulics.state import FlowSolution, KnownColumns, KnownField, SolvedColumns, SolvedField
+from wdsopt.hydraulics.steady.friction import PowerLaw, friction_law
+from wdsopt.hydraulics.steady.variables import FlowSolution, KnownColumns, KnownField, SolvedColumns, SolvedField
 from wdsopt.network.elements import Elements, Status
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
-from wdsopt.hydraulics.connectivity import components
-from wdsopt.hydraulics.friction import PipeLoss, friction_law
-from wdsopt.hydraulics.layout import Layout
-from wdsopt.hydraulics.newton import Iterate, newton
-from wdsopt.hydraulics.state import FlowSolution, Knowns, NewtonSettings
+from wdsopt.hydraulics.steady.connectivity import components
+from wdsopt.hydraulics.steady.friction import PipeLoss, friction_law
+from wdsopt.hydraulics.steady.layout import Layout
+from wdsopt.hydraulics.steady.newton import Iterate, newton
+from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns, NewtonSettings
 from wdsopt.network.elements import Links, NodeKind, Status
 from wdsopt.network.model import PLACEHOLDER_DIAMETER, Network
 

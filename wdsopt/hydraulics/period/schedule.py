@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from wdsopt.arrays import Floats
-from wdsopt.hydraulics.state import FlowSolution, Knowns
+from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns
 from wdsopt.network.controls import Action, Control
 from wdsopt.network.elements import NO_PATTERN, NodeKind
 from wdsopt.network.model import Network

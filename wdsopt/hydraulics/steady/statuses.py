@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
-from wdsopt.hydraulics.laws import Laws
-from wdsopt.hydraulics.regime import Regime, regime_of
+from wdsopt.hydraulics.steady.laws import Laws
+from wdsopt.hydraulics.steady.regime import Regime, regime_of
 from wdsopt.network.elements import LinkKind, Status
 
 HEAD_TOLERANCE = 0.0005

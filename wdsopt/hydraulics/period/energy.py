@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Floats
-from wdsopt.hydraulics.schedule import pattern_factors
-from wdsopt.hydraulics.state import FlowSolution
+from wdsopt.hydraulics.period.schedule import pattern_factors
+from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.elements import NO_PATTERN, Curve
 from wdsopt.network.model import Network
 from wdsopt.network.units import CFS_FEET_PER_HP, KW_PER_HP

@@ -14,8 +14,8 @@ from rich.text import Text as Styled
 
 from wdsopt.formats.figures import Figure
 from wdsopt.formats.text import printable
+from wdsopt.rendering.canvas import figure_lines
 from wdsopt.session.results import Block, Cell, Marked, Result, Table, Text, number
-from wdsopt.terminal.canvas import figure_lines
 
 _TONES = {
     "plain": "",

@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from wdsopt.arrays import Floats, Ints
-from wdsopt.hydraulics.curves import CLOSED_SLOPE
-from wdsopt.hydraulics.friction import LEAST_SLOPE, Friction, PipeLoss, friction_law
-from wdsopt.hydraulics.layout import Layout
-from wdsopt.hydraulics.regime import Regime
-from wdsopt.hydraulics.state import KnownColumns, Knowns
+from wdsopt.hydraulics.steady.curves import CLOSED_SLOPE
+from wdsopt.hydraulics.steady.friction import LEAST_SLOPE, Friction, PipeLoss, friction_law
+from wdsopt.hydraulics.steady.layout import Layout
+from wdsopt.hydraulics.steady.regime import Regime
+from wdsopt.hydraulics.steady.variables import KnownColumns, Knowns
 from wdsopt.network.elements import Curve, LinkKind, Status
 from wdsopt.network.model import PLACEHOLDER_DIAMETER
 

@@ -15,10 +15,10 @@ import numpy as np
 from scipy import sparse
 
 from wdsopt.arrays import Floats, Ints
-from wdsopt.hydraulics.connectivity import Connectivity
-from wdsopt.hydraulics.curves import PumpCurves, Segments
-from wdsopt.hydraulics.factor import Factor
-from wdsopt.hydraulics.outflows import Outflows
+from wdsopt.hydraulics.steady.connectivity import Connectivity
+from wdsopt.hydraulics.steady.curves import PumpCurves, Segments
+from wdsopt.hydraulics.steady.factor import Factor
+from wdsopt.hydraulics.steady.outflows import Outflows
 from wdsopt.network.elements import LinkKind, NodeKind, Status
 from wdsopt.network.model import Network
 

@@ -17,9 +17,9 @@ import numpy as np
 
 from wdsopt.arrays import Bools
 from wdsopt.search.auto.improvement import design_at
-from wdsopt.search.auto.records import Campaign, Design, Trial
 from wdsopt.search.auto.starts import advance, merged, plan, with_design
 from wdsopt.search.auto.workers import Workers
+from wdsopt.search.campaign import Campaign, Design, Trial
 from wdsopt.search.directions import Memory
 from wdsopt.search.state import SearchState
 from wdsopt.search.step import FEASIBLE

@@ -9,10 +9,10 @@ import numpy as np
 
 from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.diagnosis import Finding, diagnose
-from wdsopt.hydraulics.energy import pump_power, tariffs
-from wdsopt.hydraulics.solver import FlowSolver
-from wdsopt.hydraulics.state import NewtonSettings
-from wdsopt.hydraulics.stepping import Period, periods
+from wdsopt.hydraulics.period.energy import pump_power, tariffs
+from wdsopt.hydraulics.period.time_steps import Period, periods
+from wdsopt.hydraulics.steady.solver import FlowSolver
+from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.network.model import Network
 from wdsopt.network.units import HOUR
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wdsopt.arrays import Floats
-from wdsopt.hydraulics.friction import LEAST_SLOPE
+from wdsopt.hydraulics.steady.friction import LEAST_SLOPE
 from wdsopt.network.elements import Curve, Pump
 from wdsopt.network.units import CFS_FEET_PER_HP
 

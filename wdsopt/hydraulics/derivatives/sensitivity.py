@@ -10,9 +10,9 @@ import numpy as np
 
 from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import InputError
-from wdsopt.hydraulics.jacobian import Jacobian
-from wdsopt.hydraulics.quantities import KINDS, RESULTS, Seeds, kind_named, locate
-from wdsopt.hydraulics.state import FlowSolution, Knowns, Swap
+from wdsopt.hydraulics.derivatives.jacobian import Jacobian
+from wdsopt.hydraulics.derivatives.quantities import KINDS, RESULTS, Seeds, kind_named, locate
+from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns, Swap
 from wdsopt.network.elements import LinkKind
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name

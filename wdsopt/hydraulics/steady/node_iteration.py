@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from wdsopt.arrays import Floats
-from wdsopt.hydraulics.jacobian import Jacobian
-from wdsopt.hydraulics.newton import Iterate
-from wdsopt.hydraulics.state import FlowSolution, NewtonSettings
+from wdsopt.hydraulics.derivatives.jacobian import Jacobian
+from wdsopt.hydraulics.steady.newton import Iterate
+from wdsopt.hydraulics.steady.variables import FlowSolution, NewtonSettings
 
 _HALVINGS = 6
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 
 from wdsopt.arrays import Floats
-from wdsopt.hydraulics.schedule import STILL
+from wdsopt.hydraulics.period.schedule import STILL
 from wdsopt.network.model import Network
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from wdsopt.hydraulics.state import FlowSolution, Knowns
-from wdsopt.hydraulics.tanks import Tanks
+from wdsopt.hydraulics.period.tanks import Tanks
+from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns
 from wdsopt.network.controls import Action, Premise, Rule
 from wdsopt.network.elements import LinkKind, Status
 from wdsopt.network.model import Network

@@ -10,7 +10,7 @@ import numpy as np
 from wdsopt.arrays import Floats
 from wdsopt.errors import InputError
 from wdsopt.problem.model import Problem
-from wdsopt.search.auto.records import Campaign
+from wdsopt.search.campaign import Campaign
 from wdsopt.search.exchange import Basis, Exchange, best_release
 from wdsopt.search.least_squares import fit_of
 from wdsopt.search.penalties import Penalties, first_penalties

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
-from wdsopt.hydraulics.layout import Layout
+from wdsopt.hydraulics.steady.layout import Layout
 from wdsopt.network.elements import LinkKind, Status
 
 _REMEMBERED = 64

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Floats, Ints
-from wdsopt.hydraulics.laws import Laws
-from wdsopt.hydraulics.regime import Regime
-from wdsopt.hydraulics.state import KnownColumns, KnownField, SolvedColumns
+from wdsopt.hydraulics.steady.laws import Laws
+from wdsopt.hydraulics.steady.regime import Regime
+from wdsopt.hydraulics.steady.variables import KnownColumns, KnownField, SolvedColumns
 
 FIXED = 1e40
 

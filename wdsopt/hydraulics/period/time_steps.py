@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from wdsopt import ceilings
 from wdsopt.errors import ConvergenceError, InputError
-from wdsopt.hydraulics.rules import Moment, fire_rules
-from wdsopt.hydraulics.schedule import Schedule
-from wdsopt.hydraulics.solver import FlowSolver
-from wdsopt.hydraulics.state import FlowSolution, Knowns, NewtonSettings
-from wdsopt.hydraulics.tanks import Tanks
+from wdsopt.hydraulics.period.rules import Moment, fire_rules
+from wdsopt.hydraulics.period.schedule import Schedule
+from wdsopt.hydraulics.period.tanks import Tanks
+from wdsopt.hydraulics.steady.solver import FlowSolver
+from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns, NewtonSettings
 from wdsopt.network.model import Network
 from wdsopt.network.units import clock
 

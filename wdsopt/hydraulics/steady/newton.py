@@ -13,13 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from wdsopt.arrays import Floats, Ints
-from wdsopt.hydraulics import statuses
-from wdsopt.hydraulics.friction import PipeLoss
-from wdsopt.hydraulics.jacobian import Inputs, Jacobian
-from wdsopt.hydraulics.laws import Laws
-from wdsopt.hydraulics.layout import Layout
-from wdsopt.hydraulics.regime import Regime
-from wdsopt.hydraulics.state import FlowSolution, Knowns, NewtonSettings
+from wdsopt.hydraulics.derivatives.jacobian import Inputs, Jacobian
+from wdsopt.hydraulics.steady import statuses
+from wdsopt.hydraulics.steady.friction import PipeLoss
+from wdsopt.hydraulics.steady.laws import Laws
+from wdsopt.hydraulics.steady.layout import Layout
+from wdsopt.hydraulics.steady.regime import Regime
+from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns, NewtonSettings
 
 _LAGGED_ITERATIONS = 8  # with unchanged statuses, before valve flows are solved for with the heads
 _PATIENT = 40  # after this many iterations, statuses change one at a time and only at a solution

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from wdsopt.errors import InputError
-from wdsopt.hydraulics.jacobian import Jacobian
-from wdsopt.hydraulics.laws import Laws
-from wdsopt.hydraulics.layout import Layout
-from wdsopt.hydraulics.newton import Iterate, newton
-from wdsopt.hydraulics.node_iteration import node_iteration
-from wdsopt.hydraulics.regime import regime_of
-from wdsopt.hydraulics.skeleton import skeleton_of
-from wdsopt.hydraulics.state import FlowSolution, Knowns, NewtonSettings, Swap
+from wdsopt.hydraulics.derivatives.jacobian import Jacobian
+from wdsopt.hydraulics.steady.laws import Laws
+from wdsopt.hydraulics.steady.layout import Layout
+from wdsopt.hydraulics.steady.newton import Iterate, newton
+from wdsopt.hydraulics.steady.node_iteration import node_iteration
+from wdsopt.hydraulics.steady.regime import regime_of
+from wdsopt.hydraulics.steady.skeleton import skeleton_of
+from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns, NewtonSettings, Swap
 from wdsopt.network.model import Network
 
 _DEFAULTS = NewtonSettings()

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
-from wdsopt.hydraulics.friction import LEAST_SLOPE
+from wdsopt.hydraulics.steady.friction import LEAST_SLOPE
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network
 from wdsopt.network.units import METRES_PER_FOOT

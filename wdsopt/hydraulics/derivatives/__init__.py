@@ -1,0 +1,1 @@
+"""What a flow solution says and how it would change: quantities, the Jacobian and sensitivities. Internal."""

@@ -1,0 +1,1 @@
+"""Steady states linked in time: tanks, controls, rules and energy. Internal."""

@@ -1,0 +1,1 @@
+"""Steady states: the laws, Newton's method and the statuses, for many cases in one iteration. Internal."""

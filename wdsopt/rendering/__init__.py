@@ -1,0 +1,1 @@
+"""Results as styled text, for the terminal and the Python API alike. Internal."""
