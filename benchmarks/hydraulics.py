@@ -16,6 +16,7 @@ import numpy as np
 from benchmarks.common import Goals, best_of, corpus
 from tests.support.epanet import Epanet
 from wdsopt.formats.inp.reader import parse_inp, read_inp
+from wdsopt.hydraulics.derivatives.jacobian import jacobian_at
 from wdsopt.hydraulics.period.schedule import Schedule
 from wdsopt.hydraulics.period.simulation import simulate
 from wdsopt.hydraulics.steady.solver import FlowSolver
@@ -48,7 +49,7 @@ def beside_epanet(goals: Goals, name: str) -> None:
     solution, seed = solver.solve(knowns), np.ones(len(network.nodes))
 
     def by_diameter() -> object:
-        jacobian = solver.jacobian(solution)
+        jacobian = jacobian_at(solver, solution)
         return jacobian.by_known(jacobian.adjoint({"head": seed}), "diameter")
 
     (gradient,) = best_of(20, by_diameter)

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import re
 
 import pytest
@@ -8,6 +9,7 @@ import wdsopt
 LAYERS = [
     "arrays",
     "ceilings",
+    "deadline",
     "errors",
     "network",
     "hydraulics",
@@ -15,6 +17,8 @@ LAYERS = [
     "search",
     "formats",
     "session",
+    "rendering",
+    "api",
     "terminal",
 ]
 
@@ -23,7 +27,8 @@ LAYERS = [
 def imports(root):
     found = {}
     for path in (root / "wdsopt").rglob("*.py"):
-        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        text = re.sub(r"if TYPE_CHECKING:\n(    .*\n)+", "", path.read_text("utf-8"))
+        nodes = list(ast.walk(ast.parse(text)))
         names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
         names += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
         found[path.relative_to(root / "wdsopt")] = names
@@ -37,11 +42,16 @@ def test_a_package_imports_only_from_those_above_it(imports):
             assert used <= set(LAYERS[: LAYERS.index(layer) + 1]), path
 
 
-def test_only_the_terminal_knows_rich_and_prompt_toolkit(imports):
+def test_no_two_modules_import_each_other_however_indirectly(imports):
+    graph = {".".join(("wdsopt", *path.with_suffix("").parts)): names for path, names in imports.items()}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(graph)
+
+
+def test_only_rendering_and_the_terminal_know_rich_and_prompt_toolkit(imports):
     knowing = {
         path.parts[0] for path, names in imports.items() if any(re.match("rich|prompt_toolkit", n) for n in names)
     }
-    assert knowing == {"terminal"}
+    assert knowing == {"rendering", "terminal"}
 
 
 def test_the_public_api_is_these_names():

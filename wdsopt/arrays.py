@@ -1,4 +1,4 @@
-"""Names for the array types used throughout. Internal."""
+"""Names for the array types used throughout, and a few ways to index them. Internal."""
 
 from typing import Any, TypeAlias
 
@@ -8,3 +8,25 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
+
+
+def in_each(index: Ints, count: int, copies: int | Ints) -> Ints:
+    """Return the places of some of `count` elements in each of several copies that lie one after another."""
+    if isinstance(copies, int) and copies == 1:
+        return index
+    firsts = count * (np.arange(copies) if isinstance(copies, int) else copies)
+    return np.add.outer(firsts, index).ravel()
+
+
+def runs(firsts: Ints, lengths: Ints) -> Ints:
+    """Return several ranges, joined."""
+    before = np.cumsum(lengths) - lengths
+    return np.asarray(np.repeat(firsts - before, lengths) + np.arange(lengths.sum()))
+
+
+def ranks(groups: Ints) -> Ints:
+    """Number the members of each group from 0, in their order."""
+    order = np.argsort(groups, kind="stable")
+    rank = np.empty(len(groups), dtype=np.intp)
+    rank[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+    return rank

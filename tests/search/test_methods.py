@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 from tests.support.epanet import Epanet
 from wdsopt import InputError, Session
 from wdsopt.search import methods
+from wdsopt.search.step import FLAT, SMALL_MOVE
 
 DIRECTIONS = ("steepest", "separate", "fletcher-reeves", "quasi-newton")
 SEARCHES = ("parabola", "fibonacci", "wolfe")
@@ -95,10 +96,8 @@ def test_only_violated_limits_multipliers_grow_and_only_to_the_cap():
 
 
 def test_each_stopping_rule_is_reported_in_words():
-    assert session_with("set growth 1", "run").summary()["stopped"] == stepping.FLAT
-    assert (
-        session_with("set growth 1 penalty 1e4 move_tolerance 0.01", "run").summary()["stopped"] == stepping.SMALL_MOVE
-    )
+    assert session_with("set growth 1", "run").summary()["stopped"] == FLAT
+    assert session_with("set growth 1 penalty 1e4 move_tolerance 0.01", "run").summary()["stopped"] == SMALL_MOVE
     assert "limit of 2 iterations" in session_with("set max_iterations 2", "run").summary()["stopped"]
 
 

@@ -102,3 +102,9 @@ class Epanet:
     def forget_controls(self):
         while en.getcount(self.project, en.CONTROLCOUNT):
             en.deletecontrol(self.project, 1)
+
+    def forget_patterns(self):
+        """Make base demands the final ones, and leave pumps as they are set."""
+        self.set_demand_factor(1)
+        while en.getcount(self.project, en.PATCOUNT):
+            en.deletepattern(self.project, 1)

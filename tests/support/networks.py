@@ -1,5 +1,7 @@
 """Small networks with one element each, and seeded random ones with all of them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from wdsopt.formats.inp.reader import parse_inp
@@ -166,3 +168,19 @@ def solved(text, settings=TIGHT):
     network = parse_inp(Source("test.inp", text))
     solver = FlowSolver(network)
     return network, solver, solver.solve(Schedule(network).first(), None, settings)
+
+
+def varied_cases(network, knowns, count, closing=0.0):
+    """Cases that differ in every demand, in the tanks' levels and in which pumps run; a share has a pipe closed."""
+    random, cases = np.random.default_rng(0), []
+    for _ in range(count):
+        demand = knowns.demand * random.uniform(0.3, 1.7) * random.uniform(0.7, 1.3, len(knowns.demand))
+        head, status, speed = knowns.head.copy(), knowns.status.copy(), knowns.setting.copy()
+        for tank in network.tanks:
+            head[tank.node] = network.nodes.elevation[tank.node] + random.uniform(tank.min_level, tank.max_level)
+        for pump in network.pumps:
+            status[pump.link], speed[pump.link] = random.random() < 0.7, speed[pump.link] or 1
+        if random.random() < closing:
+            status[random.choice(network.links.pipes)] = 0
+        cases.append(replace(knowns, demand=demand, head=head, status=status, setting=speed))
+    return cases

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Floats, Ints
-from wdsopt.hydraulics.derivatives.jacobian import Inputs, Jacobian
+from wdsopt.hydraulics.derivatives.jacobian import Jacobian, jacobian_at
 from wdsopt.hydraulics.derivatives.quantities import KINDS, Partial, Reading, Seeds
+from wdsopt.hydraulics.steady.linear_model import Inputs
 from wdsopt.hydraulics.steady.variables import FlowSolution, KnownField, Knowns, NewtonSettings, SolvedColumns
 from wdsopt.problem.decisions.base import Effect
 from wdsopt.problem.decisions.vector import applied, push_forward
@@ -123,7 +124,7 @@ class Point:
 
     @cached_property
     def jacobians(self) -> list[Jacobian]:
-        return [self.problem.solver.jacobian(solution) for solution in self.solutions]
+        return [jacobian_at(self.problem.solver, solution) for solution in self.solutions]
 
     def gradient(self, prices: Floats | None = None) -> Gradient:
         """Return the reduced gradient of objective + prices . excess."""

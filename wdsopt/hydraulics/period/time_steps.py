@@ -51,9 +51,7 @@ def periods(
     schedule, now = Schedule(network), start or _first_instant(network)
     for _ in range(2 * ceilings.SIMULATED_STEPS):
         time, tanks = now.time, now.tanks.copy()
-        solution = solver.solve(now.knowns, now.previous, settings)
-        if not solution.converged:
-            solution = solver.solve(now.knowns, None, settings)
+        solution = solver.solve_anyhow(now.knowns, now.previous, settings)
         tanks.take_inflows(solution.demand)
         if time >= duration or not (solution.converged or solution.unsettled):
             yield Period(now, 0, solution, tanks)

@@ -19,19 +19,21 @@ class Segments:
     """Piecewise-linear curves, one a row, whose end segments go on without limit."""
 
     def __init__(self, curves: Sequence[Curve]) -> None:
-        width = max((len(curve.x) for curve in curves), default=2) - 1
-        self._knots = np.full((len(curves), width - 1), np.inf)
-        self._intercept, self._slope = np.zeros((2, len(curves), width))
-        self._rows = np.arange(len(curves))
-        for row, curve in enumerate(curves):
+        distinct = {curve: row for row, curve in enumerate(dict.fromkeys(curves))}  # a batch repeats them
+        width = max((len(curve.x) for curve in distinct), default=2) - 1
+        knots = np.full((len(distinct), width - 1), np.inf)
+        self._intercept, self._slope = np.zeros((2, len(distinct), width))
+        for curve, row in distinct.items():
             slope = np.diff(curve.y) / np.diff(curve.x)
-            self._knots[row, : len(slope) - 1] = curve.x[1:-1]
+            knots[row, : len(slope) - 1] = curve.x[1:-1]
             self._slope[row, : len(slope)] = slope
             self._intercept[row, : len(slope)] = curve.y[:-1] - slope * curve.x[:-1]
+        self._rows = np.array([distinct[curve] for curve in curves], dtype=np.intp)
+        self._knots = np.ascontiguousarray(knots[self._rows].T)
 
     def line_at(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the intercept and slope of the segment that each x falls on."""
-        segment = (self._knots < x[:, None]).sum(axis=1)
+        segment = (self._knots < x).sum(axis=0)
         return self._intercept[self._rows, segment], self._slope[self._rows, segment]
 
 
@@ -71,13 +73,13 @@ class PumpCurves:
                 piecewise[k] = curve
                 self.max_head[k], self.max_flow[k] = curve.y[0], curve.x[-1]
                 self.design_flow[k] = (curve.x[0] + curve.x[-1]) / 2
+        self._n_less_one = self._n - 1
         self.powered = np.flatnonzero(self._n < 0)
         self._piecewise = np.array(list(piecewise), dtype=np.intp)
         self._segments = Segments(list(piecewise.values()))
 
-    def loss(self, flow: Floats, speed: Floats, capacity: Floats) -> tuple[Floats, Floats]:
-        """Return h = -speed^2 H(q / (speed capacity)) and dh/dq."""
-        stretch = speed * capacity
+    def loss(self, flow: Floats, stretch: Floats, squared: Floats) -> tuple[Floats, Floats]:
+        """Return h = -speed^2 H(q / (speed capacity)) and dh/dq, given speed x capacity and speed^2."""
         x = flow / stretch
         size = np.maximum(np.abs(x), 1e-9)
         a, b = self._a, self._b
@@ -85,8 +87,7 @@ class PumpCurves:
             a, b = a.copy(), b.copy()
             a[self._piecewise], falling = self._segments.line_at(size[self._piecewise])
             b[self._piecewise] = -falling
-        squared = speed * speed
-        secant = b * size ** (self._n - 1)
+        secant = b * size**self._n_less_one
         loss = squared * (secant * x - a)
         slope = np.maximum(squared * self._n * secant / stretch, LEAST_SLOPE)
         # Against a dead end the gain of a constant power has no bound; such a pump idles instead.

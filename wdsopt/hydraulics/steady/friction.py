@@ -89,8 +89,8 @@ def _friction_factor(reynolds: Floats, relative: Floats, with_roughness: bool) -
     by_argument = -2 * factor / (argument * log)
     by_log_reynolds = -0.9 * viscous * by_argument
     by_relative = by_argument / 3.7
-    slow = (reynolds < _TURBULENT).nonzero()[0]
-    if not slow.size:
+    slow = (reynolds < _TURBULENT).nonzero()
+    if not slow[0].size:
         return factor, by_log_reynolds, by_relative
 
     # Hermite's cubic in t, from the laminar value and slope at 0 to the turbulent ones at 1.
@@ -107,6 +107,31 @@ def _friction_factor(reynolds: Floats, relative: Floats, with_roughness: bool) -
     factor[slow] = np.where(t > 0, start + t * (t * (c2 + t * c3) - start), laminar)
     by_log_reynolds[slow] = np.where(t > 0, ratio * (t * (2 * c2 + 3 * t * c3) - start), -laminar)
     return factor, by_log_reynolds, by_relative
+
+
+class _InEachCase:
+    """The law of one case's pipes, applied to every case of a batch."""
+
+    def __init__(self, law: Friction, cases: int) -> None:
+        self._law, self._cases = law, cases
+
+    def loss(self, flow: Floats) -> tuple[Floats, Floats]:
+        loss, slope = self._law.loss(flow.reshape(self._cases, -1))
+        return loss.ravel(), slope.ravel()
+
+    def partials(self, flow: Floats) -> tuple[Floats, Floats]:
+        by_diameter, by_roughness = self._law.partials(flow.reshape(self._cases, -1))
+        return by_diameter.ravel(), by_roughness.ravel()
+
+
+def friction_of_cases(options: Options, length: Floats, diameter: Floats, roughness: Floats) -> Friction:
+    """`diameter` and `roughness` have a row for each case. Cases mostly share them, and so their resistances."""
+    cases = len(diameter)
+    if cases == 1:
+        return friction_law(options, length, diameter[0], roughness[0])
+    if (diameter == diameter[0]).all() and (roughness == roughness[0]).all():
+        diameter, roughness = diameter[0], roughness[0]
+    return _InEachCase(friction_law(options, length, diameter, roughness), cases)
 
 
 def friction_law(options: Options, length: Floats, diameter: Floats, roughness: Floats) -> Friction:

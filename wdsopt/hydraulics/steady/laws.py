@@ -9,7 +9,7 @@ import numpy as np
 
 from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.steady.curves import CLOSED_SLOPE
-from wdsopt.hydraulics.steady.friction import LEAST_SLOPE, Friction, PipeLoss, friction_law
+from wdsopt.hydraulics.steady.friction import LEAST_SLOPE, Friction, PipeLoss, friction_of_cases
 from wdsopt.hydraulics.steady.layout import Layout
 from wdsopt.hydraulics.steady.regime import Regime
 from wdsopt.hydraulics.steady.variables import KnownColumns, Knowns
@@ -35,8 +35,9 @@ class Laws:
         pumps = layout.pumps.links
         self.speed = np.maximum(knowns.setting[pumps], 1e-6)
         self.capacity = np.maximum(knowns.capacity[pumps], 1e-6)
+        self._pump_scales = self.speed * self.capacity, self.speed * self.speed
         if pumps.size:
-            self.commanded[pumps[knowns.setting[pumps] * knowns.capacity[pumps] <= 0]] = Status.CLOSED
+            self.commanded[pumps[knowns.setting[pumps] * knowns.capacity[pumps] <= 0]] = Status.CLOSED.value
         self.demand = knowns.demand  # the part that does not depend on pressure
         if len(layout.outflows):
             self.outflow_size, self.outflow_most = layout.outflows.sizes(knowns.demand)
@@ -45,8 +46,10 @@ class Laws:
 
     @cached_property
     def friction(self) -> Friction:
-        network = self.layout.network
-        return friction_law(network.options, network.links.length, self.diameter, self.knowns.roughness)
+        network, by_case = self.layout.original, self.layout.by_case
+        return friction_of_cases(
+            network.options, network.links.length, by_case(self.diameter), by_case(self.knowns.roughness)
+        )
 
     @cached_property
     def regulating(self) -> tuple[Ints, Ints, Floats, Floats]:
@@ -57,7 +60,7 @@ class Laws:
         start = links.start[valves]
         end = links.end[valves]
         nodes = np.where(reducing, [end, start], [start, end])
-        return valves, nodes, self.targets(valves, nodes[0]), np.where(reducing, 1.0, -1.0)
+        return valves, nodes, self.targets[valves], np.where(reducing, 1.0, -1.0)
 
     def _minor_losses(self) -> tuple[Floats, Floats]:
         """Return m of h = m q|q| and its derivative by the setting, which throttling valves have."""
@@ -67,14 +70,14 @@ class Laws:
             return by_setting, by_setting
         coefficient = layout.network.links.minor_loss.copy()
         throttles, positioned = (
-            links[self.commanded[links] == Status.ACTIVE]
+            links[self.commanded[links] == Status.ACTIVE.value]
             for links in (layout.of_kind[LinkKind.TCV], layout.of_kind[LinkKind.PCV])
         )
         coefficient[throttles] = np.maximum(setting[throttles], 0)
         by_setting[throttles] = 1.0
         per_coefficient = MINOR_LOSS / np.square(np.square(self.diameter))
         minor, by_setting = coefficient * per_coefficient, by_setting * per_coefficient
-        for link in positioned:
+        for link in positioned.tolist():
             curve = layout.network.valve_curves.get(link)
             minor[link], by_setting[link] = _part_open(minor[link], setting[link], curve)
         return minor, by_setting
@@ -84,7 +87,7 @@ class Laws:
         layout = self.layout
         flow = math.pi / 4 * self.diameter * self.diameter
         flow[layout.pumps.links] = layout.pumps.design_flow * self.speed * self.capacity
-        flow[self.commanded == Status.CLOSED] = 0
+        flow[self.commanded == Status.CLOSED.value] = 0
         if not len(layout.outflows):
             return flow
         usual = layout.network.nodes.elevation + max(100, layout.network.options.required_pressure)
@@ -100,7 +103,7 @@ class Laws:
             loss += secant * q
             slope += 2 * secant
         if (pumps := layout.pumps.links).size:
-            loss[pumps], slope[pumps] = layout.pumps.loss(q[pumps], self.speed, self.capacity)
+            loss[pumps], slope[pumps] = layout.pumps.loss(q[pumps], *self._pump_scales)
         if (curved := layout.of_kind[LinkKind.GPV]).size:
             intercept, rate = layout.loss_curves.line_at(np.abs(q[curved]))
             slope[curved] = np.maximum(rate, 1e-6)
@@ -144,10 +147,10 @@ class Laws:
             conductance[regime.valves], implied[regime.valves] = 1e-12, flow[regime.valves]
         return conductance, implied
 
-    def targets(self, valves: Ints, nodes: Ints) -> Floats:
-        """The heads that regulating valves keep at their nodes."""
-        target: Floats = self.layout.network.nodes.elevation[nodes] + self.knowns.setting[valves]
-        return target
+    @cached_property
+    def targets(self) -> Floats:
+        """The head that each PRV or PSV would keep at its node; other links' entries mean nothing."""
+        return self.layout.regulated_elevation + self.knowns.setting
 
     def flow_partials(self, flow: Floats, conductance: Floats, regime: Regime) -> KnownColumns:
         """Return dq/dy of each link by its own data, with the heads at its ends held."""
@@ -160,7 +163,7 @@ class Laws:
             by_diameter -= 4 * self.minor * squared / self.diameter
             by_setting += self._minor_by_setting * squared
         if (pumps := layout.pumps.links).size:
-            loss, slope = layout.pumps.loss(q[pumps], self.speed, self.capacity)
+            loss, slope = layout.pumps.loss(q[pumps], *self._pump_scales)
             by_setting[pumps] = (2 * loss - slope * q[pumps]) / self.speed
             by_capacity[pumps] = -slope * q[pumps] / self.capacity
         if layout.has_statuses:

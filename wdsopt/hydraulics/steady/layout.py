@@ -2,25 +2,31 @@
 
 A branch is a link or an outflow. With the incidence matrix A, (A H) is the head across each branch and
 (A' q) is what leaves each node, so that A' P A, for conductances P, is minus the Jacobian of equation 7.
+
+For a batch the network is laid out once for each case, side by side. The matrix is then block-diagonal, and one
+pass of NumPy serves every case.
 """
 
 from __future__ import annotations
 
 import threading
 from collections import Counter
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from wdsopt.arrays import Floats, Ints
+from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.hydraulics.steady.connectivity import Connectivity
 from wdsopt.hydraulics.steady.curves import PumpCurves, Segments
 from wdsopt.hydraulics.steady.factor import Factor
 from wdsopt.hydraulics.steady.outflows import Outflows
+from wdsopt.network.copies import side_by_side
 from wdsopt.network.elements import LinkKind, NodeKind, Status
 from wdsopt.network.model import Network
+
+_LAYOUTS_KEPT = 16
 
 
 class Pattern(NamedTuple):
@@ -33,11 +39,14 @@ class Pattern(NamedTuple):
 
 
 class Layout:
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    """`network`, its counts and every index here take in all the copies of the `original`."""
+
+    def __init__(self, original: Network, cases: int = 1) -> None:
+        self.original, self.cases = original, cases
+        network = self.network = side_by_side(original, cases)
         nodes, links = network.nodes, network.links
         self.node_count, self.link_count = len(nodes), len(links)
-        self.outflows = Outflows(network)
+        self.outflows = Outflows(network, cases)
         self.pumps = PumpCurves(network.pumps)
         special = np.flatnonzero(links.kind)
         self.of_kind = {kind: special[links.kind[special] == kind] for kind in LinkKind if kind}
@@ -54,16 +63,37 @@ class Layout:
         self.has_statuses = bool(special.size or self.tank_links.size or self.pressure_controls)
         switchable = (links.kind != LinkKind.PIPE) | (links.status == Status.CLOSED) | network.placeholders
         switchable[self.tank_links] = True
-        switchable[[control.action.link for control in network.controls]] = True
-        switchable[[action.link for rule in network.rules for action in (*rule.then, *rule.otherwise)]] = True
+        actions = [control.action for control in original.controls]
+        actions += [action for rule in original.rules for action in (*rule.then, *rule.otherwise)]
+        self.by_case(switchable)[:, [action.link for action in actions]] = True
         self.switchable = switchable
         self.connectivity = Connectivity(len(nodes), links.start, links.end, switchable)
         self.branch_start = np.concatenate([links.start, self.outflows.node])
+        self._case_starts = np.arange(0, self.link_count, max(len(original.links), 1))
+        if len(self.outflows):
+            outflows = np.arange(self.link_count, len(self.branch_start), len(self.outflows) // cases)
+            self._case_starts = np.append(self._case_starts, outflows)
         self.regimes: dict[bytes, Any] = {}
         self._of_thread = threading.local()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Layout, (self.network,)
+        return Layout, (self.original, self.cases)
+
+    def by_case(self, column: Any) -> Any:
+        """Return a view of a column of the nodes, the links or the outflows, with a row for each case."""
+        return column.reshape(self.cases, len(column) // self.cases)
+
+    def case_of(self, links: Ints) -> Ints:
+        return links // len(self.original.links)
+
+    def sum_by_case(self, branches: Floats) -> Floats:
+        totals = np.add.reduceat(branches, self._case_starts)
+        return totals if len(totals) == self.cases else totals[: self.cases] + totals[self.cases :]
+
+    def branches_of(self, cases: Bools) -> Bools:
+        """Return which branches belong to these cases."""
+        counts = self.link_count // self.cases, len(self.outflows) // self.cases
+        return np.concatenate([np.repeat(cases, count) for count in counts])
 
     def _find_tank_links(self) -> None:
         """One row for each end of a link at a tank; `tank_sign` makes flow out of the tank positive."""
@@ -81,10 +111,18 @@ class Layout:
         self.full_head = floor + [np.inf if tank.overflow else tank.max_level for tank in tanks]
         # Twins fill together: one link joins them, or their tops are level.
         joined = np.isin(self.tank_links, np.intersect1d(leaving, entering))
-        top = {node: round(nodes.elevation[node] + tank.max_level, 6) for node, tank in by_node.items()}
+        top = {
+            node: (node // len(self.original.nodes), round(nodes.elevation[node] + tank.max_level, 6))
+            for node, tank in by_node.items()
+        }
         tanks_at = Counter(top.values())
         level = [node for node in top if tanks_at[top[node]] > 1]
         self.tank_is_twin = np.isin(self.tank_nodes, [*self.tank_nodes[joined], *level])
+
+    @cached_property
+    def regulated_elevation(self) -> Floats:
+        links = self.network.links
+        return self.network.nodes.elevation[np.where(links.kind == LinkKind.PSV, links.start, links.end)]
 
     @cached_property
     def _ends(self) -> tuple[Ints, Floats]:
@@ -95,7 +133,7 @@ class Layout:
     @cached_property
     def incidence_t(self) -> Any:
         end, joins = self._ends
-        return _by_branch(self.node_count, (self.branch_start, np.ones(len(end))), (end, -joins))
+        return _by_branch(self.node_count, (self.branch_start, np.ones(len(end))), (end, -joins)).tocsr()
 
     @cached_property
     def pattern(self) -> Pattern:
@@ -128,12 +166,27 @@ class Layout:
         drop[..., : self.link_count] -= head.take(self.network.links.end, axis=-1)
         return drop
 
+    def drop(self, head: Floats, links: Ints) -> Floats:
+        """Return the head across some links."""
+        return head[self.network.links.start[links]] - head[self.network.links.end[links]]
+
     def link_outflow(self, flow: Floats) -> Floats:
         """Return what the links alone carry away from each node."""
         if len(self.outflows):
             flow = np.concatenate([flow[: self.link_count], np.zeros(len(self.outflows))])
         outflow: Floats = self.incidence_t @ flow
         return outflow
+
+
+class Layouts:
+    """A network's layouts for the sizes of batch that were last asked for."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self.of = lru_cache(_LAYOUTS_KEPT)(partial(Layout, network))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Layouts, (self._network,)
 
 
 def _by_branch(rows: int, *entries: tuple[Ints, Floats]) -> Any:

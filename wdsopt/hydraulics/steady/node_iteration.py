@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from wdsopt.arrays import Floats
-from wdsopt.hydraulics.derivatives.jacobian import Jacobian
-from wdsopt.hydraulics.steady.newton import Iterate
+from wdsopt.hydraulics.steady.iterate import Iterate
+from wdsopt.hydraulics.steady.linear_model import LinearModel
 from wdsopt.hydraulics.steady.variables import FlowSolution, NewtonSettings
 
 _HALVINGS = 6
@@ -34,8 +34,9 @@ def _invert_laws(iterate: Iterate) -> Floats:
 
 
 def node_iteration(iterate: Iterate, settings: NewtonSettings, warm: bool) -> FlowSolution:
+    case = np.ones(1, dtype=bool)  # the only one
     if not warm:
-        iterate.advance(bordered=True)  # starting heads from a linear network
+        iterate.advance(bordered=case)  # starting heads from a linear network
     residuals: list[float] = []
     alpha = np.full(iterate.layout.node_count, settings.alpha)
     previous, jacobian, age = np.zeros_like(alpha), None, 0
@@ -45,13 +46,13 @@ def node_iteration(iterate: Iterate, settings: NewtonSettings, warm: bool) -> Fl
         residuals.append(float(np.abs(residual).max()))
         inputs = iterate.inputs(iterate.flow)
         if residuals[-1] <= settings.eps and np.abs(inputs.head).max() < 1e-6:  # equation 5
-            if not (iterate.revise(True) | iterate.obey_pressure_controls()):
-                return iterate.solution(True, iteration, residuals)
-            iterate.advance(bordered=True)
+            if not iterate.revise(case, case).size + iterate.obey_pressure_controls(case).size:
+                return iterate.solution(case, np.array([iteration]), residuals)
+            iterate.advance(bordered=case)
             jacobian, conductance = None, _invert_laws(iterate)
             continue
         if jacobian is None or age >= settings.reuse:
-            jacobian, age = Jacobian(iterate.laws, iterate.regime, iterate.flow, conductance), 0  # equation 7
+            jacobian, age = LinearModel(iterate.laws, iterate.regime, iterate.flow, conductance), 0  # equation 7
         age += 1
         correction = jacobian.propagate(inputs)["head"]  # equation 6
         swinging = correction * previous < -0.25 * previous**2
@@ -64,4 +65,4 @@ def node_iteration(iterate: Iterate, settings: NewtonSettings, warm: bool) -> Fl
             if np.linalg.norm(iterate.imbalance(iterate.flow)) < np.linalg.norm(residual):
                 break
             step, jacobian = correction / 2 ** (halving + 1), None
-    return iterate.solution(False, settings.max_iterations, residuals)
+    return iterate.solution(~case, np.array([settings.max_iterations]), residuals)

@@ -28,7 +28,9 @@ def _leaks(network: Network, per_length: Floats) -> Floats:
 
 
 class Outflows:
-    def __init__(self, network: Network) -> None:
+    """The branches of each of a batch's `cases` lie together; `demands` are those that are pressure-driven demands."""
+
+    def __init__(self, network: Network, cases: int) -> None:
         options, nodes = network.options, network.nodes
         driven = (nodes.kind == NodeKind.JUNCTION) * float(options.pressure_driven)
         expansion = network.links.leak_expansion * METRES_PER_FOOT
@@ -38,12 +40,12 @@ class Outflows:
             (_leaks(network, network.links.leak_area), 0.5, 0.0),
             (_leaks(network, expansion), 1.5, 0.0),
         )
-        counts = [np.count_nonzero(column) for column, _, _ in kinds]
-        self.node: Ints = np.concatenate([np.flatnonzero(column) for column, _, _ in kinds])
-        self.demands = slice(counts[0])
-        self._coefficient = np.concatenate([column[column != 0] for column, _, _ in kinds])
-        self._exponent = np.repeat([exponent for _, exponent, _ in kinds], counts)
-        self._least = np.repeat([least for _, _, least in kinds], counts)
+        columns, exponents, leasts = (np.array(part) for part in zip(*kinds, strict=True))
+        by_case = columns.reshape(len(kinds), cases, -1).swapaxes(0, 1)
+        case, kind, node = np.nonzero(by_case)
+        self.node: Ints = case * by_case.shape[2] + node
+        self.demands = np.flatnonzero(kind == 0)
+        self._coefficient, self._exponent, self._least = by_case[case, kind, node], exponents[kind], leasts[kind]
         self._floor, self._span = nodes.elevation[self.node], np.ones(len(self.node))
         self._floor[self.demands] += options.minimum_pressure
         self._span[self.demands] = options.required_pressure - options.minimum_pressure

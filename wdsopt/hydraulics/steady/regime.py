@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wdsopt.arrays import Bools, Floats, Ints
+from wdsopt.arrays import Bools, Floats, Ints, runs
 from wdsopt.hydraulics.steady.layout import Layout
 from wdsopt.network.elements import LinkKind, Status
 
@@ -36,6 +36,8 @@ class Regime:
         shut[self.valves] = shut[self.throttling] = True
         grounded = np.concatenate([self.known, self.regulated])
         afloat = ~self._connectivity.reached(grounded, shut)
+        if not (self.valves.size or self.throttling.size):
+            self.cut_off = afloat
         self.afloat = self.stranded = self.unheld_valves = self.dry = np.zeros(0, dtype=np.intp)
         if afloat.any():
             self.afloat = np.flatnonzero(afloat[layout.branch_start])
@@ -51,11 +53,10 @@ class Regime:
     def at_regulated(self) -> tuple[Ints, Ints, Floats]:
         """The entries of A' in the rows of the regulated nodes: valve, branch and sign."""
         matrix = self._incidence
-        valve_at = np.full(matrix.shape[0], -1)
-        valve_at[self.regulated] = np.arange(len(self.regulated))
-        valve = valve_at.take(matrix.indices)
-        entries = np.flatnonzero(valve >= 0)
-        return valve[entries], entries // 2, matrix.data[entries]
+        first = matrix.indptr[self.regulated]
+        counts = matrix.indptr[self.regulated + 1] - first
+        entries = runs(first, counts)
+        return np.repeat(np.arange(len(counts)), counts), matrix.indices[entries].astype(np.intp), matrix.data[entries]
 
     @cached_property
     def cut_off(self) -> Bools:
@@ -66,7 +67,7 @@ def regime_of(layout: Layout, status: Ints, head_known: Bools) -> Regime:
     key = status.astype(np.int8).tobytes() + head_known.tobytes()
     regime: Regime | None = layout.regimes.get(key)
     if regime is None:
-        if len(layout.regimes) >= _REMEMBERED:
+        if len(layout.regimes) >= max(_REMEMBERED // layout.cases, 16):
             layout.regimes.clear()
         regime = layout.regimes[key] = Regime(layout, status, head_known)
     return regime

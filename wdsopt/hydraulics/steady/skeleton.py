@@ -7,18 +7,21 @@ hangs on the remaining nodes; its demands move to those nodes, and its heads fol
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from wdsopt.arrays import Bools, Floats, Ints
+from wdsopt.arrays import Bools, Floats, Ints, in_each
 from wdsopt.hydraulics.steady.connectivity import components
-from wdsopt.hydraulics.steady.friction import PipeLoss, friction_law
-from wdsopt.hydraulics.steady.layout import Layout
-from wdsopt.hydraulics.steady.newton import Iterate, newton
+from wdsopt.hydraulics.steady.friction import friction_of_cases
+from wdsopt.hydraulics.steady.iterate import Iterate
+from wdsopt.hydraulics.steady.layout import Layout, Layouts
+from wdsopt.hydraulics.steady.newton import newton
 from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns, NewtonSettings
-from wdsopt.network.elements import Links, NodeKind, Status
+from wdsopt.network.copies import part
+from wdsopt.network.elements import LinkKind, Links, NodeKind, Status
 from wdsopt.network.model import PLACEHOLDER_DIAMETER, Network
 
 LEAST_NODES = 1500  # in a smaller network the extra passes cost more than they save
@@ -94,32 +97,65 @@ class Forest:
         self.stop = np.arange(len(gone)) + size[self.node]
 
     def beyond(self, demand: Floats) -> Floats:
-        """Return the demand of each node's subtree."""
-        running = np.append(0, np.cumsum(demand.take(self.node)))
-        return np.asarray(running.take(self.stop) - running[:-1])
+        """Return the demand of each node's subtree. Here and below, a row is a case."""
+        running = np.zeros((len(demand), len(self.node) + 1))
+        np.cumsum(demand.take(self.node, axis=1), axis=1, out=running[:, 1:])
+        return np.asarray(running.take(self.stop, axis=1) - running[:, :-1])
 
     def from_root(self, loss: Floats) -> Floats:
         """Return the sum of the losses on the way to each node."""
-        return np.cumsum(loss - np.bincount(self.stop, loss, len(loss) + 1)[:-1])
+        return np.cumsum(loss - _sums(self.stop, loss, len(self.node) + 1)[:, :-1], axis=1)
+
+
+def _sums(index: Ints, weights: Floats, count: int) -> Floats:
+    cases = len(weights)
+    totals = np.bincount(in_each(index, count, cases), weights.ravel(), count * cases)
+    return totals.astype(float, copy=False).reshape(cases, count)
+
+
+class _PipeLaws:
+    """The laws of the chains' pipes and of the forest's, for one set of diameters and roughnesses."""
+
+    def __init__(self, network: Network, knowns: Knowns, members: Ints, forest: Ints) -> None:
+        self._diameter, self._roughness = knowns.diameter, knowns.roughness
+        unbuilt = knowns.diameter < PLACEHOLDER_DIAMETER / network.units.diameter.factor
+        bore, roughness = _rows(knowns, np.where(unbuilt, 1.0, knowns.diameter)), _rows(knowns, knowns.roughness)
+        self.chains, self.forest = (
+            friction_of_cases(
+                network.options, network.links.length.take(links), bore.take(links, 1), roughness.take(links, 1)
+            ).loss
+            for links in (members, forest)
+        )
+        self._bore = np.maximum(_rows(knowns, knowns.diameter).take(members, axis=1).ravel(), 0.01)
+
+    def serve(self, knowns: Knowns) -> bool:
+        return knowns.diameter is self._diameter and knowns.roughness is self._roughness
+
+    @cached_property
+    def usual_resistance(self) -> Floats:
+        """The h / q of the chains' pipes at one foot a second."""
+        usual = np.pi / 4 * self._bore * self._bore
+        return np.asarray(self.chains(usual)[0] / usual)
 
 
 class _Chains:
     """The loss in each link of the skeleton: the sum over the pipes that it stands for.
 
-    A cold start's first answer is that of linear pipes, with the resistance that each has at the flow `usual`.
+    A cold start's first answer is that of linear pipes, with the resistance that each has at a usual flow.
     The tangent at an arbitrary flow would set up circulations that take several iterations to die away.
     """
 
-    def __init__(self, law: PipeLoss, owner: Ints, offset: Floats, usual: Floats | None) -> None:
-        self._law, self._owner, self._offset, self._usual = law, owner, offset, usual
+    def __init__(self, laws: _PipeLaws, owner: Ints, offset: Floats, cold: bool) -> None:
+        self._laws, self._owner, self._offset, self._cold = laws, owner, offset, cold
 
     def __call__(self, flow: Floats) -> tuple[Floats, Floats]:
-        own = flow.take(self._owner) + self._offset
-        if self._usual is None:
-            loss, slope = self._law(own)
+        own = flow.take(self._owner)
+        own += self._offset
+        if self._cold:
+            slope, self._cold = self._laws.usual_resistance, False
+            loss: Floats = slope * own
         else:
-            slope, self._usual = self._law(self._usual)[0] / self._usual, None
-            loss = slope * own
+            loss, slope = self._laws.chains(own)
         return np.asarray(np.bincount(self._owner, loss), float), np.asarray(np.bincount(self._owner, slope), float)
 
 
@@ -138,7 +174,12 @@ class Skeleton:
         node_at[self._nodes] = np.arange(len(self._nodes))
         link_at[self._links] = np.arange(len(self._links))
         self._link_at, self._root = link_at, node_at[forest.root]
-        self.layout = Layout(_part(network, self._nodes, self._links, self._root, link_at))
+        self._layouts = Layouts(part(network, self._nodes, self._links, self._root, link_at))
+        self.node_count = len(self._nodes)
+        # Where each node and each link of the whole stands, when the skeleton's come first and then the forest's.
+        self._node_order = np.argsort(np.append(self._nodes, forest.node))
+        self._link_order = np.argsort(np.append(self._links, forest.link))
+        self._tops = self._root[forest.node]
 
         self._downward = np.where(links.end[forest.link] == forest.node, 1.0, -1.0)
         self._chained = np.flatnonzero(forest.closing >= 0)
@@ -148,137 +189,131 @@ class Skeleton:
         )  # whether the last pipe points away from the root
         self._members = np.concatenate([self._links, forest.link[self._chained]])
         self._owner = np.concatenate([np.arange(len(self._links)), link_at[closing]])
-        self._last_laws: tuple[object, object, tuple[PipeLoss, PipeLoss] | None] = None, None, None
-        self._plain = np.concatenate([forest.link, closing])
+        self._last_laws: _PipeLaws | None = None
+        self._gone, self._plain = node_at < 0, link_at < 0
+        self._plain[closing] = True
 
-    def fits(self, knowns: Knowns) -> bool:
-        """Whether all that was taken out is still open pipes between plain demands."""
+    def fits(self, knowns: Knowns) -> Bools:
+        """Return the cases in which all that was taken out is still open pipes between plain demands."""
         least = PLACEHOLDER_DIAMETER / self._network.units.diameter.factor
-        if knowns.swaps or knowns.head_known.take(self._forest.node).any():
-            return False
-        return bool(
-            knowns.status.take(self._plain).min() == Status.OPEN and knowns.diameter.take(self._plain).min() >= least
-        )
-
-    def _laws(self, knowns: Knowns) -> tuple[PipeLoss, PipeLoss]:
-        """Return the laws of the chains' pipes and of the forest's. A simulation asks for the same at every step."""
-        diameter, roughness, laws = self._last_laws
-        if laws is None or diameter is not knowns.diameter or roughness is not knowns.roughness:
-            network = self._network
-            bore = np.where(
-                knowns.diameter < PLACEHOLDER_DIAMETER / network.units.diameter.factor, 1.0, knowns.diameter
-            )
-            chains, forest = (
-                friction_law(
-                    network.options, network.links.length.take(links), bore.take(links), knowns.roughness.take(links)
-                ).loss
-                for links in (self._members, self._forest.link)
-            )
-            laws = chains, forest
-            self._last_laws = knowns.diameter, knowns.roughness, laws
-        return laws
+        unfit = (knowns.status != Status.OPEN.value) | (knowns.diameter < least)
+        fitting = np.ones(knowns.cases, dtype=bool)
+        for flags, taken_out in ((unfit, self._plain), (knowns.head_known, self._gone)):
+            case, element = np.divmod(flags.nonzero()[0], len(taken_out))
+            fitting[case[taken_out[element]]] = False
+        return fitting
 
     def solve(self, knowns: Knowns, start: FlowSolution | None, settings: NewtonSettings) -> FlowSolution:
-        forest = self._forest
-        count = len(self._links)
-        (law, forest_law) = self._laws(knowns)
-        beyond = forest.beyond(knowns.demand)
-        offset = np.append(np.zeros(count), self._onward * beyond.take(self._chained))
+        cases, count, laws = knowns.cases, len(self._links), self._last_laws
+        if laws is None or not laws.serve(knowns):  # a simulation asks for the same at every step
+            laws = self._last_laws = _PipeLaws(self._network, knowns, self._members, self._forest.link)
+        demand = _rows(knowns, knowns.demand)
+        beyond = self._forest.beyond(demand)
+        offset = np.zeros((cases, len(self._members)))
+        offset[:, count:] = self._onward * beyond.take(self._chained, axis=1)
+        chain_loss = _Chains(laws, in_each(self._owner, count, cases), offset.ravel(), cold=start is None)
+        lumped = self._restricted(knowns, _sums(self._root, demand, self.node_count).ravel())
+        iterate = Iterate(self._layouts.of(cases), lumped, start and self._restricted_solution(start), chain_loss)
+        return self._expanded(newton(iterate, settings), lumped, knowns, beyond, laws)
 
-        bores = None if start else np.maximum(knowns.diameter.take(self._members), 0.01)
-        chain_loss = _Chains(law, self._owner, offset, None if bores is None else np.pi / 4 * bores * bores)
-        lumped = replace(self._restricted(knowns), demand=np.bincount(self._root, knowns.demand).astype(float))
-        core = newton(Iterate(self.layout, lumped, start and self._restricted_solution(start), chain_loss), settings)
+    def _expanded(
+        self, core: FlowSolution, lumped: Knowns, knowns: Knowns, beyond: Floats, laws: _PipeLaws
+    ) -> FlowSolution:
+        """Return the whole network's solution from the skeleton's."""
+        forest, cases, count = self._forest, knowns.cases, len(self._links)
+        own_flow, outflow = core.branch_flow[: count * cases], core.branch_flow[count * cases :]
         downward = beyond  # the flow from each node's parent to it
-        downward[self._chained] += self._onward * core.branch_flow.take(self._owner[count:])
-        head = core.head.take(self._root)
-        head[forest.node] -= forest.from_root(forest_law(downward)[0])
+        through = self._onward * _rows(knowns, own_flow).take(self._owner[count:], axis=1)
+        downward.ravel()[in_each(self._chained, len(forest.node), cases)] += through.ravel()
+        loss = _rows(knowns, laws.forest(downward.ravel())[0])
+        forest_head = _rows(knowns, core.head).take(self._tops, axis=1) - forest.from_root(loss)
+        forest_flow = self._downward * downward
+        nodes = in_each(self._nodes, len(self._root), cases)
+        links = in_each(self._links, len(self._link_at), cases)
+
+        def joined(kept: Floats, gone: Floats, order: Ints) -> Floats:
+            return np.concatenate([_rows(knowns, kept), gone], axis=1).take(order, axis=1).ravel()
 
         def whole(column: Any, rest: Any) -> Any:
             rest = rest.copy()
-            rest[self._links] = column[:count]
+            rest[links] = column
             return rest
 
-        flow, demand = np.zeros(len(knowns.status)), knowns.demand.copy()
-        flow[forest.link] = self._downward * downward
-        demand[self._nodes] += core.demand - lumped.demand
+        flow, demand = joined(core.flow, forest_flow, self._link_order), knowns.demand.copy()
+        demand[nodes] += core.demand - lumped.demand
         if core.knowns is not lumped:  # a control has acted
-            knowns = replace(
-                knowns,
-                status=whole(core.knowns.status, knowns.status),
-                setting=whole(core.knowns.setting, knowns.setting),
-            )
+            status, setting = whole(core.knowns.status, knowns.status), whole(core.knowns.setting, knowns.setting)
+            knowns = replace(knowns, status=status, setting=setting)
         return replace(
             core,
             knowns=knowns,
-            head=head,
-            flow=whole(core.flow, flow),
+            head=joined(core.head, forest_head, self._node_order),
+            flow=flow,
             demand=demand,
             status=whole(core.status, knowns.status),
-            cut_off=core.cut_off.take(self._root),
-            branch_flow=np.append(whole(core.branch_flow, flow), core.branch_flow[count:]),
+            cut_off=_rows(knowns, core.cut_off).take(self._root, axis=1).ravel(),
+            branch_flow=np.append(whole(own_flow, flow), outflow) if outflow.size else whole(own_flow, flow),
             commanded=whole(core.commanded, knowns.status),
-            unsettled=tuple(self._links[list(core.unsettled)].tolist()),
+            unsettled=tuple(links[list(core.unsettled)].tolist()),
         )
 
-    def _restricted(self, knowns: Knowns) -> Knowns:
-        by_node = (column.take(self._nodes) for column in (knowns.demand, knowns.head, knowns.head_known))
-        by_link = (
-            column.take(self._links)
-            for column in (knowns.diameter, knowns.roughness, knowns.setting, knowns.capacity, knowns.status)
+    def _restricted(self, knowns: Knowns, demand: Floats) -> Knowns:
+        nodes = in_each(self._nodes, len(self._root), knowns.cases)
+        links = in_each(self._links, len(self._link_at), knowns.cases)
+        by_link = (knowns.diameter, knowns.roughness, knowns.setting, knowns.capacity)
+        head, head_known = knowns.head.take(nodes), knowns.head_known.take(nodes)
+        diameter, roughness, setting, capacity = (column.take(links) for column in by_link)
+        status = knowns.status.take(links)
+        locked = np.isin(links, list(knowns.locked)).nonzero()[0].tolist() if knowns.locked else ()
+        return Knowns(
+            demand,
+            head,
+            head_known,
+            diameter,
+            roughness,
+            setting,
+            capacity,
+            status,
+            (),
+            frozenset(locked),
+            cases=knowns.cases,
         )
-        columns: list[Any] = [*by_node, *by_link]
-        return replace(Knowns(*columns), locked=frozenset(self._link_at[list(knowns.locked)].tolist()))
 
     def _restricted_solution(self, solution: FlowSolution) -> FlowSolution:
         """Just what a warm start reads."""
+        cases = solution.knowns.cases
+        links = in_each(self._links, len(self._link_at), cases)
         return replace(
             solution,
-            knowns=replace(solution.knowns, setting=solution.knowns.setting.take(self._links)),
-            head=solution.head.take(self._nodes),
-            status=solution.status.take(self._links),
-            commanded=solution.commanded.take(self._links),
-            branch_flow=np.append(solution.branch_flow.take(self._links), solution.branch_flow[len(solution.flow) :]),
+            knowns=replace(solution.knowns, setting=solution.knowns.setting.take(links)),
+            head=solution.head.take(in_each(self._nodes, len(self._root), cases)),
+            status=solution.status.take(links),
+            commanded=solution.commanded.take(links),
+            branch_flow=np.append(solution.branch_flow.take(links), solution.branch_flow[len(solution.flow) :]),
         )
+
+
+def _rows(knowns: Knowns, column: Any) -> Any:
+    return column.reshape(knowns.cases, len(column) // knowns.cases)
+
+
+def worth_reducing(layout: Layout, cases: int) -> bool:
+    """Whether a batch of this many cases of one layout should iterate on the skeleton.
+
+    The skeleton takes another path than the whole network, and where valves regulate, the path may choose among
+    solutions. A case of such a network therefore goes the same way in a batch as alone.
+    """
+    path_matters = layout.regulators.size or layout.of_kind[LinkKind.FCV].size or layout.pressure_controls
+    return layout.node_count * (1 if path_matters else cases) >= LEAST_NODES
 
 
 def skeleton_of(layout: Layout) -> Skeleton | None:
     """Leaks and pressure-driven demands make every node's draw depend on its head, so then no node can go."""
     network = layout.network
-    if layout.node_count < LEAST_NODES or len(layout.outflows) > np.count_nonzero(network.nodes.emitter):
+    if len(layout.outflows) > np.count_nonzero(network.nodes.emitter):
         return None
-    if not layout.connectivity.reached(
-        np.flatnonzero(network.nodes.kind), np.zeros(layout.link_count, dtype=bool)
-    ).all():
+    sources = np.flatnonzero(network.nodes.kind)
+    if not layout.connectivity.reached(sources, np.zeros(layout.link_count, dtype=bool)).all():
         return None
     skeleton = Skeleton(layout)
-    return skeleton if skeleton.layout.node_count < 0.7 * layout.node_count else None
-
-
-def _part(network: Network, nodes: Ints, links: Ints, root: Ints, link_at: Ints) -> Network:
-    """Return these nodes and links, without IDs, as a network in which a chain's last pipe starts from its root."""
-
-    def taken(table: Any, rows: Ints) -> Any:
-        columns = {field.name: getattr(table, field.name) for field in fields(table)}
-        arrays = {name: column[rows] for name, column in columns.items() if isinstance(column, np.ndarray)}
-        return replace(table, ids=("",) * len(rows), **arrays)
-
-    kept = taken(network.links, links)
-    return replace(
-        network,
-        nodes=taken(network.nodes, nodes),
-        links=replace(kept, start=root[kept.start], end=root[kept.end]),
-        tanks=tuple(replace(tank, node=int(root[tank.node])) for tank in network.tanks),
-        pumps=tuple(replace(pump, link=int(link_at[pump.link])) for pump in network.pumps),
-        rules=(),
-        valve_curves={int(link_at[link]): curve for link, curve in network.valve_curves.items()},
-        controls=tuple(
-            replace(
-                control,
-                node=int(root[control.node]),
-                action=replace(control.action, link=int(link_at[control.action.link])),
-            )
-            for control in network.controls
-            if control.node >= 0
-        ),
-    )
+    return skeleton if skeleton.node_count < 0.7 * layout.node_count else None

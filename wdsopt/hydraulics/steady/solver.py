@@ -1,24 +1,27 @@
-"""The one way in to flow solutions and their Jacobians."""
+"""The one way in to flow solutions, of one case or of a batch."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from wdsopt.arrays import Ints
 from wdsopt.errors import InputError
-from wdsopt.hydraulics.derivatives.jacobian import Jacobian
-from wdsopt.hydraulics.steady.laws import Laws
-from wdsopt.hydraulics.steady.layout import Layout
-from wdsopt.hydraulics.steady.newton import Iterate, newton
+from wdsopt.hydraulics.steady.batches import joined_solutions, knowns_of, solutions_of, with_cases
+from wdsopt.hydraulics.steady.iterate import Iterate
+from wdsopt.hydraulics.steady.layout import Layouts
+from wdsopt.hydraulics.steady.linear_model import LinearModel
+from wdsopt.hydraulics.steady.newton import LONGEST_TOGETHER, newton
 from wdsopt.hydraulics.steady.node_iteration import node_iteration
-from wdsopt.hydraulics.steady.regime import regime_of
-from wdsopt.hydraulics.steady.skeleton import skeleton_of
+from wdsopt.hydraulics.steady.skeleton import Skeleton, skeleton_of, worth_reducing
 from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns, NewtonSettings, Swap
 from wdsopt.network.model import Network
 
 _DEFAULTS = NewtonSettings()
 _NO_EFFECT = 1e-7  # just above what leaks through a closed link
+_LINKS_AT_ONCE = 24_000  # enough to hide NumPy's cost per call, and few enough to stay in the processor's cache
 
 
 class FlowSolver:
@@ -26,38 +29,88 @@ class FlowSolver:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.layout = Layout(network)
-        self._skeleton = skeleton_of(self.layout)
+        self.layouts = Layouts(network)
+        self.layout = self.layouts.of(1)
+        self.batch_size = max(_LINKS_AT_ONCE // max(len(network.links), len(network.nodes)), 1)
+
+    @cached_property
+    def _skeleton(self) -> Skeleton | None:
+        return skeleton_of(self.layout)
+
+    def batches(self, cases: Ints) -> list[Ints]:
+        """Cut some cases into batches of a bounded size."""
+        return [cases[first : first + self.batch_size] for first in range(0, len(cases), self.batch_size)]
 
     def solve(
         self, knowns: Knowns, start: FlowSolution | None = None, settings: NewtonSettings = _DEFAULTS
     ) -> FlowSolution:
-        """Solve equation 3, from `start` if given. A mix of unknowns without a solution is an InputError."""
+        """Solve equation 3 for each case, from `start` if given. A mix of unknowns without a solution is an error."""
+        start = start if start and start.converged else None
         with np.errstate(all="ignore"):
-            if self._skeleton and settings.iteration == "gradient" and self._skeleton.fits(knowns):
-                return self._skeleton.solve(knowns, start, settings)
             if knowns.swaps:
-                start = self.solve(replace(knowns, swaps=()), start)
-                if not start.converged:
-                    return start
-                self._check_swaps(replace(start, knowns=knowns))
-            iterate = Iterate(self.layout, knowns, start)
-            if settings.iteration == "paper" and not knowns.swaps:
-                return node_iteration(iterate, settings, warm=start is not None)
-            solution = newton(iterate, settings)
-        return replace(solution, converged=False) if knowns.swaps and not _swaps_hold(solution) else solution
+                return self._solve_swapped(knowns, start, settings)
+            if settings.iteration == "paper":
+                if knowns.cases > 1:
+                    return self._one_by_one(knowns, start, settings, np.arange(knowns.cases))
+                return node_iteration(Iterate(self.layout, knowns, start), settings, warm=start is not None)
+            solution = self._together(knowns, start, settings)
+            return (
+                solution
+                if solution.converged or knowns.cases == 1
+                else self._finished(solution, knowns, start, settings)
+            )
 
-    def jacobian(self, solution: FlowSolution) -> Jacobian:
-        """Return the Jacobian at a solution."""
-        laws = Laws(self.layout, solution.knowns)
-        regime = regime_of(self.layout, solution.status, solution.knowns.head_known)
-        conductance, _ = laws.linearized(solution.branch_flow, solution.head, regime)
-        return Jacobian(laws, regime, solution.branch_flow, conductance)
+    def solve_anyhow(self, knowns: Knowns, start: FlowSolution | None, settings: NewtonSettings) -> FlowSolution:
+        """Solve from `start`, and from cold those cases that this fails."""
+        solution = self.solve(knowns, start, settings)
+        if solution.converged or start is None or not start.converged:
+            return solution
+        if knowns.cases == 1:
+            return self.solve(knowns, None, settings)
+        failed = np.flatnonzero(~solution.solved)
+        return with_cases(solution, failed, self._one_by_one(knowns, None, settings, failed))
+
+    def _together(self, knowns: Knowns, start: FlowSolution | None, settings: NewtonSettings) -> FlowSolution:
+        if worth_reducing(self.layout, knowns.cases) and self._skeleton:
+            fitting = self._skeleton.fits(knowns)
+            if np.count_nonzero(fitting) == knowns.cases:
+                return self._skeleton.solve(knowns, start, settings)
+            if fitting.any() and worth_reducing(self.layout, 1):  # each must go the way that it would alone
+                return self._one_by_one(knowns, start, settings, np.arange(knowns.cases))
+        return newton(Iterate(self.layouts.of(knowns.cases), knowns, start), settings)
+
+    def _finished(
+        self, solution: FlowSolution, knowns: Knowns, start: FlowSolution | None, settings: NewtonSettings
+    ) -> FlowSolution:
+        """Solve again the cases that a batch has left: the slow ones in a smaller batch, and the hard ones alone."""
+        left = np.flatnonzero(~solution.solved)
+        size = 1 << (len(left) - 1).bit_length()  # sizes are few, so that their layouts serve again
+        if size < knowns.cases and solution.iterations < LONGEST_TOGETHER:
+            again = self._some(knowns, start, settings, np.resize(left, size))
+        else:
+            again = self._one_by_one(knowns, start, settings, left)
+        return with_cases(solution, left, again)
+
+    def _some(self, knowns: Knowns, start: FlowSolution | None, settings: NewtonSettings, cases: Ints) -> FlowSolution:
+        return self.solve(knowns_of(knowns, cases), start and solutions_of(start, cases), settings)
+
+    def _one_by_one(
+        self, knowns: Knowns, start: FlowSolution | None, settings: NewtonSettings, cases: Ints
+    ) -> FlowSolution:
+        return joined_solutions([self._some(knowns, start, settings, case) for case in cases[:, None]])
+
+    def _solve_swapped(self, knowns: Knowns, start: FlowSolution | None, settings: NewtonSettings) -> FlowSolution:
+        start = self.solve(replace(knowns, swaps=()), start)
+        if not start.converged:
+            return start
+        self._check_swaps(replace(start, knowns=knowns))
+        solution = newton(Iterate(self.layout, knowns, start), settings)
+        return replace(solution, solved=solution.solved & _swaps_hold(solution))
 
     def _check_swaps(self, solution: FlowSolution) -> None:
         """Refuse a singular Jacobian, naming the swaps that its null vectors involve."""
         swaps = solution.knowns.swaps
-        matrix, reach = self.jacobian(solution).schur
+        (matrix,), (reach,) = LinearModel.at(self.layout, solution).schur
         left, sizes, right = np.linalg.svd(matrix / np.maximum(reach, 1e-6))
         if sizes[-1] > _NO_EFFECT:
             return

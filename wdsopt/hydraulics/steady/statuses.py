@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wdsopt.arrays import Bools, Floats, Ints
+from wdsopt.arrays import Bools, Floats, Ints, ranks
 from wdsopt.hydraulics.steady.laws import Laws
 from wdsopt.hydraulics.steady.regime import Regime, regime_of
 from wdsopt.network.elements import LinkKind, Status
@@ -12,6 +12,7 @@ from wdsopt.network.elements import LinkKind, Status
 HEAD_TOLERANCE = 0.0005
 FLOW_TOLERANCE = 0.0001
 _ROUNDING, _LEAST_PUSH = 1e-9, 1e-12  # feet
+_VALVES_TRIED = 8
 CLOSED, OPEN, ACTIVE = (int(status) for status in Status)
 
 
@@ -41,31 +42,32 @@ def revise_pressure_valves(laws: Laws, status: Ints, head: Floats, flow: Floats)
 
 def revise_links(laws: Laws, status: Ints, head: Floats, flow: Floats) -> None:
     layout = laws.layout
-    drop = layout.across(head)
     at_tanks = layout.tank_links
     resting = status[at_tanks] == CLOSED
     status[at_tanks[resting]] = laws.commanded[at_tanks[resting]]
     if (checks := layout.of_kind[LinkKind.CHECK_VALVE]).size:
-        backward = (drop[checks] < -HEAD_TOLERANCE) | (flow[checks] < -FLOW_TOLERANCE)
-        forward = np.where(drop[checks] > HEAD_TOLERANCE, laws.commanded[checks], status[checks])
+        push = layout.drop(head, checks)
+        backward = (push < -HEAD_TOLERANCE) | (flow[checks] < -FLOW_TOLERANCE)
+        forward = np.where(push > HEAD_TOLERANCE, laws.commanded[checks], status[checks])
         status[checks] = np.where(backward, CLOSED, forward)
     if (pumps := layout.pumps.links).size:
-        too_high = -drop[pumps] > laws.speed**2 * layout.pumps.max_head + HEAD_TOLERANCE
+        too_high = -layout.drop(head, pumps) > laws.speed**2 * layout.pumps.max_head + HEAD_TOLERANCE
         status[pumps] = np.where(too_high, CLOSED, laws.commanded[pumps])
     if (valves := layout.of_kind[LinkKind.FCV]).size:
-        _revise_flow_valves(laws, valves[laws.commanded[valves] == ACTIVE], status, drop, flow)
+        valves = valves[laws.commanded[valves] == ACTIVE]
+        _revise_flow_valves(laws, valves, status, layout.drop(head, valves), flow)
     if at_tanks.size:
-        _close_at_tanks(laws, status, resting, head, drop, flow)
+        _close_at_tanks(laws, status, resting, head, flow)
 
 
 def _revise_flow_valves(laws: Laws, valves: Ints, status: Ints, drop: Floats, flow: Floats) -> None:
     q, before = flow[valves], status[valves]
     needed = np.where(before == ACTIVE, laws.minor[valves] * q * q, 0)
-    starved = (drop[valves] < needed - HEAD_TOLERANCE) | (q < -FLOW_TOLERANCE)
+    starved = (drop < needed - HEAD_TOLERANCE) | (q < -FLOW_TOLERANCE)
     status[valves] = np.where(starved, OPEN, np.where(q >= laws.knowns.setting[valves], ACTIVE, before))
 
 
-def _close_at_tanks(laws: Laws, status: Ints, resting: Bools, head: Floats, drop: Floats, flow: Floats) -> None:
+def _close_at_tanks(laws: Laws, status: Ints, resting: Bools, head: Floats, flow: Floats) -> None:
     """Nothing enters a full tank or leaves an empty one. `resting` marks the links that were shut until now."""
     layout = laws.layout
     level = head[layout.tank_nodes]
@@ -76,7 +78,7 @@ def _close_at_tanks(laws: Laws, status: Ints, resting: Bools, head: Floats, drop
         return
     links, sign = layout.tank_links, layout.tank_sign
     pumped = layout.network.links.kind[links] == LinkKind.PUMP.value
-    push, outflow = sign * drop[links], sign * flow[links]
+    push, outflow = sign * layout.drop(head, links), sign * flow[links]
     # The least push keeps a link shut. Otherwise a flow that needs almost no head would shut and open it for ever.
     enough = np.where(resting, _LEAST_PUSH, HEAD_TOLERANCE)
     fills = np.where(pumped, sign < 0, (push < -enough) | (outflow < -FLOW_TOLERANCE))
@@ -85,16 +87,29 @@ def _close_at_tanks(laws: Laws, status: Ints, resting: Bools, head: Floats, drop
 
 
 def solvable_regime(laws: Laws, status: Ints, before: Ints) -> Regime:
-    """Open active valves until no head is left undetermined, sparing those that have just become active."""
+    """Open active valves until no head is left undetermined, one at a time in each case."""
     layout, known = laws.layout, laws.knowns.head_known
     regime = regime_of(layout, status, known)
     while regime.unheld_valves.size:
-        trials = []
-        for valve in regime.unheld_valves[:8]:
-            opened = regime.status.copy()
-            opened[valve] = OPEN
-            trial = regime_of(layout, opened, known)
-            reducing = layout.network.links.kind[valve] == LinkKind.PRV
-            trials.append(((len(trial.unheld_valves), before[valve] != ACTIVE, reducing), trial))
-        regime = min(trials, key=lambda ranked: ranked[0])[1]
+        regime = regime_of(layout, _opened(regime.status, _best_to_open(laws, regime, before)), known)
     return regime
+
+
+def _opened(status: Ints, valves: Ints) -> Ints:
+    status = status.copy()
+    status[valves] = OPEN
+    return status
+
+
+def _best_to_open(laws: Laws, regime: Regime, before: Ints) -> Ints:
+    """Return for each case the valve that leaves fewest unheld, sparing those that have just become active."""
+    layout, valves = laws.layout, regime.unheld_valves
+    case = layout.case_of(valves)
+    turn, still_unheld = ranks(case), np.full(len(valves), layout.link_count)
+    for k in range(min(turn.max() + 1, _VALVES_TRIED)):
+        trial = regime_of(layout, _opened(regime.status, valves[turn == k]), laws.knowns.head_known)
+        counts = np.bincount(layout.case_of(trial.unheld_valves), minlength=layout.cases)
+        still_unheld[turn == k] = counts[case[turn == k]]
+    reducing = layout.network.links.kind[valves] == LinkKind.PRV
+    order = np.lexsort((reducing, before[valves] != ACTIVE, still_unheld))
+    return np.asarray(valves[order[ranks(case[order]) == 0]])

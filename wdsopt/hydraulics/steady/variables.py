@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
+import numpy as np
+
 from wdsopt.arrays import Bools, Floats, Ints
 
 KnownField: TypeAlias = Literal["demand", "head", "diameter", "roughness", "setting", "capacity"]
@@ -27,7 +29,10 @@ class Swap(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Knowns:
-    """Everything that may differ between two flow problems on one network."""
+    """Everything that may differ between two flow problems on one network.
+
+    A batch has several `cases`, one after another in each column.
+    """
 
     demand: Floats  # per node, out of the network; read where the head is not known
     head: Floats  # per node; read where the head is known
@@ -37,14 +42,15 @@ class Knowns:
     setting: Floats  # as Links.setting
     capacity: Floats  # per link; stretches a pump's flow axis, so 2 acts as two such pumps side by side
     status: Ints  # as commanded; the solution says what the link really does
-    swaps: tuple[Swap, ...] = ()
+    swaps: tuple[Swap, ...] = ()  # only in a batch of one
     locked: frozenset[int] = frozenset()  # links that the network's controls leave alone
     called_open: frozenset[int] = frozenset()  # throttles that a rule has set going: to rules they are OPEN, not ACTIVE
+    cases: int = 1
 
 
 @dataclass(frozen=True, eq=False)
 class FlowSolution:
-    """A solution of equation 3, or the last iterate if `converged` is false."""
+    """A solution of equation 3, or the last iterate in a case that is not `solved`."""
 
     knowns: Knowns  # with the values found for those that a swap freed
     head: Floats  # finite everywhere, but without meaning where `cut_off`
@@ -52,12 +58,20 @@ class FlowSolution:
     demand: Floats  # what really leaves each node, with emitters and leaks; negative at a source
     status: Ints
     cut_off: Bools  # nodes that no open link joins to a known head
-    converged: bool
-    iterations: int
+    solved: Bools  # per case
+    iterations_of: Ints  # per case
     branch_flow: Floats  # as the iteration left them: links, then outflows
     commanded: Ints  # Knowns.status, with unbuilt pipes and stopped pumps closed
     residuals: tuple[float, ...] = ()  # the largest |G| of equation 5 at each iteration, when traced
     unsettled: tuple[int, ...] = ()  # links whose status kept changing, if that is why it failed
+
+    @property
+    def converged(self) -> bool:
+        return int(np.count_nonzero(self.solved)) == len(self.solved)
+
+    @property
+    def iterations(self) -> int:
+        return int(self.iterations_of.max())
 
 
 @dataclass(frozen=True)
