@@ -6,6 +6,11 @@ import pytest
 from tests.support.networks import TIGHT
 from wdsopt import InputError, Session
 from wdsopt.formats.problem_file import open_problem
+from wdsopt.problem.gradient import (
+    predicted_excess,
+    reduced_gradient,
+    row_gradients,
+)
 from wdsopt.problem.point import evaluate
 
 PROBLEM = """
@@ -77,7 +82,7 @@ def differences(point, read):
 def test_each_terms_reduced_gradient(term, point_for):
     point = point_for(term)
     decisions, expected = point.problem.decisions, differences(point, lambda there: there.objective)
-    found = point.gradient().total * (decisions.upper - decisions.lower)
+    found = reduced_gradient(point).total * (decisions.upper - decisions.lower)
     assert found == pytest.approx(expected, rel=1e-3, abs=1e-5 * np.abs(expected).max())
 
 
@@ -85,14 +90,14 @@ def test_the_limits_gradients_and_predicted_changes(point_for):
     point = point_for(TERMS[0])
     limits, ranges = point.problem.limits, point.problem.decisions.upper - point.problem.decisions.lower
     expected = differences(point, lambda there: there.excess)
-    rows = limits.sign[:, None] * point.row_gradients(limits, np.arange(len(limits))) * ranges
+    rows = limits.sign[:, None] * row_gradients(point, point.readings, np.arange(len(limits))) * ranges
     assert rows == pytest.approx(expected, rel=2e-3, abs=1e-3)
     random = np.random.default_rng(0)
     prices, move = random.random(len(limits)), random.normal(size=len(ranges))
-    assert (point.gradient(prices).total - point.gradient().total) * ranges == pytest.approx(
+    assert (reduced_gradient(point, prices).total - reduced_gradient(point).total) * ranges == pytest.approx(
         prices @ expected, rel=1e-3, abs=0.02
     )
-    assert point.predict(move * ranges).excess == pytest.approx(expected @ move, rel=2e-3, abs=5e-3)
+    assert predicted_excess(point, move * ranges) == pytest.approx(expected @ move, rel=2e-3, abs=5e-3)
 
 
 def test_a_multiplier_is_the_worth_of_water_put_in():

@@ -7,7 +7,7 @@ of snapshots is light however long it grows, and is stored and read without solv
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 from weakref import WeakKeyDictionary, ref
@@ -29,9 +29,12 @@ def _nothing() -> None:
     """Stands for a weak reference to what is not built yet."""
 
 
-def fingerprint_of(decisions: Sequence[str], limits: Sequence[str]) -> int:
+def fingerprint_of(decisions: Sequence[str], limits: Iterable[str]) -> int:
     """A state holds its decisions and limits by position; this tells whether those still mean the same."""
-    return zlib.crc32("\n".join([*decisions, "", *limits]).encode("utf-8", "replace"))
+    checksum = zlib.crc32("\n".join([*decisions, ""]).encode("utf-8", "replace"))
+    for names in limits:
+        checksum = zlib.crc32(f"\n{names}".encode("utf-8", "replace"), checksum)
+    return checksum
 
 
 @dataclass(eq=False)
@@ -48,7 +51,7 @@ class Recipe:
     def built(self) -> Problem:
         if (problem := self._built()) is None:
             problem = build_problem(self.network(), self.spec, self.functions)
-            if fingerprint_of(problem.decisions.names, problem.limits.keys) != self.fingerprint:
+            if fingerprint_of(problem.decisions.names, problem.limits.keys()) != self.fingerprint:
                 raise InputError("its decisions and limits are not those of its problem")
             self._built, _recipes[problem] = ref(problem), self
         return problem
@@ -56,7 +59,7 @@ class Recipe:
     @staticmethod
     def of(problem: Problem) -> Recipe:
         if problem not in _recipes:
-            original, fingerprint = problem.original, fingerprint_of(problem.decisions.names, problem.limits.keys)
+            original, fingerprint = problem.original, fingerprint_of(problem.decisions.names, problem.limits.keys())
             _recipes[problem] = Recipe(original.source, lambda: original, problem.spec, problem.functions, fingerprint)
             _recipes[problem]._built = ref(problem)
         return _recipes[problem]

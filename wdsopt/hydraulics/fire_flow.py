@@ -1,84 +1,112 @@
-"""The flow available at a hydrant: a flow problem whose unknown is the consumption there."""
+"""The flow available at hydrants: for each, a flow problem whose unknown is the consumption there."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from wdsopt.arrays import Bools, Floats, Ints
-from wdsopt.errors import InputError
+from wdsopt.arrays import Floats, Ints
+from wdsopt.hydraulics.steady.batches import joined_solutions, repeated
 from wdsopt.hydraulics.steady.solver import FlowSolver
-from wdsopt.hydraulics.steady.variables import FlowSolution, Swap
+from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns
 
-_TOLERANCE = 1e-3  # feet
-_MOST_EXCHANGES = 8
-
-
-class FireFlow(NamedTuple):
-    """Flows on top of the node's own demand; nan where no flow solution was found."""
-
-    node: int
-    at_hydrant: float  # with the required pressure at the hydrant alone
-    available: float  # with it at the watched nodes too
-    limiting: int
+_TOLERANCE = 1e-6  # of the limiting node's margin
+_MOST_ROUNDS = 60
+_ROUNDS_OF_SECANT = 8  # after these, every other round halves the bracket: valves and pumps may make steps
 
 
-def fire_flow(solver: FlowSolver, base: FlowSolution, node: int, required: Floats, watched: Ints) -> FireFlow:
-    """`required` is the least head of every node; `watched` nodes must keep theirs while this one draws."""
-    if base.cut_off[node] or base.head[node] <= required[node]:
-        return FireFlow(node, 0.0, 0.0, node)
-    head, known = base.knowns.head.copy(), base.knowns.head_known.copy()
-    head[node], known[node] = required[node], True
-    solution = _solve(solver, base, head, known, node)
-    if solution is None:
-        return _by_bisection(solver, base, node, required, watched)
-    at_hydrant = max(float(solution.demand[node] - base.demand[node]), 0.0)
-    limiting, margin = node, base.head[watched] - required[watched]
-    for _ in range(_MOST_EXCHANGES):
-        shortfall = required[watched] - solution.head[watched]
-        if not (shortfall > _TOLERANCE).any():
-            return FireFlow(node, at_hydrant, max(float(solution.demand[node] - base.demand[node]), 0.0), limiting)
-        # The node that used up its margin first is fixed at its bound, and the hydrant's draw is the unknown.
-        limiting = int(watched[np.argmax(shortfall / margin)])
-        demand = base.knowns.demand.copy()
-        demand[node] = solution.demand[node]
-        swap = Swap("head", limiting, float(required[limiting]), "demand", node)
-        try:
-            solution = solver.solve(replace(base.knowns, demand=demand, swaps=(swap,)), solution)
-        except InputError:  # a valve holds that node's head for now
-            break
-        if not solution.converged or solution.demand[node] < base.demand[node]:
-            break
-    return _by_bisection(solver, base, node, required, watched)._replace(at_hydrant=at_hydrant)
+class FireFlows(NamedTuple):
+    """Flows on top of each hydrant's own demand; nan where none was found."""
+
+    at_hydrant: Floats  # with the required pressure at the hydrant alone
+    available: Floats  # with it at the watched nodes too
+    limiting: Ints
 
 
-def _solve(solver: FlowSolver, base: FlowSolution, head: Floats, known: Bools, node: int) -> FlowSolution | None:
-    links, valves = solver.network.links, solver.layout.regulators
-    if node in links.start[valves] or node in links.end[valves]:
-        return None  # a valve and the hydrant would both fix this head
-    solution = solver.solve(replace(base.knowns, head=head, head_known=known), base)
-    return solution if solution.converged else None
+class _Test:
+    """Draws at many hydrants, each a case of its own. `required` is the least head of every node."""
+
+    def __init__(self, solver: FlowSolver, base: FlowSolution, required: Floats, tell: Callable[[float], None]) -> None:
+        self.solver, self.base, self.required, self._tell = solver, base, required, tell
+
+    def _solved(self, nodes: Ints, draw: Callable[[Knowns, Ints, Ints], None]) -> Iterator[tuple[Ints, FlowSolution]]:
+        """`draw` changes the knowns of a batch, given its places among `nodes` and the hydrants' numbers in it."""
+        for places in self.solver.batches(np.arange(len(nodes))):
+            self._tell(places[0] / len(nodes))
+            knowns = repeated(self.base.knowns, len(places))
+            draw(knowns, places, np.arange(len(places)) * len(self.required) + nodes[places])
+            yield places, self.solver.solve(knowns, joined_solutions([self.base] * len(places)))
+
+    def _drawn(self, solution: FlowSolution, nodes: Ints) -> Floats:
+        demand = solution.demand.reshape(len(nodes), -1)[np.arange(len(nodes)), nodes]
+        return np.where(solution.solved, np.maximum(demand - self.base.demand[nodes], 0), np.nan)
+
+    def at_known_head(self, nodes: Ints) -> Floats:
+        """Return what each hydrant gives with its own head fixed at the required one."""
+
+        def fix_heads(knowns: Knowns, places: Ints, at: Ints) -> None:
+            knowns.head[at], knowns.head_known[at] = self.required[nodes[places]], True
+
+        found = [self._drawn(solution, nodes[places]) for places, solution in self._solved(nodes, fix_heads)]
+        return np.concatenate([np.zeros(0), *found])
+
+    def margins_used(self, nodes: Ints, draws: Floats, watched: Ints) -> tuple[Floats, Ints, Floats]:
+        """Return the largest share of its margin that a draw takes from a node, that node, and what was drawn."""
+
+        def add_draws(knowns: Knowns, places: Ints, at: Ints) -> None:
+            knowns.demand[at] += draws[places]
+
+        used, limiting, drawn = np.zeros(len(nodes)), nodes.copy(), np.zeros(len(nodes))
+        for places, solution in self._solved(nodes, add_draws):
+            among = np.column_stack([nodes[places], np.tile(watched, (len(places), 1))])
+            head = np.take_along_axis(solution.head.reshape(len(places), -1), among, axis=1)
+            shares = (self.base.head[among] - head) / (self.base.head - self.required)[among]
+            used[places] = np.where(solution.solved, shares.max(axis=1), np.inf)
+            limiting[places] = among[np.arange(len(places)), shares.argmax(axis=1)]
+            drawn[places] = self._drawn(solution, nodes[places])
+        return used, limiting, drawn
+
+    def largest_draws(self, nodes: Ints, guess: Floats, watched: Ints) -> tuple[Floats, Ints]:
+        """Find the draws that just use up some node's margin, by the secant rule on logarithms within a bracket."""
+        draw, low, high = guess.copy(), np.zeros(len(nodes)), np.full(len(nodes), np.inf)
+        found, limiting, last = np.zeros(len(nodes)), nodes.copy(), np.full((2, len(nodes)), np.nan)
+        todo = np.arange(len(nodes))
+        for round_ in range(_MOST_ROUNDS):
+            used, node, drawn = self.margins_used(nodes[todo], draw[todo], watched)
+            holds, fails = used <= 1 + _TOLERANCE, used >= 1 - _TOLERANCE
+            low[todo[holds]], found[todo[holds]] = draw[todo[holds]], drawn[holds]
+            high[todo[fails]], limiting[todo[fails]] = draw[todo[fails]], node[fails]
+            here = np.log([draw[todo], used])
+            power = (here[1] - last[1, todo]) / (here[0] - last[0, todo])
+            secant, last[:, todo] = draw[todo] * used ** (-1 / np.where(power > 0, power, 1.5)), here
+            trusted = (secant > low[todo]) & (secant < np.minimum(high[todo], 100 * draw[todo]))
+            trusted &= round_ < _ROUNDS_OF_SECANT or round_ % 2 == 1
+            halved = np.where(high[todo] < np.inf, (low[todo] + high[todo]) / 2, 4 * low[todo])
+            draw[todo] = np.where(trusted, secant, halved)
+            if not (todo := todo[high[todo] - low[todo] > 1e-5 * (low[todo] + 0.01)]).size:
+                break
+        found[todo] = np.nan
+        return found, limiting
 
 
-def _by_bisection(solver: FlowSolver, base: FlowSolution, node: int, required: Floats, watched: Ints) -> FireFlow:
-    """For the few nodes where valves and pumps switch as the draw grows."""
+def fire_flows(
+    solver: FlowSolver, base: FlowSolution, nodes: Ints, required: Floats, watched: Ints, tell: Callable[[float], None]
+) -> FireFlows:
+    """`watched` nodes must keep their `required` heads while a hydrant draws. `tell` is told how each pass goes."""
+    test, links, valves = _Test(solver, base, required, tell), solver.network.links, solver.layout.regulators
+    able = ~base.cut_off[nodes] & (base.head[nodes] > required[nodes])
+    at_hydrant = np.where(able, np.nan, 0.0)
+    with np.errstate(all="ignore"):
+        # Beside a valve, the valve and the hydrant would both fix one head.
+        plain = able & ~np.isin(nodes, np.append(links.start[valves], links.end[valves]))
+        at_hydrant[plain] = test.at_known_head(nodes[plain])
+        rest = np.isnan(at_hydrant)
+        at_hydrant[rest] = test.largest_draws(nodes[rest], np.ones(rest.sum()), watched[:0])[0]
 
-    def largest_draw(nodes: Ints) -> tuple[float, int]:
-        low, high, limiting = 0.0, np.inf, node
-        for _ in range(40):
-            draw = (low + high) / 2 if high < np.inf else max(4 * low, 1.0)
-            demand = base.knowns.demand.copy()
-            demand[node] += draw
-            solution = solver.solve(replace(base.knowns, demand=demand), base)
-            shortfall = required[nodes] - solution.head[nodes]
-            if solution.converged and shortfall.max() <= 0:
-                low = draw
-            else:
-                high, limiting = draw, int(nodes[np.argmax(shortfall)])
-            if high - low < 1e-5 * (low + 0.01):
-                return low, limiting
-        return np.nan, limiting
-
-    return FireFlow(node, largest_draw(np.array([node]))[0], *largest_draw(np.append(watched, node)))
+        available, limiting, drawing = at_hydrant.copy(), nodes.copy(), at_hydrant != 0
+        guess = np.nan_to_num(at_hydrant[drawing], nan=1.0)
+        found, limiting[drawing] = test.largest_draws(nodes[drawing], guess, watched)
+        available[drawing] = np.where(limiting[drawing] == nodes[drawing], at_hydrant[drawing], found)
+    return FireFlows(at_hydrant, available, limiting)

@@ -1,4 +1,4 @@
-"""Choosing elements by ID, wildcard, tag or present size."""
+"""Choosing elements by ID, wildcard, tag or a comparison like demand>0."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from wdsopt.arrays import Ints
+from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import MOST_FAULTS, Faults, InputError
 from wdsopt.network.elements import Elements
 from wdsopt.network.model import Network
@@ -23,7 +23,8 @@ COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     ">": operator.gt,
     "=": operator.eq,
 }
-_BY_SIZE = re.compile(r"(?:diameter|size)\s*(<=|>=|<|>|=|:)\s*(.+)", re.IGNORECASE)
+MEASURES = {"node": ("demand", "elevation"), "link": ("diameter", "size", "length", "roughness")}
+_BY_MEASURE = re.compile(rf"({'|'.join(MEASURES['node'] + MEASURES['link'])})\s*(<=|>=|<|>|=|:)\s*(.+)", re.IGNORECASE)
 
 
 def wildcard(pattern: str) -> Callable[[str], object]:
@@ -49,17 +50,46 @@ def select(
     return np.array(list(dict.fromkeys(chosen)), dtype=np.intp)
 
 
+def base_demands(network: Network) -> Floats:
+    """Return what each node's customers draw before any pattern or multiplier; an inflow counts only on its own."""
+    demands, count = network.demands, len(network.nodes)
+    drawn = np.bincount(demands.node, demands.base.clip(min=0), count)
+    return np.where(drawn > 0, drawn, np.bincount(demands.node, demands.base, count))
+
+
+def _what_chooses(elements: Elements, noun: str) -> str:
+    measures = [measure for measure in MEASURES[elements.noun] if measure != "size"]
+    return f"a {noun} is chosen by {' or '.join(measures)}, like {measures[0]}>0"
+
+
+def _measure(network: Network, elements: Elements, name: str, noun: str) -> Floats:
+    """Return a datum of every element, in the user's units."""
+    if name not in MEASURES[elements.noun]:
+        raise InputError(f"a {noun} has no {name} to be chosen by; {_what_chooses(elements, noun)}")
+    units = network.units
+    if name == "demand":
+        return base_demands(network) * units.flow.factor
+    unit = {"elevation": units.length, "length": units.length, "roughness": network.roughness_unit}
+    column: Floats = getattr(elements, "diameter" if name == "size" else name)
+    return column * unit.get(name, units.diameter).factor
+
+
 def _matching(network: Network, elements: Elements, word: str, among: Ints, noun: str) -> list[int]:
     found: list[int] = among.tolist()
     if word.lower().startswith("tag:"):
         found = [k for k in found if k in elements.tags and wildcard(word[4:])(elements.tags[k])]
-    elif (size := _BY_SIZE.fullmatch(word)) and elements is network.links:
-        present = np.round(network.links.diameter[among] * network.units.diameter.factor, 6)
-        found = among[COMPARISONS[size[1].replace(":", "=")](present, parse_number(size[2], "the size"))].tolist()
+    elif (test := _BY_MEASURE.fullmatch(word)) and (test[2] != ":" or test[1].lower() in ("diameter", "size")):
+        present = _measure(network, elements, test[1].lower(), noun)[among]
+        wanted = parse_number(test[3], f"the {test[1]} in {word}")
+        # Units there and back leave a little noise, which must not decide a comparison.
+        present = np.where(np.isclose(present, wanted, rtol=1e-7, atol=0), wanted, present)
+        found = among[COMPARISONS[test[2].replace(":", "=")](present, wanted)].tolist()
     elif "*" in word or "?" in word:
         matches = wildcard(word)
         found = [k for k in found if matches(elements.ids[k])]
     elif word.lower() != "all":
+        if word not in elements.index and re.search("[<>]", word):
+            raise InputError(f"{word} chooses nothing; {_what_chooses(elements, noun)}")
         elements.find(word)
         raise InputError(f"{elements.noun} {word} is not a {noun}")
     if not found:

@@ -16,15 +16,15 @@ from wdsopt.problem.decisions.vector import applied
 from wdsopt.problem.point import Point
 
 
-def designed_network(point: Point, loading: int | None = None) -> Network:
-    """With `loading`, time zero of the result is that loading. Without, only the decisions are built in,
+def designed_network(point: Point, case: int | None = None) -> Network:
+    """With `case`, time zero of the result is that case. Without, only the decisions are built in,
     with the controls of the first loading. A pipe that is not built has diameter 0.
     """
     problem, network = point.problem, point.problem.network
-    before, solution = Schedule(network).first(), point.solutions[loading or 0]
-    if loading is None:
+    before, solution = Schedule(network).first(), point.solutions[case or 0]
+    if case is None:
         prepared = problem.decisions.prepared(0, before)
-        knowns = applied(prepared, problem.decisions.effects(point.values, 0, prepared))
+        knowns = applied(prepared, problem.decisions.acting(point.values, [(0, slice(0, 1), prepared)]))
     else:
         knowns = solution.knowns
     # A file cannot give a junction its head or a reservoir its flow, so it gets what those led to.

@@ -2,171 +2,181 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
-from wdsopt.arrays import Floats, Ints
+from wdsopt.arrays import Floats, Ints, runs
 from wdsopt.errors import Faults, InputError, did_you_mean
 from wdsopt.hydraulics.derivatives.quantities import KINDS, RESULTS, kind_named
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name, is_exact_name, is_name, parse_name
 from wdsopt.network.selection import wildcard
+from wdsopt.problem.cases import Cases
 from wdsopt.problem.loadings import Loading, chosen_loadings
+from wdsopt.problem.rows import COST, Group, Rows
 from wdsopt.problem.spec import Entry, place_of
 
 KEYS = ("keep", "of", "except", "min", "max", "loadings")
-COST = "cost"
 SIDES = {"min": -1.0, "max": 1.0}
-_Bounds: TypeAlias = dict[tuple[int, str, str], dict[int, float]]  # by loading, kind and side; then by element
-
-
-class Group(NamedTuple):
-    """Rows that read one kind of quantity in one loading."""
-
-    kind: str
-    loading: int
-    elements: Ints
-    span: slice
-
-
-class Rows:
-    """Quantities to be read from the flow solutions, as one vector."""
-
-    def __init__(
-        self, network: Network, loadings: Sequence[Loading], parts: Sequence[tuple[str, int, Sequence[int]]]
-    ) -> None:
-        self._network, self._loadings = network, [loading.name for loading in loadings]
-        ends = np.cumsum([0, *(len(elements) for _, _, elements in parts)]).tolist()
-        self.groups = [
-            Group(kind, loading, np.array(elements, dtype=np.intp), slice(start, stop))
-            for (kind, loading, elements), start, stop in zip(parts, ends, ends[1:], strict=False)
-        ]
-        self.group_of = np.repeat(np.arange(len(parts)), np.diff(ends))
-
-    def __len__(self) -> int:
-        return len(self.group_of)
-
-    def quantity(self, row: int) -> Name:
-        kind, loading, elements, span = self.groups[self.group_of[row]]
-        if kind == COST:
-            return Name(COST, "")
-        return Name(kind, KINDS[kind].elements(self._network).ids[elements[row - span.start]], self._loadings[loading])
-
-    def name(self, row: int) -> str:
-        """With one loading its name is left out."""
-        name = self.quantity(row)
-        return COST if name.kind == COST else str(name if len(self._loadings) > 1 else name._replace(loading=None))
-
-    def unit(self, row: int) -> str:
-        kind = self.groups[self.group_of[row]].kind
-        return "" if kind == COST else KINDS[kind].unit(self._network).label
+# By loading, kind and side; then by element. Loadings share their tables, so a table is never changed in place.
+_Bounds: TypeAlias = dict[tuple[int, str, str], Mapping[int, float]]
 
 
 class Limits(Rows):
     """excess = sign * (value - bound), where the sign is -1 for a minimum."""
 
-    def __init__(self, network: Network, loadings: Sequence[Loading], bounds: _Bounds) -> None:
-        bounds = {key: table for key, table in sorted(bounds.items()) if table}
-        super().__init__(
-            network, loadings, [(kind, loading, list(table)) for (loading, kind, _), table in bounds.items()]
-        )
-        self.bound = np.array([value for table in bounds.values() for value in table.values()], dtype=float)
-        self.sign = np.array([SIDES[side] for _, _, side in bounds], dtype=float)[self.group_of]
-        self.scale = np.ones(len(self))
-        for group in self.groups:
-            self.scale[group.span] = _scale(network, loadings, group, self.bound[group.span])
+    def __init__(self, network: Network, cases: Cases, groups: Sequence[Group], bounds: Sequence[Floats]) -> None:
+        super().__init__(network, cases, groups)
+        self._bounds, self._ids = bounds, dict[int, list[str]]()
+        self.bound = _by_row(groups, bounds)
+        self.sign = _by_row(groups, [group.sign for group in groups])
+        self.scale = _by_row(groups, list(map(self._scale, groups, bounds)))
+
+    def _scale(self, group: Group, bound: Floats) -> Floats | float:
+        """Return an excess that would be serious, so that limits of different kinds can be compared."""
+        if group.kind == COST:
+            return np.maximum(np.abs(bound), 1e-9) / 3
+        kind = KINDS[group.kind]
+        factor = kind.unit(self.network).factor
+        if kind.dimension != "flow":
+            return (3.0 if kind.dimension == "velocity" else 30.0) * factor
+        demand = self.cases.loadings[self.loading_of(group)].knowns.demand
+        return np.maximum(np.abs(bound), max(float(np.abs(demand).sum()), 1e-2) * factor / 20)
+
+    def in_cases(self, cases: Ints) -> tuple[Limits, Ints]:
+        """Return the limits of these cases, each with rows of its own; and the row here that each stems from."""
+        groups, numbers = [], []
+        for k, group in enumerate(self.groups):
+            own = cases[slice(*cases.searchsorted((group.cases.start, group.cases.stop)))]
+            for case in cases[:1].tolist() if group.kind == COST else own.tolist():
+                groups.append(group._replace(cases=range(case, case + 1)))
+                numbers.append(k)
+        limits = Limits(self.network, self.cases, groups, [self._bounds[k] for k in numbers])
+        return limits, runs(self.starts[numbers], np.diff(limits.starts))
 
     def side(self, row: int) -> str:
-        return "min" if self.sign[row] < 0 else "max"
+        return _side(self.locate(row)[0])
 
-    @cached_property
-    def keys(self) -> list[str]:
-        """A name for each row that stays the same when the problem is edited."""
-        keys = []
-        for kind, loading, elements, span in self.groups:
-            side = self.side(span.start)
-            if kind == COST:
-                keys.append(f"{side} {Name(COST, '')}")
-            else:
-                ids, at = KINDS[kind].elements(self._network).ids, self._loadings[loading]
-                keys += [f"{side} {kind}({ids[element]})@{at}" for element in elements.tolist()]
-        return keys
+    def heading(self, group: Group) -> tuple[str, str, str]:
+        """Return a name for a group that stays the same when the problem is edited."""
+        return _side(group), group.kind, "" if group.kind == COST else self.cases.loadings[self.loading_of(group)].name
+
+    def ids(self, group: Group) -> list[str]:
+        if id(group.elements) not in self._ids:
+            ids = ("",) if group.kind == COST else KINDS[group.kind].elements(self.network).ids
+            self._ids[id(group.elements)] = [ids[element] for element in group.elements.tolist()]
+        return self._ids[id(group.elements)]
+
+    def keys(self) -> Iterator[str]:
+        """Yield the names of the rows, with their sides, a line each and a group at a time."""
+        for group in self.groups:
+            side, kind, loading = self.heading(group)
+            before, after = f"{side} {kind}(", ")" if kind == COST else f")@{loading}"
+            yield before + f"{after}\n{before}".join(self.ids(group)) + after
+
+    def rows_in(self, other: Limits) -> Ints:
+        """Return the row that each limit has in an edited problem, or -1."""
+        theirs = {other.heading(group): (group, span) for group, span in other.spans()}
+        rows, places = np.full(len(self), -1), dict[tuple[int, int], Ints]()
+        for group, span in self.spans():
+            if (same := theirs.get(self.heading(group))) is not None:
+                if (pair := (id(group.elements), id(same[0].elements))) not in places:
+                    place = {name: k for k, name in enumerate(other.ids(same[0]))}
+                    places[pair] = np.array([place.get(name, -1) for name in self.ids(group)])
+                rows[span] = np.where(places[pair] < 0, -1, same[1].start + places[pair])
+        return rows
 
     def matching(self, text: str) -> list[int]:
         """Return the rows that a name or wildcard means; a name without a loading means it in all."""
         if is_exact_name(text):
-            return self._rows_of(parse_name(text))
+            return self._rows_named(parse_name(text))
         matches = wildcard("*" if text.lower() == "all" else str(parse_name(text)) if is_name(text) else text)
-        names = map(self.quantity, range(len(self)))
-        return [
-            row
-            for row, name in enumerate(names)
-            if matches(str(name)) or matches(str(name._replace(loading=None))) or name.kind == text
-        ]
+        rows = []
+        for group, span in self.spans():
+            _, kind, loading = self.heading(group)
+            for row, element in enumerate(self.ids(group), span.start):
+                if kind == text or matches(f"{kind}({element})") or matches(f"{kind}({element})@{loading}"):
+                    rows.append(row)
+        return rows
 
-    def _rows_of(self, name: Name) -> list[int]:
-        element = KINDS[name.kind].elements(self._network).index.get(name.id) if name.kind in KINDS else None
+    def _rows_named(self, name: Name) -> list[int]:
+        element = KINDS[name.kind].elements(self.network).index.get(name.id) if name.kind in KINDS else None
         return [
             span.start + int(row)
-            for kind, loading, elements, span in self.groups
-            if kind == name.kind and name.loading in (None, self._loadings[loading])
-            for row in np.flatnonzero(elements == element)
+            for group, span in self.spans()
+            if group.kind == name.kind and name.loading in (None, self.heading(group)[2])
+            for row in np.flatnonzero(group.elements == element)
         ]
 
     def find(self, text: str) -> list[int]:
         if found := self.matching(text):
             return found
+        if is_name(text) and text.endswith("]") and self.matching(whole := text.rpartition("[")[0]):
+            raise InputError(f"a limit is one for all the cases of its loading; write {whole}")
         names = map(self.name, range(min(len(self), 5000)))
         raise InputError(f"there is no limit on {text}{did_you_mean(text, names) or '; `show limits` lists them'}")
 
 
-def _scale(network: Network, loadings: Sequence[Loading], group: Group, bound: Floats) -> Floats | float:
-    """Return an excess that would be serious, so that limits of different kinds can be compared."""
-    if group.kind == COST:
-        return np.maximum(np.abs(bound), 1e-9) / 3
-    kind = KINDS[group.kind]
-    if kind.dimension != "flow":
-        return (3.0 if kind.dimension == "velocity" else 30.0) * kind.unit(network).factor
-    drawn = max(float(np.abs(loadings[group.loading].knowns.demand).sum()), 1e-2) * kind.unit(network).factor
-    return np.maximum(np.abs(bound), drawn / 20)
+def _side(group: Group) -> str:
+    return "min" if group.sign < 0 else "max"
 
 
-def read_limits(top: Entry, network: Network, loadings: Sequence[Loading], faults: Faults) -> Limits:
-    """Where entries overlap the tighter bound holds."""
+def _by_row(groups: Sequence[Group], values: Sequence[Floats | float]) -> Floats:
+    """Spread each group's values over its rows. If all are the same they take no memory."""
+    counts = [len(group.elements) for group in groups]
+    distinct = np.unique(np.hstack([np.zeros(0), *{id(each): each for each in values}.values()]))
+    if len(distinct) <= 1:
+        return np.broadcast_to(distinct.sum(), sum(counts))
+    return np.concatenate([np.broadcast_to(each, count) for each, count in zip(values, counts, strict=True)])
+
+
+def _limits(network: Network, cases: Cases, bounds: _Bounds) -> Limits:
+    arrays = {
+        key: (np.array(list(table), dtype=np.intp), np.array(list(table.values()), dtype=float))
+        for key, table in {id(table): table for table in bounds.values()}.items()
+    }
+    stated = [(key, *arrays[id(bounds[key])]) for key in sorted(bounds) if bounds[key]]
+    groups = [Group(kind, cases.of(loading), elements, SIDES[side]) for (loading, kind, side), elements, _ in stated]
+    return Limits(network, cases, groups, [values for _, _, values in stated])
+
+
+def read_limits(top: Entry, network: Network, cases: Cases, decided: Sequence[str], faults: Faults) -> Limits:
+    """Where entries overlap the tighter bound holds. Then come the problem's `bounds`, except those `decided`."""
     bounds: _Bounds = {}
     for item in top.items("limits"):
         with faults.catching(top.place_of_item("limits", item)):
-            entry = Entry(item, "a limit", KEYS)
-            for key, table in _entry_bounds(entry, network, loadings).items():
-                merged, tighter = bounds.setdefault(key, {}), max if key[2] == "min" else min
-                merged |= table | {each: tighter(table[each], merged[each]) for each in table.keys() & merged.keys()}
+            _tighten(bounds, _entry_bounds(Entry(item, "a limit", KEYS), network, cases.loadings))
             _check_order(network, bounds)
-    return Limits(network, loadings, bounds)
-
-
-def overridden(
-    limits: Limits, top: Entry, network: Network, loadings: Sequence[Loading], decided: Sequence[str], faults: Faults
-) -> Limits:
-    """Apply the problem's `bounds` that speak of limits rather than of the decisions `decided`."""
-    changes = {name: sides for name, sides in top.mapping("bounds").items() if name not in decided}
-    if not changes:
+    limits, changes = _limits(network, cases, bounds), top.mapping("bounds")
+    if faults.found or not (names := [name for name in changes if name not in decided]):
         return limits
-    bounds: _Bounds = {}
-    for kind, loading, elements, span in limits.groups:
-        bounds[loading, kind, limits.side(span.start)] = dict(zip(elements.tolist(), limits.bound[span], strict=True))
-    for name, sides in changes.items():
+    for name in names:
         with faults.catching(place_of(changes, name)):
-            entry = Entry(sides, f"the bounds of {name}", SIDES)
-            for row in limits.find(name):
-                kind, loading, elements, span = limits.groups[limits.group_of[row]]
-                for side in (side for side in SIDES if side in entry):
-                    bounds.setdefault((loading, kind, side), {})[int(elements[row - span.start])] = entry.number(side)
+            _override(bounds, limits, limits.find(name), Entry(changes[name], f"the bounds of {name}", SIDES))
             _check_order(network, bounds)
-    return Limits(network, loadings, bounds)
+    return _limits(network, cases, bounds)
+
+
+def _tighten(bounds: _Bounds, added: _Bounds) -> None:
+    merged: dict[tuple[int, int], Mapping[int, float]] = {}
+    for key, new, old in [(key, table, bounds.get(key)) for key, table in added.items()]:
+        if old and (id(old), id(new)) not in merged:
+            tighter = max if key[2] == "min" else min
+            both = {each: tighter(new[each], old[each]) for each in new.keys() & old.keys()}
+            merged[id(old), id(new)] = {**old, **new, **both}
+        bounds[key] = merged[id(old), id(new)] if old else new
+
+
+def _override(bounds: _Bounds, limits: Limits, rows: Sequence[int], entry: Entry) -> None:
+    changes: dict[tuple[int, str, str], dict[int, float]] = {}
+    values = {side: entry.number(side) for side in SIDES if side in entry}
+    for group, element in map(limits.locate, rows):
+        for side, value in values.items():
+            changes.setdefault((limits.loading_of(group), group.kind, side), {})[element] = value
+    bounds |= {key: {**bounds.get(key, {}), **table} for key, table in changes.items()}
 
 
 def _entry_bounds(entry: Entry, network: Network, loadings: Sequence[Loading]) -> _Bounds:
@@ -196,10 +206,14 @@ def _entry_bounds(entry: Entry, network: Network, loadings: Sequence[Loading]) -
 
 
 def _check_order(network: Network, bounds: _Bounds) -> None:
+    checked = set()
     for (loading, kind, side), lows in bounds.items():
-        highs = bounds.get((loading, kind, "max"), {}) if side == "min" else {}
+        highs = bounds.get((loading, kind, "max")) if side == "min" else None
+        if not highs or (id(lows), id(highs)) in checked:
+            continue
+        checked.add((id(lows), id(highs)))
         for element in lows.keys() & highs.keys():
-            if lows[element] > (high := highs[element]):
-                highs.clear()  # reported once
+            if lows[element] > highs[element]:
+                bounds |= {key: {} for key, table in bounds.items() if table is highs}  # reported once
                 name = COST if kind == COST else Name(kind, KINDS[kind].elements(network).ids[element])
-                raise InputError(f"min {lows[element]:g} is above max {high:g} for {name}")
+                raise InputError(f"min {lows[element]:g} is above max {highs[element]:g} for {name}")

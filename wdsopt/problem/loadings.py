@@ -2,44 +2,82 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import zip_longest
 
 import numpy as np
 
 from wdsopt import ceilings
-from wdsopt.errors import Faults
+from wdsopt.arrays import Bools
+from wdsopt.errors import Faults, InputError
+from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.hydraulics.period.time_steps import KnownsInTime
+from wdsopt.hydraulics.steady.layout import Layout
 from wdsopt.hydraulics.steady.variables import Knowns
+from wdsopt.hydraulics.supply import Supply
 from wdsopt.network.edits import link_action
 from wdsopt.network.model import Network
 from wdsopt.network.numbers import parse_moment
 from wdsopt.network.selection import select
+from wdsopt.problem import variations
 from wdsopt.problem.spec import Entry, named
+from wdsopt.problem.variations import Variation
 
-KEYS = ("name", "weight", "time", "demand_factor", "demands", "heads", "closed", "open", "settings")
+KEYS = (
+    *("name", "weight", "time", "demand_factor", "demands", "extra", "heads", "closed", "open", "settings"),
+    *variations.KEYS,
+)
 HOURS_A_YEAR = 8760
+_NAMED = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Loading:
+    """One case, or with a `variation` many that each differ from these knowns in one element."""
+
     name: str
     weight: float
     time: int
     knowns: Knowns
     entry: object = None  # what it was read from
-    stated: Loading | None = None  # the loading before its knowns were made ready for the decisions, if they differ
+    variation: Variation | None = None
+    stated: Loading | None = None  # the loading before it was made ready for the decisions, if that changed it
 
-    def prepared(self, knowns: Knowns) -> Loading:
-        return self if knowns is self.knowns else replace(self, knowns=knowns, stated=self)
+    def prepared(self, knowns: Knowns, layout: Layout, may_open: Callable[[], Bools]) -> Loading:
+        """Return the loading with these knowns, and without the cases that no design could serve."""
+        if self.variation is None:
+            return self if knowns is self.knowns else replace(self, knowns=knowns, stated=self)
+        variation = self.variation.without_the_impossible(layout.network, knowns, Supply(layout, knowns, may_open()))
+        if not variation.members.size:
+            raise InputError(f"loading {self.name} is left without a case: {variation.WHY_LEFT_OUT}")
+        return replace(self, knowns=knowns, variation=variation, stated=self)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What the analyst might not expect of it."""
+        warnings, variation = [], self.variation
+        if variation and variation.left_out:
+            names = listed(variation.left_out, _NAMED)
+            rest = "; `show cases` has them all" * (len(variation.left_out) > _NAMED)
+            warnings.append(f"loading {self.name} leaves out {names}, as {variation.WHY_LEFT_OUT}{rest}")
+        demands = Entry(self.entry or {}, "").mapping("demands")
+        if signed := [f"{node}={text}" for node, text in demands.items() if str(text).strip().startswith("+")]:
+            warnings.append(
+                f"in loading {self.name}, demands {listed(signed)} is the final demand, not an addition; "
+                f"`extra {signed[0].replace('=+', '=')}` adds to it"
+            )
+        return warnings
 
 
-def read_loadings(top: Entry, in_time: KnownsInTime, known: Sequence[Loading], faults: Faults) -> tuple[Loading, ...]:
+def read_loadings(
+    top: Entry, in_time: KnownsInTime, twins: Mapping[int, int], known: Sequence[Loading], faults: Faults
+) -> tuple[Loading, ...]:
     """`known` are loadings of the same network, which serve again where their entries are unchanged."""
     items = top.items("loadings") or [{"name": "base"}]
     if len(items) > ceilings.LOADINGS:
-        raise top.error("loadings", f"more than {ceilings.LOADINGS:,} loadings")
+        raise top.error("loadings", f"more than {ceilings.LOADINGS:,} loadings; each_fire or each_closed states many")
     loadings: dict[str, Loading] = {}
     network = in_time.solver.network
     for item, earlier in zip_longest(items, known[: len(items)]):
@@ -54,7 +92,12 @@ def read_loadings(top: Entry, in_time: KnownsInTime, known: Sequence[Loading], f
             loadings[name] = Loading(name, 1.0, 0, in_time.at(0))  # stands in if the rest has a fault
             entry.allow(KEYS)
             time = time_of(entry, network)
-            loadings[name] = Loading(name, _weight(entry), time, _knowns(entry, network, in_time.at(time)), item)
+            knowns = _knowns(entry, network, in_time.at(time))
+            variation = variations.read_variation(entry, network, twins, knowns)
+            # Fires and outages are rare, so by default they add nothing to the costs of operation.
+            loadings[name] = Loading(name, _weight(entry, 0.0 if variation else 1.0), time, knowns, item, variation)
+    if sum(len(each.variation.members) for each in loadings.values() if each.variation) > ceilings.CASES:
+        raise top.error("loadings", f"these loadings have more than {ceilings.CASES:,} cases")
     return tuple(loadings.values())
 
 
@@ -63,10 +106,10 @@ def time_of(entry: Entry, network: Network) -> int:
         return parse_moment(entry.text("time", "0"), network.times.start_clock, "the loading's time")
 
 
-def _weight(entry: Entry) -> float:
+def _weight(entry: Entry, default: float) -> float:
     """A share of the year with an interest rate and a horizon gives hours, at their present value."""
     if not isinstance(entry.get("weight"), Mapping):
-        return entry.positive("weight", 1.0, or_zero=True)
+        return entry.positive("weight", default, or_zero=True)
     weight = Entry(entry.get("weight"), "a weight", ("share", "interest", "years"))
     share = _fraction(weight, "share")
     interest = _fraction(weight, "interest", "0")
@@ -83,13 +126,26 @@ def _fraction(entry: Entry, key: str, default: str | None = None) -> float:
 
 
 def _knowns(entry: Entry, network: Network, knowns: Knowns) -> Knowns:
+    """Columns that a loading leaves alone are shared with the others."""
+    return _with_links(entry, network, _with_nodes(entry, network, knowns))
+
+
+def _with_nodes(entry: Entry, network: Network, knowns: Knowns) -> Knowns:
     demand = knowns.demand * entry.positive("demand_factor", 1.0, or_zero=True)
     head, known = knowns.head.copy(), knowns.head_known.copy()
     for node, value in entry.numbers_by_id("demands", network.nodes).items():
         demand[node], known[node] = value / network.units.flow.factor, False
     for node, value in entry.numbers_by_id("heads", network.nodes).items():
         head[node], known[node] = value / network.units.length.factor, True
-    links, status, setting = network.links, knowns.status.copy(), knowns.setting.copy()
+    for node, value in entry.numbers_by_id("extra", network.nodes).items():
+        if known[node]:
+            raise entry.error("extra", f"node {network.nodes.ids[node]} has a known head, so its demand is a result")
+        demand[node] += value / network.units.flow.factor
+    return replace(knowns, demand=demand, head=head if "heads" in entry else knowns.head, head_known=known)
+
+
+def _with_links(entry: Entry, network: Network, knowns: Knowns) -> Knowns:
+    links = network.links
     actions = [
         link_action(network, link, "setting", repr(v)) for link, v in entry.numbers_by_id("settings", links).items()
     ]
@@ -97,10 +153,14 @@ def _knowns(entry: Entry, network: Network, knowns: Knowns) -> Knowns:
         with Faults.at(entry.place_of(key)):
             chosen = select(network, links, entry.texts(key), np.arange(len(links)), "link")
         actions += [link_action(network, link, "status", key) for link in chosen.tolist()]
+    if not actions:
+        return knowns
+    status, setting = knowns.status.copy(), knowns.setting.copy()
     for action in actions:
         action.apply(links.kind, status, setting)
     locked = frozenset(action.link for action in actions)
-    return replace(knowns, demand=demand, head=head, head_known=known, status=status, setting=setting, locked=locked)
+    setting = knowns.setting if np.array_equal(setting, knowns.setting) else setting
+    return replace(knowns, status=status, setting=setting, locked=locked)
 
 
 def loading_index(loadings: Sequence[Loading], name: str) -> int:
@@ -111,6 +171,5 @@ def loading_index(loadings: Sequence[Loading], name: str) -> int:
 def chosen_loadings(entry: Entry, loadings: Sequence[Loading]) -> list[int]:
     """Return the loadings that an entry is for: those it lists, or all."""
     with Faults.at(entry.place_of("loadings")):
-        return list(dict.fromkeys(loading_index(loadings, name) for name in entry.texts("loadings"))) or list(
-            range(len(loadings))
-        )
+        chosen = [loading_index(loadings, name) for name in entry.texts("loadings")]
+    return list(dict.fromkeys(chosen or range(len(loadings))))

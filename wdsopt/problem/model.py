@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
+from wdsopt.arrays import Ints
 from wdsopt.errors import Faults, InputError
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.network.model import Network
+from wdsopt.problem.cases import Cases
 from wdsopt.problem.catalogs import read_catalogs
 from wdsopt.problem.decisions.vector import Decisions, read_decisions
 from wdsopt.problem.groundwork import Groundwork, lay_groundwork
-from wdsopt.problem.limits import Limits, overridden, read_limits
+from wdsopt.problem.limits import Limits, read_limits
 from wdsopt.problem.loadings import Loading, read_loadings
+from wdsopt.problem.solutions import Workload
 from wdsopt.problem.spec import SECTIONS, Entry, Spec, key_form, named
 from wdsopt.problem.terms.base import Capital, Feasibility, Scope, Term
 from wdsopt.problem.terms.custom import Custom, TermFunction
@@ -42,11 +47,35 @@ class Problem:
 
     spec: Spec
     groundwork: Groundwork
-    loadings: tuple[Loading, ...]
+    cases: Cases
     decisions: Decisions
     limits: Limits
     terms: tuple[Term, ...]
     functions: Mapping[str, TermFunction] = field(default_factory=dict)
+    watched: Ints | None = None  # the only cases that are solved, in a problem that stands in for a larger one
+
+    @property
+    def loadings(self) -> Sequence[Loading]:
+        return self.cases.loadings
+
+    @cached_property
+    def workload(self) -> Workload:
+        watched = np.arange(len(self.cases)) if self.watched is None else self.watched
+        return Workload(self.solver, self.cases, self.decisions, watched)
+
+    @property
+    def case_count(self) -> int:
+        """The flow solutions that one point takes."""
+        return len(self.workload.watched)
+
+    @cached_property
+    def cases_read(self) -> frozenset[int]:
+        """The cases that the objective needs."""
+        return frozenset(case for term in self.terms for case in term.cases_read())
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return [warning for loading in self.loadings for warning in loading.warnings]
 
     @property
     def original(self) -> Network:
@@ -101,22 +130,29 @@ def build_problem(
     network, twins = groundwork.solver.network, groundwork.twins
 
     known = earlier.loadings if earlier and earlier.groundwork is groundwork else ()
-    loadings = read_loadings(top, groundwork.in_time, known, faults)
+    loadings = read_loadings(top, groundwork.in_time, twins, known, faults)
     if not loadings:
         faults.raise_any()
     decisions = read_decisions(top, network, twins, read_catalogs(top, faults), loadings, faults)
-    loadings = tuple(each.prepared(decisions.prepared(k, each.knowns)) for k, each in enumerate(loadings))
-    for loading in loadings:
-        if not loading.knowns.head_known.any():
-            faults.add(f"loading {loading.name} has no node of known head; leave one source's supply free", top.place)
-    limits = read_limits(top, network, loadings, faults)
-    if not faults.found:
-        decided = [name for name in top.mapping("bounds") if decisions.matching(name)]
-        limits = overridden(limits, top, network, loadings, decided, faults)
-    terms = _read_terms(top, Scope(network, loadings, decisions), functions or {}, faults)
+    cases = Cases([_prepared(each, k, decisions, groundwork, top, faults) for k, each in enumerate(loadings)])
+    decided = [name for name in top.mapping("bounds") if decisions.matching(name)]
+    limits = read_limits(top, network, cases, decided, faults)
+    terms = _read_terms(top, Scope(network, cases, decisions), functions or {}, faults)
     faults.raise_any()
     plain = {key_form(key): value for key, value in spec.items()}
-    return Problem(plain, groundwork, loadings, decisions, limits, terms, dict(functions or {}))
+    return Problem(plain, groundwork, cases, decisions, limits, terms, dict(functions or {}))
+
+
+def _prepared(
+    loading: Loading, number: int, decisions: Decisions, groundwork: Groundwork, top: Entry, faults: Faults
+) -> Loading:
+    knowns = decisions.prepared(number, loading.knowns)
+    if not knowns.head_known.any():
+        faults.add(f"loading {loading.name} has no node of known head; leave one source's supply free", top.place)
+        return loading
+    with faults.catching(top.place_of_item("loadings", loading.entry)):
+        return loading.prepared(knowns, groundwork.solver.layout, partial(decisions.may_open, number, knowns))
+    return loading
 
 
 def _read_terms(top: Entry, scope: Scope, functions: Mapping[str, TermFunction], faults: Faults) -> tuple[Term, ...]:

@@ -61,6 +61,10 @@ class Entry:
     def __contains__(self, key: str) -> bool:
         return self.get(key) not in (None, "")
 
+    def has_key(self, key: str) -> bool:
+        """Whether the key is written, even without a value."""
+        return key in self._written
+
     def get(self, key: str) -> Any:
         return self.data.get(self._written.get(key))
 

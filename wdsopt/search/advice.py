@@ -9,10 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Floats
-from wdsopt.hydraulics.derivatives.quantities import KINDS, Seeds
-from wdsopt.problem.limits import COST
+from wdsopt.hydraulics.diagnosis import listed
+from wdsopt.hydraulics.steady.variables import KnownColumns
+from wdsopt.hydraulics.supply import Supply
+from wdsopt.problem.gradient import (
+    adjoints,
+)
 from wdsopt.problem.point import evaluate
 from wdsopt.search.state import SearchState
+
+_CASES_TRACED = 20
 
 
 def binding(state: SearchState) -> tuple[list[tuple[int, float]], str]:
@@ -24,8 +30,8 @@ def binding(state: SearchState) -> tuple[list[tuple[int, float]], str]:
     else:
         prices, source = state.prices, "the present penalties and exchanges"
     worth = prices * limits.scale
-    rows = [row for row in np.argsort(-worth, kind="stable").tolist() if worth[row] > 1e-4 * worth.max() > 0]
-    return [(row, float(prices[row])) for row in rows], source
+    rows = np.flatnonzero(worth > 1e-4 * worth.max(initial=0))
+    return [(row, float(prices[row])) for row in rows[np.argsort(-worth[rows], kind="stable")].tolist()], source
 
 
 class Remedy(NamedTuple):
@@ -39,18 +45,13 @@ def remedies(state: SearchState, most: int = 3) -> list[Remedy]:
     weights = (point.excess > state.settings.tolerance) / limits.scale
     total = float(weights @ point.excess)
     by_diameter, by_head = np.zeros(len(network.links)), np.zeros(len(network.nodes))
-    found = []
-    for kind, loading, elements, span in limits.groups:
-        if not weights[span].any():
-            continue
-        if kind == COST:
-            found.append(Remedy("a larger budget", float(weights[span] @ point.excess[span]) / total))
-            continue
-        seeds, jacobian = Seeds(network), point.jacobians[loading]
-        seeds.add(KINDS[kind].read(network, point.solutions[loading], elements)[1], (weights * limits.sign)[span])
-        by_input = jacobian.adjoint(seeds.solved)
-        by_diameter += jacobian.by_known(by_input, "diameter") + seeds.known.get("diameter", 0.0)
-        by_head += jacobian.by_known(by_input, "head")
+    found = [Remedy("a larger budget", float(weights[row] * point.excess[row]) / total) for row in limits.cost_rows]
+    sums: KnownColumns = {"diameter": by_diameter, "head": by_head}
+    for adjoint in adjoints(point, weights, {}):
+        cases = len(adjoint.batch.cases)
+        for field, summed in sums.items():
+            for part in (adjoint.by_known.get(field), adjoint.through_network(field)):
+                summed += 0.0 if part is None else part.reshape(cases, -1).sum(axis=0)
     wider = -0.1 * by_diameter * point.solutions[0].knowns.diameter / total
     unit = network.units.length
     for link in np.argsort(-np.abs(wider))[:most]:
@@ -63,6 +64,24 @@ def remedies(state: SearchState, most: int = 3) -> list[Remedy]:
         change = f"source {network.nodes.ids[node]} 1 {unit.label} {'higher' if by_head[node] < 0 else 'lower'}"
         found.append(Remedy(change, abs(by_head[node]) / unit.factor / total))
     return sorted((remedy for remedy in found if remedy.share > 1e-4), key=lambda remedy: -remedy.share)[:most]
+
+
+def beyond_any_design(state: SearchState) -> str:
+    """Say so if a case cuts off customers whatever is decided; else return nothing."""
+    problem = state.problem
+    for case in state.point.cut_off[:_CASES_TRACED].tolist():
+        knowns, loading = state.point.solutions[case].knowns, int(problem.cases.loading[case])
+        supply = Supply(problem.solver.layout, knowns, problem.decisions.may_open(loading, knowns, with_twins=True))
+        thirsty = ~supply.reached & (knowns.demand > 0)
+        for effect in state.point.effects(case):
+            if effect.field == "demand":
+                thirsty[effect.elements] = False
+            elif effect.field == "head" and not supply.reached[effect.elements].all():
+                thirsty[:] = False  # an empty tank may be filled
+        if thirsty.any():
+            names = listed([problem.network.nodes.ids[node] for node in np.flatnonzero(thirsty).tolist()])
+            return f"no design can serve loading {problem.cases.name(case)}, as it cuts off {names} from every source"
+    return ""
 
 
 def finite_differences(state: SearchState, variables: Sequence[int]) -> Floats:

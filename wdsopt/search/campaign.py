@@ -19,6 +19,7 @@ class Design:
     violation: float
     multipliers: Floats | None = None  # of a relaxed design: d(objective) / d(excess) of each limit
     relaxed: float = np.inf  # of a catalog design: the objective of the relaxation that it came from
+    cases: tuple[int, ...] = ()  # those that bind, where the search keeps a working set
 
     def beats(self, other: Design | None, by: float = 1e-9) -> bool:
         if other is None:
@@ -45,10 +46,11 @@ class Trial:
     best: Design | None = None
     cap: int = 0  # on the number of moves made at once
     misses: int = 0
-    watched: tuple[int, ...] = ()  # limits that a predicted move has broken
+    watched: tuple[int, ...] = ()  # the keys of limits that a predicted move has broken
     barred: tuple[tuple[int, float], ...] = ()  # moves that promised a gain and failed
     tried: tuple[tuple[int, float], ...] = ()  # the moves that the present repairs began with
     flow_solutions: int = 0
+    cases: tuple[int, ...] = ()  # the working set, whose rows the multipliers are of; none means all
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
+from wdsopt.problem.gradient import (
+    row_gradients,
+)
 from wdsopt.problem.point import Point
 
 _LEAST_PIVOT = 1e-6
@@ -31,7 +34,7 @@ class Basis:
         limits, decisions = point.problem.limits, point.problem.decisions
         self.rows: Ints = np.array([exchange.row for exchange in exchanges], dtype=np.intp)
         self.released: Ints = np.array([exchange.variable for exchange in exchanges], dtype=np.intp)
-        self.gradients = limits.sign[self.rows, None] * point.row_gradients(limits, self.rows)
+        self.gradients = limits.sign[self.rows, None] * row_gradients(point, point.readings, self.rows)
         self._square = self.gradients[:, self.released]
         self._scaled = self._square * (decisions.upper - decisions.lower)[self.released] / limits.scale[self.rows, None]
 
@@ -72,7 +75,7 @@ def restored(point: Point, exchanges: Sequence[Exchange], solve: Callable[[Float
 def best_release(point: Point, exchanges: Sequence[Exchange], row: int, free: Bools) -> int | None:
     """Return the free decision with the most room to move this limit while the others stay fixed."""
     limits, decisions = point.problem.limits, point.problem.decisions
-    gradient = limits.sign[row] * point.row_gradients(limits, np.array([row]))[0]
+    gradient = limits.sign[row] * row_gradients(point, point.readings, np.array([row]))[0]
     if exchanges:
         basis = Basis(point, exchanges)
         gradient = gradient + basis.prices(gradient) @ basis.gradients

@@ -50,8 +50,7 @@ def _carried(state: SearchState, fresh: SearchState, same_aim: bool) -> Penaltie
     old, new = state.penalties, fresh.penalties
     if not (len(old.multipliers) and len(new.multipliers)):
         return new
-    rows = {key: row for row, key in enumerate(state.problem.limits.keys)}
-    source = np.array([rows.get(key, -1) for key in fresh.problem.limits.keys])
+    source = fresh.problem.limits.rows_in(state.problem.limits)
     kept = (source >= 0) & (same_aim | (old.multipliers != old.first)[source])
     return Penalties(
         *(

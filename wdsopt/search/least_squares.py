@@ -9,6 +9,9 @@ import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.errors import InputError
+from wdsopt.problem.gradient import (
+    row_gradients,
+)
 from wdsopt.problem.point import Point
 from wdsopt.problem.terms.fit import Fit
 from wdsopt.search.directions import Memory, projected
@@ -27,11 +30,11 @@ def fit_of(state: SearchState) -> Fit:
 
 
 def residuals(point: Point, fit: Fit) -> Floats:
-    return np.asarray((point.read(fit.rows) - fit.measured) / fit.sigma)
+    return np.asarray((point.read(fit.rows).values - fit.measured) / fit.sigma)
 
 
 def _sensitivities(point: Point, fit: Fit) -> Floats:
-    return np.asarray(point.row_gradients(fit.rows, np.arange(len(fit.rows))) / fit.sigma[:, None])
+    return np.asarray(row_gradients(point, point.read(fit.rows), np.arange(len(fit.rows))) / fit.sigma[:, None])
 
 
 def damped_step(state: SearchState) -> tuple[Line, Probe, Memory]:
@@ -39,11 +42,13 @@ def damped_step(state: SearchState) -> tuple[Line, Probe, Memory]:
     fit = fit_of(state)
     point = state.point
     decisions = state.problem.decisions
-    limits = state.problem.limits
     matrix = _sensitivities(point, fit) * abs(fit.weight) ** 0.5
     if (violated := np.flatnonzero(point.excess + state.penalties.shifts > 0)).size:
         matrix = np.vstack(
-            [matrix, np.sqrt(state.penalties.multipliers[violated, None]) * point.row_gradients(limits, violated)]
+            [
+                matrix,
+                np.sqrt(state.penalties.multipliers[violated, None]) * row_gradients(point, point.readings, violated),
+            ]
         )
     gradient, ranges = state.gradient.total / 2, decisions.upper - decisions.lower
     free = projected(-gradient * state.movable, state.values, decisions.lower, decisions.upper) != 0

@@ -36,9 +36,20 @@ class Line:
 
     def solve(self, values: Floats) -> Point:
         if values.tobytes() not in self._solved:
-            self.flow_solutions += len(self.state.problem.loadings)
-            self._solved[values.tobytes()] = self.state.solve(values, self.state.point)
+            self._keep(self.state.solve(values, self.state.point))
         return self._solved[values.tobytes()]
+
+    def solve_ahead(self, thetas: Floats) -> None:
+        """Solve many points of the line together, before they are asked for one by one."""
+        state, decisions = self.state, self.state.problem.decisions
+        trials = [np.clip(state.values + theta * self.direction, decisions.lower, decisions.upper) for theta in thetas]
+        for point in state.solve_each([values for values in trials if values.tobytes() not in self._solved]):
+            self._keep(point)
+
+    def _keep(self, point: Point) -> None:
+        self.flow_solutions += self.state.problem.case_count
+        self._solved[point.values.tobytes()] = point
+        point.solutions.let_go()
 
     def reach(self, values: Floats, theta: float, rounded: bool) -> Probe:
         state, decisions = self.state, self.state.problem.decisions

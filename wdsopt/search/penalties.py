@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdsopt.arrays import Floats
+from wdsopt.arrays import Floats, Ints
 from wdsopt.problem.point import Point
 from wdsopt.search.settings import Settings
 
@@ -21,6 +21,9 @@ class Penalties:
     shifts: Floats
     first: Floats  # the multipliers as they began
     last_excess: Floats  # at the last update that found the limit violated
+
+    def of(self, rows: Ints) -> Penalties:
+        return Penalties(self.multipliers[rows], self.shifts[rows], self.first[rows], self.last_excess[rows])
 
     def each(self, excess: Floats) -> Floats:
         squared: Floats = np.square(np.maximum(excess + self.shifts, 0)) - np.square(self.shifts)

@@ -8,7 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Floats
-from wdsopt.problem.point import Prediction
+from wdsopt.problem.gradient import (
+    predicted_excess,
+    reduced_gradient,
+)
 from wdsopt.search import least_squares
 from wdsopt.search.directions import RULES, Memory, projected
 from wdsopt.search.line_search import SEARCHES, Line, Probe
@@ -16,6 +19,7 @@ from wdsopt.search.state import SearchState
 
 _HALVINGS = 8
 _SINGLES_PREDICTED, _SINGLES_TRIED = 120, 6
+_LINKS_PREDICTED = 20_000_000  # summed over the cases and the predictions: about a second's work
 
 
 class Largest(NamedTuple):
@@ -35,7 +39,7 @@ class Proposal:
     how: str  # flat, line, trial, shortened, single or none
     trial: float = 0.0
     found: float = 0.0  # the theta that the line search gave
-    prediction: Prediction | None = None  # per unit of theta
+    prediction: Floats | None = None  # of each limit's excess, per unit of theta
     largest: Largest = Largest()  # noqa: RUF009 - a tuple
 
     @property
@@ -65,7 +69,7 @@ def _propose(state: SearchState) -> Proposal:
         return Proposal(steepest, line, memory, target, "line" if target.theta else "none", 1.0, 1.0)
 
     direction, memory = _direction(state, steepest)
-    line, prediction = Line(state, direction), state.point.predict(direction)
+    line, prediction = Line(state, direction), predicted_excess(state.point, direction)
     to_bounds = _steps_to_bounds(state, direction)
     largest = _largest_step(state, to_bounds, prediction)
     longest = float(to_bounds[np.isfinite(to_bounds)].max())
@@ -100,11 +104,11 @@ def _steps_to_bounds(state: SearchState, direction: Floats) -> Floats:
     return steps
 
 
-def _largest_step(state: SearchState, to_bounds: Floats, prediction: Prediction) -> Largest:
+def _largest_step(state: SearchState, to_bounds: Floats, prediction: Floats) -> Largest:
     """Limits that are violated already are left to their penalties."""
     excess = state.point.excess
-    nearing = np.flatnonzero((excess < -state.settings.tolerance) & (prediction.excess > 0))
-    to_limits = -excess[nearing] / prediction.excess[nearing]
+    nearing = np.flatnonzero((excess < -state.settings.tolerance) & (prediction > 0))
+    to_limits = -excess[nearing] / prediction[nearing]
     if nearing.size and to_limits.min() < to_bounds.min():
         return Largest(float(to_limits.min()), row=int(nearing[to_limits.argmin()]))
     return Largest(float(to_bounds.min()), variable=int(to_bounds.argmin()))
@@ -151,10 +155,11 @@ def _single_moves(state: SearchState) -> list[Floats]:
         index = np.searchsorted(choices, state.values[members]) - np.sign(gradient[members]).astype(int)
         changes[members] = choices[np.clip(index, 0, len(choices) - 1)] - state.values[members]
     changes *= state.movable
-    by_objective, ranked = state.point.gradient().total, []
-    for k in np.argsort(gradient * changes, kind="stable")[: min(np.count_nonzero(changes), _SINGLES_PREDICTED)]:
+    by_objective, ranked = reduced_gradient(state.point).total, []
+    affordable = min(max(_LINKS_PREDICTED // max(state.problem.workload.links, 1), 1), _SINGLES_PREDICTED)
+    for k in np.argsort(gradient * changes, kind="stable")[: min(np.count_nonzero(changes), affordable)]:
         move = np.where(np.arange(len(changes)) == k, changes, 0.0)
-        excess = state.point.excess + state.point.predict(move).excess
+        excess = state.point.excess + predicted_excess(state.point, move)
         ranked.append((by_objective @ move + state.penalties.each(excess).sum(), move))
     ranked.sort(key=lambda pair: pair[0])
     return [

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from wdsopt.arrays import Bools, Floats
+from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.errors import ConvergenceError
 from wdsopt.hydraulics.diagnosis import diagnose
+from wdsopt.problem.gradient import (
+    Gradient,
+    LoadingPart,
+    loading_parts,
+    reduced_gradient,
+)
 from wdsopt.problem.model import Problem
-from wdsopt.problem.point import Gradient, Point, evaluate
+from wdsopt.problem.point import Point, evaluate, evaluate_each, point_of
+from wdsopt.problem.solutions import Solutions
 from wdsopt.problem.spec import Entry
 from wdsopt.search.campaign import Campaign
 from wdsopt.search.directions import Memory
@@ -84,6 +92,13 @@ class SearchState:
         """Confirmed by converged flow solutions, at sizes that can be bought."""
         return self.point.meets_limits(self.settings.tolerance) and not self.between_sizes
 
+    @cached_property
+    def violated(self) -> Ints:
+        """The limits that are broken, the worst first."""
+        excess = self.point.excess
+        rows = np.flatnonzero(excess > self.settings.tolerance if self.point.converged else [])
+        return rows[np.argsort(-excess[rows] / self.problem.limits.scale[rows], kind="stable")]
+
     def penalty_at(self, point: Point) -> float:
         return float(self.penalties.each(point.excess).sum()) if point.converged else np.inf
 
@@ -109,23 +124,31 @@ class SearchState:
         self.require_solution()
         prices = self.penalties.prices(self.point.excess)
         if self.exchanges:
-            prices[self.basis.rows] += self.basis.prices(self.point.gradient(prices).total)
+            prices[self.basis.rows] += self.basis.prices(reduced_gradient(self.point, prices).total)
         return prices
 
     @cached_property
     def gradient(self) -> Gradient:
-        prices = self.prices
-        return self.point.gradient(prices)
+        return reduced_gradient(self.point, self.prices)
+
+    @cached_property
+    def by_loading(self) -> list[LoadingPart]:
+        """The gradient's way through each loading."""
+        return loading_parts(self.point, self.prices)
 
     def require_solution(self, only: int | None = None) -> None:
-        """Of every loading, or of `only` that one."""
-        solved = list(zip(self.problem.loadings, self.point.solutions, strict=True))
-        for loading, solution in solved if only is None else [solved[only]]:
-            if not solution.converged:
-                raise ConvergenceError(f"loading {loading.name}: {diagnose(self.problem.solver, solution)[0].message}")
+        """Of every case, or of `only` that one."""
+        for case in self.point.unsolved.tolist():
+            if only in (None, case):
+                finding = diagnose(self.problem.solver, self.point.solutions[case])[0]
+                raise ConvergenceError(f"loading {self.problem.cases.name(case)}: {finding.message}")
 
     def solve(self, values: Floats, near: Point | None = None) -> Point:
         return evaluate(self.problem, values, near, self.settings.flow(self.problem.network.units))
+
+    def solve_each(self, trials: Sequence[Floats]) -> Iterator[Point]:
+        """Yield the points at several values near this one, solved together."""
+        return evaluate_each(self.point, trials, self.settings.flow(self.problem.network.units))
 
     @property
     def visit(self) -> Visit:
@@ -135,7 +158,7 @@ class SearchState:
         """Move to a point. It is solved from a cold start, so its numbers do not depend on the way there."""
         if np.array_equal(values, self.values):
             return replace(self, **changes)
-        solutions = changes.pop("flow_solutions", self.flow_solutions) + len(self.problem.loadings)
+        solutions = changes.pop("flow_solutions", self.flow_solutions) + self.problem.case_count
         return replace(self, point=self.solve(values), flow_solutions=solutions, **changes)
 
     def stepped(self, values: Floats, last_step: str, **changes: Any) -> SearchState:
@@ -152,13 +175,12 @@ class SearchState:
 def begin(
     problem: Problem, settings: Settings | None = None, values: Floats | None = None, earlier: Point | None = None
 ) -> SearchState:
-    """A loading that no decision touches keeps its solution from an `earlier` point with the same settings."""
+    """Without decisions, cases keep their solutions from an `earlier` point with the same settings."""
     settings = settings or read_settings(Entry(problem.spec, "the problem").mapping("search"))
     values = problem.decisions.start if values is None else values
-    solved = {}
-    if earlier and earlier.problem.solver is problem.solver:
-        pairs = zip(earlier.problem.loadings, earlier.solutions, earlier.effects, strict=True)
-        solved = {loading.knowns: solution for loading, solution, effects in pairs if not effects}
-    point = evaluate(problem, values, None, settings.flow(problem.network.units), solved=solved)
+    solutions = Solutions(problem.workload, values, settings.flow(problem.network.units))
+    if earlier:
+        solutions.take_over(earlier.solutions)
+    point = point_of(problem, solutions)
     held = np.zeros(len(values), dtype=bool)
-    return SearchState(point, settings, first_penalties(point, settings), held, flow_solutions=len(problem.loadings))
+    return SearchState(point, settings, first_penalties(point, settings), held, flow_solutions=problem.case_count)

@@ -119,5 +119,5 @@ def exchanged(state: SearchState, exchanges: tuple[Exchange, ...]) -> SearchStat
     point = restored(state.point, exchanges, solve, state.settings.tolerance)
     if np.abs(point.excess[[exchange.row for exchange in exchanges]]).max() > state.settings.tolerance:
         return None
-    spent = state.flow_solutions + len(solved) * len(state.problem.loadings)
+    spent = state.flow_solutions + len(solved) * state.problem.case_count
     return state.at(point.values, exchanges=exchanges, flow_solutions=spent)

@@ -26,6 +26,7 @@ from wdsopt.session.writing import Asker, require_leave
 
 if TYPE_CHECKING:
     from wdsopt.hydraulics.period.simulation import Simulation
+    from wdsopt.session.displays.criticality import Criticality
     from wdsopt.session.journal import Journal
 
 _KEPT_WHOLE = 12  # states; older ones are built again from their snapshots when they are returned to
@@ -84,6 +85,7 @@ class Session:
         self.last_table = Table((), ())
         self.seconds = 0.0, 0.0  # that the last `open` took to read, and to set up and solve
         self.simulation: tuple[SearchState, Simulation] | None = None
+        self.criticality: Criticality | None = None
         self.recording: Recording | None = None
         self.line = ""  # the command that is running
         self._recent: deque[SearchState] = deque(maxlen=_KEPT_WHOLE)
@@ -114,6 +116,8 @@ class Session:
     def commit(self, state: SearchState) -> None:
         if self.timeline.entries:
             self.state.cache.clear()  # the probes of a past proposal are most of a state's memory
+            if self.state.point is not state.point:
+                self.state.point.solutions.let_go()
         self.timeline = self.timeline.committed(self.line, self.kept(state))
 
     def checkpoint(self, timeline: Timeline, replay: Sequence[Word]) -> None:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from wdsopt.errors import InputError, did_you_mean
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.names import is_name, parse_name
 from wdsopt.network.numbers import is_time_unit
+from wdsopt.network.selection import COMPARISONS, MEASURES
+from wdsopt.problem import loadings, variations
 from wdsopt.problem.model import Problem
 from wdsopt.problem.spec import Entry, key_form
 from wdsopt.search.state import SearchState
@@ -20,6 +23,7 @@ SECTIONS = ("loadings", "design", "controls", "limits", "objective")
 _LISTS = ("of", "except", "loadings", "closed", "open")
 _FLAGS = ("optional", "maximize", "maximise")
 _NAMES = ("name", "group", "catalog", "replace", "duplicate")
+_OPEN_COMPARISON = re.compile(rf"({'|'.join(MEASURES['node'] + MEASURES['link'])})[<>=]+", re.IGNORECASE)
 _NESTED = {
     "clean": ("cost", "roughness"),
     "cost": ("coefficient", "exponent"),
@@ -43,7 +47,7 @@ def entry_from(words: Sequence[str], keys: Sequence[str], what: str, problem: Pr
 
     groups: dict[str, list[str]] = {}
     key = ""
-    for word in words:
+    for word in comparisons_joined(words):
         name, equals, _ = word.partition("=")
         expecting = key and key not in _FLAGS and not groups[key]
         nested = equals and key_form(name) in _NESTED.get(key, ()) and all("=" in w for w in groups[key])
@@ -60,6 +64,36 @@ def entry_from(words: Sequence[str], keys: Sequence[str], what: str, problem: Pr
                 f"{word} does not fit in {what}{did_you_mean(name, keys) or '; it takes ' + ', '.join(keys)}"
             )
     return {key: _value(key, values, is_id) for key, values in groups.items()}
+
+
+def comparisons_joined(words: Sequence[str]) -> list[str]:
+    """Make one word of `demand > 0`, where it stands among the elements that are chosen."""
+    joined: list[str] = []
+    for word in words:
+        if _OPEN_COMPARISON.fullmatch("".join(joined[-2:])) and joined[-1] in COMPARISONS:
+            joined[-2:] = ["".join([*joined[-2:], word])]
+        else:
+            joined.append(word)
+    return joined
+
+
+def loading_from(words: Sequence[str], problem: Problem) -> dict[str, Any]:
+    """The keys inside each_fire and each_closed are typed after them, and the first of them may be left out."""
+    flat, kinds = list[str](), list[str]()
+    for word, following in zip_longest(words, words[1:], fillvalue=""):
+        name, equals, value = word.partition("=")
+        if key_form(name) not in variations.KEYS or isinstance(word, Quoted):
+            flat.append(word)
+            continue
+        kinds.append(key_form(name))
+        first = "flow" if kinds[-1] == "each_fire" else "of"
+        if equals:
+            flat += [first, value]
+        elif following and key_form(following.partition("=")[0]) not in (*loadings.KEYS, *variations.INNER_KEYS):
+            flat.append("of" if following.lower() == "all" else first)
+    entry = entry_from(flat, [*loadings.KEYS[1:], *variations.INNER_KEYS * bool(kinds)], "a loading", problem)
+    inner = {key: entry.pop(key) for key in variations.INNER_KEYS if key in entry}
+    return entry | {kind: {"of": "all", **inner} if kind == "each_closed" else inner for kind in kinds}
 
 
 def _masked(word: str) -> str:
@@ -103,6 +137,8 @@ def subject_from(word: str) -> tuple[str, dict[str, Any]]:
 def _words(key: str, value: Any) -> str:
     if key == "measurements":
         return counted(len(value), "measurement")
+    if isinstance(value, Mapping) and key_form(key) in variations.KEYS:
+        return " ".join([key, *(_words(name, item) for name, item in value.items())])
     if isinstance(value, Mapping):
         value = [f"{name}={item}" for name, item in value.items()]
     return f"{key} {listed([str(item) for item in value], 4).replace(', ', ' ') if isinstance(value, list) else value}"

@@ -12,8 +12,11 @@ from wdsopt.errors import InputError, did_you_mean
 from wdsopt.hydraulics.derivatives.quantities import KINDS, RESULTS, kind_named, locate, value_of
 from wdsopt.hydraulics.derivatives.sensitivity import effects
 from wdsopt.network.names import Name, is_name, parse_name
+from wdsopt.problem.gradient import reduced_gradient
 from wdsopt.problem.loadings import loading_index
+from wdsopt.problem.rows import Group, Rows
 from wdsopt.problem.spec import key_form
+from wdsopt.problem.standings import worst_case
 from wdsopt.search.proposal import proposal_of
 from wdsopt.search.settings import FIELDS
 from wdsopt.search.state import SearchState
@@ -32,14 +35,37 @@ TOTALS: dict[str, Callable[[SearchState], float]] = {
 FUNCTIONS = ("gradient", "cost-gradient", "move", "multiplier", "lambda", "derivative", "result")
 
 
-def solved_loading(state: SearchState, name: str | None, needed_for: str = "") -> int:
-    """Return the loading of this name, or the only one, provided that it has a flow solution."""
+def cases_named(state: SearchState, name: str | None) -> list[range]:
+    """Return the cases of the loading, or the one case, with this name; without a name, those of each loading."""
+    cases = state.problem.cases
+    return list(map(cases.of, range(len(cases.loadings)))) if name is None else [cases.find(name.removeprefix("@"))]
+
+
+def _cases_meant(state: SearchState, name: str | None, needed_for: str) -> range:
     loadings = state.problem.loadings
     if name is None and len(loadings) > 1 and needed_for:
         raise InputError(f"say which loading: {' or '.join(f'{needed_for}@{each.name}' for each in loadings[:3])}")
-    index = 0 if name is None else loading_index(loadings, name.removeprefix("@"))
-    state.require_solution(index)
-    return index
+    return state.problem.cases.of(0) if name is None else cases_named(state, name)[0]
+
+
+def solved_case(state: SearchState, name: str | None, needed_for: str = "") -> int:
+    """Return the case of this name, provided that it has a flow solution. A loading's name means its worst case."""
+    case = worst_case(state.point, _cases_meant(state, name, needed_for))
+    state.require_solution(case)
+    return case
+
+
+def case_for(state: SearchState, quantity: Name, needed_for: str = "") -> int:
+    """Return the case in which a result is worst: for its limit, or else lowest if it is a head and highest if not."""
+    problem, cases = state.problem, _cases_meant(state, quantity.loading, needed_for)
+    kind, element = locate(problem.network, quantity)
+    if len(cases) == 1 or not kind.is_result or not state.point.converged:
+        return solved_case(state, quantity.loading)
+    name = Name(kind_named(quantity.kind), quantity.id, problem.loadings[problem.cases.loading[cases.start]].name)
+    if problem.limits.matching(str(name)):
+        return int(state.point.readings.cases(np.array([limit_named(state, str(name))]))[0])
+    group = Group(name.kind, cases, np.array([element]), -1.0 if kind.solved == "head" else 1.0)
+    return int(state.point.read(Rows(problem.network, problem.cases, [group])).cases(np.array([0]))[0])
 
 
 def the_one(found: list[int], name: str, example: Callable[[int], str]) -> int:
@@ -81,8 +107,8 @@ def value_named(state: SearchState, text: str, last_data: dict[str, Any]) -> flo
         return (
             _from_result(last_data, name.id) if kind == "result" else float(_function(state, name._replace(kind=kind)))
         )
-    loading = solved_loading(state, name.loading, text if KINDS[kind].is_result else "")
-    return value_of(state.problem.network, state.point.solutions[loading], name)
+    case = case_for(state, name, text if KINDS[kind].is_result else "")
+    return value_of(state.problem.network, state.point.solutions[case], name)
 
 
 def _function(state: SearchState, name: Name) -> float:
@@ -92,20 +118,21 @@ def _function(state: SearchState, name: Name) -> float:
             return float(state.gradient.total[decision_named(state, name.id)])
         case "cost-gradient":
             state.require_solution()
-            return float(state.point.gradient().total[decision_named(state, name.id)])
+            return float(reduced_gradient(state.point).total[decision_named(state, name.id)])
         case "move":
             return float(proposal_of(state).move[decision_named(state, name.id)])
         case "multiplier":
             return float(state.penalties.multipliers[limit_named(state, name.id)])
         case "lambda":
-            loading = solved_loading(state, name.loading, str(name))
-            return float(state.gradient.multipliers[loading][network.nodes.find(name.id)] / network.units.flow.factor)
+            _cases_meant(state, name.loading, str(name))
+            loading = 0 if name.loading is None else loading_index(state.problem.loadings, name.loading)
+            return float(state.by_loading[loading].multipliers[network.nodes.find(name.id)] / network.units.flow.factor)
     if len(parts := re.split(r"\s*,\s*(?=[A-Za-z-]+\()", name.id)) != 2:
         raise InputError("a derivative names a result and a known, like derivative(head(20)@peak, diameter(1))")
     effect, cause = map(parse_name, parts)
-    loading = solved_loading(state, effect.loading or cause.loading, parts[0])
+    case = case_for(state, effect._replace(loading=effect.loading or cause.loading), parts[0])
     kind, element = kind_named(effect.kind, RESULTS), locate(network, effect)[1]
-    (found,) = effects(network, state.point.solutions[loading], state.point.jacobians[loading], cause, [kind])
+    (found,) = effects(network, state.point.solutions[case], state.point.jacobian(case), cause, [kind])
     if element not in found.elements:
         raise InputError(f"node {effect.id} is cut off from every source")
     return float(found.derivatives[np.searchsorted(found.elements, element)])

@@ -22,6 +22,7 @@ VERBS = {
     ),
     "calibrate": ("FILE [--out MODEL.inp]", "fit a model to measurements"),
     "fireflow": ("FILE [ID ...] [--pressure P]", "the flow available at hydrants"),
+    "criticality": ("FILE [ID ...] [--pressure P] [--out RANKING.csv]", "the pipes ranked by what their loss does"),
     "check": ("FILE", "the gradient against finite differences"),
     "export": ("FILE OUT.inp | OUT.csv [TABLE]", "write the model or a table"),
     "report": ("FILE OUT.html", "write a report"),

@@ -22,11 +22,18 @@ from wdsopt.session.values import FUNCTIONS, TOTALS
 _MOST = 200
 
 
+def _cases(session: Session, stem: str, typed: str) -> Iterator[str]:
+    """Loadings are offered first, and their cases once a bracket is open."""
+    cases = session.state.problem.cases
+    names = map(cases.name, range(len(cases))) if "[" in typed[len(stem) :] else (each.name for each in cases.loadings)
+    return (f"{stem}@{name}" for name in names)
+
+
 def _quantities(session: Session, kinds: Iterable[str], typed: str) -> Iterator[str]:
     """A name completes in parts: its kind, then the ID, then the loading."""
     problem, kind = session.state.problem, typed.partition("(")[0]
     if ")" in typed:
-        yield from (f"{typed.rpartition(')')[0]})@{loading.name}" for loading in problem.loadings)
+        yield from _cases(session, f"{typed.rpartition(')')[0]})", typed)
     elif "(" in typed and kind in kinds and kind in KINDS:
         yield from (f"{kind}({name})" for name in KINDS[kind].elements(problem.network).ids)
     else:
@@ -55,7 +62,7 @@ def _fitting(session: Session, slot: str, typed: str) -> Iterable[str]:
         case "<total>":
             return [*TOTALS, *(f"{name}(" for name in FUNCTIONS)]
         case "<@loading>":
-            return [f"@{loading.name}" for loading in problem.loadings]
+            return _cases(session, "", typed)
         case "<id>":
             return (*problem.network.nodes.ids, *problem.network.links.ids) if typed else ()
         case "<point>":

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -31,31 +31,33 @@ Reading: TypeAlias = tuple[Floats, list[Partial]]
 
 
 class Seeds:
-    """The partial derivatives of one function by the solution, and directly by the knowns."""
+    """The partial derivatives of one function by the solution, and directly by the knowns. Kept sparse until used."""
 
-    def __init__(self, network: Network) -> None:
-        self._network = network
-        self.solved: SolvedColumns = {}
-        self.known: KnownColumns = {}
-
-    def _zeros(self, field: str) -> Floats:
-        return np.zeros(len(self._network.nodes if field in ("head", "demand") else self._network.links))
+    def __init__(self) -> None:
+        self._entries: list[tuple[bool, Any, Ints, Floats | float]] = []  # whether by a known; field; index; slope
 
     def add(self, partials: Iterable[Partial], weights: Floats | float = 1.0) -> None:
-        for field, index, slope in partials:
-            if field == "diameter":
-                self.add_known(field, index, slope * weights)
-            else:
-                np.add.at(self.solved.setdefault(field, self._zeros(field)), index, slope * weights)
+        self._entries += [(field == "diameter", field, index, slope * weights) for field, index, slope in partials]
 
     def add_known(self, field: KnownField, index: Ints, slope: Floats | float) -> None:
-        np.add.at(self.known.setdefault(field, self._zeros(field)), index, slope)
+        self._entries.append((True, field, index, slope))
 
-    def copy(self) -> Seeds:
-        twin = Seeds(self._network)
-        twin.solved = {field: column.copy() for field, column in self.solved.items()}
-        twin.known = {field: column.copy() for field, column in self.known.items()}
-        return twin
+    def include(self, other: Seeds, network: Network, place: int) -> None:
+        """Add the seeds of the case at this place of a batch."""
+        for known, field, index, slope in other._entries:
+            self._entries.append((known, field, index + place * _width(network, field), slope))
+
+    def columns(self, network: Network) -> tuple[SolvedColumns, KnownColumns]:
+        columns: tuple[dict[Any, Floats], dict[Any, Floats]] = {}, {}
+        for known, field, index, slope in self._entries:
+            if field not in columns[known]:
+                columns[known][field] = np.zeros(_width(network, field))
+            np.add.at(columns[known][field], index, slope)
+        return columns
+
+
+def _width(network: Network, field: str) -> int:
+    return len(network.nodes if field in ("head", "demand") else network.links)
 
 
 @dataclass(frozen=True)

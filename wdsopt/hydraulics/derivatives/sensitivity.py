@@ -72,13 +72,14 @@ def causes(
 ) -> list[Sensitivities]:
     """What affects one result: one solution with the transposed Jacobian."""
     kind, element = locate(network, effect, RESULTS)
-    seeds = Seeds(network)
+    seeds = Seeds()
     seeds.add(kind.read(network, solution, np.array([element]))[1])
-    by_input, found = jacobian.adjoint(seeds.solved), []
+    by_solved, by_known = seeds.columns(network)
+    by_input, found = jacobian.adjoint(by_solved), []
     for name in kinds:
         cause, elements = KINDS[name], known_elements(network, solution.knowns, name)
         if cause.known is not None and elements.size:
-            gradient = jacobian.by_known(by_input, cause.known) + seeds.known.get(cause.known, 0.0)
+            gradient = jacobian.by_known(by_input, cause.known) + by_known.get(cause.known, 0.0)
             found.append(
                 Sensitivities(name, elements, cause.sign * gradient[elements] / cause.factors(network, elements))
             )

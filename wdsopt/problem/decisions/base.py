@@ -74,6 +74,11 @@ class Block:
         ids = [entry.text("group")] if grouped else [table.ids[element] for element in elements]
         self.names = [Name(kind, name, context.loading) for name in ids]
 
+    @property
+    def reads_the_loading(self) -> bool:
+        """Whether the effects of the same values may differ between loadings."""
+        return self.kind == "demand-factor"
+
     def per_variable(self, values: Floats, mean: bool = False) -> Floats:
         total = np.bincount(self.owner, values).astype(float)
         return total / np.bincount(self.owner) if mean else total

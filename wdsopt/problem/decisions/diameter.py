@@ -96,10 +96,11 @@ class Diameter(Block):
 
     def prepare(self, knowns: Knowns) -> Knowns:
         """A file may mark the pipes that are not yet built as closed."""
-        if not self.optional:
+        closed = self.elements[knowns.status[self.elements] != Status.OPEN] if self.optional else self.elements[:0]
+        if not (free := [link for link in closed.tolist() if link not in knowns.locked]):
             return knowns
         status = knowns.status.copy()
-        status[[link for link in self.elements.tolist() if link not in knowns.locked]] = Status.OPEN
+        status[free] = Status.OPEN
         return replace(knowns, status=status)
 
     def effects(self, values: Floats, knowns: Knowns) -> list[Effect]:

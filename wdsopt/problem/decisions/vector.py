@@ -9,11 +9,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from wdsopt.arrays import Floats, Ints
+from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.errors import Faults, InputError, did_you_mean
 from wdsopt.hydraulics.steady.variables import KnownColumns, KnownField, Knowns
+from wdsopt.network.elements import Status
 from wdsopt.network.model import Network
-from wdsopt.network.names import is_exact_name, is_name, parse_name
+from wdsopt.network.names import Name, is_exact_name, is_name, parse_name
 from wdsopt.network.numbers import parse_number
 from wdsopt.network.selection import wildcard
 from wdsopt.problem.catalogs import Catalog
@@ -29,6 +30,7 @@ KINDS: dict[str, BlockType] = {"diameter": Diameter, "rehabilitation": Rehabilit
 KINDS |= dict.fromkeys(
     ("roughness", "head", "level", "demand", "supply", "demand-factor", "setting", "speed", "capacity"), Linear
 )
+_Claims: TypeAlias = dict[tuple[str, int], dict[int | None, Name]]  # by column and element; then by loading
 DESIGN_ONLY = ("diameter", "rehabilitation", "capacity")
 
 
@@ -40,6 +42,13 @@ class Placed(NamedTuple):
     block: Block
     span: slice  # of its variables in the vector
     loading: int | None  # None for design variables, which act in every loading
+
+
+class Acting(NamedTuple):
+    """Effects, and the places in a batch of the cases that they act in."""
+
+    places: slice
+    effects: list[Effect]
 
 
 class Decisions:
@@ -138,49 +147,97 @@ class Decisions:
             cost[span], slope[span] = block.cost(values[span])
         return cost, slope
 
+    @cached_property
+    def _by_loading(self) -> dict[int | None, list[Placed]]:
+        found: dict[int | None, list[Placed]] = {None: []}
+        for placed in self.blocks:
+            found.setdefault(placed.loading, []).append(placed)
+        return found
+
+    def _acting_in(self, loading: int) -> list[Placed]:
+        return self._by_loading[None] + self._by_loading.get(loading, [])
+
     def effects(self, values: Floats, loading: int, knowns: Knowns) -> list[Effect]:
-        return [
-            Effect(field, elements, owner + span.start, value, slope)
-            for block, span, acts_in in self.blocks
-            if acts_in in (None, loading)
-            for field, elements, owner, value, slope in block.effects(values[span], knowns)
-        ]
+        return _effects(self._acting_in(loading), values, knowns)
+
+    def acting(self, values: Floats, runs: Sequence[tuple[int, slice, Knowns]]) -> list[Acting]:
+        """Return the effects in a batch, given each of its loadings with the places of its cases and its knowns."""
+        alike = [placed for placed in self._by_loading[None] if not placed.block.reads_the_loading]
+        acting = [Acting(slice(0, runs[-1][1].stop), _effects(alike, values, runs[0][2]))]
+        if len(alike) < len(self.blocks):
+            for loading, places, knowns in runs:
+                own = [
+                    each
+                    for each in self._acting_in(loading)
+                    if each.loading is not None or each.block.reads_the_loading
+                ]
+                acting.append(Acting(places, _effects(own, values, knowns)))
+        return acting
 
     def prepared(self, loading: int, knowns: Knowns) -> Knowns:
-        for block, _, acts_in in self.blocks:
-            if acts_in in (None, loading):
-                knowns = block.prepare(knowns)
+        for placed in self._acting_in(loading):
+            knowns = placed.block.prepare(knowns)
         return knowns
 
+    def may_open(self, loading: int, knowns: Knowns, with_twins: bool = False) -> Bools:
+        """Return the links that these decisions can build or switch on. Twins count only if asked for."""
+        may_open = np.zeros(len(knowns.status), dtype=bool)
+        for block, _, _ in self._acting_in(loading):
+            if isinstance(block, OnOff):
+                may_open[block.elements] = True
+            elif block.kind in ("diameter", "rehabilitation", "speed", "capacity"):
+                may_open[block.elements] = knowns.status[block.elements] != Status.CLOSED
+            if with_twins and isinstance(block, Rehabilitation):
+                may_open[block.twins] = knowns.status[block.twins] != Status.CLOSED
+        return may_open
+
     def pull_back(
-        self, effects: Sequence[Effect], by_known: Callable[[KnownField], Floats | None], rows: tuple[int, ...] = ()
+        self, acting: Sequence[Acting], by_known: Callable[[KnownField], Floats | None], shape: tuple[int, ...]
     ) -> Floats:
-        """Turn derivatives by the knowns into derivatives by the decisions, for one function or `rows` of them."""
-        gradient = np.zeros((*rows, len(self)))
-        columns = {field: by_known(field) for field in {effect.field for effect in effects} if field != "status"}
-        for field, elements, owner, _, slope in effects:
-            if field != "status" and (column := columns[field]) is not None:
-                parts = column.take(elements, axis=-1) * slope
-                if len(owner) > 1 and owner[0] == owner[-1]:
-                    gradient[..., owner[0]] += parts.sum(axis=-1)
-                else:
-                    gradient[..., owner[0] : owner[-1] + 1] += parts
+        """Turn derivatives by a batch's knowns into derivatives by the decisions.
+
+        `shape` ends with the number of cases, and may begin with a number of functions.
+        """
+        gradient = np.zeros((*shape, len(self)))
+        fields = {effect.field for _, effects in acting for effect in effects}
+        columns = {field: by_known(field) for field in fields if field != "status"}
+        for places, effects in acting:
+            for field, elements, owner, _, slope in effects:
+                if field != "status" and (column := columns[field]) is not None:
+                    parts = column.reshape(*shape, -1)[..., places, :].take(elements, axis=-1) * slope
+                    if len(owner) > 1 and owner[0] == owner[-1]:
+                        gradient[..., places, owner[0]] += parts.sum(axis=-1)
+                    else:
+                        gradient[..., places, owner[0] : owner[-1] + 1] += parts
         return gradient
 
 
-def applied(knowns: Knowns, effects: Sequence[Effect]) -> Knowns:
-    columns = {field: getattr(knowns, field).copy() for field in {effect.field for effect in effects}}
-    for effect in effects:
-        columns[effect.field][effect.elements] = effect.value
+def _effects(blocks: Sequence[Placed], values: Floats, knowns: Knowns) -> list[Effect]:
+    return [
+        Effect(field, elements, owner + span.start, value, slope)
+        for block, span, _ in blocks
+        for field, elements, owner, value, slope in block.effects(values[span], knowns)
+    ]
+
+
+def applied(knowns: Knowns, acting: Sequence[Acting]) -> Knowns:
+    fields = {effect.field for _, effects in acting for effect in effects}
+    columns = {field: getattr(knowns, field).copy() for field in fields}
+    for places, effects in acting:
+        for effect in effects:
+            columns[effect.field].reshape(knowns.cases, -1)[places, effect.elements] = effect.value
     return replace(knowns, **columns) if columns else knowns
 
 
-def push_forward(knowns: Knowns, effects: Sequence[Effect], move: Floats) -> KnownColumns:
-    """Return the change in the knowns that a small move makes."""
+def push_forward(knowns: Knowns, acting: Sequence[Acting], move: Floats) -> KnownColumns:
+    """Return the change in a batch's knowns that a small move makes."""
     change: KnownColumns = {}
-    for field, elements, owner, _, slope in effects:
-        if field != "status":
-            change.setdefault(field, np.zeros(len(getattr(knowns, field))))[elements] = slope * move[owner]
+    for places, effects in acting:
+        for field, elements, owner, _, slope in effects:
+            if field != "status":
+                if field not in change:
+                    change[field] = np.zeros(len(getattr(knowns, field)))
+                change[field].reshape(knowns.cases, -1)[places, elements] = slope * move[owner]
     return change
 
 
@@ -205,7 +262,7 @@ def read_decisions(
 ) -> Decisions:
     blocks: list[Placed] = []
     variables: dict[str, Variable] = {}
-    decided: dict[tuple[str, int, int], str] = {}
+    decided: _Claims = {}
     for section in ("design", "controls"):
         for item in top.items(section):
             with faults.catching(top.place_of_item(section, item)):
@@ -215,7 +272,7 @@ def read_decisions(
                     block = KINDS[kind](
                         kind, entry, Context(network, catalogs, loadings[loading or 0].knowns, name, twins)
                     )
-                    _claim(block, range(len(loadings)) if loading is None else [loading], loadings, decided)
+                    _claim(block, loading, loadings[0].knowns, decided)
                     if repeated := next((name for name in block.names if str(name) in variables), None):
                         raise InputError(f"there are two decisions named {repeated}; rename the group")
                     blocks.append(Placed(block, slice(len(variables), len(variables) + len(block.names)), loading))
@@ -236,18 +293,17 @@ def _entry(item: object, section: str) -> tuple[Entry, str]:
     return entry, kind
 
 
-def _claim(
-    block: Block, acts_in: Sequence[int], loadings: Sequence[Loading], decided: dict[tuple[str, int, int], str]
-) -> None:
+def _claim(block: Block, loading: int | None, knowns: Knowns, decided: _Claims) -> None:
     """Refuse a known that two decisions would both set."""
     starts = np.array([variable.start for variable in block.variables])
-    for field, elements, owner, _, _ in block.effects(starts, loadings[0].knowns):
+    for field, elements, owner, _, _ in block.effects(starts, knowns):
         column = "node" if field in ("head", "demand") else field
         for element, k in zip(elements.tolist(), owner.tolist(), strict=True):
-            for loading in acts_in:
-                if (column, element, loading) in decided:
-                    raise InputError(f"{block.names[k]} sets what {decided[column, element, loading]} sets already")
-                decided[column, element, loading] = str(block.names[k])
+            claims = decided.setdefault((column, element), {})
+            rival = next(iter(claims.values()), None) if loading is None else claims.get(loading) or claims.get(None)
+            if rival:
+                raise InputError(f"{block.names[k]} sets what {rival} sets already")
+            claims[loading] = block.names[k]
 
 
 def _adjusted(decisions: Decisions, top: Entry, faults: Faults) -> Decisions:

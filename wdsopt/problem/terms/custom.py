@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -11,9 +11,8 @@ from wdsopt.errors import InputError, WdsoptError
 from wdsopt.hydraulics.derivatives.quantities import locate, value_of
 from wdsopt.network.names import Name, parse_name
 from wdsopt.network.numbers import parse_number
-from wdsopt.problem.loadings import loading_index
 from wdsopt.problem.spec import Entry
-from wdsopt.problem.terms.base import Case, Scope, Term
+from wdsopt.problem.terms.base import Scope, Tally, Term
 
 TermFunction: TypeAlias = Callable[[Callable[[str], float]], tuple[float, Mapping[str, float]]]
 
@@ -27,22 +26,25 @@ class Custom(Term):
         super().__init__(kind, entry, scope)
         self._function, self._decisions = function, scope.decisions
 
-    def _loading(self, name: Name) -> int:
-        return 0 if name.loading is None else loading_index(self.loadings, name.loading)
+    def cases_read(self) -> Iterable[int]:
+        return range(len(self.cases))
 
-    def evaluate(self, case: Case) -> float:
+    def _case(self, name: Name) -> int:
+        return 0 if name.loading is None else self.cases.find_one(name.loading)
+
+    def evaluate(self, tally: Tally) -> float:
         def value(text: str) -> float:
             if text in self._decisions.index:
-                return float(case.values[self._decisions.index[text]])
+                return float(tally.values[self._decisions.index[text]])
             name = parse_name(text)
-            return value_of(self.network, case.solutions[self._loading(name)], name)
+            return value_of(self.network, tally.solutions[self._case(name)], name)
 
         try:
             total, derivatives = self._function(value)
             slopes = {text: parse_number(slope, f"the derivative by {text}") for text, slope in derivatives.items()}
             total = parse_number(total, "its value")
             for text, slope in slopes.items():
-                self._add(case, text, self.weight * slope)
+                self._add(tally, text, self.weight * slope)
         except WdsoptError as error:
             raise InputError(f"the term {self.kind}: {error}") from None
         except Exception as error:
@@ -50,14 +52,14 @@ class Custom(Term):
             raise InputError(f"the term {self.kind} failed with {type(error).__name__}: {error}; {hint}") from error
         return total
 
-    def _add(self, case: Case, text: str, slope: float) -> None:
+    def _add(self, tally: Tally, text: str, slope: float) -> None:
         if text in self._decisions.index:
-            case.direct[self._decisions.index[text]] += slope
+            tally.direct[self._decisions.index[text]] += slope
             return
         name = parse_name(text)
         kind, element = locate(self.network, name)
-        loading, at = self._loading(name), np.array([element])
+        case, at = self._case(name), np.array([element])
         if kind.is_result:
-            case.seeds[loading].add(kind.read(self.network, case.solutions[loading], at)[1], slope)
+            tally.seeds[case].add(kind.read(self.network, tally.solutions[case], at)[1], slope)
         elif kind.known:
-            case.seeds[loading].add_known(kind.known, at, slope * kind.unit(self.network, element).factor)
+            tally.seeds[case].add_known(kind.known, at, slope * kind.unit(self.network, element).factor)

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import ClassVar
 
 import numpy as np
 
-from wdsopt.hydraulics.derivatives.quantities import KINDS, Partial, Seeds
+from wdsopt.hydraulics.derivatives.quantities import Partial, Seeds
 from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.elements import LinkKind, NodeKind
-from wdsopt.problem.limits import Rows
+from wdsopt.problem.rows import Group, Rows
 from wdsopt.problem.spec import Entry
-from wdsopt.problem.terms.base import COMMON_KEYS, Case, Scope, Term
+from wdsopt.problem.terms.base import COMMON_KEYS, Scope, Tally, Term
 
 
 class Measure(Term):
@@ -33,7 +34,7 @@ class Measure(Term):
 class ResidualPressure(Measure):
     """De Neufville's index: the pressure to spare, weighted by what each node draws."""
 
-    def in_loading(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
+    def in_case(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
         drawn = np.maximum(solution.demand[self.nodes], 0)
         spare = solution.head[self.nodes] - self.required
         total = max(float(drawn.sum()), 1e-12)
@@ -46,7 +47,7 @@ class ResidualPressure(Measure):
 class ExcessPressure(Measure):
     """The mean, over the nodes, of the pressure above the standard."""
 
-    def in_loading(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
+    def in_case(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
         spare = solution.head[self.nodes] - self.required
         slope = (spare > 0) * (self.factor / len(self.nodes))
         seeds.add([Partial("head", self.nodes, slope)], weight)
@@ -56,7 +57,7 @@ class ExcessPressure(Measure):
 class Resilience(Measure):
     """Todini's index: the power to spare at the demands, over the power put in less the power required."""
 
-    def in_loading(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
+    def in_case(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
         links, head, demand = self.network.links, solution.head, solution.demand
         sources = np.flatnonzero(solution.knowns.head_known)
         pumps = links.of_kind(LinkKind.PUMP)
@@ -87,13 +88,16 @@ class LowestPressure(Measure):
 
     def __init__(self, kind: str, entry: Entry, scope: Scope) -> None:
         super().__init__(kind, entry, scope)
-        self.rows = Rows(scope.network, scope.loadings, [("pressure", k, self.nodes.tolist()) for k in self.shares])
+        groups = [Group("pressure", scope.cases.of(k), self.nodes, -1.0) for k in self.shares]
+        self.rows = Rows(scope.network, scope.cases, groups)
 
-    def evaluate(self, case: Case) -> float:
-        readings = [KINDS["pressure"].read(self.network, case.solutions[k], self.nodes) for k in self.shares]
-        pressures = np.array([values for values, _ in readings])
-        lowest, width = float(pressures.min()), case.softness * self.factor
+    def cases_read(self) -> Iterable[int]:
+        """Like a limit, it can do with the cases that bind."""
+        return self.rows.groups[0].cases[:1]
+
+    def evaluate(self, tally: Tally) -> float:
+        pressures = tally.read(self.rows).values
+        lowest, width = float(pressures.min()), tally.softness * self.factor
         weights = np.exp((lowest - pressures) / width) if width else 1.0 * (pressures == lowest)
-        for k, (_, partials), shares in zip(self.shares, readings, weights / weights.sum(), strict=True):
-            case.seeds[k].add(partials, self.weight * shares)
+        tally.add(self.rows, self.weight * (weights / weights.sum()))
         return lowest - width * float(np.log(weights.sum()))

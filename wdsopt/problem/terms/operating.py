@@ -33,7 +33,7 @@ class Pumping(Term):
                 PER_CFS[named(entry.text("flow_unit", units.flow.label), PER_CFS, "flow unit")] * units.length.factor
             )
 
-    def in_loading(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
+    def in_case(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
         inflow = -solution.demand[self._nodes]
         lift = solution.head[self._nodes] - self._outside
         seeds.add([Partial("head", self._nodes, inflow), Partial("demand", self._nodes, -lift)], weight * self._factor)
@@ -54,17 +54,19 @@ class Energy(Term):
         self._efficiency = entry.number("efficiency") if "efficiency" in entry else None
         if self._efficiency is not None and not 1 < self._efficiency <= 100:
             raise entry.error("efficiency", "efficiency is a percentage above 1, like 75")
-        self._prices = [counted * tariffs(network, loading.time) for loading in scope.loadings]
+        self._prices = [counted * tariffs(network, loading.time) for loading in scope.cases.loadings]
         if isinstance(entry.get("price"), dict):
-            by_loading = Entry(entry.get("price"), "the prices by loading", [key_form(k.name) for k in scope.loadings])
+            by_loading = Entry(
+                entry.get("price"), "the prices by loading", [key_form(k.name) for k in scope.cases.loadings]
+            )
             for k in self.shares:
-                self._prices[k] = counted * by_loading.number(key_form(scope.loadings[k].name))
+                self._prices[k] = counted * by_loading.number(key_form(scope.cases.loadings[k].name))
         elif "price" in entry:
-            self._prices = [counted * entry.number("price")] * len(scope.loadings)
+            self._prices = [counted * entry.number("price")] * len(scope.cases.loadings)
         elif not np.any(self._prices):
             raise entry.error("term", "the network gives no price of energy; add price, per kWh")
 
-    def in_loading(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
+    def in_case(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
         power = pump_power(self.network, solution, self._efficiency)
         links = self.network.links
         pumps = self._pumps
@@ -90,7 +92,7 @@ class Water(Term):
         self._nodes = np.array(list(prices))
         self._prices = np.array(list(prices.values())) * scope.network.units.volume.factor * HOUR
 
-    def in_loading(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
+    def in_case(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
         slope = -self._prices * (solution.demand[self._nodes] < 0)
         seeds.add([Partial("demand", self._nodes, slope)], weight)
         return float(slope @ solution.demand[self._nodes])

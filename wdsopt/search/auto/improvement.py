@@ -11,6 +11,7 @@ from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point, evaluate
 from wdsopt.search.auto.moves import moves_at
 from wdsopt.search.auto.program import Program, tightest
+from wdsopt.search.auto.working_set import WorkingSet, cases_of_keys, keys_at, tightest_cases, watches
 from wdsopt.search.campaign import Design, Trial
 
 MET = 1e-7  # of a limit's scale
@@ -18,6 +19,7 @@ _SETTLING_STEPS = 40
 _REPAIRS = 3
 _MOST_BARRED = 4
 _MOST_ROUNDS = 60
+_LINKS_WATCHED, _LEAST_CASES, _MOST_CASES = 200_000, 12, 300  # the cases whose responses are worked out
 
 
 def design_at(point: Point) -> Design:
@@ -35,18 +37,32 @@ class _Work:
         self._random = np.random.default_rng([trial.seed, trial.rounds])
         self.continuous = free & ~problem.decisions.discrete
         self._barred = () if trial.misses else trial.barred
+        self._binding = trial.cases
         self.flow_solutions = 0
 
     def solve(self, values: Floats) -> Point:
-        self.flow_solutions += len(self.problem.loadings)
+        self.flow_solutions += self.problem.case_count
         return evaluate(self.problem, values)
 
+    def _working_set(self, point: Point, watched: tuple[int, ...]) -> WorkingSet:
+        if not watches(self.problem):
+            return WorkingSet(self.problem, ())
+        most = min(max(_LINKS_WATCHED // len(self.problem.network.links), _LEAST_CASES), _MOST_CASES)
+        known = [*cases_of_keys(self.problem, watched), *self._binding]
+        return WorkingSet(self.problem, known + tightest_cases(point, most) or [0])
+
     def proposed(self, point: Point, discrete: Bools, watched: tuple[int, ...], cap: int, radius: float) -> Floats:
-        moves = moves_at(point, discrete)
-        self.flow_solutions += len(moves.solved) * len(self.problem.loadings)
+        """Return the point that the best set of at most `cap` moves is predicted to lead to."""
+        working = self._working_set(point, watched)
+        narrowed = working.narrowed(point)
+        moves = moves_at(narrowed, discrete)
+        self.flow_solutions += (len(moves.solved) + bool(working.cases)) * working.problem.case_count
         for variable, value in self._barred:
             moves.gain[(moves.variable == variable) & (moves.value == value)] = np.inf
-        rows = tightest(point, watched, len(moves.gain))
+        keys = np.array(watched, dtype=np.intp)
+        if working.cases:  # a pipe's own fire may be far from binding, and yet be what one size less would break
+            keys = np.append(keys, keys_at(point, tightest(point, keys[:0], len(moves.gain))))
+        rows = tightest(narrowed, working.rows_of(keys), len(moves.gain))
         return Program(moves, rows, self.continuous, radius).solve(cap, self._random)
 
     def settled(self, point: Point) -> Point:
@@ -106,7 +122,7 @@ def improve(problem: Problem, free: Bools, trial: Trial) -> Trial:
     design = design_at(there)
     broken = np.flatnonzero(there.excess > 0) if there.converged else np.zeros(0, dtype=np.intp)
     broken = broken[np.argsort(-(there.excess / problem.limits.scale)[broken], kind="stable")[:20]]
-    watched = tuple(dict.fromkeys([*broken.tolist(), *trial.watched]))[:60]
+    watched = tuple(dict.fromkeys([*keys_at(there, broken).tolist(), *trial.watched]))[:60]
     trial = replace(trial, watched=watched, flow_solutions=trial.flow_solutions + work.flow_solutions)
     if design.beats(best):
         finished = problem.feasibility_only and not design.violation

@@ -1,40 +1,33 @@
 """What each change of one discrete decision would do to the objective and to the tightest limits.
 
-To a single pipe the rest of the network is a head behind a resistance, which the factorized Jacobian gives.
-The pipe's new law is solved exactly against that, and the extra flow is then spread by the adjoint rows:
-a rank-one response. Other changes (groups, pumps, valves) are few, and each gets a true flow solution.
+A single pipe's change is predicted from its response. Other changes (groups, pumps, valves) are few, and each gets
+a true flow solution.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from wdsopt import deadline
 from wdsopt.arrays import Bools, Floats, Ints
-from wdsopt.hydraulics.derivatives.quantities import KINDS
-from wdsopt.hydraulics.steady.friction import friction_law
-from wdsopt.hydraulics.steady.laws import MINOR_LOSS
-from wdsopt.network.elements import LinkKind, Status
 from wdsopt.problem.decisions.diameter import Diameter
 from wdsopt.problem.decisions.rehabilitation import Rehabilitation
-from wdsopt.problem.decisions.vector import applied
-from wdsopt.problem.limits import COST, Rows
-from wdsopt.problem.point import Point, evaluate
+from wdsopt.problem.decisions.vector import Decisions
+from wdsopt.problem.gradient import (
+    adjoint_rows,
+    block_gradients,
+    reduced_gradient,
+)
+from wdsopt.problem.point import Point, evaluate_each
+from wdsopt.problem.rows import Rows
 from wdsopt.problem.terms.base import Capital
+from wdsopt.search.auto.responses import PipeChanges, Response, pipe_changes, response
 
 _REACH = 3  # sizes up or down
 _MOST_OPTIONS = 24  # beyond these, a variable's moves are its nearest
-
-
-class Response(NamedTuple):
-    """The pipes that moves change in one loading: the flow that each adds, and the velocity that it is left with."""
-
-    move: Ints
-    link: Ints
-    added: Floats
-    velocity: Floats
+_VELOCITY_MARGIN = 1.05  # other moves made with it may bring a velocity back
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,66 +39,87 @@ class Moves:
     value: Floats
     capital: Floats
     gain: Floats  # infinite for a move that cannot be made
-    responses: list[Response]
+    pipes: PipeChanges
+    response: Response  # with a row for each case that is solved
     solved: dict[int, Point]
 
     def changes(self, rows: Rows, chosen: Ints) -> tuple[Floats, Floats]:
         """Return how each move changes each chosen row's value, and the rows' gradients."""
-        point = self.point
+        point, (move, link, _, _) = self.point, self.pipes
         changes = np.zeros((len(chosen), len(self.variable)))
         gradients = np.zeros((len(chosen), len(point.values)))
-        present = point.read(rows)[chosen]
-        for block in point.adjoint_rows(rows, chosen):
-            move, link, added, velocity = self.responses[block.loading]
-            parts = block.by_input.flow.take(link, axis=1) * added
+        present, first = point.read(rows).values[chosen], np.flatnonzero(np.diff(move, prepend=-1))
+        for block in adjoint_rows(point, point.read(rows), chosen):
+            deadline.check()
+            case = point.problem.workload.watched.searchsorted(block.case.cases[0])
+            parts = block.by_input.flow.take(link, axis=1) * self.response.added[case]
             for _, links, _ in block.direct:
                 row, own = np.nonzero(links[:, None] == link)
-                parts[row, own] = velocity[own] - present[block.places[row]]
-            if move.size:
-                first = np.flatnonzero(np.diff(move, prepend=-1))
-                changes[np.ix_(block.places, move[first])] = np.add.reduceat(parts, first, axis=1)
+                parts[row, own] = self.response.velocity[case, own] - present[block.places[row]]
+            if len(first) < len(move):
+                parts = np.add.reduceat(parts, first, axis=1)
+            changes[np.ix_(block.places, move[first])] = parts
             if not point.problem.decisions.discrete.all():
-                gradients[block.places] = point.block_gradients(block)
-        costs = [rows.groups[number].kind == COST for number in rows.group_of[chosen]]
-        changes[costs], gradients[costs] = self.capital, point.case.capital[1]
+                gradients[block.places] = block_gradients(point, block)
+        costs = np.isin(chosen, rows.cost_rows)
+        changes[costs], gradients[costs] = self.capital, point.tally.capital[1]
         for k, there in self.solved.items():
-            changes[:, k] = there.read(rows)[chosen] - present if there.converged else 0.0
+            changes[:, k] = there.read(rows).values[chosen] - present if there.converged else 0.0
         return changes, gradients
 
 
 def moves_at(point: Point, free: Bools) -> Moves:
-    problem, point = point.problem, point.without_corners
-    decisions, layers = problem.decisions, _layers(point, free)
+    decisions, point = point.problem.decisions, point.without_corners
+    layers = _layers(point, free)
     layer, variable = np.nonzero(layers != point.values)
-    number = np.full(layers.shape, -1)
-    number[layer, variable] = np.arange(len(variable))
-    capital = np.array([decisions.cost(values)[0] for values in layers]).reshape(layers.shape)[layer, variable]
-    capital -= point.case.capital[0][variable]
     value = layers[layer, variable]
+    capital = np.array([decisions.cost(values)[0] for values in layers]).reshape(layers.shape)[layer, variable]
+    capital -= point.tally.capital[0][variable]
 
-    single_pipe = np.zeros(len(decisions), dtype=bool)
-    for block, span, _ in decisions.blocks:
-        single_pipe[span] = isinstance(block, Diameter | Rehabilitation) and len(block.elements) == len(block.names)
-    number[:, ~single_pipe] = -1
-    responses = [_response(point, loading, layers, number) for loading in range(len(problem.loadings))]
+    predicted = single_pipes(decisions)
+    number = np.full(layers.shape, -1)
+    number[layer, variable] = np.where(predicted[variable], np.arange(len(variable)), -1)
+    pipes = pipe_changes(point, layers, number)
+    added, velocity, cuts_off = zip(*(response(batch, pipes) for batch in point.solutions.batches()), strict=True)
+    responses = Response(np.vstack(added), np.vstack(velocity), np.any(cuts_off, axis=0))
 
-    weight = sum(term.weight for term in problem.terms if isinstance(term, Capital))
-    direct = point.gradient().direct - weight * point.case.capital[1]
-    gain = weight * capital + direct[variable] * (value - point.values[variable])
-    for loading, (response, seeds) in enumerate(zip(responses, point.case.seeds, strict=True)):
-        if seeds.solved:
-            by_flow = point.jacobians[loading].adjoint(seeds.solved).flow
-            gain += np.bincount(response.move, by_flow[response.link] * response.added, len(gain))
-        gain[response.move[np.isnan(response.velocity)]] = np.inf
-    solved = {}
-    for k in np.flatnonzero(~single_pipe[variable]).tolist():
-        values = point.values.copy()
-        values[variable[k]] = value[k]
-        there = solved[k] = evaluate(problem, values, point)
+    gain = _predicted_gain(point, variable, value, capital, pipes, responses)
+    solved = _solved_moves(point, {k: (variable[k], value[k]) for k in np.flatnonzero(~predicted[variable]).tolist()})
+    for k, there in solved.items():
         usable = there.converged and (point.unserved or not there.unserved)
         gain[k] = there.without_corners.objective - point.objective if usable else np.inf
-    _forbid_own_velocities(point, responses, gain)
-    return Moves(point, variable, value, capital, gain, responses, solved)
+    gain[pipes.move[responses.cuts_off | _too_fast(point, pipes, responses)]] = np.inf
+    return Moves(point, variable, value, capital, gain, pipes, responses, solved)
+
+
+def single_pipes(decisions: Decisions) -> Bools:
+    """Return the variables that each change one pipe, or one pipe and its twin."""
+    single = np.zeros(len(decisions), dtype=bool)
+    for block, span, _ in decisions.blocks:
+        single[span] = isinstance(block, Diameter | Rehabilitation) and len(block.elements) == len(block.names)
+    return single
+
+
+def _predicted_gain(
+    point: Point, variable: Ints, value: Floats, capital: Floats, pipes: PipeChanges, responses: Response
+) -> Floats:
+    """The capital cost exactly; the other terms by their direct slopes, and through the flows that are added."""
+    weight = sum(term.weight for term in point.problem.terms if isinstance(term, Capital))
+    direct = reduced_gradient(point).direct - weight * point.tally.capital[1]
+    gain: Floats = weight * capital + direct[variable] * (value - point.values[variable])
+    for case, seeds in point.tally.seeds.items():
+        if by_solved := seeds.columns(point.problem.network)[0]:
+            by_flow = point.jacobian(case).adjoint(by_solved).flow
+            added = responses.added[point.problem.workload.watched.searchsorted(case)]
+            gain += np.bincount(pipes.move, by_flow[pipes.link] * added, len(gain))
+    return gain
+
+
+def _solved_moves(point: Point, moves: dict[int, tuple[int, float]]) -> dict[int, Point]:
+    trials = np.tile(point.values, (len(moves), 1))
+    for values, (variable, value) in zip(trials, moves.values(), strict=True):
+        values[variable] = value
+    return dict(zip(moves, evaluate_each(point, list(trials)), strict=True))
 
 
 def _layers(point: Point, free: Bools) -> Floats:
@@ -133,56 +147,13 @@ def _layers(point: Point, free: Bools) -> Floats:
     return np.array(layers).reshape(len(layers), len(point.values))
 
 
-def _response(point: Point, loading: int, layers: Floats, number: Ints) -> Response:
-    problem = point.problem
-    solution = point.solutions[loading]
-    jacobian = point.jacobians[loading]
-    links, base = problem.network.links, problem.loadings[loading].knowns
-    found: list[tuple[Ints, Ints, Floats, Floats]] = [(number[:0, 0], number[:0, 0], np.zeros(0), np.zeros(0))]
-    for values, numbers in zip(layers, number, strict=True):
-        effects = problem.decisions.effects(values, loading, base)
-        owner = np.full(len(links), -1)
-        for effect in effects:
-            if effect.field == "diameter":
-                owner[effect.elements] = numbers[effect.owner]
-        new, old = applied(base, effects), solution.knowns
-        differs = (new.diameter != old.diameter) | (new.roughness != old.roughness)
-        changed = np.flatnonzero(differs & (owner >= 0) & (old.status != Status.CLOSED))
-        found.append((owner[changed], changed, new.diameter[changed], new.roughness[changed]))
-    move, link, diameter, roughness = (np.concatenate(column) for column in zip(*found, strict=True))
-    order = np.argsort(move, kind="stable")
-    move = move[order]
-    link = link[order]
-    diameter = diameter[order]
-    roughness = roughness[order]
-
-    flow = solution.flow[link]
-    drop = solution.head[links.start[link]] - solution.head[links.end[link]]
-    resistance = jacobian.self_resistance(link)
-    share = np.maximum(1 - jacobian.conductance[link] * resistance, 1e-9)  # of added flow that stays in the pipe
-    built = diameter > 0
-    bore = np.where(built, diameter, 1.0)
-    law = friction_law(problem.network.options, links.length[link], bore, roughness)
-    minor, behind = MINOR_LOSS * links.minor_loss[link] / bore**4, resistance / share
-    # Solve loss(q) = drop - behind (q - flow); from above its root, Newton's method on a convex law cannot fail.
-    driving = drop + behind * flow
-    new_flow = np.sign(driving) * np.minimum(np.abs(driving) / np.maximum(behind, 1e-12), 100 * bore**2 + np.abs(flow))
-    for _ in range(12):
-        loss, slope = law.loss(new_flow)
-        secant = minor * np.abs(new_flow)
-        new_flow -= (loss + (secant + behind) * new_flow - driving) / (slope + 2 * secant + behind)
-    new_flow = np.where(built & ((links.kind[link] != LinkKind.CHECK_VALVE) | (new_flow > 0)), new_flow, 0.0)
-    velocity = np.abs(new_flow) / (np.pi / 4 * bore**2) * KINDS["velocity"].unit(problem.network).factor
-    velocity[~built & (share < 1e-5) & (np.abs(flow) > 1e-5)] = np.nan  # the only way to some demand
-    return Response(move, link, np.where(np.isnan(velocity), 0.0, (new_flow - flow) / share), velocity)
-
-
-def _forbid_own_velocities(point: Point, responses: list[Response], gain: Floats) -> None:
+def _too_fast(point: Point, pipes: PipeChanges, responses: Response) -> Bools:
     """A smaller pipe can break its own velocity limit from far below it, where no row is watching."""
-    limits = point.problem.limits
-    for kind, loading, elements, span in limits.groups:
-        if kind == "velocity" and limits.sign[span.start] > 0:
+    limits, too_fast = point.problem.limits, np.zeros(len(pipes.move), dtype=bool)
+    for group, span in limits.spans():
+        if group.kind == "velocity" and group.sign > 0:
             most = np.full(len(point.problem.network.links), np.inf)
-            most[elements] = np.maximum(1.05 * limits.bound[span], point.limited[span])
-            response = responses[loading]
-            gain[response.move[response.velocity > most[response.link]]] = np.inf
+            most[group.elements] = np.maximum(_VELOCITY_MARGIN * limits.bound[span], point.limited[span])
+            cases = slice(*point.problem.workload.watched.searchsorted((group.cases.start, group.cases.stop)))
+            too_fast |= (responses.velocity[cases] > most[pipes.link]).any(axis=0)
+    return too_fast

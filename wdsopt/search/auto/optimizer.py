@@ -7,7 +7,7 @@ So that many can run at once, and the outcome depends on neither the number of w
 from __future__ import annotations
 
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -15,16 +15,20 @@ from functools import partial
 
 import numpy as np
 
-from wdsopt.arrays import Bools
+from wdsopt import deadline
+from wdsopt.arrays import Bools, Floats
 from wdsopt.search.auto.improvement import design_at
 from wdsopt.search.auto.starts import advance, merged, plan, with_design
 from wdsopt.search.auto.workers import Workers
+from wdsopt.search.auto.working_set import watches
 from wdsopt.search.campaign import Campaign, Design, Trial
 from wdsopt.search.directions import Memory
 from wdsopt.search.state import SearchState
 from wdsopt.search.step import FEASIBLE
 
 LAG = 8
+_SIZES_UP = 0, 1
+POINTS_TO_CONCLUDE = len(_SIZES_UP) + 4  # the stand-ins, the one that is chosen, and its gradient
 _LEAST_PATIENCE, _MOST_PATIENCE = 30, 600
 _STAGES = {"relax": "relaxed the sizes", "round": "returned to the catalog", "improve": "tried a set of moves"}
 
@@ -63,7 +67,7 @@ def _resumed(state: SearchState) -> tuple[Campaign, Trial]:
         stage = trial.stage if trial else "relax"
         trial = Trial("relax" if stage == "relax" else "round", values)
         if not state.between_sizes:
-            designs = with_design(problem, designs, design_at(state.point), 1e-3)
+            designs = with_design(problem, designs, design_at(state.point))
     elif trial and trial.best and not agrees(trial.best):
         trial = Trial("round", values)
     campaign = replace(campaign, designs=designs, relaxed=tuple(filter(agrees, campaign.relaxed)))
@@ -105,7 +109,7 @@ def search(
     state: SearchState, budget: Budget, workers: int, executor: Executor | None = None
 ) -> Generator[SearchState, None, None]:
     """Yield the state after each stage of the first start and after each later start, and again while waiting."""
-    deadline = time.time() + budget.seconds
+    ends = time.time() + budget.seconds
     free = _free(state)
     first = state.campaign.starts
     last = np.inf if budget.starts is None else first + budget.starts
@@ -121,27 +125,52 @@ def search(
             pool.submit(planned, plan(state.problem, free, origin, known, state.settings.seed, planned))
             planned += 1
 
-    with closing(Workers(state.problem, free, deadline, min(workers, LAG), executor)) as pool:
+    with closing(Workers(state.problem, free, ends, min(workers, LAG), executor)) as pool:
         submit(campaign)
-        while not state.stopped and campaign.starts < last and stages != budget.stages and time.time() < deadline:
+        while not state.stopped and campaign.starts < last and stages != budget.stages and time.time() < ends:
             number = campaign.starts
-            if number == first:
-                state, stages = _advanced(state, campaign, trial), stages + 1
-            elif finished := pool.poll(number):
-                state = _stepped(state, campaign, finished, finished.flow_solutions, f"start {number + 1} is finished")
+            try:
+                with deadline.until(ends):
+                    if number == first:
+                        state, stages = _advanced(state, campaign, trial), stages + 1
+                    elif ended := pool.poll(number):
+                        state = _stepped(
+                            state, campaign, ended, ended.flow_solutions, f"start {number + 1} is finished"
+                        )
+            except deadline.OutOfTime:
+                return
             campaign, trial = state.campaign, state.campaign.trial or trial
             submit(campaign)
             yield state
 
 
+def largest_sizes(state: SearchState) -> Floats:
+    """Return the design of last resort: every size that is free at its largest."""
+    decisions = state.problem.decisions
+    return np.where(_free(state) & decisions.discrete, decisions.upper, state.values)
+
+
+def _stand_ins(state: SearchState) -> Iterator[Floats]:
+    """Yield the designs to fall back on: the nearest sizes, then larger ones."""
+    decisions, free = state.problem.decisions, _free(state)
+    yield np.where(free, decisions.rounded(state.values), state.values)
+    for steps in _SIZES_UP if watches(state.problem) else ():  # where a start is long, and so often cut short
+        values = state.values.copy()
+        for choices, members in decisions.families:
+            members = members[(free & decisions.smooth)[members]]
+            values[members] = choices[np.minimum(choices.searchsorted(values[members]) + steps, len(choices) - 1)]
+        yield values
+    yield largest_sizes(state)
+
+
 def concluded(state: SearchState, why: str) -> SearchState:
-    """End at the best design known. If the first start had none yet, its rounding and the largest sizes stand in."""
-    campaign, decisions = state.campaign, state.problem.decisions
-    designs = with_design(state.problem, campaign.designs, campaign.trial.best if campaign.trial else None, 1e-3)
+    """End at the best design known. If the first start had none yet, the best of the stand-ins will do."""
+    campaign = state.campaign
+    designs = with_design(state.problem, campaign.designs, campaign.trial.best if campaign.trial else None)
     designs = tuple(design for design in designs if _agrees(state, design))
     if not designs or (campaign.trial and designs[0].violation):
-        for values in (decisions.rounded(state.values), np.where(decisions.discrete, decisions.upper, state.values)):
-            point = state.solve(np.where(_free(state), values, state.values))
-            designs = with_design(state.problem, designs, design_at(point), 1e-3)
+        for values in _stand_ins(state):
+            point = state.point if np.array_equal(values, state.values) else state.solve(values)
+            designs = with_design(state.problem, designs, design_at(point))
     values = designs[0].values if designs else state.values
     return state.at(values, campaign=replace(campaign, designs=designs), stopped=state.stopped or why, last_step="")

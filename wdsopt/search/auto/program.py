@@ -8,16 +8,19 @@ counted in iterations rather than seconds, so that the choice does not depend on
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
+from wdsopt import deadline
 from wdsopt.arrays import Bools, Floats, Ints
-from wdsopt.problem.limits import Rows
+from wdsopt.problem.gradient import (
+    reduced_gradient,
+)
 from wdsopt.problem.point import Point
+from wdsopt.problem.rows import Rows
 from wdsopt.search.auto.knapsack import tabu_search
 from wdsopt.search.auto.moves import Moves
 from wdsopt.search.auto.muting import c_output_muted
@@ -30,13 +33,20 @@ _ROWS = 400  # the tightest limits, whose responses are worked out
 _TABU_ROWS, _TABU_ITERATIONS = 80, 1500
 _MOVES = 150  # that go on from the linear program
 _ROWS_AT_A_TIME = 40
+_LOWEST = 100  # pressures, which bound the lowest
 _MOST_ENTRIES = 4_000_000  # of rows by moves
 
 
-def tightest(point: Point, watched: Sequence[int], moves: int) -> Ints:
+def tightest(point: Point, watched: Ints, moves: int) -> Ints:
     nearness = point.excess / point.problem.limits.scale
     count = min(_ROWS, max(_MOST_ENTRIES // (moves + 1), _TABU_ROWS))
     return np.union1d(np.argsort(-nearness, kind="stable")[:count], watched).astype(np.intp)
+
+
+def _in_time(**options: float) -> dict[str, float]:
+    """HiGHS stops at the deadline too. What it has then is never used."""
+    left = deadline.seconds_left()
+    return options | ({"time_limit": max(left, 0) + 0.01} if np.isfinite(left) else {})
 
 
 class Program:
@@ -59,7 +69,7 @@ class Program:
         self._usable = usable[np.argsort(moves.variable[usable], kind="stable")]
         self._variable = moves.variable[self._usable]
 
-        costs = self._columns(np.nan_to_num(moves.gain[None], posinf=0), point.gradient().total[None])[0][0]
+        costs = self._columns(np.nan_to_num(moves.gain[None], posinf=0), reduced_gradient(point).total[None])[0][0]
         unit = (max(float(np.abs(costs).sum()) / 20, abs(point.objective)) or 1.0) / _WHOLE
         scale = (_SERIOUS * limits.sign / limits.scale)[rows]
         matrix, shift = self._columns(*moves.changes(limits, rows))
@@ -89,8 +99,8 @@ class Program:
 
     def _pressure_floors(self, rows: Rows) -> tuple[Floats, Floats]:
         """The rise of the lowest pressure is one more unknown, which each low pressure bounds."""
-        pressures = self._moves.point.read(rows)
-        lowest = np.argsort(pressures, kind="stable")[:100]
+        pressures = self._moves.point.read(rows).values
+        lowest = np.argsort(pressures, kind="stable")[: min(_LOWEST, np.isfinite(pressures).sum())]
         columns, shift = self._columns(*self._moves.changes(rows, lowest))
         return np.hstack([-columns, np.ones((len(lowest), 1))]), pressures[lowest] + shift - pressures.min()
 
@@ -125,7 +135,8 @@ class Program:
         rows = np.argsort(self._room, kind="stable")[:_ROWS_AT_A_TIME]
         while columns.size:
             costs, matrix, right, bounds = self._elastic(columns, rows, cap)
-            found = linprog(costs, matrix, right, bounds=bounds, options={"presolve": False})
+            found = linprog(costs, matrix, right, bounds=bounds, options=_in_time(presolve=False))
+            deadline.check()
             if found.x is None:
                 break
             x, known = found.x[: len(columns)], rows
@@ -203,7 +214,7 @@ class Program:
         for _ in range(3):
             costs, matrix, right, bounds = self._elastic(columns, rows, cap)
             whole = np.arange(len(costs)) < (columns < len(self._usable)).sum()
-            options = {"node_limit": 50, "mip_rel_gap": 1e-4}
+            options = _in_time(node_limit=50, mip_rel_gap=1e-4)
             with c_output_muted():
                 found = milp(
                     costs,
@@ -212,6 +223,7 @@ class Program:
                     bounds=Bounds(*bounds.T),
                     options=options,
                 )
+            deadline.check()
             if found.x is None:
                 break
             x[columns], known = found.x[: len(columns)], rows

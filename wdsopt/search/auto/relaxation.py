@@ -19,16 +19,23 @@ from scipy.optimize import Bounds, minimize
 from wdsopt.arrays import Bools, Floats
 from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.network.elements import LinkKind, Status
+from wdsopt.problem.cases import Cases
 from wdsopt.problem.catalogs import Formula, Interpolant
 from wdsopt.problem.decisions.diameter import Diameter
+from wdsopt.problem.gradient import (
+    reduced_gradient,
+)
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point, evaluate
+from wdsopt.search.auto.working_set import WorkingSet, first_set
 from wdsopt.search.campaign import Design, Trial
 
 CONVEYANCE = 2.63  # the flow under a given head grows as this power of the diameter
 _FLOOR = 0.2  # of the smallest size: an optional pipe thinner than this would turn laminar and lose its gradient
 _GROWTH, _STIFFEST, _STIFFNESS_PER_MULTIPLIER = 4.0, 1.0, 100.0
 _LEAST_ROUNDS, _MOST_ROUNDS = 4, 10
+_MET, _NEARLY_MET = 2e-3, 0.02  # of a limit's scale: where the rounds end, and what still counts as feasible
+_HOPELESS = 0.005  # of the objective's size: further above its worth, a start will not come down to it
 _ROUGH = NewtonSettings(accuracy=1e-4)
 
 
@@ -108,22 +115,28 @@ def _with_valves_as_at(problem: Problem, values: Floats) -> Problem:
     An open one ties the heads behind it to its source, so no small move raises them: a plateau that the
     relaxation could not leave if the limits lie above it.
     """
-    checks, loadings = problem.solver.layout.of_kind[LinkKind.CHECK_VALVE], []
+    checks = problem.solver.layout.of_kind[LinkKind.CHECK_VALVE]
     if not checks.size:
         return problem
-    for loading, solution in zip(problem.loadings, evaluate(problem, values).solutions, strict=True):
-        status = loading.knowns.status.copy()
-        shut = (solution.status[checks] == Status.CLOSED) & (solution.commanded[checks] != Status.CLOSED)
-        status[checks[shut]] = Status.CLOSED
-        loadings.append(replace(loading, knowns=replace(loading.knowns, status=status)))
-    return replace(problem, loadings=tuple(loadings))
+    solutions = evaluate(problem, values).solutions
+    shut: dict[int, Bools] = {}  # by loading: in all its cases
+    for case in problem.workload.watched.tolist():
+        solution, k = solutions[case], int(problem.cases.loading[case])
+        here = (solution.status[checks] == Status.CLOSED) & (solution.commanded[checks] != Status.CLOSED)
+        shut[k] = shut.get(k, True) & here
+    loadings = list(problem.loadings)
+    for k, valves in shut.items():
+        status = loadings[k].knowns.status.copy()
+        status[checks[valves]] = Status.CLOSED
+        loadings[k] = replace(loadings[k], knowns=replace(loadings[k].knowns, status=status))
+    return replace(problem, cases=Cases(loadings))
 
 
 class _Lagrangian:
     """objective / size + stiffness / 2 * sum(max(0, c + multiplier / stiffness)^2), for scaled excesses c."""
 
-    def __init__(self, problem: Problem, free: Bools, trial: Trial) -> None:
-        self.free, self.map = free, coordinates_of(problem)
+    def __init__(self, working: WorkingSet, free: Bools, trial: Trial) -> None:
+        self.free, self.map, problem = free, coordinates_of(working.whole), working.problem
         self.problem = problem if trial.model is None else _with_valves_as_at(problem, trial.model)
         self._fixed = trial.values
         self._u = np.clip(self.map.of(np.maximum(trial.values, self.map.floor)), self.map.lower, self.map.upper)
@@ -131,7 +144,7 @@ class _Lagrangian:
         self.evaluations, self._softness = 0, 0.5**trial.rounds
         self.weights = np.ones(len(free))
         point, slope = self.solve(self._u[free])
-        effect = np.abs(point.gradient().total * slope) * free if point.converged else np.ones(len(free))
+        effect = np.abs(reduced_gradient(point).total * slope) * free if point.converged else np.ones(len(free))
         self.size = float(effect.sum()) / 1.5 or 1.0
         self.multipliers = (
             np.zeros(len(problem.limits))
@@ -170,30 +183,43 @@ class _Lagrangian:
             return 1e6 * self._count, np.zeros(len(z))
         pull, by_excess = self.pull(point)
         value = point.objective / self.size + pull @ (pull / self.stiffness) / 2
-        gradient = point.gradient(self.size * pull * by_excess).total * slope / (self.size * self.weights)
+        gradient = reduced_gradient(point, self.size * pull * by_excess).total * slope / (self.size * self.weights)
         return float(self._count * value), self._count * gradient[self.free]
 
 
 def relax(problem: Problem, free: Bools, trial: Trial) -> Trial:
-    """Minimize with the multipliers as they stand, then update them."""
-    lagrangian = _Lagrangian(problem, free, trial)
+    """Minimize with the multipliers as they stand, then update them and the working set."""
+    working = first_set(problem, trial.values, trial.cases)
+    if trial.multipliers is not None and working.cases != trial.cases:  # stored before there were working sets
+        trial = replace(trial, multipliers=working.carried(trial.multipliers, WorkingSet(problem, trial.cases)))
+    lagrangian = _Lagrangian(working, free, trial)
     effort = round(30 + 3 * free.sum() ** 0.5)
     options = {"maxfun": effort, "maxiter": effort, "ftol": 1e-7, "gtol": 1e-5, "maxcor": 12}
     found = minimize(
         lagrangian, lagrangian.start, jac=True, method="L-BFGS-B", bounds=lagrangian.bounds, options=options
     )
     point, _ = lagrangian.solve(found.x)
-    trial = replace(trial, flow_solutions=trial.flow_solutions + lagrangian.evaluations * len(problem.loadings))
+    spent = lagrangian.evaluations * working.problem.case_count + len(problem.cases) * bool(working.cases)
+    trial = replace(trial, flow_solutions=trial.flow_solutions + spent)
     if not point.converged:
         return replace(trial, stage="round", rounds=0)
-    multipliers = lagrangian.pull(point)[0] * lagrangian.size / problem.limits.scale
+    multipliers = lagrangian.pull(point)[0] * lagrangian.size / working.problem.limits.scale
     # What the objective would be with the limits just met, to first order.
     objective = point.objective + float(multipliers @ point.excess)
-    worst = float((point.excess / problem.limits.scale).max(initial=0))
-    relaxed = Design(point.values, objective, worst if worst > 0.02 else 0.0, multipliers)
-    trial = replace(trial, values=point.values, multipliers=multipliers, rounds=trial.rounds + 1)
-    if trial.rounds >= _LEAST_ROUNDS and objective > trial.worth + 0.005 * lagrangian.size:
+    whole = working.widened(point)
+    worst = float((whole.excess / problem.limits.scale).max(initial=0))
+    relaxed = Design(
+        point.values,
+        objective,
+        worst if worst > _NEARLY_MET else 0.0,
+        working.summed(multipliers),
+        cases=tuple(working.binding(point, multipliers)),
+    )
+    revised = working.revised(point, multipliers, whole)
+    multipliers = revised.carried(multipliers, working)
+    trial = replace(trial, values=point.values, multipliers=multipliers, cases=revised.cases, rounds=trial.rounds + 1)
+    if trial.rounds >= _LEAST_ROUNDS and objective > trial.worth + _HOPELESS * lagrangian.size:
         return replace(trial, stage="done")
-    if trial.rounds < _MOST_ROUNDS and (worst > 2e-3 or trial.rounds < _LEAST_ROUNDS):
+    if trial.rounds < _MOST_ROUNDS and (worst > _MET or trial.rounds < _LEAST_ROUNDS):
         return trial
     return replace(trial, stage="round" if objective <= trial.worth else "done", relaxed=relaxed, rounds=0)

@@ -19,6 +19,14 @@ from wdsopt.search.campaign import Campaign, Design, Trial
 _KEPT = 6
 _AFRESH, _DISTURBED = 0.15, 0.5  # shares of the starts; the rest redraw a few decisions
 _MANY = 100  # decisions, from which on a relaxed optimum foretells its catalog design
+_SOFTEST, _STIFFNESS_RANGE = 0.002, 100  # no one stiffness suits every network, so each start draws its own
+_STIFFER = 10  # when most decisions are kept, or the soft rounds would forget them
+_VALVES_AS_BEST = 0.8  # the share of starts that keep the best design's check valves; the rest may find other ways
+_WORTH_ABOVE, _WORTH_OF_GAP = 0.002, 1 / 3  # of the best relaxed objective, and of what its return to the catalog cost
+_REDRAWN, _LEAST_REDRAWN = 0.07, 2  # of the decisions: enough to turn a loop or two
+_SHIFTED, _LEAST_SHIFTED = 0.04, 3  # likewise, and few enough for the repair to succeed
+_UNBUILT_WEIGHT = 0.1
+_SAME_DESIGN, _SAME_RELAXATION = 1e-3, 0.2  # in the relaxation's coordinates
 
 
 def advance(problem: Problem, free: Bools, trial: Trial) -> Trial:
@@ -31,32 +39,39 @@ def advance(problem: Problem, free: Bools, trial: Trial) -> Trial:
 
 def plan(problem: Problem, free: Bools, values: Floats, campaign: Campaign, seed: int, number: int) -> Trial:
     """Return start `number`. Decisions that are not free keep their `values`."""
-    decisions, random = problem.decisions, np.random.default_rng([seed, number])
-    largest = np.where(free & decisions.smooth, decisions.upper, values)
-    best = campaign.designs[0] if campaign.designs and not campaign.designs[0].violation else None
-    trial = Trial(
-        "relax",
-        largest,
-        seed=int(random.integers(2**31)),
-        stiffness=0.002 * 100 ** random.random(),
-        model=best.values if best and random.random() < 0.8 else largest,
-    )
-    if best and np.isfinite(best.relaxed) and free.sum() > _MANY:
-        trial = replace(
-            trial, worth=best.relaxed + max(0.002 * abs(best.relaxed), abs(best.objective - best.relaxed) / 3)
-        )
+    random = np.random.default_rng([seed, number])
+    trial = _from_the_largest(problem, free, values, campaign, random)
     draw = random.random()
     if number == 1 or not campaign.designs or draw < _AFRESH:
         return trial if number == 1 else replace(trial, values=_redrawn(problem, free, values, random))
     parent = _one_of(campaign.designs, random)
     if draw < _AFRESH + _DISTURBED:
-        return replace(
-            trial, stage="round", values=_disturbed(problem, free, parent.values, random), origin=parent.relaxed
-        )
+        disturbed = _disturbed(problem, free, parent.values, random)
+        return replace(trial, stage="round", values=disturbed, origin=parent.relaxed)
     if campaign.relaxed and random.random() < 0.5:
         parent = _one_of(campaign.relaxed, random)
-    chosen = _some(free * 1.0, max(0.07 * free.sum(), 2) * random.uniform(0.5, 1.5), random)
-    return replace(trial, values=_redrawn(problem, chosen, parent.values, random), stiffness=10 * trial.stiffness)
+    chosen = _some(free * 1.0, max(_REDRAWN * free.sum(), _LEAST_REDRAWN) * random.uniform(0.5, 1.5), random)
+    return replace(trial, values=_redrawn(problem, chosen, parent.values, random), stiffness=_STIFFER * trial.stiffness)
+
+
+def _from_the_largest(
+    problem: Problem, free: Bools, values: Floats, campaign: Campaign, random: np.random.Generator
+) -> Trial:
+    """Return a start from the largest sizes, with what the campaign has learnt."""
+    largest = np.where(free & problem.decisions.smooth, problem.decisions.upper, values)
+    best = campaign.designs[0] if campaign.designs and not campaign.designs[0].violation else None
+    worth = np.inf
+    if best and np.isfinite(best.relaxed) and free.sum() > _MANY:
+        worth = best.relaxed + max(_WORTH_ABOVE * abs(best.relaxed), _WORTH_OF_GAP * abs(best.objective - best.relaxed))
+    return Trial(
+        "relax",
+        largest,
+        seed=int(random.integers(2**31)),
+        stiffness=_SOFTEST * _STIFFNESS_RANGE ** random.random(),
+        model=best.values if best and random.random() < _VALVES_AS_BEST else largest,
+        worth=worth,
+        cases=campaign.relaxed[0].cases if campaign.relaxed else (),
+    )
 
 
 def _one_of(designs: tuple[Design, ...], random: np.random.Generator) -> Design:
@@ -79,8 +94,8 @@ def _redrawn(problem: Problem, chosen: Bools, values: Floats, random: np.random.
 
 def _disturbed(problem: Problem, free: Bools, values: Floats, random: np.random.Generator) -> Floats:
     """Shift a few sizes. Unbuilt pipes count for little: a small one laid at random would only go again."""
-    weights = np.where((values == 0) & problem.decisions.smooth, 0.1, 1.0) * free
-    chosen = _some(weights, 2 * max(0.04 * free.sum(), 3) ** random.random(), random)
+    weights = np.where((values == 0) & problem.decisions.smooth, _UNBUILT_WEIGHT, 1.0) * free
+    chosen = _some(weights, 2 * max(_SHIFTED * free.sum(), _LEAST_SHIFTED) ** random.random(), random)
     values = values.copy()
     for choices, members in problem.decisions.families:
         members = members[chosen[members]]
@@ -97,13 +112,15 @@ def merged(problem: Problem, campaign: Campaign, trial: Trial) -> Campaign:
         campaign,
         starts=campaign.starts + 1,
         improved_at=campaign.starts + 1 if improved else campaign.improved_at,
-        designs=with_design(problem, campaign.designs, best, 1e-3),
-        relaxed=with_design(problem, campaign.relaxed, trial.relaxed, 0.2),
+        designs=with_design(problem, campaign.designs, best),
+        relaxed=with_design(problem, campaign.relaxed, trial.relaxed, _SAME_RELAXATION),
         trial=None,
     )
 
 
-def with_design(problem: Problem, kept: tuple[Design, ...], design: Design | None, apart: float) -> tuple[Design, ...]:
+def with_design(
+    problem: Problem, kept: tuple[Design, ...], design: Design | None, apart: float = _SAME_DESIGN
+) -> tuple[Design, ...]:
     """Of designs in which no decision differs by `apart` in the relaxation's coordinates, only the best is kept."""
     if design is None or not np.isfinite(design.violation):
         return kept

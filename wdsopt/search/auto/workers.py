@@ -9,13 +9,13 @@ import pickle
 import signal
 import sys
 import threading
-import time
 import types
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from multiprocessing import get_context
 from typing import Any
 
+from wdsopt import deadline
 from wdsopt.arrays import Bools
 from wdsopt.errors import InputError
 from wdsopt.problem.model import Problem
@@ -50,10 +50,12 @@ def _packed(problem: Problem, executor: Executor | None) -> Problem | bytes:
         ) from None
 
 
-def run_start(packed: Problem | bytes, free: Bools, trial: Trial, deadline: float) -> Trial:
-    problem = _unpacked(packed) if isinstance(packed, bytes) else packed
-    while trial.stage != "done" and time.time() < deadline:
-        trial = advance(problem, free, trial)
+def run_start(packed: Problem | bytes, free: Bools, trial: Trial, ends: float) -> Trial:
+    with contextlib.suppress(deadline.OutOfTime), deadline.until(ends):
+        problem = _unpacked(packed) if isinstance(packed, bytes) else packed
+        while trial.stage != "done":
+            deadline.check()
+            trial = advance(problem, free, trial)
     return trial
 
 
@@ -92,10 +94,10 @@ def _quiet_spawning() -> Iterator[None]:
 class Workers:
     """Starts go in by number and are asked for in any order. With no executor and one worker they run here."""
 
-    def __init__(self, problem: Problem, free: Bools, deadline: float, count: int, executor: Executor | None) -> None:
+    def __init__(self, problem: Problem, free: Bools, ends: float, count: int, executor: Executor | None) -> None:
         self._problem = problem
         self._free = free
-        self._deadline = deadline
+        self._ends = ends
         self._count = count
         self._executor = executor
         self._own = executor is None and count > 1 and not problem.has_custom_terms
@@ -115,9 +117,7 @@ class Workers:
             return
         try:
             with _quiet_spawning() if self._own else contextlib.nullcontext():
-                self._futures[number] = self._executor.submit(
-                    run_start, self._packed, self._free, trial, self._deadline
-                )
+                self._futures[number] = self._executor.submit(run_start, self._packed, self._free, trial, self._ends)
         except (BrokenExecutor, OSError) as error:
             self._futures[number] = Future()
             self._futures[number].set_exception(BrokenExecutor(error))

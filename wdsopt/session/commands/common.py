@@ -15,15 +15,19 @@ from wdsopt.session.words import Arguments
 
 def moved(session: Session, state: SearchState, *lead: Block) -> Result:
     """Make this the present state, and return its screen with the changes marked."""
+    known = set(session.state.problem.warnings)
+    for warning in state.problem.warnings:
+        if warning not in known:
+            session.front.warn(warning)
     result = screen(state, session.state, session.front.height, lead)
     session.commit(state)
     return result
 
 
-def row_limit(session: Session, arguments: Arguments) -> int | None:
-    """Take `top N` or `all`; by default a table fits the screen."""
+def row_limit(session: Session, arguments: Arguments, spared: int = 6) -> int | None:
+    """Take `top N` or `all`; by default a table fits the screen, with some lines `spared` for the rest."""
     top = arguments.count("top")
-    return None if arguments.flag("all") else top or max(session.front.height - 6, 10)
+    return None if arguments.flag("all") else top or max(session.front.height - spared, 10)
 
 
 def is_spreadsheet(word: str) -> bool:

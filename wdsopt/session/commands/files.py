@@ -22,17 +22,19 @@ from wdsopt.problem.design import designed_network
 from wdsopt.search.state import SearchState, begin
 from wdsopt.session import examples, storage
 from wdsopt.session.commands.common import loading_option
-from wdsopt.session.commands.flows import simulation_of
+from wdsopt.session.commands.flows import criticality_asked, simulation_of
 from wdsopt.session.commands.showing import TABLE_WORDS, table_from
+from wdsopt.session.displays.criticality import criticality_result, criticality_table
 from wdsopt.session.displays.screen import screen
 from wdsopt.session.displays.simulation import level_table, simulation_result
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Block, Result, Text, counted, said, strict
-from wdsopt.session.values import solved_loading
+from wdsopt.session.values import solved_case
 from wdsopt.session.words import Arguments
 
 _SAVED = (storage.SUFFIX, ".json")
+_ANALYSES = ("simulation", "criticality", "result")
 _PROBLEMS = (".yaml", ".yml")
 
 
@@ -75,7 +77,7 @@ def open_(session: Session, arguments: Arguments) -> Result:
     parsed = time.perf_counter()
     state = begin(compile_problem())
     session.seconds = parsed - began, time.perf_counter() - parsed
-    for warning in state.problem.original.warnings:
+    for warning in (*state.problem.original.warnings, *state.problem.warnings):
         session.front.warn(str(warning))
     result = screen(state, None, session.front.height) if session.front.shows_opening else Result()
     session.commit(state)
@@ -161,13 +163,16 @@ def _restated(state: SearchState) -> dict[str, object]:
 
 
 def export_network(state: SearchState, path: Path, loading: str | None) -> list[Block]:
-    network = designed_network(state.point, None if loading is None else solved_loading(state, loading))
+    case = None if loading is None else solved_case(state, loading)
+    network = designed_network(state.point, case)
     content, notes, refusals = exported(network, str(path))
     write_atomically(path, content)
     if removed := len(state.problem.network.controls) - len(network.controls):
         how = f", with {counted(removed, 'control')} on decided links commented out"
     else:
         how = ""
+    if case is not None and (name := state.problem.cases.name(case)) != loading and name.endswith("]"):
+        how += f": the case {name}"
     if refusals:
         outcome = Text(f"Saved {path}{how}, but EPANET will refuse it: {'; '.join(refusals)}.", "bad")
     else:
@@ -180,20 +185,21 @@ def export_network(state: SearchState, path: Path, loading: str | None) -> list[
     "export design.inp",
     "export peak.inp @peak",
     "export low.csv nodes where pressure < 60",
-    completes=f"<file> {TABLE_WORDS} simulation result <@loading>",
+    completes=f"<file> {TABLE_WORDS} {' '.join(_ANALYSES)} <@loading>",
 )
 def export(session: Session, arguments: Arguments) -> Result:
     """Write the present design as an EPANET model, or a table as CSV or JSON.
 
     The model is the original text with only the changed fields rewritten. It has the design and the first
-    loading's controls; with @LOADING its time zero is that loading in full. A table is any of `show`'s, with
-    its filters, or `simulation`, or `result` for the JSON or the last table of the previous command.
+    loading's controls; with @LOADING its time zero is that loading in full, or its worst case, or the case named
+    like `@fire[40]`. A table is any of `show`'s, with its filters; or `simulation`; or `criticality`; or `result`
+    for the JSON or the last table of the previous command.
     """
     force, state, words = arguments.flag("force"), session.state, arguments.words
     at = next((k for k, word in enumerate(words) if word.lower().endswith((".inp", ".csv", ".json"))), None)
     if at is None:
         raise arguments.mistake("the file's name must end in .inp, .csv or .json")
-    if at == len(words) - 1 and at and words[0].lower() in [*TABLE_WORDS.split(), "simulation", "result"]:
+    if at == len(words) - 1 and at and words[0].lower() in [*TABLE_WORDS.split(), *_ANALYSES]:
         words, at = [words[-1], *words[:-1]], 0
     arguments.words = words[: at + 1]
     path = arguments.path()
@@ -206,6 +212,9 @@ def export(session: Session, arguments: Arguments) -> Result:
     if arguments.flag("simulation"):
         record = simulation_of(session)
         table, data = level_table(record), simulation_result(record, 1, 24).data
+    elif arguments.flag("criticality"):
+        found = criticality_asked(session, arguments, loading_option(arguments), or_last=True)
+        table, data = criticality_table(found), criticality_result(found, None).data
     elif arguments.flag("result"):
         table, data = session.last_table, session.last_data
     else:

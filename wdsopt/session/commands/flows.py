@@ -4,31 +4,38 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from wdsopt.arrays import Floats
 from wdsopt.errors import InputError
+from wdsopt.formats.sheets.grids import csv_text
+from wdsopt.formats.text import write_atomically
+from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.hydraulics.derivatives.sensitivity import with_unknowns
-from wdsopt.hydraulics.fire_flow import fire_flow
+from wdsopt.hydraulics.fire_flow import fire_flows
 from wdsopt.hydraulics.period.simulation import Simulation
 from wdsopt.hydraulics.period.simulation import simulate as run_simulation
 from wdsopt.hydraulics.steady.solver import FlowSolver
-from wdsopt.network.elements import NodeKind
+from wdsopt.network.elements import NodeKind, Status
 from wdsopt.network.names import is_name, parse_name
 from wdsopt.network.numbers import is_time_unit, parse_moment, parse_number
 from wdsopt.network.selection import select
-from wdsopt.network.units import clock
+from wdsopt.network.units import Units, clock
 from wdsopt.problem.design import designed_network
-from wdsopt.problem.loadings import loading_index
+from wdsopt.problem.standings import worst_case
+from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import loading_option, row_limit
+from wdsopt.session.displays.criticality import Criticality, criticality_of, criticality_result, criticality_table
 from wdsopt.session.displays.sensitivities import sensitivity_result
 from wdsopt.session.displays.simulation import simulation_result
 from wdsopt.session.displays.solution import solution_result
-from wdsopt.session.displays.tables import shortened, sorted_by
+from wdsopt.session.displays.tables import element_columns, shortened, sorted_by
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
-from wdsopt.session.results import Cell, Result, Table, Text, headed, number
-from wdsopt.session.values import solved_loading
+from wdsopt.session.results import Cell, Result, Table, Text, counted, headed, number
+from wdsopt.session.values import case_for, cases_named, solved_case
 from wdsopt.session.words import Arguments
 
 _FILLERS = ("of", "to", "wrt", "on")
@@ -46,7 +53,8 @@ def solve(session: Session, arguments: Arguments) -> Result:
 
     Each head, pressure, demand, supply or flow that is given needs one known to be solved for: a diameter,
     roughness, resistance, head, demand, setting or speed. The state does not change. `trace` lists the
-    largest residual at each iteration; `set newton paper` selects the paper's own iteration.
+    largest residual at each iteration; `set newton paper` selects the paper's own iteration. Of a loading with
+    many cases it gives the worst, or the one named like `@fire[40]`.
     """
     state = session.state
     trace = arguments.flag("trace")
@@ -60,16 +68,16 @@ def solve(session: Session, arguments: Arguments) -> Result:
     if len(named - {None}) > 1:
         raise InputError("a flow problem is of one loading")
     name = next(iter(named - {None}), None)
-    loadings = [loading_index(problem.loadings, name)] if name else range(len(problem.loadings))
+    cases = [worst_case(state.point, each) for each in cases_named(state, name)]
 
-    began, solutions = time.perf_counter(), list(state.point.solutions)
-    for k in loadings if trace or given or sought else ():
-        knowns = with_unknowns(problem.network, solutions[k].knowns, given, sought)
-        solutions[k] = problem.solver.solve(knowns, None, state.settings.flow(problem.network.units, trace))
+    began, solutions = time.perf_counter(), [state.point.solutions[case] for case in cases]
+    if trace or given or sought:
+        settings = state.settings.flow(problem.network.units, trace)
+        unknowns = (with_unknowns(problem.network, each.knowns, given, sought) for each in solutions)
+        solutions = [problem.solver.solve(knowns, None, settings) for knowns in unknowns]
     seconds = {"read": session.seconds[0], "solve": session.seconds[1] + time.perf_counter() - began}
-    solved = replace(state, point=replace(state.point, solutions=solutions))
-    rows = most and max((most - 4) // (2 * len(loadings)), 3)
-    results = [solution_result(solved, k, sought, rows) for k in loadings]
+    rows = most and max((most - 4) // (2 * len(cases)), 3)
+    results = [solution_result(state, *solved, sought, rows) for solved in zip(cases, solutions, strict=True)]
     converged = all(result.ok for result in results)
     data = {"converged": converged, "units": problem.network.units.labels(), "seconds": seconds}
     blocks = [block for result in results for block in result.blocks]
@@ -97,7 +105,8 @@ def sensitivity(session: Session, arguments: Arguments) -> Result:
     if not 1 <= len(words) <= 2:
         raise arguments.mistake("name one quantity, and at most one more or a kind")
     loading = next(filter(None, (parse_name(word).loading for word in words if is_name(word))), loading)
-    return sensitivity_result(state, solved_loading(state, loading), parse_name(words[0]), "".join(words[1:]), most)
+    name = parse_name(words[0])
+    return sensitivity_result(state, case_for(state, name._replace(loading=loading)), name, "".join(words[1:]), most)
 
 
 def simulation_of(session: Session, duration: int | None = None) -> Simulation:
@@ -131,6 +140,11 @@ def simulate(session: Session, arguments: Arguments) -> Result:
     return simulation_result(simulation_of(session, duration), duration, session.front.height)
 
 
+def _usual_pressure(units: Units) -> float:
+    """Return 20 psi, which most codes ask for in a fire or an outage, in these units."""
+    return 20 / replace(units, pressure_label="psi").pressure.factor * units.pressure.factor
+
+
 @command(
     "fireflow [ID ...] [pressure P] [@LOADING] [top N | all]",
     "fireflow 13 20 pressure 55 @average",
@@ -145,28 +159,21 @@ def fireflow(session: Session, arguments: Arguments) -> Result:
     """
     state, most = session.state, row_limit(session, arguments)
     network, units = state.problem.network, state.problem.network.units
-    base = state.point.solutions[solved_loading(state, loading_option(arguments))]
+    base = state.point.solutions[solved_case(state, loading_option(arguments))]
     pressure = arguments.number("pressure")
-    pressure = (
-        20 / replace(units, pressure_label="psi").pressure.factor * units.pressure.factor
-        if pressure is None
-        else pressure
-    )
+    pressure = _usual_pressure(units) if pressure is None else pressure
     junctions = np.flatnonzero((network.nodes.kind == NodeKind.JUNCTION) & ~base.knowns.head_known)
     nodes = select(network, network.nodes, arguments.remaining() or ["all"], junctions, "junction")
     required = network.nodes.elevation + pressure / units.pressure.factor
     watched = junctions[((base.knowns.demand > 0) & (base.head > required) & ~base.cut_off)[junctions]]
-    rows: list[list[Cell]] = []
-    for done, node in enumerate(nodes.tolist()):
-        session.front.progress(f"node {done + 1:,} of {len(nodes):,}", done / len(nodes))
-        found = fire_flow(state.problem.solver, base, node, required, watched)
-        static = (
-            None
-            if base.cut_off[node]
-            else float(base.head[node] - network.nodes.elevation[node]) * units.pressure.factor
-        )
-        flows = found.at_hydrant * units.flow.factor, found.available * units.flow.factor
-        rows.append([network.nodes.ids[node], static, *flows, network.nodes.ids[found.limiting]])
+    tell = partial(session.front.progress, f"drawing at {counted(len(nodes), 'hydrant')}")
+    found = fire_flows(state.problem.solver, base, nodes, required, watched, tell)
+    (static,) = element_columns(network, base, ["pressure"])
+    flows = (found.at_hydrant * units.flow.factor).tolist(), (found.available * units.flow.factor).tolist()
+    rows: list[list[Cell]] = [
+        [network.nodes.ids[node], static[node], at_hydrant, available, network.nodes.ids[limiting]]
+        for node, at_hydrant, available, limiting in zip(nodes, *flows, found.limiting, strict=True)
+    ]
     columns = ("node", headed("pressure", units.pressure.label), "at hydrant", "available", "limiting node")
     table = sorted_by(Table(columns, rows), "available", descending=False)
     heading = Text(
@@ -174,3 +181,63 @@ def fireflow(session: Session, arguments: Arguments) -> Result:
     )
     data = {"pressure": pressure, "units": units.labels(), "nodes": {row.pop("node"): row for row in table.records()}}
     return Result([heading, shortened(table, most)], data)
+
+
+def _required_heads(state: SearchState, case: int, pressure: float | None) -> tuple[Floats, str]:
+    """Return each node's least head and what that is in words: `pressure`, the problem's own limits, or 20 psi."""
+    network, unit = state.problem.network, state.problem.network.units.pressure
+    if pressure is None:
+        required, limits = np.full(len(network.nodes), -np.inf), state.problem.limits
+        for group, span in limits.spans():
+            if group.kind in ("pressure", "head") and group.sign < 0 and case in group.cases:
+                least = limits.bound[span] / KINDS[group.kind].unit(network).factor
+                least = least + network.nodes.elevation[group.elements] * (group.kind == "pressure")
+                required[group.elements] = np.maximum(required[group.elements], least)
+        if np.isfinite(required).any():
+            return required - state.settings.tolerance / unit.factor, "its limits"
+        pressure = _usual_pressure(network.units)
+    return network.nodes.elevation + pressure / unit.factor, f"{number(pressure, 4)} {unit.label}"
+
+
+def criticality_asked(
+    session: Session, arguments: Arguments, loading: str | None, or_last: bool = False
+) -> Criticality:
+    """Take the pipes and the pressure. With `or_last`, the last ranking of this point will do if none is given."""
+    state, last = session.state, session.criticality
+    if or_last and last and last.point is state.point and loading is None and not arguments:
+        return last
+    case, network = solved_case(state, loading), state.problem.network
+    required, standard = _required_heads(state, case, arguments.number("pressure"))
+    pipes = network.links.pipes[state.point.solutions[case].commanded[network.links.pipes] != Status.CLOSED]
+    words, every_link = arguments.remaining() or ["all"], np.arange(len(network.links))
+    links = select(network, network.links, words, pipes, "pipe in service", every_link)
+    tell = partial(session.front.progress, f"closing {counted(len(links), 'pipe')} in turn")
+    session.criticality = criticality_of(state, case, links, required, standard, tell)
+    return session.criticality
+
+
+@command(
+    "criticality [ID ...] [pressure P] [@LOADING] [top N | all] [out FILE.csv]",
+    "criticality pressure 55 @average",
+    "criticality diameter>=24 top 5",
+    completes="<id> pressure <@loading> top all out",
+)
+def criticality(session: Session, arguments: Arguments) -> Result:
+    """Rank the pipes by what their loss does: customers cut off, demand short of pressure, the worst pressure.
+
+    Each pipe is closed in turn, or each link that is named. A customer is a junction that draws water, and one that
+    is cut off draws none. The required pressure is that of the loading's limits, or 20 psi if it has none. Pipes
+    are ranked by the demand cut off or short. `map criticality` draws the ranking, and `out` writes it all.
+    """
+    most, force, out = row_limit(session, arguments, spared=9), arguments.flag("force"), arguments.option("out")
+    if path := arguments.path(out) if out else None:
+        if path.suffix.lower() != ".csv":
+            raise InputError("the ranking is written as .csv; `map criticality save FILE.png` saves its map")
+        session.may_write(path, force, ".csv")
+    found = criticality_asked(session, arguments, loading_option(arguments))
+    result = criticality_result(found, most)
+    if path:
+        table = criticality_table(found)
+        write_atomically(path, csv_text(table.columns, table.plain_rows()))
+        result.blocks.append(Text(f"Wrote {path}."))
+    return result

@@ -8,6 +8,7 @@ from wdsopt.errors import InputError
 from wdsopt.formats.text import lines_of, read_text, write_atomically
 from wdsopt.network.numbers import parse_number
 from wdsopt.problem.spec import named
+from wdsopt.search.methods import require_decisions
 from wdsopt.search.proposal import proposal_of
 from wdsopt.session import examples
 from wdsopt.session.commands.scripts import agrees
@@ -119,6 +120,7 @@ def _judge(
 ) -> tuple[bool, str]:
     state = session.state
     if kind == "steepest":
+        require_decisions(state)
         steepest = np.abs(proposal_of(state).steepest)
         k = int(steepest.argmax())
         right = answer is not None and bool(steepest[decision_named(state, answer)] == steepest[k])

@@ -21,7 +21,7 @@ from wdsopt.session.commands.steering import entries, respecified
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Result, Table, headed
-from wdsopt.session.statement import SECTIONS, entry_from, subject_from
+from wdsopt.session.statement import SECTIONS, comparisons_joined, entry_from, loading_from, subject_from
 from wdsopt.session.words import Arguments
 
 _PER_LOADING = ("head", "demand", "supply", "setting", "speed", "status")
@@ -77,21 +77,27 @@ def catalog(session: Session, arguments: Arguments) -> Result:
 
 
 @command(
-    "loading NAME [weight W] [demand_factor F] [time T] [demands ID=Q ...] [closed ID ...]",
-    "loading fire demand_factor 1.2 demands 20=25000",
-    "loading outage closed 3 weight 0",
+    "loading NAME [weight W] [demand_factor F] [time T] [extra ID=Q ...] [closed ID ...] [each_fire | each_closed ...]",
+    "loading fire demand_factor 1.2 extra 20=1500",
+    "loading repair closed 3 weight 0",
+    "loading fires each_fire of demand>0 flow 1500",
+    "loading outages each_closed all except 1 2",
     "loading night weight share=30% interest=4% years=30",
-    completes=" ".join(loadings.KEYS[1:]) + " <id>",
+    completes=" ".join(loadings.KEYS[1:]) + " of except flow <id>",
 )
 def loading(session: Session, arguments: Arguments) -> Result:
     """Add a loading, or state one anew.
 
     `time 7:00` is the network as a simulation finds it seven hours after its start, and `time 7 am` at that time of
-    day. `heads`, `open` and `settings` are given like `demands` and `closed`. The first loading that is added takes
-    the place of the default one, base.
+    day. `extra` adds to a node's demand, and `demands` gives its final value. `heads`, `open` and `settings` are
+    given like these and `closed`. The first loading that is added takes the place of the default one, base.
+
+    `each_fire` makes a case for each junction, with `flow` on top of its demand: one number, or several like
+    `flow all=1000 tag:school=2500`. `each_closed` makes a case for each pipe; one whose loss cuts off a customer is
+    named and left out. Limits hold in every case, and `show cases` lists them.
     """
     state, name = session.state, arguments.next("the loading's name")
-    entry = {"name": name, **entry_from(arguments.remaining(), loadings.KEYS[1:], "a loading", state.problem)}
+    entry = {"name": name, **loading_from(arguments.remaining(), state.problem)}
     stated = entries(state, "loadings") if state.problem.spec.get("loadings") else []
     return moved(session, respecified(state, loadings=_restated(stated, entry, "name")))
 
@@ -109,7 +115,8 @@ def vary(session: Session, arguments: Arguments) -> Result:
 
     The kinds are diameter, roughness, rehabilitation, capacity, level and demand-factor, which have one value
     for all loadings; and head, demand, supply, setting, speed and status, which have one for each. The words
-    `design` and `control` say otherwise. Elements are chosen by ID, wildcard, tag:NAME or size (diameter<=150).
+    `design` and `control` say otherwise. Elements are chosen by ID, wildcard, tag:NAME, or a
+    comparison of demand, elevation, diameter, length or roughness, like diameter<=150.
     """
     state, (word, entry) = session.state, subject_from(arguments.next("what to vary"))
     kind = vector.kind_named(word)
@@ -132,6 +139,7 @@ def vary(session: Session, arguments: Arguments) -> Result:
 
 @command(
     "keep QUANTITY [of ID ...] [except ID ...] [min LOW] [max HIGH] [loadings NAME ...]",
+    "keep pressure of demand>0 min 50",
     "keep velocity max 12",
     "keep supply(1)@peak max 35000",
     "keep cost max 150000",
@@ -140,10 +148,14 @@ def vary(session: Session, arguments: Arguments) -> Result:
 def keep(session: Session, arguments: Arguments) -> Result:
     """Add a limit on pressure, head, level, velocity, flow, headloss, demand, supply or capital cost.
 
-    Without `of` it is on every junction, pipe or source. Stating the same limit again replaces it.
+    Without `of` it is on every junction, pipe or source; `of demand>0` chooses the customers. Stating the
+    same limit again replaces it.
     """
     state, (kind, entry) = session.state, subject_from(arguments.next("what to keep"))
-    words = [{">=": "min", ">": "min", "<=": "max", "<": "max"}.get(word, word) for word in arguments.remaining()]
+    words = [
+        {">=": "min", ">": "min", "<=": "max", "<": "max"}.get(word, word)
+        for word in comparisons_joined(arguments.remaining())
+    ]
     entry = {"keep": kind.lower(), **entry, **entry_from(words, limits.KEYS[1:], "a limit", state.problem)}
     items = entries(state, "limits")
     alike = [

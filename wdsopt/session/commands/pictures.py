@@ -11,15 +11,18 @@ from wdsopt.formats.text import write_atomically
 from wdsopt.problem.spec import named
 from wdsopt.search.methods import require_decisions
 from wdsopt.session.commands.common import loading_option
-from wdsopt.session.commands.flows import simulation_of
+from wdsopt.session.commands.flows import criticality_asked, simulation_of
 from wdsopt.session.displays import plots
+from wdsopt.session.displays.criticality import criticality_map
+from wdsopt.session.displays.maps import MAP_KINDS, network_map
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Result, said
-from wdsopt.session.values import decision_named, solved_loading
+from wdsopt.session.values import decision_named, solved_case
 from wdsopt.session.words import Arguments
 
 PLOTS = ("progress", "line", "contour", "tanks", "fit", "map")
+_MAPS = (*MAP_KINDS, "criticality")
 
 
 def _drawn(session: Session, arguments: Arguments, make: Callable[[Session, Arguments], Figure]) -> Result:
@@ -38,14 +41,16 @@ def _drawn(session: Session, arguments: Arguments, make: Callable[[Session, Argu
 
 def _map(session: Session, arguments: Arguments) -> Figure:
     state = session.state
-    loading = solved_loading(state, loading_option(arguments))
-    node = arguments.option("zoom")
+    loading, node = loading_option(arguments), arguments.option("zoom")
     zoom = arguments.number("times") or 4.0
     arguments.flag("by")
-    by = named((arguments.optional() or "pressure").lower().replace("diameter", "size"), plots.MAP_KINDS, "map of")
+    by = named((arguments.optional() or "pressure").lower().replace("diameter", "size"), _MAPS, "map of")
     if zoom < 1:
         raise InputError("times must be 1 or more")
-    return plots.network_map(state, loading, by, None if node is None else state.problem.network.nodes.find(node), zoom)
+    around = None if node is None else state.problem.network.nodes.find(node)
+    if by == "criticality":
+        return criticality_map(state, criticality_asked(session, arguments, loading, or_last=True), around, zoom)
+    return network_map(state, solved_case(state, loading), by, around, zoom)
 
 
 def _plot(session: Session, arguments: Arguments) -> Figure:
@@ -68,16 +73,17 @@ def _plot(session: Session, arguments: Arguments) -> Figure:
 
 
 @command(
-    "map [pressure | head | velocity | flow | size | gradient] [@LOADING] [zoom NODE [times K]] [save FILE]",
+    "map [pressure|head|velocity|flow|size|gradient|criticality] [@LOADING] [zoom NODE [times K]] [save FILE]",
     "map pressure @peak",
     "map velocity zoom 13 times 2",
     "map size save sizes.png",
-    completes=" ".join(plots.MAP_KINDS) + " <@loading> zoom times save <id>",
+    completes=" ".join(_MAPS) + " <@loading> zoom times save <id>",
 )
 def map_(session: Session, arguments: Arguments) -> Result:
     """Draw the network, with its violated limits marked.
 
-    A network without coordinates is laid out automatically. Saving as PNG or SVG needs the `plot` extra.
+    With a case like `@fire[40]`, the fire or the closed pipe is marked too. A network without coordinates
+    is laid out automatically. Saving as PNG or SVG needs the `plot` extra.
     """
     return _drawn(session, arguments, _map)
 

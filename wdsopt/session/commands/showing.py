@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from wdsopt.errors import InputError
-from wdsopt.problem.loadings import loading_index
 from wdsopt.problem.spec import named
 from wdsopt.search.advice import finite_differences
 from wdsopt.search.methods import require_decisions
@@ -18,7 +17,7 @@ from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Cell, Marked, Result, Table, Text, number
 from wdsopt.session.statement import statement
-from wdsopt.session.values import value_named
+from wdsopt.session.values import cases_named, value_named
 from wdsopt.session.words import Arguments
 
 TABLE_WORDS = " ".join([*tables.TABLES, *tables.SYNONYMS])
@@ -30,9 +29,7 @@ def table_from(session: Session, arguments: Arguments) -> tuple[str, Table]:
     state = session.state
     name = named(arguments.next("the table"), TABLE_WORDS.split(), "table")
     name, loading = tables.SYNONYMS.get(name, name), loading_option(arguments)
-    loadings = (
-        range(len(state.problem.loadings)) if loading is None else [loading_index(state.problem.loadings, loading)]
-    )
+    loadings = cases_named(state, loading)
     order = arguments.option("sort") or arguments.option("by")
     descending = arguments.flag("desc")
     words = arguments.remaining()
@@ -50,6 +47,7 @@ def table_from(session: Session, arguments: Arguments) -> tuple[str, Table]:
     "show flows 1 2 21",
     "show links sort velocity desc top 5",
     "show limits",
+    "show cases",
     "show problem",
     completes=f"{TABLE_WORDS} problem <@loading> <id> where sort desc top all",
 )
@@ -57,7 +55,8 @@ def show(session: Session, arguments: Arguments) -> Result:
     """Show the screen again, or a table: filtered, sorted and cut to fit.
 
     The tables are point, nodes (or heads), links (or flows), pipes, limits, violations, multipliers, settings,
-    loadings, designs, bill, prices and residuals. `show problem` lists the problem's entries by number.
+    loadings, cases, designs, bill, prices and residuals. `show problem` lists the problem's entries by number.
+    Of a loading with many cases, a table gives the worst; `@fire[40]` names one.
     """
     state = session.state
     if not arguments:

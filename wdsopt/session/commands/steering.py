@@ -94,7 +94,7 @@ def _set(state: SearchState, target: str, text: str) -> SearchState:
 def _refuse_if_decided(before: SearchState, after: SearchState, name: Name) -> None:
     """A group's decision overwrites its members' data, so an edit of one would do nothing."""
     links = before.problem.network.links
-    for field, elements, owner, _, _ in after.point.effects[0]:
+    for field, elements, owner, _, _ in after.point.effects(0):
         if field == name.kind and field in ("diameter", "roughness") and links.index.get(name.id) in elements:
             decision = after.problem.decisions.variables[owner[list(elements).index(links.index[name.id])]]
             if not decision.labels:

@@ -15,7 +15,7 @@ from wdsopt.session.displays.phases import PHASES, component, explained
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Result, Text
-from wdsopt.session.values import decision_named, solved_loading
+from wdsopt.session.values import decision_named, solved_case
 from wdsopt.session.words import Arguments
 
 _TOPICS = [phase.name for phase in PHASES]
@@ -75,4 +75,4 @@ def explain(session: Session, arguments: Arguments) -> Result:
         _require_phase(state, _TOPICS.index(topic))
         return explained(state, _TOPICS.index(topic))
     small = len(state.problem.network.nodes) <= IN_FULL_UP_TO
-    return jacobian_result(state, solved_loading(state, loading), topic == "factors" or (topic == "jacobian" and small))
+    return jacobian_result(state, solved_case(state, loading), topic == "factors" or (topic == "jacobian" and small))

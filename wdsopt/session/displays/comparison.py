@@ -7,14 +7,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from wdsopt.search.state import SearchState
-from wdsopt.session.displays.screen import standing, violated_rows
+from wdsopt.session.displays.screen import standing
 from wdsopt.session.displays.tables import cut
 from wdsopt.session.results import Block, Cell, Table, Text, signed
 
 
 def _figures(state: SearchState) -> dict[str, float | str]:
     parts = {f"  {name}": value for name, value in state.point.parts.items()}
-    worst = {"violated limits": len(violated_rows(state)), "worst violation": float(state.point.excess.max(initial=0))}
+    worst = {"violated limits": len(state.violated), "worst violation": float(state.point.excess.max(initial=0))}
     return {
         "objective": state.point.objective,
         **parts,

@@ -17,8 +17,8 @@ _COLUMNS = 7
 _SAMPLED = 160  # rows and columns of a drawn pattern
 
 
-def jacobian_result(state: SearchState, loading: int, in_full: bool) -> Result:
-    jacobian, network = state.point.jacobians[loading], state.problem.network
+def jacobian_result(state: SearchState, case: int, in_full: bool) -> Result:
+    jacobian, network = state.point.jacobian(case), state.problem.network
     layout, units = jacobian.layout, network.units
     upper = sparse.csc_array((jacobian.values, layout.pattern.rows, layout.pattern.column_starts))
     lower, diagonal, order = layout.factor(jacobian.values).parts()
@@ -37,7 +37,7 @@ def jacobian_result(state: SearchState, loading: int, in_full: bool) -> Result:
         ["minimum degree", below + len(order), fill - below],
     ]
     blocks: list[Block] = [
-        Text(f"The Jacobian of loading {state.problem.loadings[loading].name} (7, 9)", "heading"),
+        Text(f"The Jacobian of loading {state.problem.cases.name(case)} (7, 9)", "heading"),
         Text(f"{len(order):,} unknown heads and {entries:,} entries: {entries / len(order) ** 2:.2%} are not zero."),
     ]
     data: dict[str, Any] = {

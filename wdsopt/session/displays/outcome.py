@@ -7,23 +7,28 @@ from dataclasses import replace
 from wdsopt.search import advice
 from wdsopt.search.state import SearchState
 from wdsopt.session.displays import tables
+from wdsopt.session.displays.cases import cases_data, cases_line, has_many
 from wdsopt.session.displays.screen import (
     decision_table,
     limit_table,
     objective_table,
     standing,
     summary,
-    violated_rows,
 )
 from wdsopt.session.results import Block, Result, Table, Text, counted, number
 
+_MOST_LISTED = 100_000  # violations
 
-def outcome(state: SearchState, before: SearchState, seconds: float) -> Result:
+
+def outcome(state: SearchState, before: SearchState, seconds: float, setback: str = "") -> Result:
+    """A `setback` says that the search has gained nothing, and comes before everything else."""
     data = summary(state) | {"starts": state.campaign.starts, "designs": tables.designs(state).records()}
+    data |= {"improved": not setback, "cases": cases_data(state)}
     if state.point.converged:
         data |= {"prices": tables.prices(state).records(), "bill": tables.bill(state).records()}
-        data |= {"violations": limit_table(state, None, violated_rows(state), "limit").records()}
-    return Result(_blocks(state, before, seconds), data, state.feasible)
+        data |= {"violations": limit_table(state, None, state.violated[:_MOST_LISTED], "limit").records()}
+    blocks: list[Block] = [Text(setback, "bad")] if setback else []
+    return Result(blocks + _blocks(state, before, seconds), data, state.feasible)
 
 
 def _blocks(state: SearchState, before: SearchState, seconds: float) -> list[Block]:
@@ -32,17 +37,21 @@ def _blocks(state: SearchState, before: SearchState, seconds: float) -> list[Blo
         Text(f"{standing(state).capitalize()} | {effort}", "heading"),
         Text(f"Stopped: {state.stopped}."),
     ]
+    blocks += [cases_line(state)] if has_many(state) else []
     if not state.point.converged:
         return blocks
     totals = objective_table(state, before)
     blocks.append(replace(totals, rows=totals.rows[:-2]))
     if len(state.values) <= 8 or not tables.bill(state).rows:
-        table = decision_table(state, before, range(len(state.values)))
+        table = decision_table(state, before, range(len(state.values)), with_move=False)
         blocks.append(tables.cut(Table(table.columns[:5], [row[:5] for row in table.rows]), 8, "`show point all`"))
     else:
         blocks.append(tables.cut(tables.bill(state), 10, "`show bill`"))
-    if violated := violated_rows(state):
-        blocks.append(tables.cut(limit_table(state, None, violated, "limit that fails"), 5, "`show violations`"))
+    if (violated := state.violated).size:
+        failing = limit_table(state, None, violated[:_MOST_LISTED], "limit that fails")
+        blocks.append(tables.cut(failing, 5, "`show violations`"))
+        if state.point.unserved:
+            return blocks  # the heads of nodes that are cut off say nothing about remedies
         helps = "; ".join(f"{each.change} ({min(each.share, 1):.0%})" for each in advice.remedies(state))
         blocks.append(
             Text(f"What would remove most of the violation, to first order: {helps or 'nothing found'}.", "bad")

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wdsopt.problem.gradient import loading_parts, reduced_gradient
+from wdsopt.problem.standings import worst_case
 from wdsopt.search.line_search import curvature
 from wdsopt.search.methods import step
 from wdsopt.search.proposal import proposal_of
 from wdsopt.search.state import SearchState
-from wdsopt.session.displays.screen import violated_rows
 from wdsopt.session.results import Block, Cell, Result, Table, Text, counted, number, signed
 
 _ROWS = 6
@@ -41,7 +42,8 @@ def _note(state: SearchState) -> str:
 def _newton(state: SearchState) -> list[Block]:
     problem, unit = state.problem, state.problem.network.units.flow
     settings = state.settings.flow(problem.network.units, trace=True)
-    traces = [problem.solver.solve(solution.knowns, None, settings).residuals for solution in state.point.solutions[:4]]
+    cases = [worst_case(state.point, problem.cases.of(k)) for k in range(min(len(problem.loadings), 4))]
+    traces = [problem.solver.solve(state.point.solutions[case].knowns, None, settings).residuals for case in cases]
     longest = max(map(len, traces))
     shown = range(longest) if longest <= 10 else [*range(5), *range(longest - 5, longest)]
     rows: list[list[Cell]] = [
@@ -56,7 +58,7 @@ def _newton(state: SearchState) -> list[Block]:
         _formula("G(x, y) = 0", "3"),
         _formula("J dx = -G,  x <- x + alpha dx", "6, 12"),
         Table(
-            ("iteration", *(f"max |G| @{each.name}" for each in problem.loadings[:4])),
+            ("iteration", *(f"max |G| @{problem.cases.name(case)}" for case in cases)),
             rows,
             f"in {unit.label}; `explain jacobian` shows J",
         ),
@@ -65,14 +67,14 @@ def _newton(state: SearchState) -> list[Block]:
 
 def _multipliers(state: SearchState) -> list[Block]:
     network, units = state.problem.network, state.problem.network.units
-    multipliers = np.array(state.gradient.multipliers) / units.flow.factor
+    multipliers = np.array([part.multipliers for part in state.by_loading]) / units.flow.factor
     rows: list[list[Cell]] = []
     for loading, node in zip(
         *np.unravel_index(np.argsort(-np.abs(multipliers), axis=None, kind="stable")[:_ROWS], multipliers.shape),
         strict=True,
     ):
-        seed = state.gradient.seeds[loading]
-        known = state.point.solutions[loading].knowns.head_known[node]
+        seed = state.by_loading[loading].seeds
+        known = state.problem.loadings[loading].knowns.head_known[node]
         column = seed.get("demand" if known else "head")
         partial = (
             0.0
@@ -104,8 +106,8 @@ def _multipliers(state: SearchState) -> list[Block]:
 
 def _gradient(state: SearchState) -> list[Block]:
     gradient, names = state.gradient, state.problem.decisions.names
-    each = len(gradient.through) <= 3
-    through = gradient.through if each else [np.sum(gradient.through, axis=0)]
+    each = len(state.problem.loadings) <= 3
+    through = [part.through for part in state.by_loading] if each else [gradient.total - gradient.direct]
     headings = [f"via {loading.name}" for loading in state.problem.loadings] if each else ["via the network"]
     rows: list[list[Cell]] = [
         [names[k], gradient.direct[k], *(part[k] for part in through), gradient.total[k]] for k in _leading(state)
@@ -167,10 +169,10 @@ def _trial(state: SearchState) -> list[Block]:
     ]
     if largest.row is not None and proposal.prediction is not None:
         limits = state.problem.limits
-        rate = proposal.prediction.excess[largest.row] * state.problem.limits.sign[largest.row]
+        rate = proposal.prediction[largest.row] * state.problem.limits.sign[largest.row]
         cause = (
-            f"{limits.name(largest.row)}, predicted to change by {signed(rate, 4)} per unit of theta, reaches "
-            f"{number(limits.bound[largest.row])}"
+            f"{state.point.limit_name(largest.row)}, predicted to change by {signed(rate, 4)} per unit of theta, "
+            f"reaches {number(limits.bound[largest.row])}"
         )
     elif largest.variable is not None:
         cause = f"{decisions.names[largest.variable]} reaches its bound"
@@ -256,19 +258,19 @@ def _move(state: SearchState) -> list[Block]:
 
 
 def _penalties(state: SearchState) -> list[Block]:
-    after, limits = step(state), state.problem.limits
+    after = step(state)
     old, new, excess = state.penalties, after.penalties, after.point.excess
     powell = state.settings.limits == "powell"
     rows: list[list[Cell]] = [
         [
-            limits.name(row),
+            after.point.limit_name(row),
             excess[row],
             old.multipliers[row],
             new.multipliers[row],
             *[new.shifts[row]] * powell,
             new.each(excess)[row],
         ]
-        for row in violated_rows(after)[:_ROWS]
+        for row in after.violated[:_ROWS]
     ]
     growth = (
         "Powell's method shifts the limit by its violation, and raises p only if that did too little."
@@ -287,7 +289,7 @@ def _penalties(state: SearchState) -> list[Block]:
         Table(
             ("limit", "violation", "p before", "p after", *["shift"] * powell, "P"),
             rows,
-            f"{counted(len(violated_rows(after)), 'limit')} violated at the new point",
+            f"{counted(len(after.violated), 'limit')} violated at the new point",
         )
         if rows
         else Text("No limit is violated at the new point."),
@@ -321,7 +323,7 @@ def explained(state: SearchState, index: int) -> Result:
 def component(state: SearchState, k: int) -> Result:
     """One component of the gradient, as the parts that add up to it (equations 31 and 32)."""
     problem, gradient = state.problem, state.gradient
-    plain = state.point.gradient()
+    plain = reduced_gradient(state.point)
     name = problem.decisions.names[k]
     unit = problem.decisions.variables[k].unit
     if not problem.decisions.smooth[k]:
@@ -335,7 +337,8 @@ def component(state: SearchState, k: int) -> Result:
         )
     parts = {"direct": (plain.direct[k], gradient.direct[k])}
     parts |= {
-        f"through {each.name}": (plain.through[n][k], gradient.through[n][k]) for n, each in enumerate(problem.loadings)
+        f"through {each.name}": (alone.through[k], whole.through[k])
+        for each, alone, whole in zip(problem.loadings, loading_parts(state.point), state.by_loading, strict=True)
     }
     parts["gradient"] = plain.total[k], gradient.total[k]
     rows: list[list[Cell]] = [
@@ -348,7 +351,9 @@ def component(state: SearchState, k: int) -> Result:
         else f"So the search wants it {'smaller' if total > 0 else 'larger'}."
     )
     data: dict[str, Any] = {"decision": name, "direct": float(gradient.direct[k]), "gradient": total}
-    data["through"] = {each.name: float(part[k]) for each, part in zip(problem.loadings, gradient.through, strict=True)}
+    data["through"] = {
+        each.name: float(part.through[k]) for each, part in zip(problem.loadings, state.by_loading, strict=True)
+    }
     blocks: list[Block] = [
         Text(f"The gradient of {name}", "heading"),
         Text("The direct part holds every flow as it is. Each loading adds what the shifted flows and heads do to F."),

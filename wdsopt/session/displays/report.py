@@ -10,11 +10,15 @@ from wdsopt import __version__
 from wdsopt.errors import WdsoptError
 from wdsopt.formats.figures import Figure
 from wdsopt.formats.svg import escaped, svg_text
+from wdsopt.problem.standings import worst_case
 from wdsopt.session.displays import plots, tables
+from wdsopt.session.displays.cases import has_many
+from wdsopt.session.displays.maps import network_map
 from wdsopt.session.displays.screen import objective_table, overview, standing
 from wdsopt.session.live import Session
 from wdsopt.session.results import Block, Cell, Marked, Table, Text, number
 from wdsopt.session.statement import statement
+from wdsopt.session.values import cases_named
 from wdsopt.session.words import joined
 
 _MOST_ROWS = 1000
@@ -72,9 +76,9 @@ def _section(title: str, makers: Iterable[Callable[[], Block]]) -> str:
 
 def report_html(session: Session) -> str:
     state = session.state
-    problem, every = state.problem, range(len(state.problem.loadings))
+    problem, every = state.problem, cases_named(state, None)
     title = problem.title or Path(problem.original.source.name).name
-    solved = [k for k in every if state.point.solutions[k].converged]
+    solved = [case for each in every if (case := worst_case(state.point, each)) not in state.point.unsolved]
     typed: list[list[Cell]] = [
         [k, joined(word if isinstance(word, str) else word.name for word in words)]
         for k, words in enumerate(session.timeline.transcript, 1)
@@ -104,8 +108,9 @@ def report_html(session: Session) -> str:
         ),
         _section("Decisions", [table("point")]),
         _section("Limits", [table("violations"), table("prices")]),
+        _section("Cases", [table("cases")] * has_many(state)),
         _section("Measurements", [table("residuals")]),
-        _section("Maps", [partial(plots.network_map, state, k, by) for by, k in maps]),
+        _section("Maps", [partial(network_map, state, k, by) for by, k in maps]),
         _section("Plots", pictures),
         _section("Commands", [lambda: Table(("n", "command"), typed)]),
         _block(Text(f"Written by wdsopt {__version__}.", "note")),

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from wdsopt.arrays import Bools
+from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.hydraulics.diagnosis import diagnose
 from wdsopt.network.elements import LinkKind, NodeKind
+from wdsopt.problem.standings import worst_case
 from wdsopt.search.proposal import Proposal, proposal_of
 from wdsopt.search.state import SearchState
+from wdsopt.session.displays.cases import cases_line, has_many
 from wdsopt.session.results import Block, Cell, Marked, Result, Table, Text, counted, number, signed
+
+_DIAGNOSED = 12  # loadings
+_GRAVE = ("unsettled", "unconverged", "cut-off-demand", "absurd-head")
 
 
 def summary(state: SearchState) -> dict[str, Any]:
@@ -39,7 +45,7 @@ def summary(state: SearchState) -> dict[str, Any]:
 
 
 def standing(state: SearchState) -> str:
-    violated = int((state.point.excess > state.settings.tolerance).sum())
+    violated = len(state.violated)
     if not state.point.converged:
         return "no flow solution"
     if violated or state.point.unserved:
@@ -60,33 +66,41 @@ def screen(state: SearchState, before: SearchState | None, height: int, lead: Se
     problem = state.problem
     title = (problem.title or "Network")[:36]
     blocks: list[Block] = [*lead, Text(f"{title} | iteration {state.iteration} | {standing(state)}", "heading")]
-    findings = [
-        Text(f"{loading.name}: " * (len(problem.loadings) > 1) + finding.message, "bad")
-        for loading, solution in zip(problem.loadings, state.point.solutions, strict=True)
-        for finding in diagnose(problem.solver, solution)
-        if not len(problem.decisions) or finding.kind in ("unsettled", "unconverged", "cut-off-demand", "absurd-head")
-    ]
+    findings = list(islice(_findings(state), 2))
     if not len(problem.decisions):
         blocks += overview(state)
     if state.point.converged and (len(problem.decisions) or problem.spec.get("objective")):
         blocks.append(objective_table(state, before))
-    footer = _footer(state)
-    used = len(blocks) + len(problem.terms) + 2 + 2 * len(findings[:2])
+    footer = [cases_line(state), *_footer(state)] if has_many(state) else _footer(state)
+    used = len(blocks) + len(problem.terms) + 2 + 2 * len(findings)
     used += sum(len(line.text) // 80 + 1 for line in footer)
     room = max(height - used - 2, 8)
-    violated = violated_rows(state)
-    limit_room = min(len(violated) + 1, max(room // 3, room - len(problem.decisions) - 1)) if violated else 0
+    violated = state.violated
+    limit_room = min(len(violated) + 1, max(room // 3, room - len(problem.decisions) - 1)) if violated.size else 0
     if len(problem.decisions):
         blocks.append(_decisions_that_matter(state, before, room - limit_room - 1))
-    if violated:
+    if violated.size:
         shown = violated if len(violated) < limit_room else violated[: max(limit_room - 2, 1)]
         more = f"and {len(violated) - len(shown):,} more: `show violations`" if len(shown) < len(violated) else ""
         blocks.append(limit_table(state, before, shown, "violated limit", more))
-    return Result([*blocks, *findings[:2], *footer], summary(state))
+    return Result([*blocks, *findings, *footer], summary(state))
+
+
+def _findings(state: SearchState) -> Iterator[Text]:
+    """Of many cases, only those are diagnosed that failed, that have the least pressure, or that lead the list."""
+    problem, point = state.problem, state.point
+    leading = [problem.cases.of(k) for k in range(min(len(problem.loadings), _DIAGNOSED))]
+    cases = {*(worst_case(point, each) for each in leading), *point.unsolved[:2].tolist(), *point.cut_off[:2].tolist()}
+    if len(problem.loadings) > _DIAGNOSED and not len(problem.decisions):
+        cases.add(int(point.solutions.lowest_pressures.argmin()))
+    for case in sorted(cases):
+        for finding in diagnose(problem.solver, point.solutions[case]):
+            if not len(problem.decisions) or finding.kind in _GRAVE:
+                yield Text(f"{problem.cases.name(case)}: " * (len(problem.cases) > 1) + finding.message, "bad")
 
 
 def overview(state: SearchState) -> list[Block]:
-    network, point = state.problem.network, state.point
+    network, cases, point = state.problem.network, state.problem.cases, state.point
     counts = [(len(network.nodes.of_kind(kind)), kind.name.lower()) for kind in NodeKind]
     counts += [
         (len(network.links.pipes), "pipe"),
@@ -94,7 +108,8 @@ def overview(state: SearchState) -> list[Block]:
         (len(network.links.valves), "valve"),
     ]
     blocks: list[Block] = [Text(", ".join(counted(*count) for count in counts if count[0]))]
-    for loading, solution in list(zip(state.problem.loadings, point.solutions, strict=True))[:5]:
+    for case in (worst_case(point, cases.of(k)) for k in range(min(len(cases.loadings), 5))):
+        solution = point.solutions[case]
         nodes = np.flatnonzero((network.nodes.kind == NodeKind.JUNCTION) & ~solution.cut_off)
         if solution.converged and nodes.size:
             pressure, units = KINDS["pressure"].read(network, solution, nodes)[0], network.units
@@ -104,7 +119,7 @@ def overview(state: SearchState) -> list[Block]:
             )
             drawn = f"{number(solution.demand[nodes].clip(min=0).sum() * units.flow.factor, 5)} {units.flow.label}"
             blocks.append(
-                Text(f"{loading.name}: demand {drawn}; pressure ({units.pressure.label}) from {low} to {high}")
+                Text(f"{cases.name(case)}: demand {drawn}; pressure ({units.pressure.label}) from {low} to {high}")
             )
     return blocks
 
@@ -152,9 +167,11 @@ def _decisions_that_matter(state: SearchState, before: SearchState | None, room:
     return decision_table(state, before, shown.tolist(), note)
 
 
-def decision_table(state: SearchState, before: SearchState | None, shown: Sequence[int], note: str = "") -> Table:
+def decision_table(
+    state: SearchState, before: SearchState | None, shown: Sequence[int], note: str = "", with_move: bool = True
+) -> Table:
     decisions = state.problem.decisions
-    proposal = proposal_shown(state)
+    proposal = proposal_shown(state) if with_move else None
     changed = _changed(state, before)
     gradient = state.gradient.total if state.point.converged else np.full(len(decisions), np.nan)
     move = proposal.move if proposal else np.zeros(len(decisions))
@@ -174,33 +191,45 @@ def decision_table(state: SearchState, before: SearchState | None, shown: Sequen
     return Table(("decision", "value", "unit", "min", "max", "gradient", "move"), rows, note)
 
 
-def violated_rows(state: SearchState) -> list[int]:
-    if not state.point.converged:
-        return []
-    worst = np.argsort(-state.point.excess / state.problem.limits.scale, kind="stable")
-    return [int(row) for row in worst[state.point.excess[worst] > state.settings.tolerance]]
-
-
 def limit_table(
-    state: SearchState, before: SearchState | None, shown: Sequence[int], heading: str, note: str = ""
+    state: SearchState,
+    before: SearchState | None,
+    shown: Ints,
+    heading: str,
+    note: str = "",
+    in_case: tuple[int, Floats] | None = None,
 ) -> Table:
-    limits = state.problem.limits
-    point = state.point
-    multipliers = state.penalties.multipliers
+    """Each limit is shown in its worst case, or `in_case`: a case, with the limits' values there."""
+    limits, point, multipliers = state.problem.limits, state.point, state.penalties.multipliers
     old = before.penalties.multipliers if before and len(before.problem.limits) == len(limits) else multipliers
-    penalties = state.penalties.each(point.excess)
-    rows: list[list[Cell]] = [
-        [
-            limits.name(row),
-            float(point.limited[row]),
-            f"{'>=' if limits.sign[row] < 0 else '<='} {number(limits.bound[row])}",
-            Marked(float(-point.excess[row]), "bad" if point.excess[row] > state.settings.tolerance else "plain"),
-            Marked(float(multipliers[row]), "changed" if multipliers[row] != old[row] else "plain"),
-            float(penalties[row]),
-        ]
-        for row in shown
-    ]
+    worst = point.readings.cases(shown)
+    cases, values = (np.full(len(shown), in_case[0]), in_case[1]) if in_case else (worst, point.limited[shown])
+    slacks = limits.sign[shown] * (limits.bound[shown] - values)
+    penalties = np.where(cases == worst, state.penalties.of(shown).each(point.excess[shown]), 0.0)
+    rows = list[list[Cell]]()
+    for k, row in enumerate(shown.tolist()):
+        # A node that is cut off has no head; the number that the equations give it means nothing.
+        dry = cases[k] in point.cut_off and _is_cut_off(state, row, int(cases[k]))
+        rows.append(
+            [
+                limits.name(row, int(cases[k])),
+                None if dry else float(values[k]),
+                f"{'>=' if limits.sign[row] < 0 else '<='} {number(limits.bound[row])}" + ", cut off" * dry,
+                None if dry else Marked(float(slacks[k]), "bad" if slacks[k] < -state.settings.tolerance else "plain"),
+                Marked(float(multipliers[row]), "changed" if multipliers[row] != old[row] else "plain"),
+                float(penalties[k]),
+            ]
+        )
     return Table((heading, "value", "bound", "slack", "multiplier", "penalty"), rows, note)
+
+
+def _is_cut_off(state: SearchState, row: int, case: int) -> bool:
+    group, element = state.problem.limits.locate(row)
+    return (
+        group.kind in KINDS
+        and KINDS[group.kind].solved == "head"
+        and bool(state.point.solutions[case].cut_off[element])
+    )
 
 
 def _footer(state: SearchState) -> list[Text]:

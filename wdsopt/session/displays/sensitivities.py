@@ -24,11 +24,11 @@ class _Row(NamedTuple):
     effect: float  # of a 1% change in the known
 
 
-def _rows(state: SearchState, loading: int, name: Name, kinds: Sequence[str], forward: bool) -> Iterator[_Row]:
-    network, solution = state.problem.network, state.point.solutions[loading]
+def _rows(state: SearchState, case: int, name: Name, kinds: Sequence[str], forward: bool) -> Iterator[_Row]:
+    network, solution = state.problem.network, state.point.solutions[case]
     own_kind, own = locate(network, name)
     own_unit = own_kind.unit(network, own).label
-    found = (effects if forward else causes)(network, solution, state.point.jacobians[loading], name, kinds)
+    found = (effects if forward else causes)(network, solution, state.point.jacobian(case), name, kinds)
     for kind, elements, derivatives in found:
         ids = KINDS[kind].elements(network).ids
         known = value_of(network, solution, name) if forward else KINDS[kind].read(network, solution, elements)[0]
@@ -40,15 +40,15 @@ def _rows(state: SearchState, loading: int, name: Name, kinds: Sequence[str], fo
             yield _Row(quantity, float(derivatives[k]), f"{over} per {under or 'unit'}", float(effect[k]))
 
 
-def sensitivity_result(state: SearchState, loading: int, name: Name, other: str, most: int | None) -> Result:
+def sensitivity_result(state: SearchState, case: int, name: Name, other: str, most: int | None) -> Result:
     """`other` narrows the table to one kind or one quantity, if it is given."""
     network = state.problem.network
-    forward = is_known(network, state.point.solutions[loading].knowns, name)
+    forward = is_known(network, state.point.solutions[case].knowns, name)
     partner = parse_name(other) if is_name(other) else None
     kinds: Sequence[str] = ("head", "flow") if forward else KNOWN_KINDS
     if other:
         kinds = [kind_named(partner.kind if partner else other, RESULTS if forward else KNOWN_KINDS)]
-    rows = list(_rows(state, loading, name, kinds, forward))
+    rows = list(_rows(state, case, name, kinds, forward))
     if partner and not (rows := [row for row in rows if row.quantity == str(Name(kinds[0], partner.id))]):
         locate(network, partner)
         raise InputError(f"of {name} and {partner}, one must be a result and the other a known")
@@ -58,7 +58,7 @@ def sensitivity_result(state: SearchState, loading: int, name: Name, other: str,
     if forward and most and len(rows) > most:  # heads and flows cannot be ranked together, so each gets its share
         by_kind = ([row for row in rows if row.quantity.startswith(kind)] for kind in kinds)
         table = replace(table, rows=[row for part in by_kind for row in part[: max(most // len(kinds), 1)]])
-    subject = name._replace(loading=state.problem.loadings[loading].name)
+    subject = name._replace(loading=state.problem.cases.name(case))
     heading = Text(f"What {subject} affects" if forward else f"What affects {subject}", "heading")
     data = {"to" if forward else "of": str(subject), "sensitivities": {row.quantity: row.derivative for row in rows}}
     return Result([heading, table], data)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,25 +11,27 @@ import numpy as np
 
 from wdsopt.errors import InputError
 from wdsopt.hydraulics.derivatives.quantities import KINDS
+from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.elements import Status
+from wdsopt.network.model import Network
 from wdsopt.network.numbers import parse_number
 from wdsopt.network.selection import COMPARISONS, select, wildcard
 from wdsopt.problem.decisions.diameter import Diameter
 from wdsopt.problem.spec import named
+from wdsopt.problem.standings import limited_in, worst_case
 from wdsopt.search import advice, least_squares
 from wdsopt.search.settings import FIELDS
 from wdsopt.search.state import SearchState
-from wdsopt.session.displays.screen import decision_table, limit_table, violated_rows
+from wdsopt.session.displays.cases import case_table
+from wdsopt.session.displays.screen import decision_table, limit_table
 from wdsopt.session.results import Cell, Marked, Table, headed, number
-from wdsopt.session.values import solved_loading
 
-Loadings = Sequence[int]
+Loadings = Sequence[range]  # the cases of each
+NODE_COLUMNS, LINK_COLUMNS = ("head", "pressure", "demand"), ("flow", "velocity", "headloss", "status")
 
 
-def element_columns(state: SearchState, loading: int, kinds: Sequence[str]) -> list[list[Any]]:
+def element_columns(network: Network, solution: FlowSolution, kinds: Sequence[str]) -> list[list[Any]]:
     """Return each kind's value at every element; a node that is cut off has no head."""
-    network = state.problem.network
-    solution = state.point.solutions[loading]
     columns = list[list[Any]]()
     for name in kinds:
         if name == "status":
@@ -52,16 +54,22 @@ def element_columns(state: SearchState, loading: int, kinds: Sequence[str]) -> l
     return columns
 
 
+def element_table(state: SearchState, solved: Iterable[tuple[int, FlowSolution]], kinds: Sequence[str]) -> Table:
+    network, cases = state.problem.network, state.problem.cases
+    elements, rows = KINDS[kinds[0]].elements(network), list[Sequence[Cell]]()
+    for case, solution in solved:
+        first = [elements.ids, *([[cases.name(case)] * len(elements)] if len(cases) > 1 else [])]
+        rows += zip(*first, *element_columns(network, solution, kinds), strict=True)
+    headings = [headed(kind, KINDS[kind].unit(network).label) for kind in kinds]
+    return Table([elements.noun, *["loading"] * (len(cases) > 1), *headings], rows)
+
+
 def _elements(*kinds: str) -> Callable[[SearchState, Loadings], Table]:
     def table(state: SearchState, loadings: Loadings) -> Table:
-        network = state.problem.network
-        names = [each.name for each in state.problem.loadings]
-        elements, rows = KINDS[kinds[0]].elements(network), list[Sequence[Cell]]()
-        for k in loadings:
-            first = [elements.ids, *([[names[k]] * len(elements)] if len(names) > 1 else [])]
-            rows += zip(*first, *element_columns(state, solved_loading(state, names[k]), kinds), strict=True)
-        headings = [headed(kind, KINDS[kind].unit(network).label) for kind in kinds]
-        return Table([elements.noun, *["loading"] * (len(names) > 1), *headings], rows)
+        cases = [worst_case(state.point, each) for each in loadings]
+        for case in cases:
+            state.require_solution(case)
+        return element_table(state, ((case, state.point.solutions[case]) for case in cases), kinds)
 
     return table
 
@@ -72,17 +80,23 @@ def _point(state: SearchState, _: Loadings) -> Table:
 
 def _limits(state: SearchState, loadings: Loadings, violated: bool = False) -> Table:
     state.require_solution()
-    limits = state.problem.limits
-    rows = violated_rows(state) if violated else np.argsort(-state.point.excess / limits.scale, kind="stable").tolist()
-    return limit_table(
-        state, None, [row for row in rows if limits.groups[limits.group_of[row]].loading in loadings], "limit"
-    )
+    limits, cases, first = state.problem.limits, state.problem.cases, loadings[0]
+    if one_of_many := first != cases.of(cases.loading[first.start]):
+        rows, values = limited_in(state.point, first.start)
+    else:
+        rows = limits.rows_of(range(first.start, loadings[-1].stop))
+        values = state.point.limited[rows]
+    excess = limits.sign[rows] * (values - limits.bound[rows])
+    order = np.argsort(-excess / limits.scale[rows], kind="stable")
+    order = order[excess[order] > state.settings.tolerance] if violated else order
+    return limit_table(state, None, rows[order], "limit", in_case=(first.start, values[order]) if one_of_many else None)
 
 
 def _multipliers(state: SearchState, loadings: Loadings) -> Table:
     network, unit = state.problem.network, state.problem.network.units.flow
-    columns = [(state.gradient.multipliers[k] / unit.factor).tolist() for k in loadings]
-    names = [f"lambda@{state.problem.loadings[k].name}" for k in loadings]
+    numbers = state.problem.cases.loading[[each.start for each in loadings]].tolist()
+    columns = [(state.by_loading[k].multipliers / unit.factor).tolist() for k in numbers]
+    names = [f"lambda@{state.problem.loadings[k].name}" for k in numbers]
     note = (
         f"lambda of equation 29: the change in F for one more {unit.label} put in; `show limits` has the "
         "penalty multipliers"
@@ -101,11 +115,13 @@ def _settings(state: SearchState, _: Loadings) -> Table:
 
 def _loadings(state: SearchState, loadings: Loadings) -> Table:
     unit, rows = state.problem.network.units.flow, list[Sequence[Cell]]()
-    for k in loadings:
-        loading, solution = state.problem.loadings[k], state.point.solutions[k]
+    cases = state.problem.cases
+    for each in loadings:
+        k, solution = cases.loading[each.start], state.point.solutions[worst_case(state.point, each)]
         demand = float(solution.knowns.demand[~solution.knowns.head_known].clip(min=0).sum() * unit.factor)
-        rows.append([loading.name, loading.weight, demand, solution.iterations, "yes" if solution.converged else "no"])
-    return Table(("loading", "weight", headed("demand", unit.label), "iterations", "converged"), rows)
+        loading, solved = cases.loadings[k], "yes" if solution.converged else "no"
+        rows.append([loading.name, loading.weight, demand, solution.iterations, solved, len(cases.of(k))])
+    return Table(("loading", "weight", headed("demand", unit.label), "iterations", "converged", "cases"), rows)
 
 
 def designs(state: SearchState, _: Loadings = ()) -> Table:
@@ -127,7 +143,7 @@ def bill(state: SearchState, _: Loadings = ()) -> Table:
     units, sizes = state.problem.network.units, dict[float, list[float]]()
     for block, span, _loading in state.problem.decisions.blocks:
         if isinstance(block, Diameter):
-            parts = np.column_stack([np.bincount(block.owner), block.length, state.point.case.capital[0][span]])
+            parts = np.column_stack([np.bincount(block.owner), block.length, state.point.tally.capital[0][span]])
             for size, part in zip(state.values[span].tolist(), parts, strict=True):
                 sizes[size] = (part + sizes.get(size, 0.0)).tolist()
     rows: list[list[Cell]] = [[size, *sizes[size]] for size in sorted(sizes) if size]
@@ -141,7 +157,7 @@ def prices(state: SearchState, _: Loadings = ()) -> Table:
     limits, (found, source) = state.problem.limits, advice.binding(state)
     rows: list[list[Cell]] = [
         [
-            limits.name(row),
+            state.point.limit_name(row),
             f"{limits.side(row)} {number(limits.bound[row])}",
             float(-state.point.excess[row]),
             price,
@@ -156,7 +172,7 @@ def prices(state: SearchState, _: Loadings = ()) -> Table:
 def residuals(state: SearchState, _: Loadings = ()) -> Table:
     state.require_solution()
     fit = least_squares.fit_of(state)
-    computed = state.point.read(fit.rows)
+    computed = state.point.read(fit.rows).values
     scaled = least_squares.residuals(state.point, fit)
     rows: list[list[Cell]] = [
         [fit.rows.name(k), fit.measured[k], computed[k], computed[k] - fit.measured[k], scaled[k]]
@@ -167,14 +183,15 @@ def residuals(state: SearchState, _: Loadings = ()) -> Table:
 
 TABLES: dict[str, Callable[[SearchState, Loadings], Table]] = {
     "point": _point,
-    "nodes": _elements("head", "pressure", "demand"),
-    "links": _elements("flow", "velocity", "headloss", "status"),
+    "nodes": _elements(*NODE_COLUMNS),
+    "links": _elements(*LINK_COLUMNS),
     "pipes": _elements("length", "diameter", "roughness"),
     "limits": _limits,
     "violations": lambda state, loadings: _limits(state, loadings, violated=True),
     "multipliers": _multipliers,
     "settings": _settings,
     "loadings": _loadings,
+    "cases": case_table,
     "designs": designs,
     "bill": bill,
     "prices": prices,
@@ -197,7 +214,9 @@ def chosen(state: SearchState, table: Table, words: Sequence[str]) -> Table:
     if elements := {"node": network.nodes, "link": network.links}.get(table.columns[0]):
         ids = {elements.ids[k] for k in select(network, elements, words, np.arange(len(elements)), elements.noun)}
         return replace(table, rows=[row for row in table.rows if row[0] in ids])
-    patterns = [wildcard(pattern) for word in words for pattern in (word, f"{word}@*", f"{word}(*", f"*({word})*")]
+    patterns = [
+        wildcard(pattern) for word in words for pattern in (word, f"{word}@*", f"{word}(*", f"*({word})*", f"*[{word}]")
+    ]
     return replace(table, rows=[row for row in table.rows if any(matches(str(row[0])) for matches in patterns)])
 
 

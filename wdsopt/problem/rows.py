@@ -1,0 +1,174 @@
+"""Quantities to be read from the flow solutions, as one vector. A row of several cases takes its worst."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from wdsopt.arrays import Floats, Ints, in_each, runs
+from wdsopt.hydraulics.derivatives.quantities import KINDS
+from wdsopt.network.model import Network
+from wdsopt.network.names import Name
+from wdsopt.problem.cases import Cases
+from wdsopt.problem.solutions import Batch
+
+COST = "cost"
+
+
+class Group(NamedTuple):
+    """Rows that read one kind of quantity in some cases of one loading. `sign` is -1 if the lowest is the worst."""
+
+    kind: str
+    cases: range
+    elements: Ints
+    sign: float = 1.0
+
+
+class Panel(NamedTuple):
+    """The same elements in several cases, to be read in one go. Each case has its own rows, unless all `share` them."""
+
+    kind: str
+    elements: Ints
+    sign: float
+    share: bool
+    cases: Ints
+    first_rows: Ints
+
+    def read(self, batch: Batch) -> tuple[Ints, Ints, Floats]:
+        """Return the cases that a batch has, their first rows, and a row of values for each."""
+        among = slice(*self.cases.searchsorted((batch.cases[0], batch.cases[-1] + 1)).tolist())
+        cases, first_rows = self.cases[among], self.first_rows[among]
+        places = batch.cases.searchsorted(cases)
+        if not batch.is_a_run:
+            solved = batch.cases[places] == cases
+            cases, first_rows, places = cases[solved], first_rows[solved], places[solved]
+        kind = KINDS[self.kind]
+        at = in_each(self.elements, len(kind.elements(batch.network)) // len(batch.cases), places)
+        return cases, first_rows, kind.read(batch.network, batch.solution, at)[0].reshape(-1, len(self.elements))
+
+
+class Rows:
+    def __init__(self, network: Network, cases: Cases, groups: Sequence[Group]) -> None:
+        self.network, self.cases, self.groups = network, cases, groups
+        self.starts: Ints = np.cumsum([0, *(len(group.elements) for group in groups)])
+        self.cost_rows = [int(self.starts[k]) for k, group in enumerate(groups) if group.kind == COST]
+
+    def __len__(self) -> int:
+        return int(self.starts[-1])
+
+    def spans(self) -> Iterator[tuple[Group, slice]]:
+        starts = self.starts.tolist()
+        return zip(self.groups, map(slice, starts, starts[1:]), strict=True)
+
+    def group_of(self, rows: Ints) -> Ints:
+        return self.starts.searchsorted(rows, side="right") - 1
+
+    def loading_of(self, group: Group) -> int:
+        return int(self.cases.loading[group.cases.start])
+
+    def locate(self, row: int) -> tuple[Group, int]:
+        """Return a row's group and its element."""
+        number = int(self.starts.searchsorted(row, side="right")) - 1
+        return self.groups[number], int(self.groups[number].elements[row - self.starts[number]])
+
+    @cached_property
+    def _table(self) -> tuple[Ints, Ints, Ints]:
+        """Each group's first case, and where its elements begin among those of all. Groups often share theirs."""
+        distinct = {id(group.elements): group.elements for group in self.groups}
+        begin = dict(zip(distinct, np.cumsum([0, *map(len, distinct.values())]).tolist(), strict=False))
+        first_cases = np.array([group.cases.start for group in self.groups], dtype=np.intp)
+        begins = np.array([begin[id(group.elements)] for group in self.groups], dtype=np.intp)
+        return first_cases, begins - self.starts[:-1], np.concatenate([first_cases[:0], *distinct.values()])
+
+    def first_cases(self, rows: Ints) -> Ints:
+        return self._table[0][self.group_of(rows)]
+
+    def _groups_reading(self, cases: range) -> Ints:
+        return np.flatnonzero((self._table[0] < cases.stop) & (self._stops > cases.start))
+
+    def reads_any(self, cases: range) -> bool:
+        return bool(self._groups_reading(cases).size)
+
+    def rows_of(self, cases: range) -> Ints:
+        """Return the rows that read any of these cases."""
+        groups = self._groups_reading(cases)
+        return runs(self.starts[groups], self.starts[groups + 1] - self.starts[groups])
+
+    @cached_property
+    def _stops(self) -> Ints:
+        return np.array([group.cases.stop for group in self.groups], dtype=np.intp)
+
+    @cached_property
+    def _kinds(self) -> tuple[list[str], Ints]:
+        names = sorted({group.kind for group in self.groups})
+        return names, np.array([names.index(group.kind) for group in self.groups], dtype=np.intp)
+
+    def by_kind(self, rows: Ints) -> Iterator[tuple[str, Ints, Ints]]:
+        """Yield each kind of quantity among some rows but the cost, with the places of its rows and their elements."""
+        (_, shift, elements), (names, kind_of), groups = self._table, self._kinds, self.group_of(rows)
+        for number, name in enumerate(names):
+            if name != COST and (places := (kind_of[groups] == number).nonzero()[0]).size:
+                yield name, places, elements[rows[places] + shift[groups[places]]]
+
+    @cached_property
+    def panels(self) -> list[Panel]:
+        alike: dict[tuple[str, float, int, int], list[int]] = {}
+        for k, group in enumerate(self.groups):
+            if group.kind != COST:
+                apart = k if len(group.cases) > 1 else -1
+                alike.setdefault((group.kind, group.sign, id(group.elements), apart), []).append(k)
+        panels = []
+        for (kind, sign, _, apart), numbers in alike.items():
+            numbers.sort(key=lambda k: self.groups[k].cases.start)
+            cases = np.array([case for k in numbers for case in self.groups[k].cases], dtype=np.intp)
+            first_rows = np.resize(self.starts[numbers], len(cases))
+            panels.append(Panel(kind, self.groups[numbers[0]].elements, sign, apart >= 0, cases, first_rows))
+        return panels
+
+    def quantity(self, row: int, case: int | None = None) -> Name:
+        """With `case`, the name says which of the row's cases is meant."""
+        group, element = self.locate(row)
+        if group.kind == COST:
+            return Name(COST, "")
+        case = group.cases.start if len(group.cases) == 1 else case
+        at = self.cases.loadings[self.loading_of(group)].name if case is None else self.cases.name(case)
+        return Name(group.kind, KINDS[group.kind].elements(self.network).ids[element], at)
+
+    def name(self, row: int, case: int | None = None) -> str:
+        """If the problem has only one case, its name is left out."""
+        name = self.quantity(row, case)
+        return COST if name.kind == COST else str(name if len(self.cases) > 1 else name._replace(loading=None))
+
+    def unit(self, row: int) -> str:
+        kind = self.locate(row)[0].kind
+        return "" if kind == COST else KINDS[kind].unit(self.network).label
+
+
+class Readings:
+    """The values of some rows, and the case that each is from. Those of no solved case are infinitely good."""
+
+    def __init__(self, rows: Rows, cost: float) -> None:
+        self.rows = rows
+        self.values = np.empty(len(rows))
+        for group, span in rows.spans():
+            self.values[span] = cost if group.kind == COST else -group.sign * np.inf
+        self._offset = np.zeros(len(rows), dtype=np.int32)  # of the worst case from the row's first
+
+    def take(self, batch: Batch) -> None:
+        for panel in self.rows.panels:
+            cases, first_rows, values = panel.read(batch)
+            across = np.arange(len(panel.elements))
+            if not panel.share:
+                self.values[in_each(across, 1, first_rows)] = values.ravel()
+            elif cases.size:
+                worst = (panel.sign * values).argmax(axis=0)
+                worse = panel.sign * values[worst, across] > panel.sign * self.values[first_rows[0] + across]
+                worst, across = worst[worse], across[worse]
+                self.values[first_rows[0] + across] = values[worst, across]
+                self._offset[first_rows[0] + across] = cases[worst] - panel.cases[0]
+
+    def cases(self, rows: Ints) -> Ints:
+        return np.asarray(self.rows.first_cases(rows) + self._offset[rows])

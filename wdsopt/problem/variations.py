@@ -1,0 +1,123 @@
+"""The ways in which a loading stands for many cases: a fire at each hydrant, or each link out of service."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from wdsopt.arrays import Bools, Floats, Ints
+from wdsopt.errors import Faults
+from wdsopt.hydraulics.diagnosis import listed
+from wdsopt.hydraulics.steady.variables import Knowns
+from wdsopt.hydraulics.supply import Supply
+from wdsopt.network.elements import Elements, NodeKind, Status
+from wdsopt.network.model import Network
+from wdsopt.network.numbers import parse_positive
+from wdsopt.network.selection import base_demands, select
+from wdsopt.problem.spec import Entry, place_of
+
+KEYS = ("each_fire", "each_closed")
+INNER_KEYS = ("of", "except", "flow")
+
+
+@dataclass(frozen=True, eq=False)
+class Variation:
+    """A case for each of the `members`, which are among `elements`. No design could serve those `left_out`."""
+
+    WHY_LEFT_OUT: ClassVar[str]
+    elements: Elements
+    members: Ints
+    left_out: tuple[str, ...]
+
+    def possible(self, network: Network, knowns: Knowns, supply: Supply) -> Bools:
+        """Return which members give a case that some design could serve."""
+        raise NotImplementedError
+
+    def applied(self, batch: Knowns, places: Ints, members: Ints) -> Knowns:
+        """Return a batch in which the cases at `places` are those of `members`."""
+        raise NotImplementedError
+
+    def without_the_impossible(self, network: Network, knowns: Knowns, supply: Supply) -> Variation:
+        kept = self.possible(network, knowns, supply)
+        left_out = tuple(self.elements.ids[member] for member in self.members[~kept].tolist())
+        return replace(self, members=self.members[kept], left_out=left_out)
+
+
+@dataclass(frozen=True, eq=False)
+class Fires(Variation):
+    WHY_LEFT_OUT = "no water can reach them"
+    flow: Floats  # per node
+
+    def possible(self, network: Network, knowns: Knowns, supply: Supply) -> Bools:
+        return (supply.reached & ~knowns.head_known)[self.members]
+
+    def applied(self, batch: Knowns, places: Ints, members: Ints) -> Knowns:
+        demand = batch.demand.copy()
+        demand[places * len(self.elements) + members] += self.flow[members]
+        return replace(batch, demand=demand)
+
+
+@dataclass(frozen=True, eq=False)
+class Outages(Variation):
+    WHY_LEFT_OUT = "each is the only way to some customer"
+
+    def possible(self, network: Network, knowns: Knowns, supply: Supply) -> Bools:
+        return np.asarray(supply.count_lost((base_demands(network) > 0) | (knowns.demand != 0))[self.members] == 0)
+
+    def applied(self, batch: Knowns, places: Ints, members: Ints) -> Knowns:
+        links, status = places * len(self.elements) + members, batch.status.copy()
+        status[links] = Status.CLOSED
+        return replace(batch, status=status, locked=batch.locked.union(links.tolist()))
+
+
+def read_variation(entry: Entry, network: Network, twins: Mapping[int, int], knowns: Knowns) -> Variation | None:
+    given = [key for key in KEYS if entry.has_key(key)]
+    if len(given) > 1:
+        raise entry.error(given[1], "a loading takes each_fire or each_closed, not both; make it two loadings")
+    if not given:
+        return None
+    (key,) = given
+    with Faults.at(entry.place_of(key)):
+        value = entry.get(key)
+        if key == "each_fire":
+            inner = Entry(value if isinstance(value, Mapping) else {"flow": value}, key, INNER_KEYS)
+            variation: Variation = _fires(inner, network, knowns)
+        else:
+            inner = Entry(value if isinstance(value, Mapping) else {"of": value}, key, ("of", "except"))
+            variation = _outages(inner, network, twins)
+    if not variation.members.size:
+        raise entry.error(key, f"{key} is left without a case")
+    return variation
+
+
+def _fires(entry: Entry, network: Network, knowns: Knowns) -> Fires:
+    nodes = network.nodes
+    junctions = np.flatnonzero((nodes.kind == NodeKind.JUNCTION) & ~knowns.head_known)
+    chosen, flow = entry.chosen(network, nodes, junctions, "junction"), np.full(len(nodes), np.nan)
+    if isinstance(entry.get("flow"), Mapping):
+        table, found, faults = entry.mapping("flow"), [], Faults()
+        for word, text in table.items():
+            with faults.catching(place_of(table, word)):
+                value = parse_positive(text, f"the fire flow of {word}")
+                found.append((select(network, nodes, [word], junctions, "junction"), value))
+        faults.raise_any()
+        for members, value in sorted(found, key=lambda each: (-len(each[0]), each[1])):  # the narrower choice holds
+            flow[members] = value
+    else:
+        flow[:] = entry.positive("flow")
+    if (lacking := np.isnan(flow[chosen])).any() and "of" in entry:
+        names = listed([nodes.ids[node] for node in chosen[lacking]])
+        raise entry.error("flow", f"no fire flow is given for {names}; add one for `all`, or choose fewer with `of`")
+    return Fires(nodes, chosen[~lacking], (), flow / network.units.flow.factor)
+
+
+def _outages(entry: Entry, network: Network, twins: Mapping[int, int]) -> Outages:
+    """A duplicate that may be laid beside a pipe is a main like any other, so it gets a case too."""
+    links = network.links
+    pipes = np.setdiff1d(links.pipes, list(twins.values()))
+    chosen = entry.chosen(network, links, pipes, "pipe", np.arange(len(links))).tolist()
+    chosen += [twins[pipe] for pipe in chosen if pipe in twins]
+    return Outages(links, np.array(list(dict.fromkeys(chosen)), dtype=np.intp), ())

@@ -1,0 +1,120 @@
+"""The cases that the automatic search works on, while "feasible" goes on meaning all of them.
+
+Of hundreds of fires or outages, a few dozen shape the design. The search solves only those, each with limits of its
+own, so that two cases that are nearly as bad for one node make no corner. After each stage every case is solved:
+those that fail join the set, and those that have slack and no price leave it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wdsopt.arrays import Floats, Ints
+from wdsopt.problem.model import Problem
+from wdsopt.problem.point import Point, evaluate
+
+_FEW = 20  # loadings of one case each, which are cheaper to solve than to choose among
+_JOINING = 40  # cases at a time: neighbours fail together, and mending the worst mends the rest
+_NEAR = 0.03  # of a limit's scale: the slack within which a case is worth watching
+_LOWEST = 20  # nodes whose worst cases are watched when the lowest pressure is to be raised
+
+
+def watches(problem: Problem) -> bool:
+    """Whether the search on this problem keeps a working set."""
+    if len(problem.cases) > len(problem.loadings):
+        return True
+    return len(problem.cases) > _FEW and len(problem.cases_read) < len(problem.cases)
+
+
+def keys_at(point: Point, rows: Ints) -> Ints:
+    """Return a number for each of these limits in its worst case. It is the row itself where that has one case."""
+    limits = point.problem.limits
+    return np.asarray(rows + len(limits) * (point.readings.cases(rows) - limits.first_cases(rows)))
+
+
+def cases_of_keys(problem: Problem, keys: Sequence[int]) -> list[int]:
+    offset, rows = np.divmod(np.array(keys, dtype=np.intp), max(len(problem.limits), 1))
+    cases: list[int] = (problem.limits.first_cases(rows) + offset).tolist()
+    return cases
+
+
+def tightest_cases(point: Point, count: int, slack: float = np.inf, besides: Iterable[int] = ()) -> list[int]:
+    """Return the worst cases of the tightest limits, among those with less than this share of their scale to spare."""
+    problem, cases = point.problem, [*point.unsolved[:count].tolist(), *point.cut_off[:count].tolist()]
+    if point.converged:
+        if term := problem.lowest_pressure:
+            lowest = point.read(term.rows)
+            cases += lowest.cases(np.argsort(lowest.values, kind="stable")[:_LOWEST]).tolist()
+        rows = np.flatnonzero(point.excess > -slack * problem.limits.scale)
+        rows = rows[np.argsort(-point.excess[rows] / problem.limits.scale[rows], kind="stable")]
+        worst = point.readings.cases(rows)
+        cases += worst[np.sort(np.unique(worst, return_index=True)[1])].tolist()
+    known = set(besides)
+    return [case for case in dict.fromkeys(cases) if case not in known][:count]
+
+
+class WorkingSet:
+    """`problem` is the `whole` one cut down to some `cases`. With none named, it is the whole problem itself."""
+
+    def __init__(self, whole: Problem, cases: Sequence[int]) -> None:
+        self.whole, self.problem = whole, whole
+        self.cases = tuple(sorted({*cases, *whole.cases_read})) if cases else ()
+        self._origin = self._keys = np.arange(0 if self.cases else len(whole.limits))
+        if self.cases:
+            watched = np.array(self.cases)
+            limits, self._origin = whole.limits.in_cases(watched)
+            self.problem = replace(whole, limits=limits, watched=watched)
+            self._case = limits.first_cases(np.arange(len(limits)))
+            self._keys = self._origin + len(whole.limits) * (self._case - whole.limits.first_cases(self._origin))
+            self._keys[limits.cost_rows] = whole.limits.cost_rows
+
+    def rows_of(self, keys: Sequence[int] | Ints) -> Ints:
+        """Return the rows here that have these keys."""
+        return np.flatnonzero(np.isin(self._keys, keys))
+
+    def narrowed(self, point: Point) -> Point:
+        """Return a point of the whole problem as one of this."""
+        return evaluate(self.problem, point.values) if self.cases else point
+
+    def widened(self, point: Point) -> Point:
+        return evaluate(self.whole, point.values) if self.cases else point
+
+    def binding(self, point: Point, multipliers: Floats) -> list[int]:
+        """Return the cases that have a price or little slack."""
+        tight = (multipliers > 0) | (point.excess > -_NEAR * self.problem.limits.scale)
+        cases: list[int] = np.unique(self._case[tight]).tolist() if self.cases else []
+        return cases
+
+    def revised(self, point: Point, multipliers: Floats, whole: Point) -> WorkingSet:
+        """Return the set without the cases that are slack at this point, and with the worst of the others."""
+        if not self.cases:
+            return self
+        kept = self.binding(point, multipliers)
+        return WorkingSet(self.whole, kept + tightest_cases(whole, _JOINING, _NEAR, kept) or self.cases)
+
+    def carried(self, multipliers: Floats, earlier: WorkingSet) -> Floats:
+        """Return the multipliers of an earlier set in the rows of this; new rows have none."""
+        if earlier is self:
+            return multipliers
+        priced, rows = multipliers.nonzero()[0], np.zeros(len(self._keys))
+        here = self.rows_of(earlier._keys[priced])
+        _, mine, theirs = np.intersect1d(self._keys[here], earlier._keys[priced], return_indices=True)
+        rows[here[mine]] = multipliers[priced[theirs]]
+        return rows
+
+    def summed(self, multipliers: Floats) -> Floats:
+        """Return the multiplier of each of the whole problem's limits: the sum over its cases."""
+        return (
+            np.bincount(self._origin, multipliers, len(self.whole.limits)).astype(float) if self.cases else multipliers
+        )
+
+
+def first_set(problem: Problem, values: Floats, cases: Sequence[int]) -> WorkingSet:
+    """Return the set for a start that has these `cases` so far, which may be none."""
+    if cases or not watches(problem):
+        return WorkingSet(problem, cases)
+    plain = [problem.cases.of(k).start for k, each in enumerate(problem.loadings) if each.variation is None]
+    return WorkingSet(problem, plain[:_FEW] + tightest_cases(evaluate(problem, values), _JOINING) or [0])
