@@ -63,6 +63,11 @@ class Problem:
         watched = np.arange(len(self.cases)) if self.watched is None else self.watched
         return Workload(self.solver, self.cases, self.decisions, watched)
 
+    @cached_property
+    def recent_points(self) -> dict[Any, Any]:
+        """For `evaluate` to keep its last cold points in."""
+        return {}
+
     @property
     def case_count(self) -> int:
         """The flow solutions that one point takes."""

@@ -19,6 +19,7 @@ from wdsopt.problem.solutions import Solutions
 from wdsopt.problem.terms.base import Tally
 
 _DEFAULTS = NewtonSettings()
+_REMEMBERED, _MOST_ROWS_REMEMBERED = 5, 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,18 @@ def evaluate(
 
     A relaxation may bring its own `capital` costs and slopes, and a `softness` in feet for terms with corners.
     """
-    return point_of(problem, Solutions(problem.workload, values, newton), near, capital, softness)
+    solutions = Solutions(problem.workload, values, newton)
+    if near or capital or softness or not problem.workload.is_large or len(problem.limits) > _MOST_ROWS_REMEMBERED:
+        return point_of(problem, solutions, near, capital, softness)
+    # A search comes back to its last few points, and with many cases each is dear.
+    recent, key = problem.recent_points, (values.tobytes(), newton)
+    point: Point = recent.pop(key, None) or point_of(problem, solutions)
+    for earlier in list(recent.values()):
+        earlier.solutions.let_go()
+    for old in list(recent)[: 1 - _REMEMBERED]:
+        recent.pop(old, None)
+    recent[key] = point
+    return point
 
 
 def point_of(

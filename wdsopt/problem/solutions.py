@@ -40,6 +40,7 @@ class Workload:
         self._firsts = np.array([batch[0] for batch in self.batches])
         self.seconds = 0.0  # that the last point took; only a time limit may go by it
         self.links = len(watched) * len(solver.network.links)
+        self.is_large = self.links > _LINKS_KEPT_IDLE
 
     def batch_of(self, cases: Ints) -> Ints:
         return self._firsts.searchsorted(cases, side="right") - 1
@@ -158,7 +159,7 @@ class Solutions:
 
     def let_go(self) -> None:
         """Free the memory of a point that may not be needed again, unless that is little."""
-        if self.workload.links > _LINKS_KEPT_IDLE:
+        if self.workload.is_large:
             self._lowest |= {number: batch.lowest_pressures() for number, batch in self._kept.items()}
             self._kept = {}
 

@@ -12,36 +12,50 @@ from __future__ import annotations
 
 from itertools import pairwise
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
 from wdsopt.arrays import Floats, Ints, runs
+from wdsopt.hydraulics.steady.layout import Layout
 
 
-class SelectedInverse:
-    def __init__(self, lower: Any, diagonal: Floats, order: Ints) -> None:
-        lower = sparse.csc_array(lower)
-        lower.sort_indices()
-        size, counts = len(diagonal), np.diff(lower.indptr).astype(np.intp)
-        rows, columns = lower.indices.astype(np.int64), np.repeat(np.arange(size, dtype=np.int64), counts)
-        self._place = np.argsort(order)
-        self._size, self._keys = size, np.append(columns * size + rows, size * size)
-        # The entries below the diagonal, a zero for what is off the pattern, and the diagonal.
-        self._z = z = np.concatenate([np.zeros(len(self._keys)), 1 / diagonal])
+class InversePlan:
+    """The order of the work for one pattern of L, which serves every matrix that has it."""
 
-        depth = _depths(lower)[columns]
-        entries = np.argsort(depth, kind="stable")
-        partners = counts[columns[entries]]
-        first_pair = np.append(0, np.cumsum(partners))
-        other = runs(lower.indptr[columns[entries]], partners)
-        between = self._positions(np.repeat(rows[entries], partners), rows[other])
-        weight = -lower.data[other]
-        ends = np.cumsum(np.bincount(depth)).tolist()
-        for start, stop in pairwise(ends):
-            level, pairs = entries[start:stop], slice(first_pair[start], first_pair[stop])
-            z[level] = np.add.reduceat(z[between[pairs]] * weight[pairs], first_pair[start:stop] - pairs.start)
-            np.subtract.at(z, len(self._keys) + columns[level], lower.data[level] * z[level])
+    def __init__(self, lower: Any, order: Ints) -> None:
+        self._pattern = lower.indptr, lower.indices, order
+        size, counts = len(order), np.diff(lower.indptr).astype(np.intp)
+        rows, self._columns = lower.indices.astype(np.int64), np.repeat(np.arange(size, dtype=np.int64), counts)
+        self._size, self._place = size, np.argsort(order)
+        self._keys = np.append(self._columns * size + rows, size * size)
+
+        depth = _depths(lower)[self._columns]
+        self._entries = np.argsort(depth, kind="stable")
+        self._ends = np.cumsum(np.bincount(depth)).tolist()
+        # Each entry is a sum over its partners, the entries of its own column.
+        partners = counts[self._columns[self._entries]]
+        self._first_pair = np.append(0, np.cumsum(partners))
+        self._partner = runs(lower.indptr[self._columns[self._entries]], partners)
+        self._between = self._positions(np.repeat(rows[self._entries], partners), rows[self._partner])
+
+    def fits(self, lower: Any, order: Ints) -> bool:
+        return all(map(np.array_equal, self._pattern, (lower.indptr, lower.indices, order)))
+
+    def inverse(self, lower: Any, diagonal: Floats) -> Floats:
+        """Return Z's entries below the diagonal, then a zero for all that is off the pattern, then its diagonal."""
+        z, weight = np.concatenate([np.zeros(len(self._keys)), 1 / diagonal]), -lower.data[self._partner]
+        for start, stop in pairwise(self._ends):
+            level, pairs = self._entries[start:stop], slice(self._first_pair[start], self._first_pair[stop])
+            terms = z[self._between[pairs]] * weight[pairs]
+            z[level] = np.add.reduceat(terms, self._first_pair[start:stop] - pairs.start)
+            np.subtract.at(z, len(self._keys) + self._columns[level], lower.data[level] * z[level])
+        return z
+
+    def positions(self, rows: Ints, columns: Ints) -> Ints:
+        """Return where `inverse` has these entries, which lie on the diagonal or where the matrix itself has one."""
+        return self._positions(self._place[rows], self._place[columns])
 
     def _positions(self, rows: Ints, columns: Ints) -> Ints:
         keys = np.minimum(rows, columns).astype(np.int64) * self._size + np.maximum(rows, columns)
@@ -49,9 +63,21 @@ class SelectedInverse:
         found[self._keys[found] != keys] = len(self._keys) - 1
         return np.where(rows == columns, len(self._keys) + rows, found)
 
-    def at(self, rows: Ints, columns: Ints) -> Floats:
-        """Return entries on the diagonal, or at places where the matrix itself has one."""
-        return self._z[self._positions(self._place[rows], self._place[columns])]
+
+_plans: WeakKeyDictionary[Layout, tuple[InversePlan, list[Ints]]] = WeakKeyDictionary()
+
+
+def self_resistances(layout: Layout, values: Floats) -> Floats:
+    """Return Z[a, a] - 2 Z[a, b] + Z[b, b] for the ends a and b of each link, in the matrix with these values."""
+    lower, diagonal, order = layout.factor(values).parts()
+    lower = sparse.csc_array(lower)
+    lower.sort_indices()
+    if layout not in _plans or not _plans[layout][0].fits(lower, order):
+        plan, start, end = InversePlan(lower, order), layout.network.links.start, layout.network.links.end
+        _plans[layout] = plan, [plan.positions(*ends) for ends in ((start, start), (start, end), (end, end))]
+    plan, positions = _plans[layout]
+    at_start, between, at_end = map(plan.inverse(lower, diagonal).take, positions)
+    return np.maximum((at_start - between) + (at_end - between), 0)
 
 
 def _depths(lower: Any) -> Ints:

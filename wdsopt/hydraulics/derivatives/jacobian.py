@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from wdsopt.arrays import Floats, Ints
-from wdsopt.hydraulics.derivatives.inverse import SelectedInverse
+from wdsopt.hydraulics.derivatives.inverse import self_resistances
 from wdsopt.hydraulics.steady.linear_model import FIXED, Inputs, LinearModel
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import FlowSolution, KnownColumns, KnownField, SolvedColumns
@@ -74,10 +74,7 @@ class Jacobian(LinearModel):
 
     def self_resistance(self, links: Ints) -> Floats:
         """Return the head that a unit of flow added to each link builds up across that link."""
-        inverse = SelectedInverse(*self.layout.factor(self.values).parts())
-        start, end = self.layout.network.links.start[links], self.layout.network.links.end[links]
-        between = inverse.at(start, end)
-        return np.maximum((inverse.at(start, start) - between) + (inverse.at(end, end) - between), 0)
+        return self_resistances(self.layout, self.values)[links]
 
 
 def jacobian_at(solver: FlowSolver, solution: FlowSolution) -> Jacobian:

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdsopt.arrays import Bools, Floats
+from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point, evaluate
 from wdsopt.search.auto.moves import moves_at
 from wdsopt.search.auto.program import Program, tightest
+from wdsopt.search.auto.screening import promising, screened
 from wdsopt.search.auto.working_set import WorkingSet, cases_of_keys, keys_at, tightest_cases, watches
 from wdsopt.search.campaign import Design, Trial
 
@@ -19,6 +20,8 @@ _SETTLING_STEPS = 40
 _REPAIRS = 3
 _MOST_BARRED = 4
 _MOST_ROUNDS = 60
+_BOLD_ROUNDS, _BOLD_REPAIRS = 1, 2  # after these, moves that mend are made alone
+_PASSED_OVER, _ROUNDS_PASSED_OVER = 0.5, 2
 _LINKS_WATCHED, _LEAST_CASES, _MOST_CASES = 200_000, 12, 300  # the cases whose responses are worked out
 
 
@@ -38,6 +41,13 @@ class _Work:
         self.continuous = free & ~problem.decisions.discrete
         self._barred = () if trial.misses else trial.barred
         self._binding = trial.cases
+        # Where a round is dear, it does not pay to go on trading savings against limits that stay broken.
+        dear = watches(problem) or screened(problem.decisions, free).any()
+        broken = trial.stage == "improve" and trial.best is not None and trial.best.violation > 0
+        self._must_mend = bool(dear and (trial.rounds >= _BOLD_ROUNDS if broken else trial.misses >= _BOLD_REPAIRS))
+        # A later start does without some of the pipes at first, or it would only find the same plan again.
+        share = _PASSED_OVER if trial.seed and trial.rounds < _ROUNDS_PASSED_OVER else 0.0
+        self._passed_over = np.random.default_rng(trial.seed).random(len(free)) < share
         self.flow_solutions = 0
 
     def solve(self, values: Floats) -> Point:
@@ -51,6 +61,14 @@ class _Work:
         known = [*cases_of_keys(self.problem, watched), *self._binding]
         return WorkingSet(self.problem, known + tightest_cases(point, most) or [0])
 
+    @staticmethod
+    def _rows(point: Point, narrowed: Point, working: WorkingSet, watched: tuple[int, ...], moves: int) -> Ints:
+        """Return the limits of the working set whose responses are worked out."""
+        keys = np.array(watched, dtype=np.intp)
+        if working.cases:  # a pipe's own fire may be far from binding, and yet be what one size less would break
+            keys = np.append(keys, keys_at(point, tightest(point, keys[:0], moves)))
+        return tightest(narrowed, working.rows_of(keys), moves)
+
     def proposed(self, point: Point, discrete: Bools, watched: tuple[int, ...], cap: int, radius: float) -> Floats:
         """Return the point that the best set of at most `cap` moves is predicted to lead to."""
         working = self._working_set(point, watched)
@@ -59,11 +77,13 @@ class _Work:
         self.flow_solutions += (len(moves.solved) + bool(working.cases)) * working.problem.case_count
         for variable, value in self._barred:
             moves.gain[(moves.variable == variable) & (moves.value == value)] = np.inf
-        keys = np.array(watched, dtype=np.intp)
-        if working.cases:  # a pipe's own fire may be far from binding, and yet be what one size less would break
-            keys = np.append(keys, keys_at(point, tightest(point, keys[:0], len(moves.gain))))
-        rows = tightest(narrowed, working.rows_of(keys), len(moves.gain))
-        return Program(moves, rows, self.continuous, radius).solve(cap, self._random)
+        if (many := screened(self.problem.decisions, discrete)).any():
+            moves = promising(
+                moves, self._rows(point, narrowed, working, watched, 0), many, self._passed_over, self._random
+            )
+        rows = self._rows(point, narrowed, working, watched, len(moves.gain))
+        mending = self._must_mend and bool(discrete.any() and design_at(point).violation)
+        return Program(moves, rows, self.continuous, radius, mending).solve(cap, self._random)
 
     def settled(self, point: Point) -> Point:
         """Bring the continuous decisions to their best for these sizes, by linear programs in a trust region."""

@@ -43,6 +43,20 @@ class Moves:
     response: Response  # with a row for each case that is solved
     solved: dict[int, Point]
 
+    def only(self, kept: Bools) -> Moves:
+        number, changed = np.cumsum(kept) - 1, kept[self.pipes.move]
+        (move, link, diameter, roughness), (added, velocity, cuts_off) = self.pipes, self.response
+        return Moves(
+            self.point,
+            self.variable[kept],
+            self.value[kept],
+            self.capital[kept],
+            self.gain[kept],
+            PipeChanges(number[move[changed]], link[changed], diameter[changed], roughness[changed]),
+            Response(added[:, changed], velocity[:, changed], cuts_off[changed]),
+            {int(number[k]): there for k, there in self.solved.items() if kept[k]},
+        )
+
     def changes(self, rows: Rows, chosen: Ints) -> tuple[Floats, Floats]:
         """Return how each move changes each chosen row's value, and the rows' gradients."""
         point, (move, link, _, _) = self.point, self.pipes

@@ -33,6 +33,7 @@ _ROWS = 400  # the tightest limits, whose responses are worked out
 _TABU_ROWS, _TABU_ITERATIONS = 80, 1500
 _MOVES = 150  # that go on from the linear program
 _ROWS_AT_A_TIME = 40
+_TO_SOME_PURPOSE = 0.05  # of the violation
 _LOWEST = 100  # pressures, which bound the lowest
 _MOST_ENTRIES = 4_000_000  # of rows by moves
 
@@ -49,13 +50,22 @@ def _in_time(**options: float) -> dict[str, float]:
     return options | ({"time_limit": max(left, 0) + 0.01} if np.isfinite(left) else {})
 
 
+def _helping(moves: Moves, rows: Ints, changes: Floats) -> Bools:
+    """Return the moves that bring the broken limits nearer. One that also saves must do so to some purpose."""
+    limits, excess = moves.point.problem.limits, moves.point.excess[rows]
+    weights = (excess > 0) / limits.scale[rows]
+    mended = -(weights * limits.sign[rows]) @ changes
+    return np.asarray(mended > np.where(moves.gain < 0, _TO_SOME_PURPOSE * (weights @ excess), 0.0))
+
+
 class Program:
     """The least of costs . x with matrix x <= room. Columns are moves, continuous decisions, and the lowest pressure.
 
     A variable that lies between two sizes must move, so its moves are counted from its nearest size.
+    When `mending`, only moves that help the broken limits are made: savings tried beside them would break others.
     """
 
-    def __init__(self, moves: Moves, rows: Ints, continuous: Bools, radius: float) -> None:
+    def __init__(self, moves: Moves, rows: Ints, continuous: Bools, radius: float, mending: bool = False) -> None:
         point = moves.point
         problem = point.problem
         limits = point.problem.limits
@@ -65,14 +75,16 @@ class Program:
         self._base = point.values.copy()
         self._base[moves.variable] = decisions.rounded(point.values)[moves.variable]
         self._to_base = moves.value == self._base[moves.variable]
-        usable = np.flatnonzero(np.isfinite(moves.gain) & ~self._to_base)
+        changes, gradients = moves.changes(limits, rows)
+        usable = np.isfinite(moves.gain) & ~self._to_base
+        usable = np.flatnonzero(usable & _helping(moves, rows, changes) if mending else usable)
         self._usable = usable[np.argsort(moves.variable[usable], kind="stable")]
         self._variable = moves.variable[self._usable]
 
         costs = self._columns(np.nan_to_num(moves.gain[None], posinf=0), reduced_gradient(point).total[None])[0][0]
         unit = (max(float(np.abs(costs).sum()) / 20, abs(point.objective)) or 1.0) / _WHOLE
         scale = (_SERIOUS * limits.sign / limits.scale)[rows]
-        matrix, shift = self._columns(*moves.changes(limits, rows))
+        matrix, shift = self._columns(changes, gradients)
         matrix = matrix * scale[:, None]
         room = -_SERIOUS * (point.excess / limits.scale + _INSIDE)[rows] - scale * shift
         present, count = point.values[continuous], len(self._usable)

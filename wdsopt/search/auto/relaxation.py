@@ -36,6 +36,7 @@ _GROWTH, _STIFFEST, _STIFFNESS_PER_MULTIPLIER = 4.0, 1.0, 100.0
 _LEAST_ROUNDS, _MOST_ROUNDS = 4, 10
 _MET, _NEARLY_MET = 2e-3, 0.02  # of a limit's scale: where the rounds end, and what still counts as feasible
 _HOPELESS = 0.005  # of the objective's size: further above its worth, a start will not come down to it
+_ROUNDS_DROPPING = 3  # later, a slack case is kept: it may be all that stops its own pipe from shrinking
 _ROUGH = NewtonSettings(accuracy=1e-4)
 
 
@@ -215,7 +216,7 @@ def relax(problem: Problem, free: Bools, trial: Trial) -> Trial:
         working.summed(multipliers),
         cases=tuple(working.binding(point, multipliers)),
     )
-    revised = working.revised(point, multipliers, whole)
+    revised = working.revised(point, multipliers, whole, dropping=trial.rounds < _ROUNDS_DROPPING)
     multipliers = revised.carried(multipliers, working)
     trial = replace(trial, values=point.values, multipliers=multipliers, cases=revised.cases, rounds=trial.rounds + 1)
     if trial.rounds >= _LEAST_ROUNDS and objective > trial.worth + _HOPELESS * lagrangian.size:

@@ -14,6 +14,7 @@ from wdsopt.arrays import Bools, Floats
 from wdsopt.problem.model import Problem
 from wdsopt.search.auto.improvement import improve, return_to_catalog
 from wdsopt.search.auto.relaxation import coordinates_of, relax
+from wdsopt.search.auto.screening import screened
 from wdsopt.search.campaign import Campaign, Design, Trial
 
 _KEPT = 6
@@ -41,17 +42,21 @@ def plan(problem: Problem, free: Bools, values: Floats, campaign: Campaign, seed
     """Return start `number`. Decisions that are not free keep their `values`."""
     random = np.random.default_rng([seed, number])
     trial = _from_the_largest(problem, free, values, campaign, random)
-    draw = random.random()
+    draw, many = random.random(), screened(problem.decisions, free)
+    if many.any():  # works drawn at random among so many would be useless, so a start only ever undoes some
+        free, values = free & ~many, np.where(many, 0.0, values)
+        trial = replace(trial, values=np.where(many, 0.0, trial.values))
     if number == 1 or not campaign.designs or draw < _AFRESH:
         return trial if number == 1 else replace(trial, values=_redrawn(problem, free, values, random))
     parent = _one_of(campaign.designs, random)
     if draw < _AFRESH + _DISTURBED:
-        disturbed = _disturbed(problem, free, parent.values, random)
+        disturbed = _disturbed(problem, free, _partly_undone(many, parent.values, random), random)
         return replace(trial, stage="round", values=disturbed, origin=parent.relaxed)
     if campaign.relaxed and random.random() < 0.5:
         parent = _one_of(campaign.relaxed, random)
     chosen = _some(free * 1.0, max(_REDRAWN * free.sum(), _LEAST_REDRAWN) * random.uniform(0.5, 1.5), random)
-    return replace(trial, values=_redrawn(problem, chosen, parent.values, random), stiffness=_STIFFER * trial.stiffness)
+    redrawn = _redrawn(problem, chosen, _partly_undone(many, parent.values, random), random)
+    return replace(trial, values=redrawn, stiffness=_STIFFER * trial.stiffness)
 
 
 def _from_the_largest(
@@ -84,6 +89,14 @@ def _some(weights: Floats, count: float, random: np.random.Generator) -> Bools:
     if size:
         chosen[random.choice(len(weights), size, replace=False, p=weights / weights.sum())] = True
     return chosen
+
+
+def _partly_undone(among: Bools, values: Floats, random: np.random.Generator) -> Floats:
+    """Leave out one of a plan's works, or up to about half."""
+    works = among & (values != 0)
+    if not works.any():
+        return values
+    return np.where(_some(1.0 * works, (works.sum() / 2 + 1) ** random.random(), random), 0.0, values)
 
 
 def _redrawn(problem: Problem, chosen: Bools, values: Floats, random: np.random.Generator) -> Floats:

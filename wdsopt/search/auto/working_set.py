@@ -18,7 +18,7 @@ from wdsopt.problem.point import Point, evaluate
 
 _FEW = 20  # loadings of one case each, which are cheaper to solve than to choose among
 _JOINING = 40  # cases at a time: neighbours fail together, and mending the worst mends the rest
-_NEAR = 0.03  # of a limit's scale: the slack within which a case is worth watching
+_NEAR, _SLACK = 0.01, 0.1  # of a limit's scale: a case joins within the first, and may leave beyond the second
 _LOWEST = 20  # nodes whose worst cases are watched when the lowest pressure is to be raised
 
 
@@ -84,15 +84,15 @@ class WorkingSet:
 
     def binding(self, point: Point, multipliers: Floats) -> list[int]:
         """Return the cases that have a price or little slack."""
-        tight = (multipliers > 0) | (point.excess > -_NEAR * self.problem.limits.scale)
+        tight = (multipliers > 0) | (point.excess > -_SLACK * self.problem.limits.scale)
         cases: list[int] = np.unique(self._case[tight]).tolist() if self.cases else []
         return cases
 
-    def revised(self, point: Point, multipliers: Floats, whole: Point) -> WorkingSet:
-        """Return the set without the cases that are slack at this point, and with the worst of the others."""
+    def revised(self, point: Point, multipliers: Floats, whole: Point, dropping: bool) -> WorkingSet:
+        """Return the set with the worst of the other cases, and if `dropping`, without those that are slack here."""
         if not self.cases:
             return self
-        kept = self.binding(point, multipliers)
+        kept = self.binding(point, multipliers) if dropping else list(self.cases)
         return WorkingSet(self.whole, kept + tightest_cases(whole, _JOINING, _NEAR, kept) or self.cases)
 
     def carried(self, multipliers: Floats, earlier: WorkingSet) -> Floats:
