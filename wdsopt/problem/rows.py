@@ -86,6 +86,9 @@ class Rows:
     def first_cases(self, rows: Ints) -> Ints:
         return self._table[0][self.group_of(rows)]
 
+    def signs(self, rows: Ints) -> Floats:
+        return np.array([self.groups[number].sign for number in self.group_of(rows).tolist()])
+
     def _groups_reading(self, cases: range) -> Ints:
         return np.flatnonzero((self._table[0] < cases.stop) & (self._stops > cases.start))
 

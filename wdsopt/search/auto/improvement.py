@@ -10,9 +10,16 @@ from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point, evaluate
 from wdsopt.search.auto.moves import moves_at
-from wdsopt.search.auto.program import Program, tightest
+from wdsopt.search.auto.program import Care, Program, tightest
 from wdsopt.search.auto.screening import promising, screened
-from wdsopt.search.auto.working_set import WorkingSet, cases_of_keys, keys_at, tightest_cases, watches
+from wdsopt.search.auto.working_set import (
+    WorkingSet,
+    cases_of_keys,
+    keys_at,
+    tightest_cases,
+    tightest_of_each_case,
+    watches,
+)
 from wdsopt.search.campaign import Design, Trial
 
 MET = 1e-7  # of a limit's scale
@@ -20,9 +27,11 @@ _SETTLING_STEPS = 40
 _REPAIRS = 3
 _MOST_BARRED = 4
 _MOST_ROUNDS = 60
+_BROKEN_NOTED, _BROKEN_KEPT = 20, 60  # limits that a set of moves broke, to be watched from then on
 _BOLD_ROUNDS, _BOLD_REPAIRS = 1, 2  # after these, moves that mend are made alone
+_CAUTION = 0.1, 0.7  # around the half that is right for one move: moves made together may err more, or less
 _PASSED_OVER, _ROUNDS_PASSED_OVER = 0.5, 2
-_LINKS_WATCHED, _LEAST_CASES, _MOST_CASES = 200_000, 12, 300  # the cases whose responses are worked out
+_LINKS_WATCHED, _LEAST_CASES, _MOST_CASES = 80_000, 12, 80  # the cases whose responses are worked out
 
 
 def design_at(point: Point) -> Design:
@@ -40,11 +49,7 @@ class _Work:
         self._random = np.random.default_rng([trial.seed, trial.rounds])
         self.continuous = free & ~problem.decisions.discrete
         self._barred = () if trial.misses else trial.barred
-        self._binding = trial.cases
-        # Where a round is dear, it does not pay to go on trading savings against limits that stay broken.
-        dear = watches(problem) or screened(problem.decisions, free).any()
-        broken = trial.stage == "improve" and trial.best is not None and trial.best.violation > 0
-        self._must_mend = bool(dear and (trial.rounds >= _BOLD_ROUNDS if broken else trial.misses >= _BOLD_REPAIRS))
+        self._trial = trial
         # A later start does without some of the pipes at first, or it would only find the same plan again.
         share = _PASSED_OVER if trial.seed and trial.rounds < _ROUNDS_PASSED_OVER else 0.0
         self._passed_over = np.random.default_rng(trial.seed).random(len(free)) < share
@@ -58,15 +63,25 @@ class _Work:
         if not watches(self.problem):
             return WorkingSet(self.problem, ())
         most = min(max(_LINKS_WATCHED // len(self.problem.network.links), _LEAST_CASES), _MOST_CASES)
-        known = [*cases_of_keys(self.problem, watched), *self._binding]
+        known = [*cases_of_keys(self.problem, watched), *self._trial.cases]
         return WorkingSet(self.problem, known + tightest_cases(point, most) or [0])
+
+    def _care(self, point: Point, discrete: Bools) -> Care:
+        """Where rounds are cheap, many bold tries do better than a few careful ones."""
+        if not (watches(self.problem) or screened(self.problem.decisions, self.free).any()):
+            return Care()
+        trial = self._trial
+        broken = trial.stage == "improve" and trial.best is not None and trial.best.violation > 0
+        tried_boldly = trial.rounds >= _BOLD_ROUNDS if broken else trial.misses >= _BOLD_REPAIRS
+        mending = tried_boldly and bool(discrete.any() and design_at(point).violation)
+        return Care(self._random.uniform(*_CAUTION), mending)
 
     @staticmethod
     def _rows(point: Point, narrowed: Point, working: WorkingSet, watched: tuple[int, ...], moves: int) -> Ints:
         """Return the limits of the working set whose responses are worked out."""
         keys = np.array(watched, dtype=np.intp)
         if working.cases:  # a pipe's own fire may be far from binding, and yet be what one size less would break
-            keys = np.append(keys, keys_at(point, tightest(point, keys[:0], moves)))
+            keys = np.append(keys, keys_at(point, tightest_of_each_case(point)))
         return tightest(narrowed, working.rows_of(keys), moves)
 
     def proposed(self, point: Point, discrete: Bools, watched: tuple[int, ...], cap: int, radius: float) -> Floats:
@@ -82,8 +97,7 @@ class _Work:
                 moves, self._rows(point, narrowed, working, watched, 0), many, self._passed_over, self._random
             )
         rows = self._rows(point, narrowed, working, watched, len(moves.gain))
-        mending = self._must_mend and bool(discrete.any() and design_at(point).violation)
-        return Program(moves, rows, self.continuous, radius, mending).solve(cap, self._random)
+        return Program(moves, rows, self.continuous, radius, self._care(point, discrete)).solve(cap, self._random)
 
     def settled(self, point: Point) -> Point:
         """Bring the continuous decisions to their best for these sizes, by linear programs in a trust region."""
@@ -141,8 +155,8 @@ def improve(problem: Problem, free: Bools, trial: Trial) -> Trial:
     there = work.settled(work.solve(values))
     design = design_at(there)
     broken = np.flatnonzero(there.excess > 0) if there.converged else np.zeros(0, dtype=np.intp)
-    broken = broken[np.argsort(-(there.excess / problem.limits.scale)[broken], kind="stable")[:20]]
-    watched = tuple(dict.fromkeys([*keys_at(there, broken).tolist(), *trial.watched]))[:60]
+    broken = broken[np.argsort(-(there.excess / problem.limits.scale)[broken], kind="stable")[:_BROKEN_NOTED]]
+    watched = tuple(dict.fromkeys([*keys_at(there, broken).tolist(), *trial.watched]))[:_BROKEN_KEPT]
     trial = replace(trial, watched=watched, flow_solutions=trial.flow_solutions + work.flow_solutions)
     if design.beats(best):
         finished = problem.feasibility_only and not design.violation

@@ -45,7 +45,7 @@ class Moves:
 
     def only(self, kept: Bools) -> Moves:
         number, changed = np.cumsum(kept) - 1, kept[self.pipes.move]
-        (move, link, diameter, roughness), (added, velocity, cuts_off) = self.pipes, self.response
+        (move, link, diameter, roughness), (added, velocity, upset, cuts_off) = self.pipes, self.response
         return Moves(
             self.point,
             self.variable[kept],
@@ -53,12 +53,15 @@ class Moves:
             self.capital[kept],
             self.gain[kept],
             PipeChanges(number[move[changed]], link[changed], diameter[changed], roughness[changed]),
-            Response(added[:, changed], velocity[:, changed], cuts_off[changed]),
+            Response(added[:, changed], velocity[:, changed], upset[:, changed], cuts_off[changed]),
             {int(number[k]): there for k, there in self.solved.items() if kept[k]},
         )
 
-    def changes(self, rows: Rows, chosen: Ints) -> tuple[Floats, Floats]:
-        """Return how each move changes each chosen row's value, and the rows' gradients."""
+    def changes(self, rows: Rows, chosen: Ints, caution: float = 0.0) -> tuple[Floats, Floats]:
+        """Return how each move changes each chosen row's value, and the rows' gradients.
+
+        With `caution`, a predicted harm is made larger and a help smaller, by that share of the move's upset.
+        """
         point, (move, link, _, _) = self.point, self.pipes
         changes = np.zeros((len(chosen), len(self.variable)))
         gradients = np.zeros((len(chosen), len(point.values)))
@@ -67,6 +70,9 @@ class Moves:
             deadline.check()
             case = point.problem.workload.watched.searchsorted(block.case.cases[0])
             parts = block.by_input.flow.take(link, axis=1) * self.response.added[case]
+            if caution:
+                doubt = 1 + caution * self.response.upset[case]
+                parts *= np.where(parts * rows.signs(chosen[block.places])[:, None] > 0, doubt, 1 / doubt)
             for _, links, _ in block.direct:
                 row, own = np.nonzero(links[:, None] == link)
                 parts[row, own] = self.response.velocity[case, own] - present[block.places[row]]
@@ -94,8 +100,10 @@ def moves_at(point: Point, free: Bools) -> Moves:
     number = np.full(layers.shape, -1)
     number[layer, variable] = np.where(predicted[variable], np.arange(len(variable)), -1)
     pipes = pipe_changes(point, layers, number)
-    added, velocity, cuts_off = zip(*(response(batch, pipes) for batch in point.solutions.batches()), strict=True)
-    responses = Response(np.vstack(added), np.vstack(velocity), np.any(cuts_off, axis=0))
+    added, velocity, upset, cuts_off = zip(
+        *(response(batch, pipes) for batch in point.solutions.batches()), strict=True
+    )
+    responses = Response(np.vstack(added), np.vstack(velocity), np.vstack(upset), np.any(cuts_off, axis=0))
 
     gain = _predicted_gain(point, variable, value, capital, pipes, responses)
     solved = _solved_moves(point, {k: (variable[k], value[k]) for k in np.flatnonzero(~predicted[variable]).tolist()})

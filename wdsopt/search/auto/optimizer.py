@@ -27,6 +27,7 @@ from wdsopt.search.state import SearchState
 from wdsopt.search.step import FEASIBLE
 
 LAG = 8
+_OPENING, _OPENING_WITH_CASES = 3, 2  # starts under way at first; fewer where each is long
 _SIZES_UP = 0, 1
 POINTS_TO_CONCLUDE = len(_SIZES_UP) + 4  # the stand-ins, the one that is chosen, and its gradient
 _LEAST_PATIENCE, _MOST_PATIENCE = 30, 600
@@ -116,12 +117,12 @@ def search(
     campaign, trial = _resumed(state)
     campaign = replace(campaign, improved_at=first)  # being asked again renews the patience
     state, origin, stages = replace(state, stopped=""), state.values, 0
-    planned = first + 1
+    planned, opening = first + 1, _OPENING_WITH_CASES if watches(state.problem) else _OPENING
 
     def submit(known: Campaign) -> None:
         """The window opens gradually, so that early starts can already build on a result."""
         nonlocal planned
-        while planned < min(known.starts + min(3 + known.starts, LAG), last) and budget.stages is None:
+        while planned < min(known.starts + min(opening + known.starts, LAG), last) and budget.stages is None:
             pool.submit(planned, plan(state.problem, free, origin, known, state.settings.seed, planned))
             planned += 1
 

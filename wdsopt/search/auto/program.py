@@ -8,7 +8,7 @@ counted in iterations rather than seconds, so that the choice does not depend on
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -38,6 +38,16 @@ _LOWEST = 100  # pressures, which bound the lowest
 _MOST_ENTRIES = 4_000_000  # of rows by moves
 
 
+class Care(NamedTuple):
+    """What is done to make a set of moves succeed at once, where each try is dear."""
+
+    caution: float = 0.0  # with which predictions are taken
+    mending: bool = False  # only moves that help the broken limits: savings tried beside them would break others
+
+
+_BOLD = Care()
+
+
 def tightest(point: Point, watched: Ints, moves: int) -> Ints:
     nearness = point.excess / point.problem.limits.scale
     count = min(_ROWS, max(_MOST_ENTRIES // (moves + 1), _TABU_ROWS))
@@ -62,10 +72,9 @@ class Program:
     """The least of costs . x with matrix x <= room. Columns are moves, continuous decisions, and the lowest pressure.
 
     A variable that lies between two sizes must move, so its moves are counted from its nearest size.
-    When `mending`, only moves that help the broken limits are made: savings tried beside them would break others.
     """
 
-    def __init__(self, moves: Moves, rows: Ints, continuous: Bools, radius: float, mending: bool = False) -> None:
+    def __init__(self, moves: Moves, rows: Ints, continuous: Bools, radius: float, care: Care = _BOLD) -> None:
         point = moves.point
         problem = point.problem
         limits = point.problem.limits
@@ -75,9 +84,9 @@ class Program:
         self._base = point.values.copy()
         self._base[moves.variable] = decisions.rounded(point.values)[moves.variable]
         self._to_base = moves.value == self._base[moves.variable]
-        changes, gradients = moves.changes(limits, rows)
+        changes, gradients = moves.changes(limits, rows, care.caution)
         usable = np.isfinite(moves.gain) & ~self._to_base
-        usable = np.flatnonzero(usable & _helping(moves, rows, changes) if mending else usable)
+        usable = np.flatnonzero(usable & _helping(moves, rows, changes) if care.mending else usable)
         self._usable = usable[np.argsort(moves.variable[usable], kind="stable")]
         self._variable = moves.variable[self._usable]
 

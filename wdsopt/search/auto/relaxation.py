@@ -37,7 +37,8 @@ _LEAST_ROUNDS, _MOST_ROUNDS = 4, 10
 _MET, _NEARLY_MET = 2e-3, 0.02  # of a limit's scale: where the rounds end, and what still counts as feasible
 _HOPELESS = 0.005  # of the objective's size: further above its worth, a start will not come down to it
 _ROUNDS_DROPPING = 3  # later, a slack case is kept: it may be all that stops its own pipe from shrinking
-_ROUGH = NewtonSettings(accuracy=1e-4)
+# A point is solved from the one before, and Newton's last step leaves about the square of the change that it makes.
+_ROUGH, _ROUGH_WITH_CASES = NewtonSettings(accuracy=1e-4), NewtonSettings(accuracy=1e-3)
 
 
 class Coordinates:
@@ -139,6 +140,7 @@ class _Lagrangian:
     def __init__(self, working: WorkingSet, free: Bools, trial: Trial) -> None:
         self.free, self.map, problem = free, coordinates_of(working.whole), working.problem
         self.problem = problem if trial.model is None else _with_valves_as_at(problem, trial.model)
+        self._newton = _ROUGH_WITH_CASES if working.cases else _ROUGH
         self._fixed = trial.values
         self._u = np.clip(self.map.of(np.maximum(trial.values, self.map.floor)), self.map.lower, self.map.upper)
         self.point: Point | None = None
@@ -165,7 +167,7 @@ class _Lagrangian:
         values, slope = self.map.values(self._u)
         values = np.where(self.free, values, self._fixed)
         point = evaluate(
-            self.problem, values, self.point, _ROUGH, self.map.capital(self._u, values, slope), self._softness
+            self.problem, values, self.point, self._newton, self.map.capital(self._u, values, slope), self._softness
         )
         self.evaluations += 1
         self.point = point if point.converged else self.point

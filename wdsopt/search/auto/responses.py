@@ -2,6 +2,9 @@
 
 To a single pipe the rest of the network is a head behind a resistance, which the factorized Jacobian gives.
 The pipe's new law is solved exactly against that. The adjoint rows then spread the extra flow: a rank-one response.
+
+The other pipes' laws are convex too, so such a prediction is too hopeful: it makes too much of a help and too little
+of a harm, by about half the `upset`.
 """
 
 from __future__ import annotations
@@ -23,6 +26,7 @@ from wdsopt.problem.solutions import Batch
 
 _ITERATIONS = 12
 _FASTEST = 100.0  # times the square of its diameter: a flow above any that a pipe will carry
+_MOST_UPSET = 2.0
 _LEAST_SHARE = 1e-9
 _ONLY_WAY = 1e-5  # a share below this means that no loop passes through the pipe
 
@@ -41,6 +45,7 @@ class Response(NamedTuple):
 
     added: Floats
     velocity: Floats
+    upset: Floats  # the flow that it moves, over all that passes its quieter end; the prediction errs in proportion
     cuts_off: Bools  # per change: whether it takes away the only way to some demand, in any case
 
 
@@ -85,7 +90,18 @@ def response(batch: Batch, changes: PipeChanges) -> Response:
     area = np.pi / 4 * np.where(built, changes.diameter, 1.0) ** 2
     velocity = np.abs(new_flow) / area * KINDS["velocity"].unit(network).factor
     cuts_off = ~built & (share < _ONLY_WAY) & (np.abs(flow) > 1e-5)
-    return Response(np.where(cuts_off, 0.0, (new_flow - flow) / share), velocity, np.asarray(cuts_off.any(axis=0)))
+    moved = np.where(cuts_off, 0.0, new_flow - flow)
+    upset = np.minimum(np.abs(moved) / by_change(_passing(batch, at)), _MOST_UPSET)
+    return Response(moved / share, velocity, upset, np.asarray(cuts_off.any(axis=0)))
+
+
+def _passing(batch: Batch, links: Ints) -> Floats:
+    """Return the flow through the quieter end of each link."""
+    start, end, solution = batch.network.links.start, batch.network.links.end, batch.solution
+    in_and_out = np.abs(solution.demand)
+    for ends in (start, end):
+        in_and_out += np.bincount(ends, np.abs(solution.flow), len(in_and_out))
+    return np.minimum(in_and_out[start[links]], in_and_out[end[links]]) / 2 + 1e-9
 
 
 def _new_flows(network: Network, changes: PipeChanges, driving: Floats, behind: Floats, flow: Floats) -> Floats:

@@ -41,6 +41,14 @@ def cases_of_keys(problem: Problem, keys: Sequence[int]) -> list[int]:
     return cases
 
 
+def tightest_of_each_case(point: Point, slack: float = np.inf) -> Ints:
+    """Return the tightest limit of each case that is some limit's worst, the tightest first."""
+    limits = point.problem.limits
+    rows = np.flatnonzero(point.excess > -slack * limits.scale)
+    rows = rows[np.argsort(-point.excess[rows] / limits.scale[rows], kind="stable")]
+    return np.asarray(rows[np.sort(np.unique(point.readings.cases(rows), return_index=True)[1])])
+
+
 def tightest_cases(point: Point, count: int, slack: float = np.inf, besides: Iterable[int] = ()) -> list[int]:
     """Return the worst cases of the tightest limits, among those with less than this share of their scale to spare."""
     problem, cases = point.problem, [*point.unsolved[:count].tolist(), *point.cut_off[:count].tolist()]
@@ -48,10 +56,7 @@ def tightest_cases(point: Point, count: int, slack: float = np.inf, besides: Ite
         if term := problem.lowest_pressure:
             lowest = point.read(term.rows)
             cases += lowest.cases(np.argsort(lowest.values, kind="stable")[:_LOWEST]).tolist()
-        rows = np.flatnonzero(point.excess > -slack * problem.limits.scale)
-        rows = rows[np.argsort(-point.excess[rows] / problem.limits.scale[rows], kind="stable")]
-        worst = point.readings.cases(rows)
-        cases += worst[np.sort(np.unique(worst, return_index=True)[1])].tolist()
+        cases += point.readings.cases(tightest_of_each_case(point, slack)).tolist()
     known = set(besides)
     return [case for case in dict.fromkeys(cases) if case not in known][:count]
 
