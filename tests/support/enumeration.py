@@ -45,3 +45,46 @@ def town_operations(path, speeds):
                 energy = 0.2 * sum(epanet.link(pump, "energy") for pump in ("Duty", "Assist", "Booster"))
                 water = -3.6 * (0.05 * epanet.node("Wells", "demand") + 0.11 * epanet.node("Neighbour", "demand"))
                 yield energy + water, speed, assist, booster
+
+
+def lowest_in_each_case(epanet, kind, flow=0.0, nodes=None):
+    """Return the lowest pressure with a fire at each junction, or each pipe closed, by the case's ID.
+
+    The model must have no patterns. A pipe whose loss cuts off a customer gives None.
+    """
+    junctions, found = nodes or epanet.junctions, {}
+
+    def lowest():
+        epanet.solve()
+        return min(epanet.node(name, "pressure") for name in junctions)
+
+    for name in epanet.junctions if kind == "fire" else epanet.links:
+        if kind == "fire":
+            usual = epanet.node(name, "basedemand")
+            epanet.set_node(name, "basedemand", usual + flow)
+            found[name] = lowest()
+            epanet.set_node(name, "basedemand", usual)
+        else:
+            epanet.set_link(name, "initstatus", 0)
+            found[name] = pressure if (pressure := lowest()) > -1e5 else None
+            epanet.set_link(name, "initstatus", 1)
+    return found
+
+
+def cheapest_in_every_case(path, prices, kind, flow, least):
+    """Return the least cost of all designs that keep 30 m as they stand and `least` in every case."""
+    with Epanet(path) as epanet:
+        pipes = list(epanet.links)
+        lengths = [epanet.link(pipe, "length") for pipe in pipes]
+
+        def cost(sizes):
+            return sum(prices[size] * length for size, length in zip(sizes, lengths, strict=True))
+
+        for sizes in sorted(itertools.product(prices, repeat=len(pipes)), key=cost):
+            for pipe, size in zip(pipes, sizes, strict=True):
+                epanet.set_link(pipe, "diameter", size)
+            if epanet.solve().all_nodes("pressure")[: len(epanet.junctions)].min() >= 30:
+                lowest = lowest_in_each_case(epanet, kind, flow).values()
+                if min(each for each in lowest if each is not None) >= least:
+                    return cost(sizes)
+    return None

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from wdsopt.arrays import Ints
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.problem.standings import standings
 from wdsopt.search import advice
@@ -24,18 +25,18 @@ def left_out(state: SearchState) -> dict[str, list[str]]:
     return {each.name: list(each.variation.left_out) for each in loadings if each.variation and each.variation.left_out}
 
 
+def _worst_cases(state: SearchState, rows: Ints) -> list[int]:
+    rows = rows[~np.isin(rows, state.problem.limits.cost_rows)]
+    return list(dict.fromkeys(state.point.readings.cases(rows).tolist()))
+
+
 def binding_cases(state: SearchState) -> list[int]:
-    """Return the worst cases of the limits that fail, or else of those that have a price, or else of the tightest."""
-    point, limits = state.point, state.problem.limits
+    """Return the cases that fail worst, or if none does, the worst cases of the limits that have a price."""
+    point = state.point
     if not point.converged:
         return list(map(int, point.unsolved))
-    rows = state.violated
-    if not rows.size:
-        rows = np.array([row for row, _ in advice.binding(state)[0]], dtype=np.intp)
-    if not rows.size and len(limits):
-        rows = np.array([np.argmax(point.excess / limits.scale)])
-    rows = rows[~np.isin(rows, limits.cost_rows)]
-    return list(dict.fromkeys([*point.cut_off.tolist(), *point.readings.cases(rows).tolist()]))
+    failing = list(dict.fromkeys(point.cut_off.tolist() + _worst_cases(state, state.violated)))
+    return failing or _worst_cases(state, np.array([row for row, _ in advice.binding(state)[0]], dtype=np.intp))
 
 
 def cases_data(state: SearchState) -> dict[str, Any]:
@@ -45,12 +46,16 @@ def cases_data(state: SearchState) -> dict[str, Any]:
 
 def cases_line(state: SearchState) -> Text:
     """One line on how the cases stand."""
-    cases, omitted = state.problem.cases, sum(map(len, left_out(state).values()))
+    cases, limits, point = state.problem.cases, state.problem.limits, state.point
+    omitted = sum(map(len, left_out(state).values()))
     count = counted(len(cases), "case") + f" ({omitted:,} left out)" * bool(omitted)
-    names = listed(list(map(cases.name, binding_cases(state))), 3) if len(state.problem.limits) else ""
-    if not state.point.meets_limits(state.settings.tolerance):
-        return Text(f"{count}; the worst: {names}. `show cases`" if names else f"{count}: `show cases`", "note")
-    return Text(f"All {count} hold; binding: {names}. `show cases`" if names else f"{count}: `show cases`", "note")
+    holding, found, word = point.meets_limits(state.settings.tolerance), binding_cases(state), "binding"
+    if holding and not found and len(limits):
+        found, word = _worst_cases(state, np.array([np.argmax(point.excess / limits.scale)])), "tightest"
+    if not found:
+        return Text(f"{count}: `show cases`", "note")
+    names = listed(list(map(cases.name, found)), 2)
+    return Text(f"All {count} hold; {word}: {names}" if holding else f"{count}; the worst: {names}", "note")
 
 
 def case_table(state: SearchState, chosen: Sequence[range]) -> Table:
@@ -77,5 +82,5 @@ def case_table(state: SearchState, chosen: Sequence[range]) -> Table:
     for k, loading in enumerate(problem.loadings):
         if loading.variation and problem.cases.of(k) in chosen:
             rows += [[f"{loading.name}[{each}]", "left out", *[None] * 4] for each in loading.variation.left_out]
-    note = "lowest: the pressure where water is drawn. `solve`, `show`, `map` and `export` take @CASE"
+    note = "lowest: the pressure where water is drawn. `show`, `map` and `export` take @CASE"
     return Table(("case", "state", "tightest limit", "slack", "broken", headed("lowest", unit.label)), rows, note)

@@ -73,7 +73,7 @@ def criticality_result(found: Criticality, most: int | None) -> Result:
             f"Each of {counted(len(found.links), 'pipe')} out in turn, loading {name}, against {found.standard}",
             "heading",
         ),
-        Text(f"{cutting.sum():,} cut customers off, and {starving.sum():,} more leave some short of pressure."),
+        Text(f"Losses that cut customers off: {cutting.sum():,}. Others that leave some short: {starving.sum():,}."),
     ]
     if before.cut_off[0] or before.short[0]:
         blocks.append(

@@ -61,5 +61,6 @@ def _blocks(state: SearchState, before: SearchState, seconds: float) -> list[Blo
         blocks.append(replace(prices, rows=prices.rows[:3], note=""))
         cost, source = number(float(price or 0), 3), advice.binding(state)[1]
         meaning = f"Each {unit or 'unit'} more asked of {name} adds about {cost} to the objective, by {source}."
-        blocks.append(Text(f"{meaning} More: `show prices`, `show designs`.", "note"))
+        more = "`show cases`" if has_many(state) else "`show designs`"
+        blocks.append(Text(f"{meaning} More: `show prices`, {more}.", "note"))
     return blocks
