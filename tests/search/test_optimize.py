@@ -19,6 +19,8 @@ from wdsopt.problem.point import evaluate
 from wdsopt.search.auto.knapsack import tabu_search
 from wdsopt.search.auto.moves import moves_at
 from wdsopt.search.auto.muting import c_output_muted
+from wdsopt.search.auto.workers import Workers
+from wdsopt.search.campaign import Trial
 
 
 def village(*commands, **options):
@@ -270,3 +272,23 @@ def test_a_lambda_term_runs_on_threads_and_is_explained_for_processes():
         assert optimized(threads) == optimized(None)
     with ProcessPoolExecutor(1) as processes, pytest.raises(InputError, match="cannot be sent to other processes"):
         optimized(processes)
+
+
+def test_workers_that_are_sending_results_can_be_closed(root):
+    """A worker that died in mid-message would leave the pool waiting for ever."""
+    problem, closed = open_problem(root / "networks/village-design.yaml"), []
+
+    def use_and_close():
+        for _ in range(3):
+            pool = Workers(problem, np.ones(8, dtype=bool), np.inf, 2, None)
+            for number in range(100):
+                pool.submit(number, Trial("done", np.zeros(300_000)))
+            while not pool.poll(1):
+                pass
+            pool.close()
+            closed.append(pool)
+
+    thread = threading.Thread(target=use_and_close, daemon=True)
+    thread.start()
+    thread.join(120)
+    assert len(closed) == 3

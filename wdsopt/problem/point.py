@@ -19,7 +19,8 @@ from wdsopt.problem.solutions import Solutions
 from wdsopt.problem.terms.base import Tally
 
 _DEFAULTS = NewtonSettings()
-_REMEMBERED, _MOST_ROWS_REMEMBERED = 5, 100_000
+_REMEMBERED = 5  # cold points of a problem with many cases
+_MANY_ROWS = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,6 @@ class Point:
     problem: Problem
     values: Floats
     solutions: Solutions
-    readings: Readings  # of the limits
     unsolved: Ints  # the cases without a flow solution
     cut_off: Ints  # those in which a node with a demand is cut off, which no design may do
     tally: Tally
@@ -57,13 +57,26 @@ class Point:
         if problem.lowest_pressure is None or not self.converged:
             return self
         tally = Tally(self.solutions, self.tally.capital, 0.0)
+        tally.readings = self.tally.readings
         objective = sum(
             term.weight * term.evaluate(tally) for term in problem.terms if term is not problem.lowest_pressure
         )
         return replace(self, tally=tally, objective=objective)
 
     def read(self, rows: Rows) -> Readings:
-        return self.readings if rows is self.problem.limits else self.tally.read(rows)
+        return self.tally.read(rows)
+
+    @property
+    def readings(self) -> Readings:
+        """Those of the limits."""
+        return self.read(self.problem.limits)
+
+    def let_go(self) -> None:
+        """Free what takes much memory and can be worked out again."""
+        self.solutions.let_go()
+        if len(self.problem.limits) > _MANY_ROWS:
+            self.tally.readings.clear()
+            vars(self).pop("excess", None)
 
     @property
     def limited(self) -> Floats:
@@ -108,13 +121,13 @@ def evaluate(
     A relaxation may bring its own `capital` costs and slopes, and a `softness` in feet for terms with corners.
     """
     solutions = Solutions(problem.workload, values, newton)
-    if near or capital or softness or not problem.workload.is_large or len(problem.limits) > _MOST_ROWS_REMEMBERED:
+    if near or capital or softness or not problem.workload.is_large:
         return point_of(problem, solutions, near, capital, softness)
     # A search comes back to its last few points, and with many cases each is dear.
     recent, key = problem.recent_points, (values.tobytes(), newton)
     point: Point = recent.pop(key, None) or point_of(problem, solutions)
     for earlier in list(recent.values()):
-        earlier.solutions.let_go()
+        earlier.let_go()
     for old in list(recent)[: 1 - _REMEMBERED]:
         recent.pop(old, None)
     recent[key] = point
@@ -136,8 +149,9 @@ def point_of(
         readings.take(batch)
         unsolved.append(batch.cases[~batch.solution.solved])
         cut_off.append(batch.unserved())
+    tally.readings[problem.limits] = readings
     problem.workload.seconds = time.perf_counter() - began
-    found = problem, solutions.values, solutions, readings, np.concatenate(unsolved), np.concatenate(cut_off), tally
+    found = problem, solutions.values, solutions, np.concatenate(unsolved), np.concatenate(cut_off), tally
     if any(map(len, unsolved)):
         return Point(*found, {}, np.inf)
     parts = {term.name: term.evaluate(tally) for term in problem.terms}

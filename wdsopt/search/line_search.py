@@ -33,6 +33,7 @@ class Line:
         self.probes: list[Probe] = []
         self.flow_solutions = 0
         self._solved = {state.values.tobytes(): state.point}
+        self._merits = {state.point: state.merit}
 
     def solve(self, values: Floats) -> Point:
         if values.tobytes() not in self._solved:
@@ -49,7 +50,8 @@ class Line:
     def _keep(self, point: Point) -> None:
         self.flow_solutions += self.state.problem.case_count
         self._solved[point.values.tobytes()] = point
-        point.solutions.let_go()
+        self._merits[point] = self.state.merit_at(point)
+        point.let_go()
 
     def reach(self, values: Floats, theta: float, rounded: bool) -> Probe:
         state, decisions = self.state, self.state.problem.decisions
@@ -57,7 +59,7 @@ class Line:
         if rounded:
             values = np.where(state.held, values, decisions.rounded(values))
         point = restored(self.solve(values), state.exchanges, self.solve, state.settings.tolerance)
-        return Probe(theta, point, state.merit_at(point))
+        return Probe(theta, point, self._merits[point])
 
     def at(self, theta: float, rounded: bool = False) -> Probe:
         """Equation 34."""

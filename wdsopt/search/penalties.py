@@ -25,30 +25,51 @@ class Penalties:
     def of(self, rows: Ints) -> Penalties:
         return Penalties(self.multipliers[rows], self.shifts[rows], self.first[rows], self.last_excess[rows])
 
+    def _over(self, excess: Floats) -> Floats:
+        """Return max(0, excess + shift) in a new array. There may be millions of limits, so the rest is in place."""
+        over = excess + self.shifts
+        return np.maximum(over, 0, out=over)
+
     def each(self, excess: Floats) -> Floats:
-        squared: Floats = np.square(np.maximum(excess + self.shifts, 0)) - np.square(self.shifts)
-        return self.multipliers * squared
+        penalty, shifted = self._over(excess), self.shifts.nonzero()
+        penalty *= penalty
+        penalty[shifted] -= np.square(self.shifts[shifted])
+        penalty *= self.multipliers
+        return penalty
 
     def prices(self, excess: Floats) -> Floats:
         """Return dP/d(excess)."""
-        return 2 * self.multipliers * np.maximum(excess + self.shifts, 0)
+        prices = self._over(excess)
+        prices *= self.multipliers
+        prices *= 2
+        return prices
 
     def updated(self, excess: Floats, settings: Settings) -> Penalties:
-        grows, shifts = excess > settings.tolerance, self.shifts
+        violated = grown = np.flatnonzero(excess > settings.tolerance)
+        shifts = self.shifts
         if settings.limits == "powell":
-            grows &= excess > self.last_excess / 4
-            shifts = np.maximum(shifts + excess, 0)
-        cap = np.maximum(settings.cap or 1e8 * self.first, self.multipliers)
-        multipliers = np.where(grows, np.minimum(self.multipliers * settings.growth, cap), self.multipliers)
-        shifts = shifts * np.divide(self.multipliers, multipliers, out=np.ones(len(shifts)), where=multipliers > 0)
+            grown, shifts = violated[excess[violated] > self.last_excess[violated] / 4], self._over(excess)
+        old = self.multipliers[grown]
+        new = np.minimum(old * settings.growth, np.maximum(settings.cap or 1e8 * self.first[grown], old))
+        shrunk = shifts[grown] * np.divide(old, new, out=np.ones(len(old)), where=new > 0)
         return Penalties(
-            multipliers, shifts, self.first, np.where(excess > settings.tolerance, excess, self.last_excess)
+            _with(self.multipliers, grown, new),
+            _with(shifts, grown, shrunk),
+            self.first,
+            _with(self.last_excess, violated, excess[violated]),
         )
 
     def differs(self, other: Penalties, tolerance: float) -> bool:
-        return bool(
-            (self.multipliers != other.multipliers).any() or (np.abs(self.shifts - other.shifts) > tolerance).any()
-        )
+        shifted = self.shifts is not other.shifts and (np.abs(self.shifts - other.shifts) > tolerance).any()
+        return bool(shifted or (self.multipliers != other.multipliers).any())
+
+
+def _with(column: Floats, rows: Ints, values: Floats) -> Floats:
+    """States share a column for as long as it does not change."""
+    if (column[rows] != values).any():
+        column = column.copy()
+        column[rows] = values
+    return column
 
 
 def first_penalties(point: Point, settings: Settings) -> Penalties:
@@ -59,4 +80,4 @@ def first_penalties(point: Point, settings: Settings) -> Penalties:
         decisions = point.problem.decisions
         size = 0.0 if point.problem.feasibility_only else float(decisions.cost(decisions.upper)[0].sum()) / 10
     multipliers = np.full(len(scale), settings.penalty) if settings.penalty else 0.1 * (size or 1e3) / scale**2
-    return Penalties(multipliers, np.zeros(len(scale)), multipliers, np.full(len(scale), np.inf))
+    return Penalties(multipliers, np.zeros(len(scale)), multipliers, np.broadcast_to(np.inf, len(scale)))

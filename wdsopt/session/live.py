@@ -117,7 +117,7 @@ class Session:
         if self.timeline.entries:
             self.state.cache.clear()  # the probes of a past proposal are most of a state's memory
             if self.state.point is not state.point:
-                self.state.point.solutions.let_go()
+                self.state.point.let_go()
         self.timeline = self.timeline.committed(self.line, self.kept(state))
 
     def checkpoint(self, timeline: Timeline, replay: Sequence[Word]) -> None:

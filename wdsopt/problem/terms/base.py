@@ -38,16 +38,16 @@ class Tally:
         self.softness = softness
         self.direct = np.zeros(len(self.values))
         self.seeds: defaultdict[int, Seeds] = defaultdict(Seeds)
-        self._readings: dict[Rows, Readings] = {}
+        self.readings: dict[Rows, Readings] = {}
 
     def read(self, rows: Rows) -> Readings:
-        if rows not in self._readings:
+        if rows not in self.readings:
             readings, workload = Readings(rows, float(self.capital[0].sum())), self.solutions.workload
             for number, cases in enumerate(workload.batches):
                 if rows.reads_any(range(cases[0], cases[-1] + 1)):
                     readings.take(self.solutions.batch(number))
-            self._readings[rows] = readings
-        return self._readings[rows]
+            self.readings[rows] = readings
+        return self.readings[rows]
 
     def add(self, rows: Rows, weights: Floats) -> None:
         """Add the partial derivatives of a weighted sum of some rows."""

@@ -26,7 +26,8 @@ _ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _TRIES = 3
-_POLL = 0.1  # seconds
+_POLL, _LAST_WORDS = 0.1, 1.0  # seconds
+_between_starts = threading.Lock()  # in a worker of our own: held while it may be sending
 
 
 @functools.lru_cache(maxsize=1)
@@ -66,9 +67,20 @@ def _tie_to_parent(lifeline: Any) -> None:
     def watch() -> None:
         with contextlib.suppress(EOFError, OSError):
             lifeline.recv()
+        _between_starts.acquire(timeout=_LAST_WORDS)
         os._exit(0)
 
+    _between_starts.acquire()
     threading.Thread(target=watch, daemon=True).start()
+
+
+def _run_start_tied(packed: Problem | bytes, free: Bools, trial: Trial, ends: float) -> Trial:
+    """A worker that died while it sent a result would leave its parent waiting for the rest for ever."""
+    _between_starts.release()
+    try:
+        return run_start(packed, free, trial, ends)
+    finally:
+        _between_starts.acquire()
 
 
 @contextlib.contextmanager
@@ -117,7 +129,9 @@ class Workers:
             return
         try:
             with _quiet_spawning() if self._own else contextlib.nullcontext():
-                self._futures[number] = self._executor.submit(run_start, self._packed, self._free, trial, self._ends)
+                self._futures[number] = self._executor.submit(
+                    _run_start_tied if self._own else run_start, self._packed, self._free, trial, self._ends
+                )
         except (BrokenExecutor, OSError) as error:
             self._futures[number] = Future()
             self._futures[number].set_exception(BrokenExecutor(error))

@@ -19,6 +19,7 @@ from wdsopt.session.displays.cases import cases_line, has_many
 from wdsopt.session.results import Block, Cell, Marked, Result, Table, Text, counted, number, signed
 
 _DIAGNOSED = 12  # loadings
+_LINKS_PROPOSED = 400_000  # summed over the cases
 _GRAVE = ("unsettled", "unconverged", "cut-off-demand", "absurd-head")
 
 
@@ -55,10 +56,15 @@ def standing(state: SearchState) -> str:
     return "limits met, but between sizes" if state.between_sizes else "feasible"
 
 
+def _too_dear(state: SearchState) -> bool:
+    """Whether working out the move after every command would keep the analyst waiting."""
+    return state.problem.workload.links > _LINKS_PROPOSED
+
+
 def proposal_shown(state: SearchState) -> Proposal | None:
     """The automatic search has stages rather than a move along a line."""
     stepping = state.point.converged and len(state.problem.decisions) and state.settings.method != "auto"
-    return proposal_of(state) if stepping else None
+    return proposal_of(state) if stepping and not _too_dear(state) else None
 
 
 def screen(state: SearchState, before: SearchState | None, height: int, lead: Sequence[Block] = ()) -> Result:
@@ -256,5 +262,7 @@ def _footer(state: SearchState) -> list[Text]:
         )
     elif proposal and not state.stopped:
         lines.append(Text("No move lowers F here."))
+    elif _too_dear(state) and state.point.converged and not state.stopped:
+        lines.append(Text("With so many cases the move is worked out on request: `try` shows it."))
     method = f"{settings.direction} | {settings.line_search}" if settings.method == "1973" else settings.method
     return [*lines, Text(f"{method} | {settings.limits} x{number(settings.growth)} | sizes {settings.sizes}", "note")]
