@@ -19,7 +19,7 @@ class Design:
     violation: float
     multipliers: Floats | None = None  # of a relaxed design: d(objective) / d(excess) of each limit
     relaxed: float = np.inf  # of a catalog design: the objective of the relaxation that it came from
-    cases: tuple[int, ...] = ()  # those that bind, where the search keeps a working set
+    cases: tuple[int, ...] = ()  # the working set that it was found with, if the search keeps one
 
     def beats(self, other: Design | None, by: float = 1e-9) -> bool:
         if other is None:
@@ -50,6 +50,7 @@ class Trial:
     barred: tuple[tuple[int, float], ...] = ()  # moves that promised a gain and failed
     tried: tuple[tuple[int, float], ...] = ()  # the moves that the present repairs began with
     flow_solutions: int = 0
+    doubted: tuple[int, ...] = ()  # variables whose predicted help a flow solution has belied
     cases: tuple[int, ...] = ()  # the working set, whose rows the multipliers are of; none means all
 
 

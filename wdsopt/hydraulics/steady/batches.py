@@ -6,6 +6,7 @@ A batch is one flow problem on copies of the network side by side, so each colum
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
@@ -95,7 +96,22 @@ def joined_solutions(parts: Sequence[FlowSolution]) -> FlowSolution:
 
 
 def with_cases(solution: FlowSolution, cases: Ints, others: FlowSolution) -> FlowSolution:
-    """Return a batch in which the first cases of `others` take the place of `cases`."""
-    source = np.arange(solution.knowns.cases)
-    source[cases] = solution.knowns.cases + np.arange(len(cases))
-    return solutions_of(joined_solutions([solution, others]), source)
+    """Return a batch in which the first cases of `others`, the same flow problems, take the place of `cases`."""
+    count, links = solution.knowns.cases, len(solution.flow)
+
+    def put(column: Any, other: Any) -> Any:
+        column, width = column.copy(), len(column) // count
+        column.reshape(count, width)[cases] = other[: len(cases) * width].reshape(len(cases), width)
+        return column
+
+    knowns, theirs = solution.knowns, others.knowns  # of which controls may have changed two columns
+    branches = map(put, np.split(solution.branch_flow, [links]), np.split(others.branch_flow, [len(others.flow)]))
+    place, link = np.divmod(np.array(others.unsettled, dtype=np.intp), max(links // count, 1))
+    unsettled = cases[place[place < len(cases)]] * (links // count) + link[place < len(cases)]
+    kept = [each for each in solution.unsettled if each // (links // count) not in cases]
+    return FlowSolution(
+        knowns=replace(knowns, status=put(knowns.status, theirs.status), setting=put(knowns.setting, theirs.setting)),
+        branch_flow=np.concatenate(list(branches)),
+        unsettled=(*kept, *unsettled.tolist()),
+        **{name: put(getattr(solution, name), getattr(others, name)) for name in _SOLVED_COLUMNS},
+    )

@@ -9,7 +9,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -159,6 +160,15 @@ class _Chains:
         return np.asarray(np.bincount(self._owner, loss), float), np.asarray(np.bincount(self._owner, slope), float)
 
 
+class _Places(NamedTuple):
+    """Some of the skeleton's indices, for all the cases of a batch."""
+
+    nodes: Ints
+    links: Ints
+    owner: Ints
+    chained: Ints
+
+
 class Skeleton:
     def __init__(self, layout: Layout) -> None:
         network = self._network = layout.network
@@ -175,6 +185,7 @@ class Skeleton:
         link_at[self._links] = np.arange(len(self._links))
         self._link_at, self._root = link_at, node_at[forest.root]
         self._layouts = Layouts(part(network, self._nodes, self._links, self._root, link_at))
+        self._places_in = WeakKeyDictionary[Layout, _Places]()
         self.node_count = len(self._nodes)
         # Where each node and each link of the whole stands, when the skeleton's come first and then the forest's.
         self._node_order = np.argsort(np.append(self._nodes, forest.node))
@@ -192,6 +203,17 @@ class Skeleton:
         self._last_laws: _PipeLaws | None = None
         self._gone, self._plain = node_at < 0, link_at < 0
         self._plain[closing] = True
+
+    def _places(self, cases: int) -> _Places:
+        layout = self._layouts.of(cases)
+        if layout not in self._places_in:
+            self._places_in[layout] = _Places(
+                in_each(self._nodes, len(self._root), cases),
+                in_each(self._links, len(self._link_at), cases),
+                in_each(self._owner, len(self._links), cases),
+                in_each(self._chained, len(self._forest.node), cases),
+            )
+        return self._places_in[layout]
 
     def fits(self, knowns: Knowns) -> Bools:
         """Return the cases in which all that was taken out is still open pipes between plain demands."""
@@ -211,7 +233,7 @@ class Skeleton:
         beyond = self._forest.beyond(demand)
         offset = np.zeros((cases, len(self._members)))
         offset[:, count:] = self._onward * beyond.take(self._chained, axis=1)
-        chain_loss = _Chains(laws, in_each(self._owner, count, cases), offset.ravel(), cold=start is None)
+        chain_loss = _Chains(laws, self._places(cases).owner, offset.ravel(), cold=start is None)
         lumped = self._restricted(knowns, _sums(self._root, demand, self.node_count).ravel())
         iterate = Iterate(self._layouts.of(cases), lumped, start and self._restricted_solution(start), chain_loss)
         return self._expanded(newton(iterate, settings), lumped, knowns, beyond, laws)
@@ -224,12 +246,12 @@ class Skeleton:
         own_flow, outflow = core.branch_flow[: count * cases], core.branch_flow[count * cases :]
         downward = beyond  # the flow from each node's parent to it
         through = self._onward * _rows(knowns, own_flow).take(self._owner[count:], axis=1)
-        downward.ravel()[in_each(self._chained, len(forest.node), cases)] += through.ravel()
+        downward.ravel()[self._places(cases).chained] += through.ravel()
         loss = _rows(knowns, laws.forest(downward.ravel())[0])
         forest_head = _rows(knowns, core.head).take(self._tops, axis=1) - forest.from_root(loss)
         forest_flow = self._downward * downward
-        nodes = in_each(self._nodes, len(self._root), cases)
-        links = in_each(self._links, len(self._link_at), cases)
+        nodes = self._places(cases).nodes
+        links = self._places(cases).links
 
         def joined(kept: Floats, gone: Floats, order: Ints) -> Floats:
             return np.concatenate([_rows(knowns, kept), gone], axis=1).take(order, axis=1).ravel()
@@ -258,8 +280,8 @@ class Skeleton:
         )
 
     def _restricted(self, knowns: Knowns, demand: Floats) -> Knowns:
-        nodes = in_each(self._nodes, len(self._root), knowns.cases)
-        links = in_each(self._links, len(self._link_at), knowns.cases)
+        nodes = self._places(knowns.cases).nodes
+        links = self._places(knowns.cases).links
         by_link = (knowns.diameter, knowns.roughness, knowns.setting, knowns.capacity)
         head, head_known = knowns.head.take(nodes), knowns.head_known.take(nodes)
         diameter, roughness, setting, capacity = (column.take(links) for column in by_link)
@@ -282,11 +304,11 @@ class Skeleton:
     def _restricted_solution(self, solution: FlowSolution) -> FlowSolution:
         """Just what a warm start reads."""
         cases = solution.knowns.cases
-        links = in_each(self._links, len(self._link_at), cases)
+        links = self._places(cases).links
         return replace(
             solution,
             knowns=replace(solution.knowns, setting=solution.knowns.setting.take(links)),
-            head=solution.head.take(in_each(self._nodes, len(self._root), cases)),
+            head=solution.head.take(self._places(cases).nodes),
             status=solution.status.take(links),
             commanded=solution.commanded.take(links),
             branch_flow=np.append(solution.branch_flow.take(links), solution.branch_flow[len(solution.flow) :]),

@@ -6,6 +6,7 @@ import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints, ranks
 from wdsopt.hydraulics.steady.laws import Laws
+from wdsopt.hydraulics.steady.layout import Layout
 from wdsopt.hydraulics.steady.regime import Regime, regime_of
 from wdsopt.network.elements import LinkKind, Status
 
@@ -67,13 +68,19 @@ def _revise_flow_valves(laws: Laws, valves: Ints, status: Ints, drop: Floats, fl
     status[valves] = np.where(starved, OPEN, np.where(q >= laws.knowns.setting[valves], ACTIVE, before))
 
 
-def _close_at_tanks(laws: Laws, status: Ints, resting: Bools, head: Floats, flow: Floats) -> None:
-    """Nothing enters a full tank or leaves an empty one. `resting` marks the links that were shut until now."""
-    layout = laws.layout
+def full_and_empty(layout: Layout, head: Floats) -> tuple[Bools, Bools]:
+    """Return, for each of the layout's `tank_links`, whether its tank is full and whether it is empty."""
     level = head[layout.tank_nodes]
     # A hair below the top counts as full, except between twin tanks, where a hair of head is what drives the flow.
     full = level >= layout.full_head - np.where(layout.tank_is_twin, _ROUNDING, HEAD_TOLERANCE)
     empty = level <= layout.empty_head + HEAD_TOLERANCE
+    return full, empty
+
+
+def _close_at_tanks(laws: Laws, status: Ints, resting: Bools, head: Floats, flow: Floats) -> None:
+    """Nothing enters a full tank or leaves an empty one. `resting` marks the links that were shut until now."""
+    layout = laws.layout
+    full, empty = full_and_empty(layout, head)
     if not (full | empty).any():
         return
     links, sign = layout.tank_links, layout.tank_sign

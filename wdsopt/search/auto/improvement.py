@@ -9,6 +9,7 @@ import numpy as np
 from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point, evaluate
+from wdsopt.search.auto.culprits import misleading
 from wdsopt.search.auto.moves import moves_at
 from wdsopt.search.auto.program import Care, Program, tightest
 from wdsopt.search.auto.screening import promising, screened
@@ -19,6 +20,7 @@ from wdsopt.search.auto.working_set import (
     tightest_cases,
     tightest_of_each_case,
     watches,
+    with_failing,
 )
 from wdsopt.search.campaign import Design, Trial
 
@@ -50,6 +52,7 @@ class _Work:
         self.continuous = free & ~problem.decisions.discrete
         self._barred = () if trial.misses else trial.barred
         self._trial = trial
+        self.dear = watches(problem) or bool(screened(problem.decisions, free).any())
         # A later start does without some of the pipes at first, or it would only find the same plan again.
         share = _PASSED_OVER if trial.seed and trial.rounds < _ROUNDS_PASSED_OVER else 0.0
         self._passed_over = np.random.default_rng(trial.seed).random(len(free)) < share
@@ -66,10 +69,10 @@ class _Work:
         known = [*cases_of_keys(self.problem, watched), *self._trial.cases]
         return WorkingSet(self.problem, known + tightest_cases(point, most) or [0])
 
-    def _care(self, point: Point, discrete: Bools) -> Care:
+    def _care(self, point: Point, discrete: Bools) -> Care | None:
         """Where rounds are cheap, many bold tries do better than a few careful ones."""
-        if not (watches(self.problem) or screened(self.problem.decisions, self.free).any()):
-            return Care()
+        if not self.dear:
+            return None
         trial = self._trial
         broken = trial.stage == "improve" and trial.best is not None and trial.best.violation > 0
         tried_boldly = trial.rounds >= _BOLD_ROUNDS if broken else trial.misses >= _BOLD_REPAIRS
@@ -92,6 +95,7 @@ class _Work:
         self.flow_solutions += (len(moves.solved) + bool(working.cases)) * working.problem.case_count
         for variable, value in self._barred:
             moves.gain[(moves.variable == variable) & (moves.value == value)] = np.inf
+        moves.gain[np.isin(moves.variable, self._trial.doubted) & (moves.capital > 0)] = np.inf
         if (many := screened(self.problem.decisions, discrete)).any():
             moves = promising(
                 moves, self._rows(point, narrowed, working, watched, 0), many, self._passed_over, self._random
@@ -157,7 +161,11 @@ def improve(problem: Problem, free: Bools, trial: Trial) -> Trial:
     broken = np.flatnonzero(there.excess > 0) if there.converged else np.zeros(0, dtype=np.intp)
     broken = broken[np.argsort(-(there.excess / problem.limits.scale)[broken], kind="stable")[:_BROKEN_NOTED]]
     watched = tuple(dict.fromkeys([*keys_at(there, broken).tolist(), *trial.watched]))[:_BROKEN_KEPT]
-    trial = replace(trial, watched=watched, flow_solutions=trial.flow_solutions + work.flow_solutions)
+    cases = with_failing(trial.cases, there) if watches(problem) else ()
+    doubted = (*trial.doubted, *misleading(point, there)) if watches(problem) else ()
+    trial = replace(
+        trial, watched=watched, cases=cases, doubted=doubted, flow_solutions=trial.flow_solutions + work.flow_solutions
+    )
     if design.beats(best):
         finished = problem.feasibility_only and not design.violation
         return replace(

@@ -32,7 +32,7 @@ _INSIDE = 1e-9  # of a limit's scale: how far within it the program aims
 _ROWS = 400  # the tightest limits, whose responses are worked out
 _TABU_ROWS, _TABU_ITERATIONS = 80, 1500
 _MOVES = 150  # that go on from the linear program
-_ROWS_AT_A_TIME = 40
+_ROWS_AT_A_TIME, _COLUMNS_AT_A_TIME = 40, 150
 _TO_SOME_PURPOSE = 0.05  # of the violation
 _LOWEST = 100  # pressures, which bound the lowest
 _MOST_ENTRIES = 4_000_000  # of rows by moves
@@ -41,11 +41,8 @@ _MOST_ENTRIES = 4_000_000  # of rows by moves
 class Care(NamedTuple):
     """What is done to make a set of moves succeed at once, where each try is dear."""
 
-    caution: float = 0.0  # with which predictions are taken
-    mending: bool = False  # only moves that help the broken limits: savings tried beside them would break others
-
-
-_BOLD = Care()
+    caution: float  # with which predictions are taken
+    mending: bool  # only moves that help the broken limits: savings tried beside them would break others
 
 
 def tightest(point: Point, watched: Ints, moves: int) -> Ints:
@@ -74,19 +71,20 @@ class Program:
     A variable that lies between two sizes must move, so its moves are counted from its nearest size.
     """
 
-    def __init__(self, moves: Moves, rows: Ints, continuous: Bools, radius: float, care: Care = _BOLD) -> None:
+    def __init__(self, moves: Moves, rows: Ints, continuous: Bools, radius: float, care: Care | None = None) -> None:
         point = moves.point
         problem = point.problem
         limits = point.problem.limits
         decisions = point.problem.decisions
         self._moves, self._continuous = moves, np.flatnonzero(continuous)
+        self._careful = care is not None
         self._ranges = (decisions.upper - decisions.lower)[continuous]
         self._base = point.values.copy()
         self._base[moves.variable] = decisions.rounded(point.values)[moves.variable]
         self._to_base = moves.value == self._base[moves.variable]
-        changes, gradients = moves.changes(limits, rows, care.caution)
+        changes, gradients = moves.changes(limits, rows, care.caution if care else 0.0)
         usable = np.isfinite(moves.gain) & ~self._to_base
-        usable = np.flatnonzero(usable & _helping(moves, rows, changes) if care.mending else usable)
+        usable = np.flatnonzero(usable & _helping(moves, rows, changes) if care and care.mending else usable)
         self._usable = usable[np.argsort(moves.variable[usable], kind="stable")]
         self._variable = moves.variable[self._usable]
 
@@ -147,12 +145,23 @@ class Program:
         worst = np.argsort(-over, kind="stable")[:_ROWS_AT_A_TIME]
         return np.append(rows, worst[over[worst] > 1e-7])
 
+    def _with_paying(self, columns: Ints, rows: Ints, prices: Floats) -> Ints:
+        """Add the columns that would pay best at these prices."""
+        if len(columns) == len(self._costs):
+            return columns
+        reduced = self._costs + prices[rows] @ self._matrix[rows] + prices[-1]
+        reduced[columns] = 0
+        best = np.argsort(reduced / (np.abs(self._costs) + 1e-9), kind="stable")[:_COLUMNS_AT_A_TIME]
+        return np.union1d(columns, best[reduced[best] < -1e-6])
+
     def _relaxed(self, cap: int) -> tuple[Floats, Ints, Floats, bool] | None:
-        """Solve the linear program, adding the rows that it breaks until there are none.
+        """Solve the linear program, adding the rows that it breaks and the moves that pay until there are none.
 
         Return its solution, the rows used, the price of every row and then of the cap, and whether all rows hold.
         """
         columns = np.arange(len(self._costs))
+        if self._careful:  # most moves cost something and help no limit that binds
+            columns = columns[(self._costs <= 0) | (columns >= len(self._usable)) | (columns == 0)]
         rows = np.argsort(self._room, kind="stable")[:_ROWS_AT_A_TIME]
         while columns.size:
             costs, matrix, right, bounds = self._elastic(columns, rows, cap)
@@ -160,13 +169,21 @@ class Program:
             deadline.check()
             if found.x is None:
                 break
-            x, known = found.x[: len(columns)], rows
-            if len(rows := self._with_broken(rows, x)) == len(known):
-                prices = np.zeros(len(self._room) + 1)
-                prices[rows] = -found.ineqlin.marginals[: len(rows)]
-                prices[-1] = -found.ineqlin.marginals[-1]
+            x, prices = np.zeros(len(self._costs)), np.zeros(len(self._room) + 1)
+            x[columns], prices[rows] = found.x[: len(columns)], -found.ineqlin.marginals[: len(rows)]
+            prices[-1] = -found.ineqlin.marginals[-1]
+            more_rows, more_columns = self._with_broken(rows, x), self._with_paying(columns, rows, prices)
+            if len(more_rows) == len(rows) and len(more_columns) == len(columns):
                 return x, rows, prices, bool(found.x[len(columns) :].sum() < 1e-7)
+            rows, columns = more_rows, more_columns
         return None
+
+    def _trimmed(self, x: Floats) -> Floats:
+        """Take back the moves that do most to break a row, until none is broken."""
+        made = np.flatnonzero(x)
+        while made.size and (over := self._matrix[:, made].sum(axis=1) - self._room).max(initial=0) > 1e-7:
+            made = np.delete(made, self._matrix[over.argmax(), made].argmax())
+        return 1.0 * np.isin(np.arange(len(x)), made)
 
     def _shortlist(self, x: Floats, rows: Ints, prices: Floats) -> Ints:
         """Return the moves that the linear program makes, and those that lose least beside their variable's best."""
@@ -186,6 +203,7 @@ class Program:
             x = self._by_branching(np.append(self._shortlist(x, rows, prices), np.arange(count, len(x))), rows, cap)
         elif count:
             x = self._by_tabu(self._shortlist(x, rows, prices), x, prices, cap, random) if holds else self._rounded(x)
+            x = self._trimmed(x) if self._careful and holds and (self._room >= 0).all() else x
         values, made = self._base.copy(), self._usable[x[:count] > 0.5]
         values[self._moves.variable[made]] = self._moves.value[made]
         values[self._continuous] += x[count:][: len(self._continuous)] * self._ranges

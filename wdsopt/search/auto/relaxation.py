@@ -36,6 +36,9 @@ _GROWTH, _STIFFEST, _STIFFNESS_PER_MULTIPLIER = 4.0, 1.0, 100.0
 _LEAST_ROUNDS, _MOST_ROUNDS = 4, 10
 _MET, _NEARLY_MET = 2e-3, 0.02  # of a limit's scale: where the rounds end, and what still counts as feasible
 _HOPELESS = 0.005  # of the objective's size: further above its worth, a start will not come down to it
+# Where so many cases bind that a round would solve more links than this, most are of dead ends, which the moves on
+# the catalog put right far sooner. So rounds are cut short, and the stiff ones left out.
+_LINKS_A_ROUND, _LEAST_EFFORT = 14_000_000, 25
 _ROUNDS_DROPPING = 3  # later, a slack case is kept: it may be all that stops its own pipe from shrinking
 # A point is solved from the one before, and Newton's last step leaves about the square of the change that it makes.
 _ROUGH, _ROUGH_WITH_CASES = NewtonSettings(accuracy=1e-4), NewtonSettings(accuracy=1e-3)
@@ -197,6 +200,8 @@ def relax(problem: Problem, free: Bools, trial: Trial) -> Trial:
         trial = replace(trial, multipliers=working.carried(trial.multipliers, WorkingSet(problem, trial.cases)))
     lagrangian = _Lagrangian(working, free, trial)
     effort = round(30 + 3 * free.sum() ** 0.5)
+    affordable = max(_LINKS_A_ROUND // working.problem.workload.links, _LEAST_EFFORT) if working.cases else effort
+    effort, most_rounds = (effort, _MOST_ROUNDS) if effort <= affordable else (affordable, _LEAST_ROUNDS - 1)
     options = {"maxfun": effort, "maxiter": effort, "ftol": 1e-7, "gtol": 1e-5, "maxcor": 12}
     found = minimize(
         lagrangian, lagrangian.start, jac=True, method="L-BFGS-B", bounds=lagrangian.bounds, options=options
@@ -223,6 +228,6 @@ def relax(problem: Problem, free: Bools, trial: Trial) -> Trial:
     trial = replace(trial, values=point.values, multipliers=multipliers, cases=revised.cases, rounds=trial.rounds + 1)
     if trial.rounds >= _LEAST_ROUNDS and objective > trial.worth + _HOPELESS * lagrangian.size:
         return replace(trial, stage="done")
-    if trial.rounds < _MOST_ROUNDS and (worst > _MET or trial.rounds < _LEAST_ROUNDS):
+    if trial.rounds < most_rounds and (worst > _MET or trial.rounds < _LEAST_ROUNDS):
         return trial
     return replace(trial, stage="round" if objective <= trial.worth else "done", relaxed=relaxed, rounds=0)

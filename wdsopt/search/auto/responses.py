@@ -18,6 +18,7 @@ from wdsopt.arrays import Bools, Floats, Ints, in_each
 from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.hydraulics.steady.friction import friction_law
 from wdsopt.hydraulics.steady.laws import MINOR_LOSS
+from wdsopt.hydraulics.steady.statuses import full_and_empty
 from wdsopt.network.elements import LinkKind, Status
 from wdsopt.network.model import Network
 from wdsopt.problem.decisions.vector import applied
@@ -83,9 +84,9 @@ def response(batch: Batch, changes: PipeChanges) -> Response:
     behind = resistance / share
     driving = batch.jacobian.layout.drop(solution.head, at) + behind * solution.flow[at]
     flow, share = by_change(solution.flow[at]), by_change(share)
-    in_use = by_change(1.0 * (solution.knowns.status[at] != Status.CLOSED)) > 0
+    least, most = (by_change(bound[at]) for bound in _flows_allowed(batch))
 
-    new_flow = np.where(in_use, _new_flows(network, changes, by_change(driving), by_change(behind), flow), 0.0)
+    new_flow = _new_flows(network, changes, by_change(driving), by_change(behind), flow).clip(least, most)
     built = changes.diameter > 0
     area = np.pi / 4 * np.where(built, changes.diameter, 1.0) ** 2
     velocity = np.abs(new_flow) / area * KINDS["velocity"].unit(network).factor
@@ -93,6 +94,17 @@ def response(batch: Batch, changes: PipeChanges) -> Response:
     moved = np.where(cuts_off, 0.0, new_flow - flow)
     upset = np.minimum(np.abs(moved) / by_change(_passing(batch, at)), _MOST_UPSET)
     return Response(moved / share, velocity, upset, np.asarray(cuts_off.any(axis=0)))
+
+
+def _flows_allowed(batch: Batch) -> tuple[Floats, Floats]:
+    """Whatever its size, a pipe carries nothing if it is closed, against its check valve, or past a tank's limit."""
+    layout, solution = batch.jacobian.layout, batch.solution
+    most = np.where(solution.knowns.status == Status.CLOSED, 0.0, np.inf)
+    least = np.where(layout.network.links.kind == LinkKind.CHECK_VALVE, 0.0, -most)
+    (full, empty), leaves = full_and_empty(layout, solution.head), layout.tank_sign > 0
+    most[layout.tank_links[np.where(leaves, empty, full)]] = 0
+    least[layout.tank_links[np.where(leaves, full, empty)]] = 0
+    return least, most
 
 
 def _passing(batch: Batch, links: Ints) -> Floats:
@@ -118,4 +130,4 @@ def _new_flows(network: Network, changes: PipeChanges, driving: Floats, behind: 
             q -= (loss + (secant + behind) * q - driving) / (slope + 2 * secant + behind)
         else:
             q -= (loss + behind * q - driving) / (slope + behind)
-    return np.where(built & ((links.kind[link] != LinkKind.CHECK_VALVE) | (q > 0)), q, 0.0)
+    return np.where(built, q, 0.0)

@@ -51,7 +51,7 @@ def plan(problem: Problem, free: Bools, values: Floats, campaign: Campaign, seed
     parent = _one_of(campaign.designs, random)
     if draw < _AFRESH + _DISTURBED:
         disturbed = _disturbed(problem, free, _partly_undone(many, parent.values, random), random)
-        return replace(trial, stage="round", values=disturbed, origin=parent.relaxed)
+        return replace(trial, stage="round", values=disturbed, origin=parent.relaxed, cases=parent.cases)
     if campaign.relaxed and random.random() < 0.5:
         parent = _one_of(campaign.relaxed, random)
     chosen = _some(free * 1.0, max(_REDRAWN * free.sum(), _LEAST_REDRAWN) * random.uniform(0.5, 1.5), random)
@@ -119,7 +119,8 @@ def _disturbed(problem: Problem, free: Bools, values: Floats, random: np.random.
 
 def merged(problem: Problem, campaign: Campaign, trial: Trial) -> Campaign:
     """Return the campaign with a finished start counted and its designs among the kept."""
-    best = trial.best and replace(trial.best, relaxed=trial.relaxed.objective if trial.relaxed else trial.origin)
+    relaxed = trial.relaxed.objective if trial.relaxed else trial.origin
+    best = trial.best and replace(trial.best, relaxed=relaxed, cases=trial.cases)
     improved = trial.best is not None and trial.best.beats(campaign.designs[0] if campaign.designs else None, 1e-6)
     return replace(
         campaign,

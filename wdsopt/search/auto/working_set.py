@@ -17,8 +17,9 @@ from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point, evaluate
 
 _FEW = 20  # loadings of one case each, which are cheaper to solve than to choose among
-_JOINING = 40  # cases at a time: neighbours fail together, and mending the worst mends the rest
+_JOINING = 40  # cases at a time, or as many as are kept: neighbours fail together, and mending the worst mends the rest
 _NEAR, _SLACK = 0.01, 0.1  # of a limit's scale: a case joins within the first, and may leave beyond the second
+_MOST_LINKS = 800_000  # summed over the cases
 _LOWEST = 20  # nodes whose worst cases are watched when the lowest pressure is to be raised
 
 
@@ -61,6 +62,12 @@ def tightest_cases(point: Point, count: int, slack: float = np.inf, besides: Ite
     return [case for case in dict.fromkeys(cases) if case not in known][:count]
 
 
+def with_failing(cases: tuple[int, ...], point: Point) -> tuple[int, ...]:
+    """Add the cases that fail at a point. If there are then too many, those that came first go."""
+    most = max(_MOST_LINKS // len(point.problem.network.links), _JOINING)
+    return (*cases, *tightest_cases(point, most // 2, 0.0, cases))[-most:]
+
+
 class WorkingSet:
     """`problem` is the `whole` one cut down to some `cases`. With none named, it is the whole problem itself."""
 
@@ -98,7 +105,7 @@ class WorkingSet:
         if not self.cases:
             return self
         kept = self.binding(point, multipliers) if dropping else list(self.cases)
-        return WorkingSet(self.whole, kept + tightest_cases(whole, _JOINING, _NEAR, kept) or self.cases)
+        return WorkingSet(self.whole, kept + tightest_cases(whole, max(_JOINING, len(kept)), _NEAR, kept) or self.cases)
 
     def carried(self, multipliers: Floats, earlier: WorkingSet) -> Floats:
         """Return the multipliers of an earlier set in the rows of this; new rows have none."""
