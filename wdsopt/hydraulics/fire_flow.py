@@ -64,6 +64,7 @@ class _Test:
             head = np.take_along_axis(solution.head.reshape(len(places), -1), among, axis=1)
             shares = (self.base.head[among] - head) / (self.base.head - self.required)[among]
             used[places] = np.where(solution.solved, shares.max(axis=1), np.inf)
+            shares[:, 0] += _TOLERANCE  # in a tie with a node beyond it, the hydrant itself is the limit
             limiting[places] = among[np.arange(len(places)), shares.argmax(axis=1)]
             drawn[places] = self._drawn(solution, nodes[places])
         return used, limiting, drawn

@@ -21,6 +21,7 @@ from wdsopt.problem.spec import Entry, place_of
 
 KEYS = ("keep", "of", "except", "min", "max", "loadings")
 SIDES = {"min": -1.0, "max": 1.0}
+SERIOUS_HEAD, _SERIOUS_VELOCITY = 30.0, 3.0  # feet, and feet a second
 # By loading, kind and side; then by element. Loadings share their tables, so a table is never changed in place.
 _Bounds: TypeAlias = dict[tuple[int, str, str], Mapping[int, float]]
 
@@ -42,7 +43,7 @@ class Limits(Rows):
         kind = KINDS[group.kind]
         factor = kind.unit(self.network).factor
         if kind.dimension != "flow":
-            return (3.0 if kind.dimension == "velocity" else 30.0) * factor
+            return (_SERIOUS_VELOCITY if kind.dimension == "velocity" else SERIOUS_HEAD) * factor
         demand = self.cases.loadings[self.loading_of(group)].knowns.demand
         return np.maximum(np.abs(bound), max(float(np.abs(demand).sum()), 1e-2) * factor / 20)
 

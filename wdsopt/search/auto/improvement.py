@@ -9,8 +9,8 @@ import numpy as np
 from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point, evaluate
-from wdsopt.search.auto.culprits import misleading
 from wdsopt.search.auto.moves import moves_at
+from wdsopt.search.auto.plateaus import misleading
 from wdsopt.search.auto.program import Care, Program, tightest
 from wdsopt.search.auto.screening import promising, screened
 from wdsopt.search.auto.working_set import (

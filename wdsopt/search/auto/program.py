@@ -19,11 +19,13 @@ from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.problem.gradient import (
     reduced_gradient,
 )
+from wdsopt.problem.limits import SERIOUS_HEAD
 from wdsopt.problem.point import Point
 from wdsopt.problem.rows import Rows
 from wdsopt.search.auto.knapsack import tabu_search
 from wdsopt.search.auto.moves import Moves
 from wdsopt.search.auto.muting import c_output_muted
+from wdsopt.search.auto.plateaus import valve_inlets
 
 _WHOLE = 1e4  # the objective, in the program's units: well above the solvers' own tolerances
 _SERIOUS = 100.0  # a limit's scale, likewise
@@ -94,6 +96,9 @@ class Program:
         matrix, shift = self._columns(changes, gradients)
         matrix = matrix * scale[:, None]
         room = -_SERIOUS * (point.excess / limits.scale + _INSIDE)[rows] - scale * shift
+        if care:
+            falls, spare = self._inlet_falls(care.caution)
+            matrix, room = np.vstack([matrix, falls]), np.append(room, spare)
         present, count = point.values[continuous], len(self._usable)
         lower = np.append(np.zeros(count), np.maximum((decisions.lower[continuous] - present) / self._ranges, -radius))
         upper = np.append(np.ones(count), np.minimum((decisions.upper[continuous] - present) / self._ranges, radius))
@@ -115,6 +120,13 @@ class Program:
         to_base[:, self._moves.variable[self._to_base]] = changes[:, self._to_base]
         columns = [changes[:, self._usable] - to_base[:, self._variable], gradients[:, self._continuous] * self._ranges]
         return np.hstack(columns), to_base.sum(axis=1)
+
+    def _inlet_falls(self, caution: float) -> tuple[Floats, Floats]:
+        """Return rows that keep the heads before active PRVs high enough for what lies behind them."""
+        inlets, room = valve_inlets(self._moves.point)
+        columns, shift = self._columns(*self._moves.changes(inlets, np.arange(len(inlets)), caution))
+        scale = _SERIOUS / (SERIOUS_HEAD * inlets.network.units.length.factor)
+        return -scale * columns, scale * (room + shift)
 
     def _pressure_floors(self, rows: Rows) -> tuple[Floats, Floats]:
         """The rise of the lowest pressure is one more unknown, which each low pressure bounds."""
@@ -179,9 +191,9 @@ class Program:
         return None
 
     def _trimmed(self, x: Floats) -> Floats:
-        """Take back the moves that do most to break a row, until none is broken."""
+        """Take back the moves that do most to break a row, until they break none, nor make a broken one worse."""
         made = np.flatnonzero(x)
-        while made.size and (over := self._matrix[:, made].sum(axis=1) - self._room).max(initial=0) > 1e-7:
+        while made.size and (over := self._matrix[:, made].sum(axis=1) - self._room.clip(min=0)).max(initial=0) > 1e-7:
             made = np.delete(made, self._matrix[over.argmax(), made].argmax())
         return 1.0 * np.isin(np.arange(len(x)), made)
 
@@ -203,7 +215,7 @@ class Program:
             x = self._by_branching(np.append(self._shortlist(x, rows, prices), np.arange(count, len(x))), rows, cap)
         elif count:
             x = self._by_tabu(self._shortlist(x, rows, prices), x, prices, cap, random) if holds else self._rounded(x)
-            x = self._trimmed(x) if self._careful and holds and (self._room >= 0).all() else x
+            x = self._trimmed(x) if self._careful and holds else x
         values, made = self._base.copy(), self._usable[x[:count] > 0.5]
         values[self._moves.variable[made]] = self._moves.value[made]
         values[self._continuous] += x[count:][: len(self._continuous)] * self._ranges
