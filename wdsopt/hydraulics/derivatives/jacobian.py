@@ -10,6 +10,9 @@ from wdsopt.hydraulics.steady.linear_model import FIXED, Inputs, LinearModel
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import FlowSolution, KnownColumns, KnownField, SolvedColumns
 
+# Links of one case that get a solution each. The inverse rounds otherwise, and a recorded search turns on such ties.
+_ONE_BY_ONE = 1500
+
 
 class Jacobian(LinearModel):
     def tangent(self, change: KnownColumns) -> SolvedColumns:
@@ -74,7 +77,16 @@ class Jacobian(LinearModel):
 
     def self_resistance(self, links: Ints) -> Floats:
         """Return the head that a unit of flow added to each link builds up across that link."""
-        return self_resistances(self.layout, self.values)[links]
+        if self.layout.cases > 1 or len(links) > _ONE_BY_ONE:
+            return self_resistances(self.layout, self.values)[links]
+        start, end = self.layout.network.links.start[links], self.layout.network.links.end[links]
+        factor, right, found = self.layout.factor(self.values), np.zeros(self.layout.node_count), []
+        for a, b in zip(start.tolist(), end.tolist(), strict=True):
+            right[a], right[b] = 1.0, -1.0
+            head = factor.solve(right)
+            found.append(head[a] - head[b])
+            right[a] = right[b] = 0.0
+        return np.array(found)
 
 
 def jacobian_at(solver: FlowSolver, solution: FlowSolution) -> Jacobian:
