@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from wdsopt import Session, ceilings
-from wdsopt.problem.decisions.vector import KINDS
+from wdsopt.problem.decisions.reading import KINDS
 from wdsopt.problem.model import TERMS
 
 

@@ -150,6 +150,12 @@ def test_a_search_that_gains_nothing_on_its_fallback_says_so_first():
     assert session.run("optimize starts 2 workers 1").text.startswith("The search did not improve on the design that")
 
 
+def test_a_search_that_is_cut_short_says_that_its_design_is_a_fallback():
+    result = stated("village", LOADINGS["fire"]).run("optimize stages 2")
+    assert result.text.startswith("The search did not get past its fallback")
+    assert result.data["feasible"]
+
+
 def test_a_second_optimize_never_shows_a_best_worse_than_its_start():
     shown = []
 

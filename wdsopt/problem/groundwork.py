@@ -12,7 +12,7 @@ from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.network.edits import edited, restored, with_parallel_pipes
 from wdsopt.network.model import Network
 from wdsopt.network.names import is_name, parse_name
-from wdsopt.problem.decisions.vector import twinned_pipes
+from wdsopt.problem.decisions.reading import twinned_pipes
 from wdsopt.problem.spec import Entry, place_of
 
 

@@ -15,7 +15,8 @@ from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.network.model import Network
 from wdsopt.problem.cases import Cases
 from wdsopt.problem.catalogs import read_catalogs
-from wdsopt.problem.decisions.vector import Decisions, read_decisions
+from wdsopt.problem.decisions.reading import read_decisions
+from wdsopt.problem.decisions.vector import Decisions
 from wdsopt.problem.groundwork import Groundwork, lay_groundwork
 from wdsopt.problem.limits import Limits, read_limits
 from wdsopt.problem.loadings import Loading, read_loadings

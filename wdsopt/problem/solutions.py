@@ -142,26 +142,27 @@ class Solutions:
         return self.batch(int(self.workload.batch_of(np.array(case)))).only(case)
 
     def batch(self, number: int, near: Solutions | None = None) -> Batch:
-        if number not in self._kept:
+        if (batch := self._kept.get(number)) is None:
             knowns, acting = self.workload.flow_problem(number, self.values)
-            start = near._kept[number].solution if near and number in near._kept else None
-            solution = self.workload.solver.solve_anyhow(knowns, start, self._newton)
-            self._keep(number, acting, solution)
-        return self._kept[number]
+            start = near._kept.get(number) if near else None
+            solution = self.workload.solver.solve_anyhow(knowns, start.solution if start else None, self._newton)
+            batch = self._keep(number, acting, solution)
+        return batch
 
     def batches(self, near: Solutions | None = None) -> Iterator[Batch]:
         return (self.batch(number, near) for number in range(len(self.workload.batches)))
 
-    def _keep(self, number: int, acting: list[Acting], solution: FlowSolution) -> None:
+    def _keep(self, number: int, acting: list[Acting], solution: FlowSolution) -> Batch:
         if self.workload.links > _LINKS_KEPT:
             self.let_go()
-        self._kept[number] = Batch(self.workload.solver, self.workload.batches[number], acting, solution)
+        batch = self._kept[number] = Batch(self.workload.solver, self.workload.batches[number], acting, solution)
+        return batch
 
     def let_go(self) -> None:
         """Free the memory of a point that may not be needed again, unless that is little."""
         if self.workload.is_large:
-            self._lowest |= {number: batch.lowest_pressures() for number, batch in self._kept.items()}
-            self._kept = {}
+            kept, self._kept = list(self._kept.items()), {}
+            self._lowest |= {number: batch.lowest_pressures() for number, batch in kept}
 
     def take_over(self, earlier: Solutions) -> None:
         """Adopt the batches that are the same as in an earlier problem."""

@@ -2,40 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
-from wdsopt.errors import Faults, InputError, did_you_mean
+from wdsopt.errors import InputError, did_you_mean
 from wdsopt.hydraulics.steady.variables import KnownColumns, KnownField, Knowns
 from wdsopt.network.elements import Status
-from wdsopt.network.model import Network
-from wdsopt.network.names import Name, is_exact_name, is_name, parse_name
+from wdsopt.network.names import is_exact_name, is_name, parse_name
 from wdsopt.network.numbers import parse_number
 from wdsopt.network.selection import wildcard
-from wdsopt.problem.catalogs import Catalog
-from wdsopt.problem.decisions.base import Block, Context, Effect, Variable, nearest, read_range
-from wdsopt.problem.decisions.diameter import Diameter
-from wdsopt.problem.decisions.linear import Linear, OnOff
-from wdsopt.problem.decisions.rehabilitation import Rehabilitation, pipes_to_twin
-from wdsopt.problem.loadings import Loading, chosen_loadings
-from wdsopt.problem.spec import Entry, named, place_of
-
-BlockType: TypeAlias = type[Diameter | Linear | OnOff | Rehabilitation]
-KINDS: dict[str, BlockType] = {"diameter": Diameter, "rehabilitation": Rehabilitation, "status": OnOff}
-KINDS |= dict.fromkeys(
-    ("roughness", "head", "level", "demand", "supply", "demand-factor", "setting", "speed", "capacity"), Linear
-)
-_Claims: TypeAlias = dict[tuple[str, int], dict[int | None, Name]]  # by column and element; then by loading
-DESIGN_ONLY = ("diameter", "rehabilitation", "capacity")
-
-
-def kind_named(word: str) -> str:
-    return named({"consumption": "demand", "pump": "status"}.get(word.lower(), word), KINDS, "kind of decision")
+from wdsopt.problem.decisions.base import Block, Effect, Variable, nearest
+from wdsopt.problem.decisions.linear import OnOff
+from wdsopt.problem.decisions.rehabilitation import Rehabilitation
+from wdsopt.problem.spec import named
 
 
 class Placed(NamedTuple):
@@ -239,97 +223,3 @@ def push_forward(knowns: Knowns, acting: Sequence[Acting], move: Floats) -> Know
                     change[field] = np.zeros(len(getattr(knowns, field)))
                 change[field].reshape(knowns.cases, -1)[places, elements] = slope * move[owner]
     return change
-
-
-def twinned_pipes(top: Entry, network: Network) -> Ints:
-    """Return the pipes that rehabilitation may duplicate. Faults are left for read_decisions to report."""
-    pipes = [np.zeros(0, dtype=np.intp)]
-    for item in top.items("design"):
-        with Faults().catching():
-            entry = Entry(item, "a decision")
-            if kind_named(entry.text("vary")) == "rehabilitation":
-                pipes.append(pipes_to_twin(entry, network))
-    return np.unique(np.concatenate(pipes))
-
-
-def read_decisions(
-    top: Entry,
-    network: Network,
-    twins: Mapping[int, int],
-    catalogs: Mapping[str, Catalog | None],
-    loadings: Sequence[Loading],
-    faults: Faults,
-) -> Decisions:
-    blocks: list[Placed] = []
-    variables: dict[str, Variable] = {}
-    decided: _Claims = {}
-    for section in ("design", "controls"):
-        for item in top.items(section):
-            with faults.catching(top.place_of_item(section, item)):
-                entry, kind = _entry(item, section)
-                for loading in chosen_loadings(entry, loadings) if section == "controls" else [None]:
-                    name = None if loading is None else loadings[loading].name
-                    block = KINDS[kind](
-                        kind, entry, Context(network, catalogs, loadings[loading or 0].knowns, name, twins)
-                    )
-                    _claim(block, loading, loadings[0].knowns, decided)
-                    if repeated := next((name for name in block.names if str(name) in variables), None):
-                        raise InputError(f"there are two decisions named {repeated}; rename the group")
-                    blocks.append(Placed(block, slice(len(variables), len(variables) + len(block.names)), loading))
-                    variables |= {str(variable.name): variable for variable in block.variables}
-    return _adjusted(Decisions(blocks, list(variables.values())), top, faults)
-
-
-def _entry(item: object, section: str) -> tuple[Entry, str]:
-    entry = Entry(item, "a decision")
-    if "vary" not in entry:
-        entry.allow({key for block in KINDS.values() for key in block.KEYS})
-    with Faults.at(entry.place_of("vary")):
-        kind = kind_named(entry.text("vary"))
-    entry.what = f"a {kind} decision"
-    entry.allow(key for key in KINDS[kind].KEYS if key != ("loadings" if section == "design" else "cost"))
-    if section == "controls" and kind in DESIGN_ONLY:
-        raise entry.error("vary", f"a {kind} is the same in every loading; put it under design")
-    return entry, kind
-
-
-def _claim(block: Block, loading: int | None, knowns: Knowns, decided: _Claims) -> None:
-    """Refuse a known that two decisions would both set."""
-    starts = np.array([variable.start for variable in block.variables])
-    for field, elements, owner, _, _ in block.effects(starts, knowns):
-        column = "node" if field in ("head", "demand") else field
-        for element, k in zip(elements.tolist(), owner.tolist(), strict=True):
-            claims = decided.setdefault((column, element), {})
-            rival = next(iter(claims.values()), None) if loading is None else claims.get(loading) or claims.get(None)
-            if rival:
-                raise InputError(f"{block.names[k]} sets what {rival} sets already")
-            claims[loading] = block.names[k]
-
-
-def _adjusted(decisions: Decisions, top: Entry, faults: Faults) -> Decisions:
-    """Apply the problem's `bounds` and `start`, which speak of single variables by name."""
-    variables = list(decisions.variables)
-    for name, bounds in top.mapping("bounds").items():
-        with faults.catching(place_of(top.mapping("bounds"), name)):
-            for k in decisions.matching(name):
-                variables[k] = _bounded(variables[k], Entry(bounds, f"the bounds of {name}", ("min", "max")))
-    decisions = Decisions(decisions.blocks, variables)
-    for name, value in top.mapping("start").items() if not faults.found else ():
-        with faults.catching(place_of(top.mapping("start"), name)):
-            for k in decisions.find(name):
-                variables[k] = replace(variables[k], start=decisions.value_from(k, str(value), between_sizes=True))
-    return Decisions(decisions.blocks, variables)
-
-
-def _bounded(variable: Variable, entry: Entry) -> Variable:
-    if variable.labels:
-        raise InputError(f"{variable.name} is a choice among options and has no bounds; `hold` fixes it")
-    positive = variable.name.kind in ("diameter", "roughness") and variable.choices is None
-    lower, upper, _ = read_range(entry, variable.lower, variable.upper, 1e-9 if positive else -np.inf)
-    if variable.offered is None:
-        return replace(variable, lower=lower, upper=upper)
-    choices = variable.offered[(variable.offered >= lower) & (variable.offered <= upper)]
-    if not choices.size:
-        raise InputError(f"{variable.name} has no size between {lower:g} and {upper:g}")
-    start = nearest(choices, variable.start)
-    return replace(variable, lower=float(choices[0]), upper=float(choices[-1]), choices=choices, start=start)

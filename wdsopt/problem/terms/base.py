@@ -41,13 +41,13 @@ class Tally:
         self.readings: dict[Rows, Readings] = {}
 
     def read(self, rows: Rows) -> Readings:
-        if rows not in self.readings:
+        if (readings := self.readings.get(rows)) is None:
             readings, workload = Readings(rows, float(self.capital[0].sum())), self.solutions.workload
             for number, cases in enumerate(workload.batches):
                 if rows.reads_any(range(cases[0], cases[-1] + 1)):
                     readings.take(self.solutions.batch(number))
             self.readings[rows] = readings
-        return self.readings[rows]
+        return readings
 
     def add(self, rows: Rows, weights: Floats) -> None:
         """Add the partial derivatives of a weighted sum of some rows."""

@@ -14,13 +14,13 @@ from wdsopt.search.methods import require_decisions
 from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import moved, spreadsheet
 from wdsopt.session.commands.files import export_network
-from wdsopt.session.commands.optimizing import stepwise
 from wdsopt.session.commands.steering import respecified
 from wdsopt.session.displays import tables
 from wdsopt.session.displays.screen import summary
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Block, Cell, Result, Table, Text, counted, number
+from wdsopt.session.searching import stepwise
 from wdsopt.session.words import Arguments
 
 

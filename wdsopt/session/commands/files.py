@@ -22,7 +22,8 @@ from wdsopt.problem.design import designed_network
 from wdsopt.search.state import SearchState, begin
 from wdsopt.session import examples, storage
 from wdsopt.session.commands.common import loading_option
-from wdsopt.session.commands.flows import criticality_asked, simulation_of
+from wdsopt.session.commands.emergencies import criticality_asked
+from wdsopt.session.commands.flows import simulation_of
 from wdsopt.session.commands.showing import TABLE_WORDS, table_from
 from wdsopt.session.displays.criticality import criticality_result, criticality_table
 from wdsopt.session.displays.screen import screen

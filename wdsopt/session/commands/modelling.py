@@ -10,7 +10,7 @@ from wdsopt.errors import InputError
 from wdsopt.formats.sheets.prices import CHOICES, doubtful_sizes, read_prices
 from wdsopt.network.numbers import parse_count, parse_number
 from wdsopt.problem import limits, loadings
-from wdsopt.problem.decisions import vector
+from wdsopt.problem.decisions import reading
 from wdsopt.problem.model import TERMS, term_named
 from wdsopt.problem.spec import Entry
 from wdsopt.problem.terms.custom import Custom
@@ -107,7 +107,7 @@ def loading(session: Session, arguments: Arguments) -> Result:
     "vary diameter of 3 4 min 12 max 36 step 2 cost coefficient=0.5 exponent=1.3",
     "vary roughness of diameter<=18 group small min 60 max 140",
     "vary head(5) min 140 max 150",
-    completes=" ".join(vector.KINDS)
+    completes=" ".join(reading.KINDS)
     + " of all except catalog optional min max step start cost group loadings design control <id>",
 )
 def vary(session: Session, arguments: Arguments) -> Result:
@@ -119,13 +119,13 @@ def vary(session: Session, arguments: Arguments) -> Result:
     comparison of demand, elevation, diameter, length or roughness, like diameter<=150.
     """
     state, (word, entry) = session.state, subject_from(arguments.next("what to vary"))
-    kind = vector.kind_named(word)
+    kind = reading.kind_named(word)
     design = arguments.flag("design")
     control = arguments.flag("control")
     entry = {
         "vary": kind,
         **entry,
-        **entry_from(arguments.remaining(), vector.KINDS[kind].KEYS[1:], f"a {kind} decision", state.problem),
+        **entry_from(arguments.remaining(), reading.KINDS[kind].KEYS[1:], f"a {kind} decision", state.problem),
     }
     catalogs = list(Entry(state.problem.spec, "").mapping("catalogs"))
     if kind == "diameter" and len(catalogs) == 1 and not {"catalog", "cost", "step"} & set(entry):

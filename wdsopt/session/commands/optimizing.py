@@ -4,37 +4,33 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Iterator
-from contextlib import closing
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wdsopt import ceilings, deadline
+from wdsopt import ceilings
 from wdsopt.errors import InputError
 from wdsopt.formats.figures import INK, Figure, curve, marks
 from wdsopt.network.numbers import parse_positive
 from wdsopt.problem.rows import COST
 from wdsopt.problem.spec import Entry, named
 from wdsopt.search.advice import beyond_any_design
-from wdsopt.search.interventions import with_problem, with_settings
-from wdsopt.search.methods import require_decisions, steps
+from wdsopt.search.interventions import with_problem
+from wdsopt.search.methods import require_decisions
 from wdsopt.search.state import SearchState
 from wdsopt.session.commands.files import export_network
-from wdsopt.session.commands.stepping import INTERRUPTED
 from wdsopt.session.displays.outcome import outcome
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
-from wdsopt.session.results import Cell, Result, Table, Text, number
+from wdsopt.session.results import Cell, Result, Table, Text
+from wdsopt.session.searching import automatic, setback_of, stepwise
 from wdsopt.session.words import Arguments
 
 if TYPE_CHECKING:
-    from wdsopt.search.auto.optimizer import Budget
+    pass
 
 DEFAULT_SECONDS = 60.0
-_GRACE_SHARE, _GRACE_SECONDS = 0.05, 0.5  # past the time allowed, in which to end at the best design
-_OUT_OF_TIME = "the time allowed is used up"
 
 
 def _workers(arguments: Arguments) -> int:
@@ -43,116 +39,6 @@ def _workers(arguments: Arguments) -> int:
     if workers > ceilings.WORKERS:
         raise InputError(f"workers must be {ceilings.WORKERS} or fewer")
     return workers
-
-
-def _automatic(
-    session: Session, start: SearchState, budget: Budget, workers: int, journalled: bool = True
-) -> tuple[SearchState, list[str], bool]:
-    """Return the best state, the budget that reaches it again, and whether Ctrl-C ended the search."""
-    from wdsopt.search.auto.optimizer import POINTS_TO_CONCLUDE, concluded, search
-
-    state, began = start, time.time()
-    best = start if start.feasible else None
-    grace = _GRACE_SHARE * budget.seconds + _GRACE_SECONDS
-    reserve = max(POINTS_TO_CONCLUDE * start.problem.workload.seconds - grace, 0.0)
-
-    def spent() -> list[str]:
-        starts = state.campaign.starts - start.campaign.starts
-        amount = ["starts", str(starts)] if starts else ["stages", str(state.iteration - start.iteration)]
-        return ["optimize", "seed", str(state.settings.seed), *amount]
-
-    def ended(why: str) -> SearchState:
-        """The start may be feasible within the tolerance and yet not strictly, so the campaign need not know it."""
-        end = concluded(state, why)
-        worse = start.feasible and not (end.feasible and end.point.objective <= start.point.objective)
-        return end.at(start.values) if worse else end
-
-    try:
-        with closing(
-            search(start, replace(budget, seconds=budget.seconds - reserve), workers, session.executor)
-        ) as run:
-            for state in run:
-                if state.feasible and (best is None or state.point.objective < best.point.objective):
-                    best = state
-                    if journalled:
-                        session.checkpoint(session.interrupted_at(ended(INTERRUPTED)), spent())
-                done = state.campaign.starts - start.campaign.starts
-                share = max((time.time() - began) / budget.seconds, done / (budget.starts or np.inf))
-                so_far = f"best {number(best.point.objective, 7)}" if best else "no feasible design yet"
-                session.front.progress(f"start {state.campaign.starts + 1}, {so_far}", share)
-    except KeyboardInterrupt:
-        return ended(INTERRUPTED), spent(), True
-    timed_out = time.time() - began >= budget.seconds - reserve - 0.05
-    try:
-        with deadline.until(began + budget.seconds + grace):
-            return ended(_OUT_OF_TIME if timed_out else "the budget of starts is used up"), spent(), False
-    except deadline.OutOfTime:  # even to solve the stand-ins takes longer than there is
-        return replace(best or start, stopped=_OUT_OF_TIME), spent() if best not in (None, start) else ["show"], False
-
-
-def _setback(state: SearchState, start: SearchState) -> str:
-    """Say so if the search has found nothing better than what it had without searching."""
-    from wdsopt.search.auto.optimizer import largest_sizes
-
-    advice = " Give it more seconds." * (
-        state.stopped == _OUT_OF_TIME and state.campaign.starts == start.campaign.starts
-    )
-    sizes = state.problem.decisions.discrete & ~state.held
-    priced = state.point.tally.capital[0][sizes].any()
-    if priced and np.array_equal(state.values, largest_sizes(state)):
-        return f"The search did not improve on its fallback, which has every size at its largest.{advice}"
-    if np.array_equal(state.values, start.values):
-        return f"The search did not improve on the design that it started from.{advice}"
-    return ""
-
-
-def _until(moment: float, states: Iterator[SearchState]) -> Iterator[SearchState]:
-    """Give up the step that is under way at this moment."""
-    while True:
-        with deadline.until(moment):
-            state = next(states, None)
-        if state is None:
-            return
-        yield state
-
-
-def stepwise(
-    session: Session, start: SearchState, method: str, seconds: float, count: int | None
-) -> tuple[SearchState, list[str], bool]:
-    """Run the steps of a method, and end at the best feasible point on the way if the last is worse."""
-    state = with_settings(start, replace(start.settings, method=method))
-    best = state if state.feasible else None
-    ends = time.time() + seconds
-    done = 0
-
-    def ended(why: str) -> tuple[SearchState, list[str]]:
-        end = state
-        if best and not (state.feasible and state.point.objective <= best.point.objective):
-            end, why = state.at(best.values, exchanges=()), f"{why}; this is the best feasible point on the way"
-        return replace(end, settings=start.settings, stopped=why), [
-            "optimize",
-            "method",
-            method,
-            "steps",
-            str(done),
-        ] if done else ["show"]
-
-    try:
-        for after in _until(ends - 2 * start.problem.workload.seconds, steps(state, count)):
-            state, done = after, done + 1
-            if state.feasible and (best is None or state.point.objective < best.point.objective):
-                best = state
-            session.front.progress(f"iteration {state.iteration}: F = {number(state.merit)}")
-            if session.checkpoint_due:
-                reached, replay = ended(INTERRUPTED)
-                session.checkpoint(session.interrupted_at(reached), replay)
-    except deadline.OutOfTime:
-        return *ended(_OUT_OF_TIME), False
-    except KeyboardInterrupt:
-        if not done:
-            raise
-        return *ended(INTERRUPTED), True
-    return *ended(state.stopped or "the steps asked for are made"), False
 
 
 @command(
@@ -193,20 +79,18 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     plain_fit = start.problem.fit and not start.problem.decisions.discrete.any() and not len(start.problem.limits)
     if method == "auto" and plain_fit:
         method = "least-squares"
-    setback = ""
     if hopeless := beyond_any_design(start):
         state, replay, interrupted = replace(start, stopped=hopeless), ["optimize", "stages", "0"], False
-        setback = "The search did not start."
     elif method == "auto":
         from wdsopt.search.auto.optimizer import Budget
 
-        state, replay, interrupted = _automatic(
+        state, replay, interrupted = automatic(
             session, start, Budget(seconds - (time.monotonic() - began), starts, stages), workers
         )
-        setback = _setback(state, start)
     else:
         state, replay, interrupted = stepwise(session, start, method, seconds, count)
 
+    setback = "The search did not start." if hopeless else setback_of(state, start)
     result = replace(
         outcome(state, session.state, time.monotonic() - began, setback), interrupted=interrupted, replay=replay
     )
@@ -258,7 +142,7 @@ def sweep(session: Session, arguments: Arguments) -> Result:
     try:
         for k, most in enumerate(budgets[:first], 1):
             problem = state.problem.with_spec(limits=[*others, {"keep": COST, "max": repr(most)}])
-            state, _, interrupted = _automatic(session, with_problem(state, problem), budget, workers, journalled=False)
+            state, _, interrupted = automatic(session, with_problem(state, problem), budget, workers, journalled=False)
             if interrupted:
                 break
             session.timeline, found[f"budget-{k}"] = session.timeline.marked(f"budget-{k}", state), state

@@ -11,7 +11,8 @@ from wdsopt.formats.text import write_atomically
 from wdsopt.problem.spec import named
 from wdsopt.search.methods import require_decisions
 from wdsopt.session.commands.common import loading_option
-from wdsopt.session.commands.flows import criticality_asked, simulation_of
+from wdsopt.session.commands.emergencies import criticality_asked
+from wdsopt.session.commands.flows import simulation_of
 from wdsopt.session.displays import plots
 from wdsopt.session.displays.criticality import criticality_map
 from wdsopt.session.displays.maps import MAP_KINDS, network_map

@@ -18,9 +18,8 @@ from wdsopt.session.displays.screen import summary
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Result, Text, counted, number, said
+from wdsopt.session.searching import INTERRUPTED
 from wdsopt.session.words import Arguments
-
-INTERRUPTED = "interrupted, after the last whole step"
 
 
 def run_steps(session: Session, state: SearchState, count: int | None) -> tuple[SearchState, int, bool]:

@@ -1,0 +1,135 @@
+"""Letting a search run within its budget, with progress, checkpoints and an honest end."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wdsopt import deadline
+from wdsopt.search.interventions import with_settings
+from wdsopt.search.methods import steps
+from wdsopt.search.state import SearchState
+from wdsopt.session.live import Session
+from wdsopt.session.results import number
+
+if TYPE_CHECKING:
+    from wdsopt.search.auto.optimizer import Budget
+
+
+_GRACE_SHARE, _GRACE_SECONDS = 0.05, 0.5  # past the time allowed, in which to end at the best design
+INTERRUPTED = "interrupted, after the last whole step"
+_OUT_OF_TIME = "the time allowed is used up"
+_NOTHING_DONE = ["show"]  # as a recording has it
+
+
+def automatic(
+    session: Session, start: SearchState, budget: Budget, workers: int, journalled: bool = True
+) -> tuple[SearchState, list[str], bool]:
+    """Return the best state, the budget that reaches it again, and whether Ctrl-C ended the search."""
+    from wdsopt.search.auto.optimizer import POINTS_TO_CONCLUDE, concluded, search
+
+    state, began = start, time.time()
+    best = start if start.feasible else None
+    grace = _GRACE_SHARE * budget.seconds + _GRACE_SECONDS
+    reserve = max(POINTS_TO_CONCLUDE * start.problem.workload.seconds - grace, 0.0)
+    shortened = replace(budget, seconds=budget.seconds - reserve)
+
+    def spent() -> list[str]:
+        starts = state.campaign.starts - start.campaign.starts
+        amount = ["starts", str(starts)] if starts else ["stages", str(state.iteration - start.iteration)]
+        return ["optimize", "seed", str(state.settings.seed), *amount]
+
+    def ended(why: str) -> SearchState:
+        """The start may be feasible within the tolerance and yet not strictly, so the campaign need not know it."""
+        end = concluded(state, why)
+        worse = start.feasible and not (end.feasible and end.point.objective <= start.point.objective)
+        return end.at(start.values) if worse else end
+
+    try:
+        with closing(search(start, shortened, workers, session.executor)) as states:
+            for state in states:
+                if state.feasible and (best is None or state.point.objective < best.point.objective):
+                    best = state
+                    if journalled:
+                        session.checkpoint(session.interrupted_at(ended(INTERRUPTED)), spent())
+                done = state.campaign.starts - start.campaign.starts
+                share = max((time.time() - began) / budget.seconds, done / (budget.starts or np.inf))
+                so_far = f"best {number(best.point.objective, 7)}" if best else "no feasible design yet"
+                session.front.progress(f"start {state.campaign.starts + 1}, {so_far}", share)
+    except KeyboardInterrupt:
+        return ended(INTERRUPTED), spent(), True
+    timed_out = time.time() - began >= shortened.seconds - 0.05
+    try:
+        with deadline.until(began + budget.seconds + grace):
+            return ended(_OUT_OF_TIME if timed_out else "the budget of starts is used up"), spent(), False
+    except deadline.OutOfTime:  # even to solve the stand-ins takes longer than there is
+        replay = _NOTHING_DONE if best in (None, start) else spent()
+        return replace(best or start, stopped=_OUT_OF_TIME), replay, False
+
+
+def setback_of(state: SearchState, start: SearchState) -> str:
+    """Say so if the search has found nothing better than what it had without searching."""
+    from wdsopt.search.auto.optimizer import largest_sizes
+
+    decisions, campaign = state.problem.decisions, state.campaign
+    cut_short = campaign.starts == start.campaign.starts
+    advice = " Give it more seconds." if cut_short and state.stopped == _OUT_OF_TIME else ""
+    priced = state.point.tally.capital[0][decisions.discrete & ~state.held].any()
+    if priced and (cut_short or decisions.discrete.all()) and np.array_equal(state.values, largest_sizes(state)):
+        return f"The search did not improve on its fallback, which has every size at its largest.{advice}"
+    if np.array_equal(state.values, start.values):
+        return f"The search did not improve on the design that it started from.{advice}"
+    if priced and cut_short and campaign.trial and campaign.trial is not start.campaign.trial:
+        found = [design.values for design in (campaign.trial.best, *start.campaign.designs) if design]
+        if not any(np.array_equal(state.values, values) for values in found):
+            return f"The search did not get past its fallback: unfinished sizes, rounded to the catalog.{advice}"
+    return ""
+
+
+def _until(moment: float, states: Iterator[SearchState]) -> Iterator[SearchState]:
+    """Give up the step that is under way at this moment."""
+    while True:
+        with deadline.until(moment):
+            state = next(states, None)
+        if state is None:
+            return
+        yield state
+
+
+def stepwise(
+    session: Session, start: SearchState, method: str, seconds: float, count: int | None
+) -> tuple[SearchState, list[str], bool]:
+    """Run the steps of a method, and end at the best feasible point on the way if the last is worse."""
+    state = with_settings(start, replace(start.settings, method=method))
+    best = state if state.feasible else None
+    ends = time.time() + seconds
+    done = 0
+
+    def ended(why: str) -> tuple[SearchState, list[str]]:
+        end = state
+        if best and not (state.feasible and state.point.objective <= best.point.objective):
+            end, why = state.at(best.values, exchanges=()), f"{why}; this is the best feasible point on the way"
+        replay = ["optimize", "method", method, "steps", str(done)] if done else _NOTHING_DONE
+        return replace(end, settings=start.settings, stopped=why), replay
+
+    try:
+        for after in _until(ends - 2 * start.problem.workload.seconds, steps(state, count)):
+            state, done = after, done + 1
+            if state.feasible and (best is None or state.point.objective < best.point.objective):
+                best = state
+            session.front.progress(f"iteration {state.iteration}: F = {number(state.merit)}")
+            if session.checkpoint_due:
+                reached, replay = ended(INTERRUPTED)
+                session.checkpoint(session.interrupted_at(reached), replay)
+    except deadline.OutOfTime:
+        return *ended(_OUT_OF_TIME), False
+    except KeyboardInterrupt:
+        if not done:
+            raise
+        return *ended(INTERRUPTED), True
+    return *ended(state.stopped or "the steps asked for are made"), False
