@@ -32,7 +32,7 @@ def for_epanet(name: str, folder: Path) -> Path:
     """EPANET 2.3.5 converts an SI pump's kilowatts twice, so such a pump's power is given to it times 0.7457."""
     problem = corpus() / "problems" / f"{name}.yaml"
     source = problem.parent / yaml.safe_load(problem.read_text())["network"]
-    session = Session(source)
+    session, name = Session(source), problem.stem
     session.run(f"export {folder / name}.inp")
     lines = (folder / f"{name}.inp").read_bytes().split(b"\n")
     for k, line in enumerate(lines):
@@ -93,8 +93,10 @@ def main() -> None:
     records = yaml.safe_load((corpus() / "problems/records.yaml").read_text())
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10, help="of wdsopt; the genetic algorithm runs once")
-    parser.add_argument("problems", nargs="*", default=list(records))
+    parser.add_argument("problems", nargs="*", default=list(records), help="like hanoi or every-case/modena-fire")
     options = parser.parse_args()
+    every_case = yaml.safe_load((corpus() / "problems/every-case/records.yaml").read_text())
+    records |= {f"every-case/{name}": record for name, record in every_case.items()}
     print(
         "| Problem | Seconds | Record | Best | Median | Worst | Seeds at the goal | Flow solutions | GA | "
         "GA's designs |"

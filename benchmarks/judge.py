@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ import yaml
 
 from benchmarks.common import corpus
 from tests.support.epanet import Epanet
+
+_CUT_OFF = -1e5  # EPANET draws a demand through a closed pipe, at a pressure far below this
 
 
 class Judge:
@@ -32,7 +35,7 @@ class Judge:
             limits = [
                 limit for limit in problem["limits"] if loading["name"] in limit.get("loadings", [loading["name"]])
             ]
-            self._loadings.append((demands, [row for limit in limits for row in self._rows(limit, pipes)]))
+            self._loadings.append((loading, demands, [row for limit in limits for row in self._rows(limit, pipes)]))
 
     def _rows(self, limit: dict, pipes: list[str]) -> list[tuple[str, float, np.ndarray, np.ndarray]]:
         index, usual = (
@@ -53,6 +56,24 @@ class Judge:
                 )
         return rows
 
+    def _cases(self, loading: dict) -> Iterator[Epanet]:
+        """Solve each case in turn: a fire at every junction, every pipe closed that is no sole feed, or just one."""
+        epanet = self.epanet
+        if "each_fire" in loading:
+            for node in epanet.junctions:
+                usual = epanet.node(node, "basedemand")
+                epanet.set_node(node, "basedemand", usual + loading["each_fire"]["flow"] / epanet.demand_factor)
+                yield epanet.solve()
+                epanet.set_node(node, "basedemand", usual)
+        elif "each_closed" in loading:
+            for pipe in self.options:
+                epanet.set_link(pipe, "initstatus", 0)
+                if epanet.solve().all_nodes("pressure").min() > _CUT_OFF:
+                    yield epanet
+                epanet.set_link(pipe, "initstatus", 1)
+        else:
+            yield epanet.solve()
+
     def evaluate(self, choices: list[int]) -> tuple[float, np.ndarray]:
         """Return the cost of one option for each pipe, and the excess over every limit."""
         epanet, cost, excess = self.epanet, 0.0, []
@@ -64,14 +85,13 @@ class Judge:
             for datum in ("diameter", "roughness"):
                 if size.get(datum):
                     epanet.set_link(pipe, datum, size[datum])
-        for demands, rows in self._loadings:
+        for loading, demands, rows in self._loadings:
             for node, (value, _) in demands.items():
                 epanet.set_node(node, "basedemand", value)
-            epanet.solve()
-            for kind, sign, at, bounds in rows:
-                excess.append(
-                    sign * ((epanet.all_links if kind == "velocity" else epanet.all_nodes)(kind)[at] - bounds)
-                )
+            for _ in self._cases(loading):
+                for kind, sign, at, bounds in rows:
+                    read = epanet.all_links if kind == "velocity" else epanet.all_nodes
+                    excess.append(sign * (read(kind)[at] - bounds))
             for node, (_, usual) in demands.items():
                 epanet.set_node(node, "basedemand", usual)
         return cost, np.concatenate(excess)

@@ -84,3 +84,20 @@ def test_a_session_of_format_1_is_saved_again_whole(folder, here):
     assert new.run("history all").data == old.run("history all").data
     for _ in range(8):
         assert new.run("undo").data == old.run("undo").data
+
+
+@pytest.mark.parametrize("name", ["session.wds", "state.wdsopt", "resume"])
+@pytest.mark.filterwarnings("ignore:loading out leaves out feed")
+def test_loadings_of_many_cases_and_a_start_under_way(name, root, tmp_path, monkeypatch):
+    folder = root / "tests/released/many-cases"
+    monkeypatch.setenv("WDSOPT_STATE", str(tmp_path))
+    (tmp_path / "journals").mkdir()
+    (tmp_path / "journals/old.journal").write_bytes((folder / "session.journal").read_bytes())
+    session = Session()
+    session.run(name if name == "resume" else f"{'source' if name.endswith('wds') else 'open'} {folder / name}")
+    assert [row["cases"] for row in session.run("show loadings").data["loadings"]] == [1, 3, 4, 2]
+    assert [session.value(f"demand(C)@{case}") for case in ("peak", "fire[C]", "fire[A]")] == pytest.approx([9, 29, 4])
+    assert session.value("multiplier(pressure(C)@out)") == 777
+    assert session.run("optimize starts 1 workers 1").data["feasible"]
+    session.run("goto relaxing")
+    assert session.run("optimize starts 1 workers 1").data["feasible"]

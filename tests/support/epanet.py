@@ -68,6 +68,10 @@ class Epanet:
     def set_link(self, name, what, value):
         en.setlinkvalue(self.project, self.links[name], getattr(en, what.upper()), float(value))
 
+    @property
+    def demand_factor(self):
+        return en.getoption(self.project, en.DEMANDMULT)
+
     def set_demand_factor(self, factor):
         en.setoption(self.project, en.DEMANDMULT, float(factor))
 

@@ -13,7 +13,6 @@ from wdsopt.hydraulics.derivatives.quantities import KINDS, RESULTS, kind_named,
 from wdsopt.hydraulics.derivatives.sensitivity import effects
 from wdsopt.network.names import Name, is_name, parse_name
 from wdsopt.problem.gradient import reduced_gradient
-from wdsopt.problem.loadings import loading_index
 from wdsopt.problem.rows import Group, Rows
 from wdsopt.problem.spec import key_form
 from wdsopt.problem.standings import worst_case
@@ -124,8 +123,11 @@ def _function(state: SearchState, name: Name) -> float:
         case "multiplier":
             return float(state.penalties.multipliers[limit_named(state, name.id)])
         case "lambda":
-            _cases_meant(state, name.loading, str(name))
-            loading = 0 if name.loading is None else loading_index(state.problem.loadings, name.loading)
+            cases = _cases_meant(state, name.loading, str(name))
+            loading = int(state.problem.cases.loading[cases.start])
+            if cases != state.problem.cases.of(loading):
+                whole = name._replace(loading=state.problem.loadings[loading].name)
+                raise InputError(f"lambda is summed over the cases of a loading; write {whole}")
             return float(state.by_loading[loading].multipliers[network.nodes.find(name.id)] / network.units.flow.factor)
     if len(parts := re.split(r"\s*,\s*(?=[A-Za-z-]+\()", name.id)) != 2:
         raise InputError("a derivative names a result and a known, like derivative(head(20)@peak, diameter(1))")

@@ -18,6 +18,7 @@ _PATIENT = 40  # after this many iterations, statuses change one at a time and o
 _DAMPED = 25  # with unchanged statuses, before steps are shortened to break a cycle
 _LAST_ITERATIONS = 20  # are run with statuses frozen, so that even a failure has balanced flows
 LONGEST_TOGETHER = _DAMPED  # iterations of a batch; the remedies that follow are for a case that is solved alone
+_RELUCTANCE = 1.3  # to start cases again, which then need more iterations than they have had
 _OVERHEAD = 2000  # links: an iteration's fixed cost, in NumPy's calls, is that of so many
 
 
@@ -71,7 +72,7 @@ class _Ended:
         layout = self._iterate.layout
         links = layout.link_count // layout.cases
         self._wasted += (layout.cases - self.left) * links
-        return iteration >= LONGEST_TOGETHER or self._wasted > 1.3 * iteration * (self.left * links + _OVERHEAD)
+        return iteration >= LONGEST_TOGETHER or self._wasted > _RELUCTANCE * iteration * (self.left * links + _OVERHEAD)
 
     def solution(self, iteration: int, residuals: list[float]) -> FlowSolution:
         iterate = self._iterate

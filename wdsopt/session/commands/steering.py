@@ -12,6 +12,7 @@ from wdsopt.network.numbers import parse_number, parse_positive
 from wdsopt.problem.loadings import loading_index
 from wdsopt.problem.spec import Entry, key_form, named
 from wdsopt.search import interventions
+from wdsopt.search.methods import require_decisions
 from wdsopt.search.settings import FIELDS
 from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import moved
@@ -195,6 +196,7 @@ def exchange(session: Session, arguments: Arguments) -> Result:
     `set limits exchange` makes the search do so by itself; `free` undoes an exchange.
     """
     state, released = session.state, arguments.option("for")
+    require_decisions(state)
     row = limit_named(state, arguments.next("the limit"))
     released = released or arguments.optional()
     return moved(
