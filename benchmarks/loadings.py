@@ -53,7 +53,8 @@ def modena(count: int) -> Session:
 
 
 def step_time(session: Session) -> float:
-    """The first step, with the next proposal and the drawn screen."""
+    """The first step, with the next proposal and the drawn screen. Unrounded, its line search is alike at any size."""
+    session.run("set sizes at-end")
     times = []
     for _ in range(5):
         session.run("show")

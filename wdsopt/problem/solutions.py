@@ -13,6 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from wdsopt import deadline
 from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.derivatives.jacobian import Jacobian, jacobian_at
 from wdsopt.hydraulics.steady.batches import joined_knowns, joined_solutions, solutions_of
@@ -142,6 +143,7 @@ class Solutions:
         return self.batch(int(self.workload.batch_of(np.array(case)))).only(case)
 
     def batch(self, number: int, near: Solutions | None = None) -> Batch:
+        deadline.check()
         if (batch := self._kept.get(number)) is None:
             knowns, acting = self.workload.flow_problem(number, self.values)
             start = near._kept.get(number) if near else None

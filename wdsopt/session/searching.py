@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from wdsopt.search.auto.optimizer import Budget
 
 
-_GRACE_SHARE, _GRACE_SECONDS = 0.05, 0.5  # past the time allowed, in which to end at the best design
 INTERRUPTED = "interrupted, after the last whole step"
 _OUT_OF_TIME = "the time allowed is used up"
+_LEEWAY = 0.5  # seconds
 _NOTHING_DONE = ["show"]  # as a recording has it
 
 
@@ -31,13 +31,10 @@ def automatic(
     session: Session, start: SearchState, budget: Budget, workers: int, journalled: bool = True
 ) -> tuple[SearchState, list[str], bool]:
     """Return the best state, the budget that reaches it again, and whether Ctrl-C ended the search."""
-    from wdsopt.search.auto.optimizer import POINTS_TO_CONCLUDE, concluded, search
+    from wdsopt.search.auto.optimizer import concluded, search
 
     state, began = start, time.time()
     best = start if start.feasible else None
-    grace = _GRACE_SHARE * budget.seconds + _GRACE_SECONDS
-    reserve = max(POINTS_TO_CONCLUDE * start.problem.workload.seconds - grace, 0.0)
-    shortened = replace(budget, seconds=budget.seconds - reserve)
 
     def spent() -> list[str]:
         starts = state.campaign.starts - start.campaign.starts
@@ -51,7 +48,7 @@ def automatic(
         return end.at(start.values) if worse else end
 
     try:
-        with closing(search(start, shortened, workers, session.executor)) as states:
+        with closing(search(start, budget, workers, session.executor)) as states:
             for state in states:
                 if state.feasible and (best is None or state.point.objective < best.point.objective):
                     best = state
@@ -63,9 +60,13 @@ def automatic(
                 session.front.progress(f"start {state.campaign.starts + 1}, {so_far}", share)
     except KeyboardInterrupt:
         return ended(INTERRUPTED), spent(), True
-    timed_out = time.time() - began >= shortened.seconds - 0.05
+    counted = (
+        (state.campaign.starts - start.campaign.starts, budget.starts),
+        (state.iteration - start.iteration, budget.stages),
+    )
+    timed_out = budget.seconds < np.inf and all(most is None or done < most for done, most in counted)
     try:
-        with deadline.until(began + budget.seconds + grace):
+        with deadline.until(began + budget.seconds + budget.grace):
             return ended(_OUT_OF_TIME if timed_out else "the budget of starts is used up"), spent(), False
     except deadline.OutOfTime:  # even to solve the stand-ins takes longer than there is
         replay = _NOTHING_DONE if best in (None, start) else spent()
@@ -107,7 +108,7 @@ def stepwise(
     """Run the steps of a method, and end at the best feasible point on the way if the last is worse."""
     state = with_settings(start, replace(start.settings, method=method))
     best = state if state.feasible else None
-    ends = time.time() + seconds
+    ends = time.time() + seconds - max(2 * start.problem.workload.seconds - _LEEWAY, 0)  # to solve the best point again
     done = 0
 
     def ended(why: str) -> tuple[SearchState, list[str]]:
@@ -118,7 +119,7 @@ def stepwise(
         return replace(end, settings=start.settings, stopped=why), replay
 
     try:
-        for after in _until(ends - 2 * start.problem.workload.seconds, steps(state, count)):
+        for after in _until(ends, steps(state, count)):
             state, done = after, done + 1
             if state.feasible and (best is None or state.point.objective < best.point.objective):
                 best = state

@@ -29,7 +29,7 @@ from wdsopt.search.step import FEASIBLE
 LAG = 8
 _OPENING, _OPENING_WITH_CASES = 3, 2  # starts under way at first; fewer where each is long
 _SIZES_UP = 0, 1
-POINTS_TO_CONCLUDE = len(_SIZES_UP) + 4  # the stand-ins, the one that is chosen, and its gradient
+_GRACE_SHARE, _GRACE_SECONDS = 0.05, 0.5
 _LEAST_PATIENCE, _MOST_PATIENCE = 30, 600
 _STAGES = {"relax": "relaxed the sizes", "round": "returned to the catalog", "improve": "tried a set of moves"}
 
@@ -41,6 +41,11 @@ class Budget:
     seconds: float = np.inf
     starts: int | None = None
     stages: int | None = None
+
+    @property
+    def grace(self) -> float:
+        """The seconds past the budget in which to end at the best design."""
+        return _GRACE_SHARE * self.seconds + _GRACE_SECONDS
 
 
 def _free(state: SearchState) -> Bools:
@@ -106,6 +111,14 @@ def next_stage(state: SearchState) -> SearchState:
     return _advanced(state, *_resumed(state))
 
 
+def _time_to_conclude(state: SearchState) -> float:
+    """The best design and its gradient are still to be solved, and the stand-ins too if none is feasible yet."""
+    known = (*state.campaign.designs, state.campaign.trial and state.campaign.trial.best)
+    sized = (state.problem.decisions.discrete & state.problem.decisions.smooth).any()
+    stand_ins = 0 if any(design and not design.violation for design in known) else len(_SIZES_UP) + 2 if sized else 1
+    return (2 + stand_ins) * state.problem.workload.seconds
+
+
 def search(
     state: SearchState, budget: Budget, workers: int, executor: Executor | None = None
 ) -> Generator[SearchState, None, None]:
@@ -128,10 +141,11 @@ def search(
 
     with closing(Workers(state.problem, free, ends, min(workers, LAG), executor)) as pool:
         submit(campaign)
-        while not state.stopped and campaign.starts < last and stages != budget.stages and time.time() < ends:
+        while not state.stopped and campaign.starts < last and stages != budget.stages:
             number = campaign.starts
             try:
-                with deadline.until(ends):
+                with deadline.until(ends - max(_time_to_conclude(state) - budget.grace, 0)):
+                    deadline.check()
                     if number == first:
                         state, stages = _advanced(state, campaign, trial), stages + 1
                     elif ended := pool.poll(number):

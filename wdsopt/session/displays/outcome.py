@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from wdsopt.search import advice
 from wdsopt.search.state import SearchState
 from wdsopt.session.displays import tables
@@ -43,7 +45,9 @@ def _blocks(state: SearchState, before: SearchState, seconds: float) -> list[Blo
     totals = objective_table(state, before)
     blocks.append(replace(totals, rows=totals.rows[:-2]))
     if len(state.values) <= 8 or not tables.bill(state).rows:
-        table = decision_table(state, before, range(len(state.values)), with_move=False)
+        # Among a town's pipes, the few that are not left as they are must come first.
+        left = ~state.problem.decisions.smooth & (state.values == 0) & (len(state.values) > 8)
+        table = decision_table(state, before, np.argsort(left, kind="stable").tolist(), with_move=False)
         blocks.append(tables.cut(Table(table.columns[:5], [row[:5] for row in table.rows]), 8, "`show point all`"))
     else:
         blocks.append(tables.cut(tables.bill(state), 10, "`show bill`"))
