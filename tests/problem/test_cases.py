@@ -236,6 +236,16 @@ def test_any_case_is_exported_as_epanet_solves_it(case, here):
             assert row["head"] == pytest.approx(epanet.node(row["node"]), abs=0.005)
 
 
+@pytest.mark.parametrize("link", ["back", "AB", "AB-dup"])
+def test_the_outage_of_a_check_valve_or_a_duplicate_is_exported(link, write, here):
+    lines = "catalog s 150=1", "vary rehabilitation of AB duplicate s", 'set rehabilitation(AB) "duplicate 150"'
+    session = run(*lines, "loading out each_closed all", file=write("streets.inp", STREETS))
+    session.run(f"export case.inp @out[{link}]")
+    with Epanet("case.inp") as epanet:
+        assert epanet.solve().link(link) == 0
+        assert session.value(f"head(D)@out[{link}]") == pytest.approx(epanet.node("D"), abs=1e-3)
+
+
 def test_one_case_can_be_looked_at():
     session = run("loading f each_fire 60", "keep pressure min 30")
     rows = session.run("show limits @f[A]").data["limits"]

@@ -170,10 +170,10 @@ class Iterate:
 
         `singly` changes one link only, that which has changed least so far.
         """
-        before, changed = self.regime.status, _NONE
-        status = (
-            self._revised(statuses.revise_pressure_valves, before, cases) if self.layout.regulators.size else before
-        )
+        status = before = self.regime.status
+        changed = _NONE
+        if self.layout.regulators.size:
+            status = self._revised(statuses.revise_pressure_valves, status, cases)
         if (status := self._revised(statuses.revise_links, status, thoroughly)) is before:
             return changed
         links = (status != before).nonzero()[0]

@@ -109,9 +109,7 @@ class Skeleton:
         self._downward = np.where(links.end[forest.link] == forest.node, 1.0, -1.0)
         self._chained = np.flatnonzero(forest.closing >= 0)
         closing = forest.closing[self._chained]
-        self._onward = np.where(
-            node_at[links.start[closing]] < 0, 1.0, -1.0
-        )  # whether the last pipe points away from the root
+        self._onward = np.where(node_at[links.start[closing]] < 0, 1.0, -1.0)  # if the last pipe leads from the root
         self._members = np.concatenate([self._links, forest.link[self._chained]])
         self._owner = np.concatenate([np.arange(len(self._links)), link_at[closing]])
         self._last_laws: _PipeLaws | None = None
@@ -158,14 +156,13 @@ class Skeleton:
         """Return the whole network's solution from the skeleton's."""
         forest, cases, count = self._forest, knowns.cases, len(self._links)
         own_flow, outflow = core.branch_flow[: count * cases], core.branch_flow[count * cases :]
+        nodes, links, _, chained = self._places(cases)
         downward = beyond  # the flow from each node's parent to it
         through = self._onward * _rows(knowns, own_flow).take(self._owner[count:], axis=1)
-        downward.ravel()[self._places(cases).chained] += through.ravel()
+        downward.ravel()[chained] += through.ravel()
         loss = _rows(knowns, laws.forest(downward.ravel())[0])
         forest_head = _rows(knowns, core.head).take(self._tops, axis=1) - forest.from_root(loss)
         forest_flow = self._downward * downward
-        nodes = self._places(cases).nodes
-        links = self._places(cases).links
 
         def joined(kept: Floats, gone: Floats, order: Ints) -> Floats:
             return np.concatenate([_rows(knowns, kept), gone], axis=1).take(order, axis=1).ravel()
@@ -194,35 +191,28 @@ class Skeleton:
         )
 
     def _restricted(self, knowns: Knowns, demand: Floats) -> Knowns:
-        nodes = self._places(knowns.cases).nodes
-        links = self._places(knowns.cases).links
-        by_link = (knowns.diameter, knowns.roughness, knowns.setting, knowns.capacity)
-        head, head_known = knowns.head.take(nodes), knowns.head_known.take(nodes)
-        diameter, roughness, setting, capacity = (column.take(links) for column in by_link)
-        status = knowns.status.take(links)
+        nodes, links, _, _ = self._places(knowns.cases)
         locked = np.isin(links, list(knowns.locked)).nonzero()[0].tolist() if knowns.locked else ()
         return Knowns(
-            demand,
-            head,
-            head_known,
-            diameter,
-            roughness,
-            setting,
-            capacity,
-            status,
-            (),
-            frozenset(locked),
+            demand=demand,
+            head=knowns.head.take(nodes),
+            head_known=knowns.head_known.take(nodes),
+            diameter=knowns.diameter.take(links),
+            roughness=knowns.roughness.take(links),
+            setting=knowns.setting.take(links),
+            capacity=knowns.capacity.take(links),
+            status=knowns.status.take(links),
+            locked=frozenset(locked),
             cases=knowns.cases,
         )
 
     def _restricted_solution(self, solution: FlowSolution) -> FlowSolution:
         """Just what a warm start reads."""
-        cases = solution.knowns.cases
-        links = self._places(cases).links
+        nodes, links, _, _ = self._places(solution.knowns.cases)
         return replace(
             solution,
             knowns=replace(solution.knowns, setting=solution.knowns.setting.take(links)),
-            head=solution.head.take(self._places(cases).nodes),
+            head=solution.head.take(nodes),
             status=solution.status.take(links),
             commanded=solution.commanded.take(links),
             branch_flow=np.append(solution.branch_flow.take(links), solution.branch_flow[len(solution.flow) :]),

@@ -54,11 +54,9 @@ class FlowSolver:
                     return self._one_by_one(knowns, start, settings, np.arange(knowns.cases))
                 return node_iteration(Iterate(self.layout, knowns, start), settings, warm=start is not None)
             solution = self._together(knowns, start, settings)
-            return (
-                solution
-                if solution.converged or knowns.cases == 1
-                else self._finished(solution, knowns, start, settings)
-            )
+            if solution.converged or knowns.cases == 1:
+                return solution
+            return self._finished(solution, knowns, start, settings)
 
     def solve_anyhow(self, knowns: Knowns, start: FlowSolution | None, settings: NewtonSettings) -> FlowSolution:
         """Solve from `start`, and from cold those cases that this fails."""

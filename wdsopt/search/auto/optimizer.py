@@ -149,9 +149,8 @@ def search(
                     if number == first:
                         state, stages = _advanced(state, campaign, trial), stages + 1
                     elif ended := pool.poll(number):
-                        state = _stepped(
-                            state, campaign, ended, ended.flow_solutions, f"start {number + 1} is finished"
-                        )
+                        done = f"start {number + 1} is finished"
+                        state = _stepped(state, campaign, ended, ended.flow_solutions, done)
             except deadline.OutOfTime:
                 return
             campaign, trial = state.campaign, state.campaign.trial or trial

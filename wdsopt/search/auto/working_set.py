@@ -119,9 +119,9 @@ class WorkingSet:
 
     def summed(self, multipliers: Floats) -> Floats:
         """Return the multiplier of each of the whole problem's limits: the sum over its cases."""
-        return (
-            np.bincount(self._origin, multipliers, len(self.whole.limits)).astype(float) if self.cases else multipliers
-        )
+        if not self.cases:
+            return multipliers
+        return np.bincount(self._origin, multipliers, len(self.whole.limits)).astype(float)
 
 
 def first_set(problem: Problem, values: Floats, cases: Sequence[int]) -> WorkingSet:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import time
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -26,9 +25,6 @@ from wdsopt.session.registry import command
 from wdsopt.session.results import Cell, Result, Table, Text
 from wdsopt.session.searching import automatic, setback_of, stepwise
 from wdsopt.session.words import Arguments
-
-if TYPE_CHECKING:
-    pass
 
 DEFAULT_SECONDS = 60.0
 
