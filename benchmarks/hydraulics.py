@@ -19,6 +19,7 @@ from wdsopt.formats.inp.reader import parse_inp, read_inp
 from wdsopt.hydraulics.derivatives.jacobian import jacobian_at
 from wdsopt.hydraulics.period.schedule import Schedule
 from wdsopt.hydraulics.period.simulation import simulate
+from wdsopt.hydraulics.period.time_steps import Course
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import FlowSolution, NewtonSettings
 from wdsopt.network.model import Network, Source
@@ -40,7 +41,9 @@ def beside_epanet(goals: Goals, name: str) -> None:
     with Epanet(path, SETTINGS.accuracy) as epanet:
         ours, peer = best_of(40, lambda: solver.solve(knowns, None, SETTINGS), epanet.solve)
         goals.ratio(f"{name}: solving again from a cold start, against EPANET", ours, peer, 1.0)
-        whole = best_of(3, lambda: simulate(FlowSolver(network), None, SETTINGS), lambda: list(epanet.times()))
+        whole = best_of(
+            3, lambda: simulate(FlowSolver(network), Course.of(network), SETTINGS), lambda: list(epanet.times())
+        )
         goals.ratio(f"{name}: whole simulation, against EPANET", *whole, 2.0)
         if name != "bwsn-2":
             return

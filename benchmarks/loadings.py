@@ -96,9 +96,15 @@ def rehabilitation(goals: Goals, pressure: float) -> None:
         design = {"vary": "rehabilitation", "of": chosen, "catalog": "new", "roughness": 140}
         design["clean"] = {"cost": 15, "roughness": 130}
         found = opened("ky4", **stated, design=[design]).run("optimize seconds 30 workers 2").data
-        costs.append(found["capital_cost"] if found["feasible"] else float("nan"))
+        costs.append(found["capital_cost"] if found["feasible"] else float("inf"))
     work = f"ky4, demands tripled, {pressure} psi: rehabilitating all pipes, against the 50 most promising"
-    goals.at_most(work, f"{costs[0]:,.0f} against {costs[1]:,.0f}", costs[0] / costs[1], 1, "x")
+    goals.at_most(
+        work,
+        " against ".join(f"{cost:,.0f}" if cost < float("inf") else "no feasible plan" for cost in costs),
+        costs[0] / costs[1],
+        1,
+        "x",
+    )
 
 
 def main() -> int:

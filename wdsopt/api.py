@@ -89,6 +89,11 @@ class Session:
         """Return the value of a name that `print` knows, like `objective` or `head(20)@peak`."""
         return value_named(self._live.state, name, self._live.last_data)
 
+    def series(self, name: str) -> dict[int, float | None]:
+        """Return a quantity like `pressure(12)@day` at every step of a simulation, by its seconds since the start."""
+        data = self.run(joined(["series", name])).data
+        return dict(zip(data["times"], *data["series"].values(), strict=True))
+
     def summary(self) -> dict[str, Any]:
         """Return the present state as `wdsopt replay --json` prints it."""
         data: dict[str, Any] = results.strict(summary(self._live.state))

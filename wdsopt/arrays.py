@@ -1,5 +1,6 @@
 """Names for the array types used throughout, and a few ways to index them. Internal."""
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,6 +23,13 @@ def runs(firsts: Ints, lengths: Ints) -> Ints:
     """Return several ranges, joined."""
     before = np.cumsum(lengths) - lengths
     return np.asarray(np.repeat(firsts - before, lengths) + np.arange(lengths.sum()))
+
+
+def grouped(keys: Ints) -> Iterator[tuple[int, Ints]]:
+    """Yield each key, in rising order, with the places that have it."""
+    order = np.argsort(keys, kind="stable")
+    distinct, firsts = np.unique(keys[order], return_index=True)
+    return zip(distinct.tolist(), np.split(order, firsts[1:]), strict=False)
 
 
 def ranks(groups: Ints) -> Ints:

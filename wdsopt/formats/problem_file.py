@@ -98,7 +98,7 @@ def _read_sheets(spec: dict[str, Any], folder: Path, network: Network, encoding:
         """A file's name, alone or with a choice of its columns."""
         if isinstance(value, Mapping) and "file" in map(key_form, value):
             entry = Entry(value, "a spreadsheet", ("file", *choices))
-            chosen = {key: entry.text(key) for key in choices if key in entry}
+            chosen = {key: ",".join(entry.texts(key)) for key in choices if key in entry}
             return Source(path_from(folder, entry.text("file")), encoding, chosen)
         return Source(path_from(folder, value), encoding) if isinstance(value, str) and value else None
 
@@ -113,8 +113,8 @@ def _read_sheets(spec: dict[str, Any], folder: Path, network: Network, encoding:
         with faults.catching(place_of(term, key)):
             if found := source(term[key], measurements.CHOICES):
                 stated = Entry(spec, "a problem file").items("loadings")
-                term[key], loadings, noted = measurements.read_measurements(found, network, stated)
-                spec |= {loadings_key: loadings} if len(loadings) > max(len(stated), 1) else {}
+                term[key], loadings, noted = measurements.read_measurements(found, network, spec)
+                spec |= {loadings_key: loadings} if loadings not in (stated, [{"name": "base"}]) else {}
                 warnings += noted
     faults.raise_any()
     return tuple(warnings)

@@ -6,6 +6,7 @@ Nothing here is changed in place: an edit copies the one column that it touches.
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -148,6 +149,13 @@ class Tank:
         if self.volume_curve:
             return float(np.interp(volume, self.volume_curve.y, self.volume_curve.x))
         return volume / (math.pi / 4 * self.diameter**2)
+
+    def area(self, volume: float) -> float:
+        """Return the area of the water's surface."""
+        if curve := self.volume_curve:
+            k = min(max(bisect_right(curve.y, volume), 1), len(curve.y) - 1)
+            return (curve.y[k] - curve.y[k - 1]) / (curve.x[k] - curve.x[k - 1])
+        return math.pi / 4 * self.diameter**2
 
 
 @dataclass(frozen=True)

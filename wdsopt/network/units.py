@@ -42,6 +42,11 @@ def clock(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}" + (f":{rest:02}" if rest else "")
 
 
+def minute(seconds: float) -> str:
+    """Return a time as h:mm, to the nearest minute."""
+    return clock(round(seconds / 60) * 60)
+
+
 class Unit(NamedTuple):
     """A user's unit: shown value = inside value * factor."""
 

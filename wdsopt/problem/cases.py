@@ -1,40 +1,100 @@
-"""The cases of a problem: every steady state that its loadings stand for, numbered in a row."""
+"""The cases of a problem: every steady state that its loadings stand for, numbered in a row.
+
+When a period's steps begin depends on the point. So it has a number for each of its seconds, which stands for the
+step that is then in force. Periods come after all the steady cases.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, starmap
+from typing import Any
 
 import numpy as np
 
 from wdsopt.arrays import Ints
 from wdsopt.errors import InputError, did_you_mean
+from wdsopt.hydraulics.period.time_steps import Course
+from wdsopt.hydraulics.steady.solver import FlowSolver
+from wdsopt.network.numbers import parse_moment
+from wdsopt.network.units import clock
 from wdsopt.problem.loadings import Loading, loading_index
+
+_SLOTS = 48  # of a period, at most
 
 
 class Cases:
-    """A case is named `peak` after a loading that has no other, or else like `fire[40]`."""
+    """A case is named `peak` after a loading that has no other, or else like `fire[40]` or `day[7:30]`."""
 
-    def __init__(self, loadings: Sequence[Loading]) -> None:
-        self.loadings = loadings
-        counts = [1 if each.variation is None else len(each.variation.members) for each in loadings]
-        self._of = [range(*ends) for ends in pairwise(np.cumsum([0, *counts]).tolist())]
-        self.loading: Ints = np.repeat(np.arange(len(counts)), counts)
+    def __init__(self, loadings: Sequence[Loading], period_solver: FlowSolver | None = None) -> None:
+        """The periods need a solver of their own if their tanks are not the problem's."""
+        self.loadings, self.period_solver = loadings, period_solver
+        self._order = np.argsort([each.period is not None for each in loadings], kind="stable")
+        self._starts = np.cumsum([0, *(_count(loadings[k]) for k in self._order)])
+        self._of = dict(zip(self._order.tolist(), starmap(range, pairwise(self._starts.tolist())), strict=True))
+        self.periods = [k for k, each in enumerate(loadings) if each.period]
+        self.steady = int(self._starts[len(loadings) - len(self.periods)])  # how many cases are
+        self.recent_runs: dict[Any, Any] = {}  # for `Solutions` to keep
 
     def __len__(self) -> int:
-        return len(self.loading)
+        return int(self._starts[-1])
 
     @cached_property
     def member(self) -> Ints:
-        """The node or link that makes each case what it is; -1 where the loading is the case."""
-        return np.concatenate([[-1] if each.variation is None else each.variation.members for each in self.loadings])
+        """The node or link that makes each steady case what it is; -1 where the loading is the case."""
+        steady = [each for each in self.loadings if not each.period]
+        return np.concatenate([[-1] if each.variation is None else each.variation.members for each in steady])
+
+    @cached_property
+    def to_solve(self) -> Ints:
+        """Every steady case, and the first of each period."""
+        return np.append(np.arange(self.steady), [self.of(k).start for k in self.periods]).astype(np.intp)
 
     def of(self, loading: int) -> range:
         return self._of[loading]
 
+    def loadings_of(self, cases: Ints) -> Ints:
+        return np.asarray(self._order[self._starts.searchsorted(cases, side="right") - 1])
+
+    def loading_of(self, case: int) -> int:
+        return int(self._order[self._starts.searchsorted(case, side="right") - 1])
+
+    def period(self, loading: int) -> Course:
+        if (period := self.loadings[loading].period) is None:
+            raise InputError(f"loading {self.loadings[loading].name} is no period; one has hours, like `hours 24`")
+        return period
+
+    def steps(self, loading: int) -> int:
+        """Return the flow solutions of a period in which nothing switches."""
+        times = self.period(loading).network.times
+        return -(-times.duration // times.hydraulic_step) + 1
+
+    def time(self, case: int) -> int:
+        """Return a case's seconds since the model's start."""
+        k = self.loading_of(case)
+        return self.loadings[k].time if case < self.steady else case - self.of(k).start
+
+    def slot(self, case: int) -> range:
+        """Return the part of a period that a case is in; a steady case is its own. Each has a step at any point."""
+        if case < self.steady:
+            return range(case, case + 1)
+        k = self.loading_of(case)
+        width = self.period(k).network.times.hydraulic_step * -(-self.steps(k) // _SLOTS)
+        first = self.time(case) // width * width
+        return self.of(k)[first : first + width]
+
+    def whole(self, cases: Iterable[int]) -> list[int]:
+        """Return the steady ones of these cases, and the first of every slot of the periods that the others are in."""
+        cases = set(cases)
+        periods = map(self.of, {self.loading_of(case) for case in cases if case >= self.steady})
+        slots = [case for each in periods for case in each[:: len(self.slot(each.start))]]
+        return sorted([*(case for case in cases if case < self.steady), *slots])
+
     def name(self, case: int) -> str:
-        loading = self.loadings[int(self.loading[case])]
+        loading = self.loadings[self.loading_of(case)]
+        if loading.period:
+            return f"{loading.name}[{clock(self.time(case))}]"
         if loading.variation is None:
             return loading.name
         return f"{loading.name}[{loading.variation.elements.ids[self.member[case]]}]"
@@ -45,15 +105,23 @@ class Cases:
             for k, each in enumerate(self.loadings):
                 if text.lower().startswith(f"{each.name.lower()}["):
                     return self._one(k, text[len(each.name) + 1 : -1])
+        if self.periods and text.startswith("at-") and all(text != each.name for each in self.loadings):
+            return self._one(self.periods[0], text[3:])  # timed measurements without tanks get loadings so named
         return self.of(loading_index(self.loadings, text))
 
     def find_one(self, text: str) -> int:
         if len(cases := self.find(text)) != 1:
-            raise InputError(f"loading {text} has {len(cases):,} cases; name one, like {self.name(cases[0])}")
+            what = "is a period; name a time" if cases[0] >= self.steady else f"has {len(cases):,} cases; name one"
+            raise InputError(f"loading {text} {what}, like {self.name(cases[0])}")
         return cases[0]
 
     def _one(self, loading: int, label: str) -> range:
         name, variation = self.loadings[loading].name, self.loadings[loading].variation
+        if period := self.loadings[loading].period:
+            times = period.network.times
+            if (time := parse_moment(label, times.start_clock)) > times.duration:
+                raise InputError(f"loading {name} ends at {clock(times.duration)}, before {label}")
+            return self.of(loading)[time : time + 1]
         if variation is None:
             raise InputError(f"loading {name} is a single case; leave out [{label}]")
         if label in variation.left_out:
@@ -64,3 +132,9 @@ class Cases:
             hint = did_you_mean(label, labels) or f"; `show cases @{name}` lists them"
             raise InputError(f"loading {name} has no case {label}{hint}")
         return self.of(loading)[place[0] : place[0] + 1]
+
+
+def _count(loading: Loading) -> int:
+    if loading.period:
+        return loading.period.network.times.duration + 1
+    return 1 if loading.variation is None else len(loading.variation.members)

@@ -1,23 +1,27 @@
 """The derivatives at a point: multipliers (equation 29), the reduced gradient (30 to 32) and predictions (35).
 
-A limit on several cases has the derivatives of its worst.
+A limit on several cases has the derivatives of its worst. A period's are carried through time by `sweeps.py`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from wdsopt.arrays import Floats, Ints
-from wdsopt.hydraulics.derivatives.quantities import KINDS, Partial, Seeds
+from wdsopt.arrays import Floats, Ints, grouped
+from wdsopt.hydraulics.derivatives.quantities import DIRECT, KINDS, Partial, Seeds
+from wdsopt.hydraulics.period.sweeps import Drift, Swept
 from wdsopt.hydraulics.steady.linear_model import Inputs
 from wdsopt.hydraulics.steady.variables import KnownColumns, KnownField, SolvedColumns
+from wdsopt.problem.batch import Batch
 from wdsopt.problem.decisions.vector import push_forward
 from wdsopt.problem.point import Point
 from wdsopt.problem.rows import Readings
-from wdsopt.problem.solutions import Batch
+from wdsopt.problem.runs import Run
 
 _ENTRIES_AT_ONCE = 250_000  # of a block of adjoint rows, so that no node-by-node matrix is ever formed
 
@@ -34,8 +38,11 @@ class Adjoint(NamedTuple):
     by_solved: SolvedColumns
     by_known: KnownColumns
     by_input: Inputs | None  # None if F does not read the solution
+    swept: Swept | None = None  # if the batch is a step of a period
 
     def through_network(self, field: KnownField) -> Floats | None:
+        if self.swept and field == "tank_diameter":
+            return self.swept.by_tank_diameter
         return self.by_input and self.batch.jacobian.by_known(self.by_input, field)
 
 
@@ -45,6 +52,7 @@ class LoadingPart(NamedTuple):
     through: Floats
     multipliers: Floats
     seeds: SolvedColumns  # the dF/dx of equation 29
+    by_volume: dict[int, Floats]  # of a period: the tanks' multipliers in each step that has any
 
 
 class AdjointRows(NamedTuple):
@@ -54,6 +62,8 @@ class AdjointRows(NamedTuple):
     case: Batch
     by_input: Inputs
     direct: list[Partial]  # by a link's own diameter
+    by_tanks: Floats | None = None  # in a period: by the tanks' heads, which `by_input` leaves out
+    by_first: Floats | None = None  # and by those at its start
 
 
 def _partials(batch: Batch, readings: Readings, rows: Ints, cases: Ints) -> Iterator[tuple[Ints, list[Partial]]]:
@@ -66,8 +76,13 @@ def _partials(batch: Batch, readings: Readings, rows: Ints, cases: Ints) -> Iter
 
 
 def _batches_with(point: Point, cases: Ints) -> Iterator[Batch]:
-    workload = point.problem.workload
-    return map(point.solutions.batch, np.bincount(workload.batch_of(cases)).nonzero()[0].tolist())
+    numbers = point.problem.workload.batch_of(cases[cases < point.problem.cases.steady])
+    return map(point.solutions.batch, np.bincount(numbers).nonzero()[0].tolist())
+
+
+def _runs_with(point: Point, cases: Ints) -> Iterator[Run]:
+    known = point.problem.cases
+    return map(point.solutions.run, np.unique(known.loadings_of(cases[cases >= known.steady])).tolist())
 
 
 def adjoints(point: Point, prices: Floats | None, seeds: Mapping[int, Seeds]) -> Iterator[Adjoint]:
@@ -76,19 +91,32 @@ def adjoints(point: Point, prices: Floats | None, seeds: Mapping[int, Seeds]) ->
     rows = np.zeros(0, dtype=np.intp) if prices is None else prices.nonzero()[0]
     rows = np.setdiff1d(rows, limits.cost_rows) if limits.cost_rows else rows
     cases, weights = point.readings.cases(rows), 0.0 * rows if prices is None else prices[rows] * limits.sign[rows]
-    for batch in _batches_with(point, np.append(cases, np.array(list(seeds), dtype=np.intp))):
+    network, read = point.problem.network, np.append(cases, np.array(list(seeds), dtype=np.intp))
+
+    def add_limits(gathered: Seeds, batch: Batch) -> None:
+        for places, partials in _partials(batch, point.readings, rows, cases):
+            gathered.add(partials, weights[places])
+
+    for batch in _batches_with(point, read):
         gathered = Seeds()
         for place, case in enumerate(batch.cases.tolist() if seeds else ()):
             if case in seeds:
-                gathered.include(seeds[case], point.problem.network, place)
-        for places, partials in _partials(batch, point.readings, rows, cases):
-            gathered.add(partials, weights[places])
+                gathered.include(seeds[case], network, place)
+        add_limits(gathered, batch)
         solved, known = gathered.columns(batch.network)
         if "head" in solved:  # a head that is given is no unknown: F depends on it directly
             given = batch.solution.knowns.head_known
             known["head"] = known.get("head", 0.0) + solved["head"] * given
             solved["head"][given] = 0
         yield Adjoint(batch, solved, known, batch.jacobian.adjoint(solved) if solved else None)
+    for run in _runs_with(point, read):
+        own, by_step = point.problem.cases.of(run.loading), defaultdict[int, Seeds](Seeds)
+        for case in (case for case in seeds if case in own):
+            by_step[run.step_of(case)].include(seeds[case], network, 0)
+        for step in (run.step_of(case) for case in np.unique(cases).tolist() if case in own):
+            add_limits(by_step[step], run.batches[step])
+        for swept in run.chain.backward(by_step):
+            yield Adjoint(run.batches[swept.step], swept.by_solved, swept.by_known, swept.by_input, swept)
 
 
 def reduced_gradient(point: Point, prices: Floats | None = None) -> Gradient:
@@ -109,15 +137,17 @@ def reduced_gradient(point: Point, prices: Floats | None = None) -> Gradient:
 def loading_parts(point: Point, prices: Floats | None = None) -> list[LoadingPart]:
     """Return the same gradient's way through each loading, for the analyst to look at."""
     problem, nodes = point.problem, len(point.problem.network.nodes)
-    parts = [LoadingPart(np.zeros(len(point.values)), np.zeros(nodes), {}) for _ in problem.loadings]
+    parts = [LoadingPart(np.zeros(len(point.values)), np.zeros(nodes), {}, {}) for _ in problem.loadings]
     for adjoint in adjoints(point, prices, point.tally.seeds):
         if adjoint.by_input is None:
             continue
         cases = adjoint.batch.cases
         through = problem.decisions.pull_back(adjoint.batch.acting, adjoint.through_network, (len(cases),))
         multipliers = (adjoint.by_solved.get("demand", 0.0) - adjoint.by_input.demand).reshape(len(cases), nodes)
-        for place, loading in enumerate(problem.cases.loading[cases].tolist()):
+        for place, loading in enumerate(problem.cases.loadings_of(cases).tolist()):
             part = parts[loading]
+            if adjoint.swept:
+                part.by_volume[adjoint.swept.step] = adjoint.swept.by_volume
             part.through[:] += through[place]
             part.multipliers[:] += multipliers[place]
             for field, column in adjoint.by_solved.items():
@@ -129,32 +159,78 @@ def adjoint_rows(point: Point, readings: Readings, chosen: Ints) -> Iterator[Adj
     """Solve equation 29 for each chosen row that reads a flow solution, a block at a time."""
     network, cases = point.problem.network, readings.cases(chosen)
     at_once = max(_ENTRIES_AT_ONCE // len(network.links), 1)
-    for number in np.unique(cases).tolist():
-        members = np.flatnonzero(cases == number)
+    for number, members in grouped(cases):
         for name, among, elements in readings.rows.by_kind(chosen[members]):
             case = point.solutions.only(number)
             for first in range(0, len(among), at_once):
                 places = members[among[first : first + at_once]]
                 partials = KINDS[name].read(network, case.solution, elements[first : first + at_once])[1]
-                seed: SolvedColumns = {}
-                for field, index, slope in partials:
-                    if field != "diameter":
-                        width = len(network.links if field == "flow" else network.nodes)
-                        seed.setdefault(field, np.zeros((len(places), width)))[np.arange(len(places)), index] += slope
-                direct = [partial for partial in partials if partial.field == "diameter"]
-                yield AdjointRows(places, case, case.jacobian.adjoint(seed), direct)
+                yield _adjoint_block(case, point.solutions.run_with(number), places, partials)
+
+
+def _adjoint_block(case: Batch, run: Run | None, places: Ints, partials: list[Partial]) -> AdjointRows:
+    network, columns = case.network, dict[Any, Floats]()
+    for field, index, slope in partials:
+        if field != "diameter":
+            width = len(network.links if field == "flow" else network.nodes)
+            columns.setdefault(field, np.zeros((len(places), width)))[np.arange(len(places)), index] += slope
+    by_first = columns.pop("first_head", None)
+    block = AdjointRows(places, case, case.jacobian.adjoint(columns), [p for p in partials if p.field == "diameter"])
+    if run is None:
+        return block
+    by_tanks = run.chain.split(run.step_of(int(case.cases[0])), block.by_input)
+    return block._replace(by_tanks=by_tanks, by_first=None if by_first is None else by_first[:, run.chain.tanks])
+
+
+class ThroughTanks:
+    """What some causes do to rows of a period by way of the tanks' levels. Blocks must come in the order of time."""
+
+    def __init__(self, point: Point, drift_of: Callable[[Run], Drift]) -> None:
+        self._point, self._drift_of, self._drifts = point, drift_of, dict[int, Drift]()
+
+    def of(self, block: AdjointRows) -> Floats | float:
+        run = self._point.solutions.run_with(case := int(block.case.cases[0]))
+        if run is None or block.by_tanks is None or not run.chain.tanks.size:
+            return 0.0
+        if run.loading not in self._drifts:
+            self._drifts[run.loading] = self._drift_of(run)
+        drift = self._drifts[run.loading]
+        change: Floats = block.by_tanks @ drift.heads_at(run.step_of(case))
+        return change if block.by_first is None else change + block.by_first @ drift.first
+
+
+def decisions_through_tanks(point: Point) -> ThroughTanks:
+    def drift_of(run: Run) -> Drift:
+        tanks = run.chain.tanks
+        own = np.zeros((len(tanks), len(point.problem.network.nodes)))
+        own[np.arange(len(tanks)), tanks] = 1
+
+        def pulled_back(step: int, by_known: Callable[[KnownField], Floats | None]) -> Floats:
+            return point.problem.decisions.pull_back(run.batches[step].acting, by_known, (len(tanks), 1))[:, 0]
+
+        def inflow_change(step: int, by_input: Inputs) -> Floats:
+            wider: KnownColumns = {"tank_diameter": own * run.chain.inflow_by_diameter(step)[:, None]}
+            return pulled_back(step, partial(run.chain.jacobian(step).by_known, by_input)) + pulled_back(
+                step, wider.get
+            )
+
+        first: KnownColumns = {"head": own}
+        return Drift(run.chain, pulled_back(0, first.get), inflow_change)
+
+    return ThroughTanks(point, drift_of)
 
 
 def row_gradients(point: Point, readings: Readings, chosen: Ints) -> Floats:
     """Return the reduced gradient of each chosen row's value."""
-    gradients = np.zeros((len(chosen), len(point.values)))
+    gradients, through_tanks = np.zeros((len(chosen), len(point.values))), decisions_through_tanks(point)
     gradients[np.isin(chosen, readings.rows.cost_rows)] = point.tally.capital[1]
     for block in adjoint_rows(point, readings, chosen):
-        gradients[block.places] = block_gradients(point, block)
+        gradients[block.places] = block_gradients(point, block) + through_tanks.of(block)
     return gradients
 
 
 def block_gradients(point: Point, block: AdjointRows) -> Floats:
+    """In a period, this is with the tanks' levels held."""
     decisions, case, shape = point.problem.decisions, block.case, (len(block.places), 1)
     gradients = decisions.pull_back(case.acting, lambda field: case.jacobian.by_known(block.by_input, field), shape)
     for _, links, slope in block.direct:
@@ -165,18 +241,30 @@ def block_gradients(point: Point, block: AdjointRows) -> Floats:
     return gradients[:, 0]
 
 
+def _tangents(point: Point, move: Floats) -> Iterator[tuple[Batch, KnownColumns, SolvedColumns]]:
+    """Yield the batches that the limits read, with the change that a move makes in their knowns and solutions."""
+    limits, workload = point.problem.limits, point.problem.workload
+    for number, members in enumerate(workload.batches):
+        if limits.reads_any(range(members[0], members[-1] + 1)):
+            batch = point.solutions.batch(number)
+            known = push_forward(batch.solution.knowns, batch.acting, move)
+            yield batch, known, batch.jacobian.tangent(known)
+    for run in (point.solutions.run(k) for k in workload.periods if limits.reads_any(limits.cases.of(k))):
+        changes = (push_forward(step.solution.knowns, step.acting, move) for step in run.batches)
+        for step, (known, solved) in zip(run.batches, run.chain.forward(changes), strict=True):
+            yield step, known, solved
+
+
 def predicted_excess(point: Point, move: Floats) -> Floats:
     """Equation 35: the first-order change in the excess of each limit."""
     limits, change = point.problem.limits, np.zeros(len(point.problem.limits))
     change[limits.cost_rows] = point.tally.capital[1] @ move
-    for batch in point.solutions.batches() if len(limits) > len(limits.cost_rows) else ():
+    for batch, known, solved in _tangents(point, move) if len(limits) > len(limits.cost_rows) else ():
         rows = limits.rows_of(range(batch.cases[0], batch.cases[-1] + 1))
-        if found := list(_partials(batch, point.readings, rows, point.readings.cases(rows))):
-            known = push_forward(batch.solution.knowns, batch.acting, move)
-            solved = batch.jacobian.tangent(known)
-        for places, partials in found:
+        columns: dict[str, Floats] = {field: column for field, column in known.items() if field in DIRECT}
+        columns.update(solved.items())
+        for places, partials in _partials(batch, point.readings, rows, point.readings.cases(rows)):
             for field, index, slope in partials:
-                column = known.get(field) if field == "diameter" else solved[field]
-                change[rows[places]] += 0.0 if column is None else slope * column[index]
+                change[rows[places]] += slope * columns[field][index] if field in columns else 0.0
     change *= limits.sign
     return change

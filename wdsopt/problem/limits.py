@@ -47,16 +47,21 @@ class Limits(Rows):
         demand = self.cases.loadings[self.loading_of(group)].knowns.demand
         return np.maximum(np.abs(bound), max(float(np.abs(demand).sum()), 1e-2) * factor / 20)
 
-    def in_cases(self, cases: Ints) -> tuple[Limits, Ints]:
-        """Return the limits of these cases, each with rows of its own; and the row here that each stems from."""
+    def in_cases(self, parts: Sequence[range]) -> tuple[Limits, Ints]:
+        """Return the limits of some cases or slots, in order, each with rows of its own; and each one's row here."""
         groups, numbers = [], []
+        starts, stops = np.array([(part.start, part.stop) for part in parts]).T
         for k, group in enumerate(self.groups):
-            own = cases[slice(*cases.searchsorted((group.cases.start, group.cases.stop)))]
-            for case in cases[:1].tolist() if group.kind == COST else own.tolist():
-                groups.append(group._replace(cases=range(case, case + 1)))
+            start, stop = (0, len(self.cases)) if group.kind == COST else (group.cases.start, group.cases.stop)
+            own = parts[stops.searchsorted(start, side="right") : starts.searchsorted(stop)]
+            for part in own[:1] if group.kind == COST else own:
+                groups.append(group._replace(cases=range(max(part.start, start), min(part.stop, stop))))
                 numbers.append(k)
         limits = Limits(self.network, self.cases, groups, [self._bounds[k] for k in numbers])
         return limits, runs(self.starts[numbers], np.diff(limits.starts))
+
+    def joined_by(self, groups: Sequence[Group], bounds: Sequence[Floats]) -> Limits:
+        return Limits(self.network, self.cases, [*self.groups, *groups], [*self._bounds, *bounds])
 
     def side(self, row: int) -> str:
         return _side(self.locate(row)[0])
@@ -140,7 +145,10 @@ def _limits(network: Network, cases: Cases, bounds: _Bounds) -> Limits:
         for key, table in {id(table): table for table in bounds.values()}.items()
     }
     stated = [(key, *arrays[id(bounds[key])]) for key in sorted(bounds) if bounds[key]]
-    groups = [Group(kind, cases.of(loading), elements, SIDES[side]) for (loading, kind, side), elements, _ in stated]
+    groups = [
+        Group(kind, cases.of(loading)[-1:] if kind == "refill" else cases.of(loading), elements, SIDES[side])
+        for (loading, kind, side), elements, _ in stated
+    ]
     return Limits(network, cases, groups, [values for _, _, values in stated])
 
 
@@ -189,21 +197,32 @@ def _entry_bounds(entry: Entry, network: Network, loadings: Sequence[Loading]) -
     if name == COST:
         entry.allow(("keep", *SIDES))
         return {(0, COST, side): {0: entry.number(side)} for side in sides}
+    chosen, bounds = chosen_loadings(entry, loadings), dict[tuple[int, str, str], Mapping[int, float]]()
+    in_time = [k for k in chosen if loadings[k].period]
+    if name == "refill" and (not in_time or ("loadings" in entry and in_time != chosen)):
+        raise entry.error("keep", "a refill is that of a period, like `loading day hours 24`")
+    steady = [k for k in chosen if k not in in_time and name != "refill"]
+    for numbers, moving in ((steady, False), (in_time, True)):
+        for side in sides if numbers else ():
+            values = _values(entry, side, name, network, moving)
+            bounds |= {(loading, name, side): values for loading in numbers}
+    return bounds
+
+
+def _values(entry: Entry, side: str, name: str, network: Network, in_time: bool) -> dict[int, float]:
+    """Return the bound of each element that an entry chooses."""
     table, nodes = KINDS[name].elements(network), network.nodes
     usual, noun = (nodes.of_kind(NodeKind.JUNCTION), "junction") if table is nodes else (network.links.pipes, "pipe")
-    if name in ("supply", "level"):
+    if name == "refill" or (name == "level" and in_time):
+        usual, noun = nodes.of_kind(NodeKind.TANK), "tank"
+    elif name in ("supply", "level"):
         usual, noun = nodes.of_kind(NodeKind.TANK, NodeKind.RESERVOIR), "source"
     everything = np.arange(len(table))
-    bounds: _Bounds = {}
-    for side in sides:
-        if isinstance(entry.get(side), dict):
-            values = entry.numbers_by_id(side, table)
-            kept = set(entry.chosen(network, table, everything, table.noun).tolist())
-            values = {element: value for element, value in values.items() if element in kept}
-        else:
-            values = dict.fromkeys(entry.chosen(network, table, usual, noun, everything).tolist(), entry.number(side))
-        bounds |= {(loading, name, side): values for loading in chosen_loadings(entry, loadings)}
-    return bounds
+    if not isinstance(entry.get(side), dict):
+        by_id = None if name == "refill" else everything
+        return dict.fromkeys(entry.chosen(network, table, usual, noun, by_id).tolist(), entry.number(side))
+    kept = set(entry.chosen(network, table, everything, table.noun).tolist())
+    return {element: value for element, value in entry.numbers_by_id(side, table).items() if element in kept}
 
 
 def _check_order(network: Network, bounds: _Bounds) -> None:

@@ -13,21 +13,24 @@ from wdsopt import ceilings
 from wdsopt.arrays import Bools
 from wdsopt.errors import Faults, InputError
 from wdsopt.hydraulics.diagnosis import listed
-from wdsopt.hydraulics.period.time_steps import KnownsInTime
+from wdsopt.hydraulics.period.time_steps import Course, KnownsInTime
 from wdsopt.hydraulics.steady.layout import Layout
 from wdsopt.hydraulics.steady.variables import Knowns
 from wdsopt.hydraulics.supply import Supply
 from wdsopt.network.edits import link_action
+from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network
 from wdsopt.network.numbers import parse_moment
 from wdsopt.network.selection import select
-from wdsopt.problem import variations
+from wdsopt.network.units import HOUR
+from wdsopt.problem import periods, variations
 from wdsopt.problem.spec import Entry, named
 from wdsopt.problem.variations import Variation
 
 KEYS = (
     *("name", "weight", "time", "demand_factor", "demands", "extra", "heads", "closed", "open", "settings"),
     *variations.KEYS,
+    *periods.KEYS,
 )
 HOURS_A_YEAR = 8760
 _NAMED = 10
@@ -35,7 +38,10 @@ _NAMED = 10
 
 @dataclass(frozen=True, eq=False)
 class Loading:
-    """One case, or with a `variation` many that each differ from these knowns in one element."""
+    """One case, or with a `variation` many that each differ from these knowns in one element.
+
+    A `period` is a chain of cases, which starts from these knowns.
+    """
 
     name: str
     weight: float
@@ -44,9 +50,16 @@ class Loading:
     entry: object = None  # what it was read from
     variation: Variation | None = None
     stated: Loading | None = None  # the loading before it was made ready for the decisions, if that changed it
+    period: Course | None = None
 
     def prepared(self, knowns: Knowns, layout: Layout, may_open: Callable[[], Bools]) -> Loading:
         """Return the loading with these knowns, and without the cases that no design could serve."""
+        nodes = layout.network.nodes
+        if self.period and (swapped := np.flatnonzero(knowns.head_known == (nodes.kind == NodeKind.JUNCTION))).size:
+            raise InputError(
+                f"in the period {self.name} a junction's head and a source's flow are results, so that of node "
+                f"{nodes.ids[swapped[0]]} cannot be decided; name the `loadings` that the decision is for"
+            )
         if self.variation is None:
             return self if knowns is self.knowns else replace(self, knowns=knowns, stated=self)
         variation = self.variation.without_the_impossible(layout.network, knowns, Supply(layout, knowns, may_open()))
@@ -91,6 +104,10 @@ def read_loadings(
                 raise entry.error("name", f"there are two loadings named {name}")
             loadings[name] = Loading(name, 1.0, 0, in_time.at(0))  # stands in if the rest has a fault
             entry.allow(KEYS)
+            if period := periods.read_period(entry, network):
+                weight = _weight(entry, 1.0, period.network.times.duration / HOUR)
+                loadings[name] = Loading(name, weight, 0, with_links(entry, network, period.first), item, period=period)
+                continue
             time = time_of(entry, network)
             knowns = _knowns(entry, network, in_time.at(time))
             variation = variations.read_variation(entry, network, twins, knowns)
@@ -106,15 +123,15 @@ def time_of(entry: Entry, network: Network) -> int:
         return parse_moment(entry.text("time", "0"), network.times.start_clock, "the loading's time")
 
 
-def _weight(entry: Entry, default: float) -> float:
-    """A share of the year with an interest rate and a horizon gives hours, at their present value."""
+def _weight(entry: Entry, default: float, hours: float = 1.0) -> float:
+    """A share of the year with an interest rate and a horizon gives how often so many `hours` come, discounted."""
     if not isinstance(entry.get("weight"), Mapping):
         return entry.positive("weight", default, or_zero=True)
     weight = Entry(entry.get("weight"), "a weight", ("share", "interest", "years"))
     share = _fraction(weight, "share")
     interest = _fraction(weight, "interest", "0")
     years = weight.positive("years", 1)
-    return float(share * HOURS_A_YEAR * ((1 - (1 + interest) ** -years) / interest if interest else years))
+    return float(share * HOURS_A_YEAR / hours * ((1 - (1 + interest) ** -years) / interest if interest else years))
 
 
 def _fraction(entry: Entry, key: str, default: str | None = None) -> float:
@@ -127,7 +144,7 @@ def _fraction(entry: Entry, key: str, default: str | None = None) -> float:
 
 def _knowns(entry: Entry, network: Network, knowns: Knowns) -> Knowns:
     """Columns that a loading leaves alone are shared with the others."""
-    return _with_links(entry, network, _with_nodes(entry, network, knowns))
+    return with_links(entry, network, _with_nodes(entry, network, knowns))
 
 
 def _with_nodes(entry: Entry, network: Network, knowns: Knowns) -> Knowns:
@@ -144,7 +161,7 @@ def _with_nodes(entry: Entry, network: Network, knowns: Knowns) -> Knowns:
     return replace(knowns, demand=demand, head=head if "heads" in entry else knowns.head, head_known=known)
 
 
-def _with_links(entry: Entry, network: Network, knowns: Knowns) -> Knowns:
+def with_links(entry: Entry, network: Network, knowns: Knowns) -> Knowns:
     links = network.links
     actions = [
         link_action(network, link, "setting", repr(v)) for link, v in entry.numbers_by_id("settings", links).items()

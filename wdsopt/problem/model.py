@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
-
 from wdsopt.arrays import Ints
 from wdsopt.errors import Faults, InputError
 from wdsopt.hydraulics.steady.solver import FlowSolver
@@ -61,8 +59,8 @@ class Problem:
 
     @cached_property
     def workload(self) -> Workload:
-        watched = np.arange(len(self.cases)) if self.watched is None else self.watched
-        return Workload(self.solver, self.cases, self.decisions, watched)
+        watched = self.cases.to_solve if self.watched is None else self.watched
+        return Workload(self.solver, self.cases, self.decisions, watched, self.cases_read if self.cases.periods else ())
 
     @cached_property
     def recent_points(self) -> dict[Any, Any]:
@@ -71,8 +69,8 @@ class Problem:
 
     @property
     def case_count(self) -> int:
-        """The flow solutions that one point takes."""
-        return len(self.workload.watched)
+        """The flow solutions that one point takes, less those that a period adds where something switches."""
+        return self.workload.count
 
     @cached_property
     def cases_read(self) -> frozenset[int]:
@@ -81,7 +79,11 @@ class Problem:
 
     @cached_property
     def warnings(self) -> list[str]:
-        return [warning for loading in self.loadings for warning in loading.warnings]
+        warnings = [warning for loading in self.loadings for warning in loading.warnings]
+        warnings += [warning for term in self.terms for warning in term.warnings]
+        if not self.cases.periods and any(placed.block.kind == "tank-diameter" for placed in self.decisions.blocks):
+            warnings.append("a tank's diameter matters only over time; add a period, like `loading day hours 24`")
+        return warnings
 
     @property
     def original(self) -> Network:

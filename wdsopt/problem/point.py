@@ -11,6 +11,7 @@ import numpy as np
 
 from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.derivatives.jacobian import Jacobian
+from wdsopt.hydraulics.period.sweeps import Passage
 from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.problem.decisions.base import Effect
 from wdsopt.problem.model import Problem
@@ -30,6 +31,7 @@ class Point:
     solutions: Solutions
     unsolved: Ints  # the cases without a flow solution
     cut_off: Ints  # those in which a node with a demand is cut off, which no design may do
+    overdrawn: list[tuple[int, int]]  # the cases, with the nodes, in which an empty tank goes on supplying
     tally: Tally
     parts: dict[str, float]  # each term before its weight
     objective: float  # infinite without a flow solution
@@ -40,7 +42,7 @@ class Point:
 
     @property
     def unserved(self) -> bool:
-        return bool(self.cut_off.size)
+        return bool(self.cut_off.size or self.overdrawn)
 
     @property
     def capital_cost(self) -> float:
@@ -103,8 +105,13 @@ class Point:
     def jacobian(self, case: int) -> Jacobian:
         return self.solutions.only(case).jacobian
 
+    def derivatives(self, case: int) -> Jacobian | Passage:
+        """What gives a case's sensitivities: in a period, they take in the tanks' past."""
+        run = self.solutions.run_with(case)
+        return Passage(run.chain, run.step_of(case)) if run else self.jacobian(case)
+
     def effects(self, case: int) -> list[Effect]:
-        loading = int(self.problem.cases.loading[case])
+        loading = self.problem.cases.loading_of(case)
         return self.problem.decisions.effects(self.values, loading, self.problem.loadings[loading].knowns)
 
 
@@ -151,7 +158,8 @@ def point_of(
         cut_off.append(batch.unserved())
     tally.readings[problem.limits] = readings
     problem.workload.seconds = time.perf_counter() - began
-    found = problem, solutions.values, solutions, np.concatenate(unsolved), np.concatenate(cut_off), tally
+    overdrawn = [each for run in solutions.runs() for each in run.overdrawn]
+    found = problem, solutions.values, solutions, np.concatenate(unsolved), np.concatenate(cut_off), overdrawn, tally
     if any(map(len, unsolved)):
         return Point(*found, {}, np.inf)
     parts = {term.name: term.evaluate(tally) for term in problem.terms}
@@ -161,7 +169,7 @@ def point_of(
 def evaluate_each(near: Point, trials: Sequence[Floats], newton: NewtonSettings = _DEFAULTS) -> Iterator[Point]:
     """Yield the points at several trial values, solved from `near`, and as many in one batch as there is room for."""
     problem, workload = near.problem, near.problem.workload
-    together = max(problem.solver.batch_size // len(workload.watched), 1) if len(workload.batches) == 1 else 1
+    together = max(problem.solver.batch_size // len(workload.steady), 1) if len(workload.batches) == 1 else 1
     for first in range(0, len(trials), together):
         group = [Solutions(workload, values, newton) for values in trials[first : first + together]]
         if len(group) > 1:

@@ -12,8 +12,8 @@ from wdsopt.arrays import Floats, Ints, in_each, runs
 from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name
+from wdsopt.problem.batch import Batch
 from wdsopt.problem.cases import Cases
-from wdsopt.problem.solutions import Batch
 
 COST = "cost"
 
@@ -36,6 +36,7 @@ class Panel(NamedTuple):
     share: bool
     cases: Ints
     first_rows: Ints
+    first_case: int  # of the group, if the rows are shared
 
     def read(self, batch: Batch) -> tuple[Ints, Ints, Floats]:
         """Return the cases that a batch has, their first rows, and a row of values for each."""
@@ -67,7 +68,7 @@ class Rows:
         return self.starts.searchsorted(rows, side="right") - 1
 
     def loading_of(self, group: Group) -> int:
-        return int(self.cases.loading[group.cases.start])
+        return self.cases.loading_of(group.cases.start)
 
     def locate(self, row: int) -> tuple[Group, int]:
         """Return a row's group and its element."""
@@ -116,11 +117,22 @@ class Rows:
             if name != COST and (places := (kind_of[groups] == number).nonzero()[0]).size:
                 yield name, places, elements[rows[places] + shift[groups[places]]]
 
+    def panels(self, batch: Batch) -> list[Panel]:
+        """Return what there is to read in a batch."""
+        if (case := int(batch.cases[0])) < self.cases.steady:
+            return self._steady_panels
+        groups = [(k, self.groups[k]) for k in self._groups_reading(range(case, case + 1)).tolist()]
+        return [
+            Panel(kind, elements, sign, True, batch.cases, self.starts[k : k + 1], cases.start)
+            for k, (kind, cases, elements, sign) in groups
+            if kind != COST
+        ]
+
     @cached_property
-    def panels(self) -> list[Panel]:
+    def _steady_panels(self) -> list[Panel]:
         alike: dict[tuple[str, float, int, int], list[int]] = {}
         for k, group in enumerate(self.groups):
-            if group.kind != COST:
+            if group.kind != COST and group.cases.start < self.cases.steady:
                 apart = k if len(group.cases) > 1 else -1
                 alike.setdefault((group.kind, group.sign, id(group.elements), apart), []).append(k)
         panels = []
@@ -128,7 +140,7 @@ class Rows:
             numbers.sort(key=lambda k: self.groups[k].cases.start)
             cases = np.array([case for k in numbers for case in self.groups[k].cases], dtype=np.intp)
             first_rows = np.resize(self.starts[numbers], len(cases))
-            panels.append(Panel(kind, self.groups[numbers[0]].elements, sign, apart >= 0, cases, first_rows))
+            panels.append(Panel(kind, self.groups[numbers[0]].elements, sign, apart >= 0, cases, first_rows, cases[0]))
         return panels
 
     def quantity(self, row: int, case: int | None = None) -> Name:
@@ -136,7 +148,7 @@ class Rows:
         group, element = self.locate(row)
         if group.kind == COST:
             return Name(COST, "")
-        case = group.cases.start if len(group.cases) == 1 else case
+        case = None if group.kind == "refill" else group.cases.start if len(group.cases) == 1 else case
         at = self.cases.loadings[self.loading_of(group)].name if case is None else self.cases.name(case)
         return Name(group.kind, KINDS[group.kind].elements(self.network).ids[element], at)
 
@@ -161,7 +173,7 @@ class Readings:
         self._offset = np.zeros(len(rows), dtype=np.int32)  # of the worst case from the row's first
 
     def take(self, batch: Batch) -> None:
-        for panel in self.rows.panels:
+        for panel in self.rows.panels(batch):
             cases, first_rows, values = panel.read(batch)
             across = np.arange(len(panel.elements))
             if not panel.share:
@@ -171,7 +183,7 @@ class Readings:
                 worse = panel.sign * values[worst, across] > panel.sign * self.values[first_rows[0] + across]
                 worst, across = worst[worse], across[worse]
                 self.values[first_rows[0] + across] = values[worst, across]
-                self._offset[first_rows[0] + across] = cases[worst] - panel.cases[0]
+                self._offset[first_rows[0] + across] = cases[worst] - panel.first_case
 
     def cases(self, rows: Ints) -> Ints:
         return np.asarray(self.rows.first_cases(rows) + self._offset[rows])

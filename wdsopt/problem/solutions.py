@@ -1,4 +1,4 @@
-"""The flow solutions of one point, in batches.
+"""The flow solutions of one point, in batches, and its periods.
 
 Memory must not grow with cases times nodes, so only so many batches are kept. Another is solved again when it is
 asked for; from a cold start that gives the very same numbers.
@@ -6,8 +6,7 @@ asked for; from a cold start that gives the very same numbers.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
 
@@ -15,32 +14,45 @@ import numpy as np
 
 from wdsopt import deadline
 from wdsopt.arrays import Floats, Ints
-from wdsopt.hydraulics.derivatives.jacobian import Jacobian, jacobian_at
 from wdsopt.hydraulics.steady.batches import joined_knowns, joined_solutions, solutions_of
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns, NewtonSettings
-from wdsopt.network.elements import NodeKind
-from wdsopt.network.model import Network
+from wdsopt.problem.batch import Batch
 from wdsopt.problem.cases import Cases
 from wdsopt.problem.decisions.vector import Acting, Decisions, applied
+from wdsopt.problem.runs import Run
 
 _LINKS_KEPT = 1_500_000  # summed over the cases: about 200 MB with their Jacobians
 _LINKS_KEPT_IDLE = 50_000
+_RUNS_KEPT = 3
 
 
 class Workload:
-    """The cases of a problem that are to be solved, cut into batches."""
+    """The cases of a problem that are to be solved. The steady ones are cut into batches.
 
-    def __init__(self, solver: FlowSolver, cases: Cases, decisions: Decisions, watched: Ints) -> None:
-        self.solver, self.cases, self.decisions, self.watched = solver, cases, decisions, watched
-        self.batches = solver.batches(watched)
-        if not len(decisions):  # the last is cut by halves, so that one more loading changes only a small batch
+    A period is solved whole if any of its cases is `watched`, and with a step for each of those that are `read`.
+    """
+
+    def __init__(
+        self, solver: FlowSolver, cases: Cases, decisions: Decisions, watched: Ints, read: Iterable[int]
+    ) -> None:
+        self.solver, self.cases, self.decisions = solver, cases, decisions
+        self.steady = watched[watched < cases.steady]
+        self.periods = {  # by loading, with their stops
+            k: tuple(sorted(cases.time(case) for case in read if case in cases.of(k)))
+            for k in np.unique(cases.loadings_of(watched[watched >= cases.steady])).tolist()
+        }
+        self.batches = solver.batches(self.steady)
+        if self.batches and not len(
+            decisions
+        ):  # the last is cut by halves, so that one more loading changes only a small batch
             last = self.batches.pop()
             ends = [len(last) >> bit << bit for bit in range(len(last).bit_length(), -1, -1)]
             self.batches += [last[start:stop] for start, stop in pairwise(ends) if stop > start]
         self._firsts = np.array([batch[0] for batch in self.batches])
         self.seconds = 0.0  # that the last point took; only a time limit may go by it
-        self.links = len(watched) * len(solver.network.links)
+        self.count = len(self.steady) + sum(max(cases.steps(k), len(stops)) for k, stops in self.periods.items())
+        self.links = self.count * len(solver.network.links)
         self.is_large = self.links > _LINKS_KEPT_IDLE
 
     def batch_of(self, cases: Ints) -> Ints:
@@ -51,7 +63,7 @@ class Workload:
         """For each batch, its loadings and the places of each one's cases."""
         found = []
         for batch in self.batches:
-            loadings, starts = np.unique(self.cases.loading[batch], return_index=True)
+            loadings, starts = np.unique(self.cases.loadings_of(batch), return_index=True)
             places = map(slice, starts.tolist(), [*starts[1:].tolist(), len(batch)])
             found.append(list(zip(loadings.tolist(), places, strict=True)))
         return found
@@ -60,7 +72,7 @@ class Workload:
         """Return a batch's knowns with the decisions in them, and what the decisions did."""
         batch, loadings, runs = self.batches[number], self.cases.loadings, self._runs[number]
         acting = self.decisions.acting(values, [(k, places, loadings[k].knowns) for k, places in runs])
-        knowns = applied(joined_knowns([loadings[k].knowns for k in self.cases.loading[batch].tolist()]), acting)
+        knowns = applied(joined_knowns([loadings[k].knowns for k in self.cases.loadings_of(batch).tolist()]), acting)
         for k, places in runs:
             if variation := loadings[k].variation:
                 knowns = variation.applied(knowns, np.arange(len(batch))[places], self.cases.member[batch[places]])
@@ -79,67 +91,22 @@ class Workload:
         )
 
 
-@dataclass(eq=False)
-class Batch:
-    """Some cases, solved. `network` has a copy for each, and numbers the elements of the solution and the Jacobian."""
-
-    solver: FlowSolver
-    cases: Ints
-    acting: list[Acting]
-    solution: FlowSolution
-    _alone: dict[int, Batch] = field(default_factory=dict)
-
-    @cached_property
-    def network(self) -> Network:
-        return self.solver.layouts.of(len(self.cases)).network
-
-    @cached_property
-    def jacobian(self) -> Jacobian:
-        return jacobian_at(self.solver, self.solution)
-
-    @property
-    def is_a_run(self) -> bool:
-        return bool(self.cases[-1] - self.cases[0] < len(self.cases))
-
-    def only(self, case: int) -> Batch:
-        """Return one of the cases as a batch of its own."""
-        if case not in self.cases:
-            raise IndexError(f"case {case} is not among those solved")
-        if len(self.cases) == 1:
-            return self
-        if case not in self._alone:
-            place = self.cases.searchsorted([case])
-            acting = [Acting(slice(1), effects) for at, effects in self.acting if at.start <= place[0] < at.stop]
-            self._alone[case] = Batch(self.solver, self.cases[place], acting, solutions_of(self.solution, place))
-        return self._alone[case]
-
-    def unserved(self) -> Ints:
-        """Return the cases in which a node with a demand is cut off."""
-        nodes = self.solution.cut_off.nonzero()[0]
-        if not nodes.size:
-            return nodes
-        return self.cases[np.unique(nodes[self.solution.knowns.demand[nodes] > 0] // len(self.solver.network.nodes))]
-
-    def lowest_pressures(self) -> Floats:
-        """Return each case's least pressure, in feet, at the junctions that draw water."""
-        nodes, solution = self.network.nodes, self.solution
-        drawing = (nodes.kind == NodeKind.JUNCTION) & (solution.knowns.demand > 0)
-        pressure = np.where(drawing, solution.head - nodes.elevation, np.inf)
-        return np.asarray(pressure.reshape(len(self.cases), -1).min(axis=1))
-
-
 class Solutions:
     """Indexed by case. Newton's method starts from the batches of `near` that are at hand, or else cold."""
 
     def __init__(self, workload: Workload, values: Floats, newton: NewtonSettings) -> None:
         self.workload, self.values, self._newton = workload, values, newton
         self._kept: dict[int, Batch] = {}
+        self._runs: dict[int, Run] = {}
         self._lowest: dict[int, Floats] = {}  # of the batches that were let go
 
     def __getitem__(self, case: int) -> FlowSolution:
         return self.only(case).solution
 
     def only(self, case: int) -> Batch:
+        """Of a period, this is the step that is in force at the case's second."""
+        if run := self.run_with(case):
+            return run.batches[run.step_of(case)]
         return self.batch(int(self.workload.batch_of(np.array(case)))).only(case)
 
     def batch(self, number: int, near: Solutions | None = None) -> Batch:
@@ -152,19 +119,58 @@ class Solutions:
         return batch
 
     def batches(self, near: Solutions | None = None) -> Iterator[Batch]:
-        return (self.batch(number, near) for number in range(len(self.workload.batches)))
+        """Yield the steady batches and then the periods' steps, in the order of their cases."""
+        yield from (self.batch(number, near) for number in range(len(self.workload.batches)))
+        yield from (step for run in self.runs() for step in run.batches)
+
+    def run(self, loading: int) -> Run:
+        """A period starts cold, so that it takes EPANET's path. Problems that stand in for one another share it."""
+        if (run := self._runs.get(loading)) is None:
+            workload, recent = self.workload, self.workload.cases.recent_runs
+            key = loading, self.values.tobytes(), self._newton
+            run = recent.pop(key, None) or Run(
+                *(workload.cases.period_solver or workload.solver, workload.cases, workload.decisions, loading),
+                *(self.values, workload.periods[loading], self._newton),
+            )
+            for old in list(recent)[: -_RUNS_KEPT * len(workload.periods)]:
+                recent.pop(old, None)
+            self._runs[loading] = run
+            if workload.links < _LINKS_KEPT // _RUNS_KEPT:
+                recent[key] = run
+        return run
+
+    def runs(self) -> Iterator[Run]:
+        return map(self.run, self.workload.periods)
+
+    def run_with(self, case: int) -> Run | None:
+        cases = self.workload.cases
+        return None if case < cases.steady else self.run(cases.loading_of(case))
+
+    @cached_property
+    def cases(self) -> Ints:
+        """Those that are solved: the steady ones, and the second at which each step of a period starts."""
+        return np.concatenate([self.workload.steady, *(run.cases for run in self.runs())])
+
+    def among(self, cases: range) -> slice:
+        """Return where `cases` has these; of a period's single second, the step that is then in force."""
+        start, stop = self.cases.searchsorted((cases.start, cases.stop)).tolist()
+        return slice(start - (start == stop and cases.start >= self.workload.cases.steady), stop)
 
     def _keep(self, number: int, acting: list[Acting], solution: FlowSolution) -> Batch:
         if self.workload.links > _LINKS_KEPT:
-            self.let_go()
+            self._let_batches_go()
         batch = self._kept[number] = Batch(self.workload.solver, self.workload.batches[number], acting, solution)
         return batch
 
     def let_go(self) -> None:
         """Free the memory of a point that may not be needed again, unless that is little."""
         if self.workload.is_large:
-            kept, self._kept = list(self._kept.items()), {}
-            self._lowest |= {number: batch.lowest_pressures() for number, batch in kept}
+            self._let_batches_go()
+            self._runs = {}
+
+    def _let_batches_go(self) -> None:
+        kept, self._kept = list(self._kept.items()), {}
+        self._lowest |= {number: batch.lowest_pressures() for number, batch in kept}
 
     def take_over(self, earlier: Solutions) -> None:
         """Adopt the batches that are the same as in an earlier problem."""
@@ -174,16 +180,15 @@ class Solutions:
 
     @cached_property
     def lowest_pressures(self) -> Floats:
-        """Of each watched case."""
+        """Of each of `cases`."""
         numbers = range(len(self.workload.batches))
-        return np.concatenate(
-            [self._lowest[k] if k in self._lowest else self.batch(k).lowest_pressures() for k in numbers]
-        )
+        steady = [self._lowest[k] if k in self._lowest else self.batch(k).lowest_pressures() for k in numbers]
+        return np.concatenate(steady + [step.lowest_pressures() for run in self.runs() for step in run.batches])
 
     @staticmethod
     def solve_together(points: Sequence[Solutions], near: Solutions) -> None:
         """Solve several points, whose workload is one batch, as one larger batch."""
-        workload, count = near.workload, len(near.workload.watched)
+        workload, count = near.workload, len(near.workload.steady)
         knowns, acting = zip(*(workload.flow_problem(0, point.values) for point in points), strict=True)
         start = joined_solutions([near.batch(0).solution] * len(points))
         solution = workload.solver.solve_anyhow(joined_knowns(knowns), start, points[0]._newton)

@@ -11,7 +11,7 @@ from wdsopt.problem.point import Point
 
 
 class Standings(NamedTuple):
-    """For each case: its tightest limit, or -1 if it has none; that limit's value there; and how many it breaks."""
+    """For each case that is solved: its tightest limit, or -1; that limit's value there; and how many it breaks."""
 
     row: Ints
     value: Floats
@@ -20,19 +20,20 @@ class Standings(NamedTuple):
 
 
 def standings(point: Point, tolerance: float) -> Standings:
-    limits, count = point.problem.limits, len(point.problem.cases)
+    limits, count = point.problem.limits, len(point.solutions.cases)
     found = Standings(np.full(count, -1), np.full(count, np.nan), np.full(count, -np.inf), np.zeros(count, np.intp))
-    for batch in point.solutions.batches() if limits.panels else ():
-        for panel in limits.panels:
+    for batch in point.solutions.batches() if len(limits) > len(limits.cost_rows) else ():
+        for panel in limits.panels(batch):
             cases, first_rows, values = panel.read(batch)
+            places = point.solutions.cases.searchsorted(cases)
             rows = np.add.outer(first_rows, np.arange(len(panel.elements)))
             excess = panel.sign * (values - limits.bound[rows])
-            found.broken[cases] += (excess > tolerance).sum(axis=1)
+            found.broken[places] += (excess > tolerance).sum(axis=1)
             nearness = excess / limits.scale[rows]
-            tighter = np.flatnonzero(nearness.max(axis=1) > found.nearness[cases])
+            tighter = np.flatnonzero(nearness.max(axis=1) > found.nearness[places])
             at = tighter, nearness[tighter].argmax(axis=1)
-            found.row[cases[tighter]], found.value[cases[tighter]] = rows[at], values[at]
-            found.nearness[cases[tighter]] = nearness[at]
+            found.row[places[tighter]], found.value[places[tighter]] = rows[at], values[at]
+            found.nearness[places[tighter]] = nearness[at]
     return found
 
 
@@ -41,17 +42,20 @@ def worst_case(point: Point, cases: range) -> int:
     if len(cases) == 1:
         return cases[0]
     for failed in (point.unsolved, point.cut_off):
-        if (among := failed[(failed >= cases.start) & (failed < cases.stop)]).size:
-            return int(among[0])
+        if (inside := failed[(failed >= cases.start) & (failed < cases.stop)]).size:
+            return int(inside[0])
     limits = point.problem.limits
-    if (rows := np.setdiff1d(limits.rows_of(cases), limits.cost_rows)).size:
+    rows = np.setdiff1d(limits.rows_of(cases), limits.cost_rows)
+    if (rows := rows[limits.first_cases(rows) == cases.start]).size:  # a refill says nothing of its last instant
         nearness = limits.sign[rows] * (point.limited[rows] - limits.bound[rows]) / limits.scale[rows]
         return int(point.readings.cases(rows[[nearness.argmax()]])[0])
-    return cases[int(point.solutions.lowest_pressures[cases.start : cases.stop].argmin())]
+    among = point.solutions.among(cases)
+    return int(point.solutions.cases[among][point.solutions.lowest_pressures[among].argmin()])
 
 
 def limited_in(point: Point, case: int) -> tuple[Ints, Floats]:
     """Return the limits that apply in one case, and their values there."""
-    limits, rows = point.problem.limits.in_cases(np.array([case]))
+    solved = int(point.solutions.cases[point.solutions.among(range(case, case + 1))][0])
+    limits, rows = point.problem.limits.in_cases([range(solved, solved + 1)])
     own = np.setdiff1d(np.arange(len(rows)), limits.cost_rows)
     return rows[own], point.read(limits).values[own]

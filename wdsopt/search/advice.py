@@ -21,14 +21,20 @@ from wdsopt.search.state import SearchState
 _CASES_TRACED = 20
 
 
-def binding(state: SearchState) -> tuple[list[tuple[int, float]], str]:
-    """Return the limits that cost something, the dearest first, each with its price; and where the prices are from."""
-    limits = state.problem.limits
+PRESENT = "the present penalties and exchanges"
+
+
+def limit_prices(state: SearchState) -> tuple[Floats, str]:
+    """Return the price of each limit, and where the prices are from."""
     relaxed = [each for each in state.campaign.relaxed if not each.violation]
     if relaxed and relaxed[0].multipliers is not None:
-        prices, source = relaxed[0].multipliers, "the continuous relaxation"
-    else:
-        prices, source = state.prices, "the present penalties and exchanges"
+        return relaxed[0].multipliers, "the continuous relaxation"
+    return state.prices, PRESENT
+
+
+def binding(state: SearchState) -> tuple[list[tuple[int, float]], str]:
+    """Return the limits that cost something, the dearest first, each with its price; and where the prices are from."""
+    limits, (prices, source) = state.problem.limits, limit_prices(state)
     worth = prices * limits.scale
     rows = np.flatnonzero(worth > 1e-4 * worth.max(initial=0))
     return [(row, float(prices[row])) for row in rows[np.argsort(-worth[rows], kind="stable")].tolist()], source
@@ -69,8 +75,9 @@ def remedies(state: SearchState, most: int = 3) -> list[Remedy]:
 def beyond_any_design(state: SearchState) -> str:
     """Say so if a case cuts off customers whatever is decided; else return nothing."""
     problem = state.problem
-    for case in state.point.cut_off[:_CASES_TRACED].tolist():
-        knowns, loading = state.point.solutions[case].knowns, int(problem.cases.loading[case])
+    cut_off = state.point.cut_off  # later in a period, that may be the design's own doing
+    for case in cut_off[np.isin(cut_off, problem.cases.to_solve)][:_CASES_TRACED].tolist():
+        knowns, loading = state.point.solutions[case].knowns, problem.cases.loading_of(case)
         supply = Supply(problem.solver.layout, knowns, problem.decisions.may_open(loading, knowns, with_twins=True))
         thirsty = ~supply.reached & (knowns.demand > 0)
         for effect in state.point.effects(case):
@@ -87,7 +94,9 @@ def beyond_any_design(state: SearchState) -> str:
 def finite_differences(state: SearchState, variables: Sequence[int]) -> Floats:
     """Return the slope of objective + penalty by each variable, from flow solutions alone."""
     decisions, slopes = state.problem.decisions, []
-    newton = replace(state.settings.flow(state.problem.network.units), iteration="gradient", accuracy=1e-10)
+    newton = replace(
+        state.settings.flow(state.problem.network.units), iteration="gradient", accuracy=1e-10, whole_seconds=False
+    )
 
     def merit(k: int, shift: float) -> float:
         values = state.values.copy()

@@ -53,6 +53,11 @@ class Trial:
     doubted: tuple[int, ...] = ()  # variables whose predicted help a flow solution has belied
     cases: tuple[int, ...] = ()  # the working set, whose rows the multipliers are of; none means all
 
+    @property
+    def keeps_water(self) -> bool:
+        """Whether it steers clear of empty tanks. A few starts do not, as the limits may allow one."""
+        return self.seed % 8 != 7
+
 
 @dataclass(frozen=True, eq=False)
 class Campaign:

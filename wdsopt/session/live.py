@@ -25,9 +25,9 @@ from wdsopt.session.words import Arguments, split
 from wdsopt.session.writing import Asker, require_leave
 
 if TYPE_CHECKING:
-    from wdsopt.hydraulics.period.simulation import Simulation
     from wdsopt.session.displays.criticality import Criticality
     from wdsopt.session.journal import Journal
+    from wdsopt.session.scenarios import Scenario
 
 _KEPT_WHOLE = 12  # states; older ones are built again from their snapshots when they are returned to
 _CHECKPOINT_SECONDS = 0.5
@@ -84,7 +84,7 @@ class Session:
         self.last_data: dict[str, Any] = {}
         self.last_table = Table((), ())
         self.seconds = 0.0, 0.0  # that the last `open` took to read, and to set up and solve
-        self.simulation: tuple[SearchState, Simulation] | None = None
+        self.scenario: Scenario | None = None  # the last that was simulated
         self.criticality: Criticality | None = None
         self.recording: Recording | None = None
         self.line = ""  # the command that is running

@@ -25,6 +25,7 @@ GROUPS = {
     "history": "Go back and compare",
     "showing": "Look",
     "flows": "Flow analysis",
+    "simulating": "Through time",
     "emergencies": "Fires and outages",
     "modelling": "State a problem",
     "calibrating": "Calibrate",

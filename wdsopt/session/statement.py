@@ -12,7 +12,7 @@ from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.names import is_name, parse_name
 from wdsopt.network.numbers import is_time_unit
 from wdsopt.network.selection import COMPARISONS, MEASURES
-from wdsopt.problem import loadings, variations
+from wdsopt.problem import loadings, periods, variations
 from wdsopt.problem.model import Problem
 from wdsopt.problem.spec import Entry, key_form
 from wdsopt.search.state import SearchState
@@ -55,7 +55,7 @@ def entry_from(words: Sequence[str], keys: Sequence[str], what: str, problem: Pr
         if key_form(name) in keys and not (expecting or nested or literal):
             key = key_form(name)
             groups[key] = [_after(word, len(name) + 1)] if equals else []
-        elif key == "time" and groups[key] and is_time_unit(word):
+        elif key in ("time", *periods.KEYS) and groups[key] and is_time_unit(word):
             groups[key][0] += f" {word}"
         elif key and key not in _FLAGS and (expecting or equals or key in _LISTS):
             groups[key].append(word)
@@ -136,7 +136,7 @@ def subject_from(word: str) -> tuple[str, dict[str, Any]]:
 
 def _words(key: str, value: Any) -> str:
     if key == "measurements":
-        return counted(len(value), "measurement")
+        return counted(sum(len(row.get("values") or [0]) for row in value), "measurement")
     if isinstance(value, Mapping) and key_form(key) in variations.KEYS:
         return " ".join([key, *(_words(name, item) for name, item in value.items())])
     if isinstance(value, Mapping):

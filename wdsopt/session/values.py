@@ -19,6 +19,7 @@ from wdsopt.problem.standings import worst_case
 from wdsopt.search.proposal import proposal_of
 from wdsopt.search.settings import FIELDS
 from wdsopt.search.state import SearchState
+from wdsopt.search.worth import water_worth
 
 TOTALS: dict[str, Callable[[SearchState], float]] = {
     "objective": lambda state: state.point.objective,
@@ -31,7 +32,7 @@ TOTALS: dict[str, Callable[[SearchState], float]] = {
     "flow_solutions": lambda state: state.flow_solutions,
     "theta": lambda state: proposal_of(state).target.theta,
 }
-FUNCTIONS = ("gradient", "cost-gradient", "move", "multiplier", "lambda", "derivative", "result")
+FUNCTIONS = ("gradient", "cost-gradient", "move", "multiplier", "lambda", "worth", "derivative", "result")
 
 
 def cases_named(state: SearchState, name: str | None) -> list[range]:
@@ -58,9 +59,11 @@ def case_for(state: SearchState, quantity: Name, needed_for: str = "") -> int:
     """Return the case in which a result is worst: for its limit, or else lowest if it is a head and highest if not."""
     problem, cases = state.problem, _cases_meant(state, quantity.loading, needed_for)
     kind, element = locate(problem.network, quantity)
+    if kind is KINDS["refill"] and len(cases) > 1:
+        return cases[-1]
     if len(cases) == 1 or not kind.is_result or not state.point.converged:
         return solved_case(state, quantity.loading)
-    name = Name(kind_named(quantity.kind), quantity.id, problem.loadings[problem.cases.loading[cases.start]].name)
+    name = Name(kind_named(quantity.kind), quantity.id, problem.loadings[problem.cases.loading_of(cases.start)].name)
     if problem.limits.matching(str(name)):
         return int(state.point.readings.cases(np.array([limit_named(state, str(name))]))[0])
     group = Group(name.kind, cases, np.array([element]), -1.0 if kind.solved == "head" else 1.0)
@@ -122,9 +125,13 @@ def _function(state: SearchState, name: Name) -> float:
             return float(proposal_of(state).move[decision_named(state, name.id)])
         case "multiplier":
             return float(state.penalties.multipliers[limit_named(state, name.id)])
+        case "worth":
+            case = state.problem.cases.find_one(name.loading or state.problem.loadings[0].name)
+            found_worth = water_worth(state, state.problem.cases.loading_of(case))
+            return float(found_worth.at(state.problem.cases.time(case))[found_worth.place(name.id)])
         case "lambda":
             cases = _cases_meant(state, name.loading, str(name))
-            loading = int(state.problem.cases.loading[cases.start])
+            loading = state.problem.cases.loading_of(cases.start)
             if cases != state.problem.cases.of(loading):
                 whole = name._replace(loading=state.problem.loadings[loading].name)
                 raise InputError(f"lambda is summed over the cases of a loading; write {whole}")
@@ -134,7 +141,7 @@ def _function(state: SearchState, name: Name) -> float:
     effect, cause = map(parse_name, parts)
     case = case_for(state, effect._replace(loading=effect.loading or cause.loading), parts[0])
     kind, element = kind_named(effect.kind, RESULTS), locate(network, effect)[1]
-    (found,) = effects(network, state.point.solutions[case], state.point.jacobian(case), cause, [kind])
+    (found,) = effects(network, state.point.solutions[case], state.point.derivatives(case), cause, [kind])
     if element not in found.elements:
         raise InputError(f"node {effect.id} is cut off from every source")
     return float(found.derivatives[np.searchsorted(found.elements, element)])

@@ -25,7 +25,11 @@ _MOST = 200
 def _cases(session: Session, stem: str, typed: str) -> Iterator[str]:
     """Loadings are offered first, and their cases once a bracket is open."""
     cases = session.state.problem.cases
-    names = map(cases.name, range(len(cases))) if "[" in typed[len(stem) :] else (each.name for each in cases.loadings)
+    names = (
+        map(cases.name, cases.whole(cases.to_solve.tolist()))
+        if "[" in typed[len(stem) :]
+        else (each.name for each in cases.loadings)
+    )
     return (f"{stem}@{name}" for name in names)
 
 

@@ -10,17 +10,27 @@ from wdsopt.formats.inp.editor import Editor, number
 from wdsopt.formats.inp.links import is_old_pump
 from wdsopt.formats.inp.nodes import demand_rows
 from wdsopt.formats.inp.operation import control_rows
+from wdsopt.formats.inp.options import time_of
 from wdsopt.formats.inp.reader import network_of
+from wdsopt.network.controls import Rule
 from wdsopt.network.edits import unused_id
 from wdsopt.network.elements import NO_PATTERN, Curve, LinkKind, Pump, Status
 from wdsopt.network.model import Network
+from wdsopt.network.units import clock
+
+_FACTORS_A_LINE = 12
+_TIMES = {
+    "duration": "Duration",
+    "hydraulic_step": "Hydraulic Timestep",
+    "pattern_step": "Pattern Timestep",
+    "rule_step": "Rule Timestep",
+}
 
 
 def inp_text(network: Network) -> str:
     editor = Editor(network.source)
     original = network_of(editor.document, network.source)
-    for pattern in network.patterns[len(original.patterns) :]:
-        editor.add("PATTERNS", pattern.id, *map(number, pattern.factors))
+    _write_times(editor, original, network)
     _write_nodes(editor, original, network)
     _write_demands(editor, original, network)
     _write_links(editor, original, network)
@@ -32,7 +42,41 @@ def inp_text(network: Network) -> str:
     for control, row in zip(original.controls, control_rows(editor.document), strict=True):
         if control not in kept:
             editor.comment_out(row)
+    for rule in network.rules[len(original.rules) :]:
+        _write_standing_rule(editor, network, rule)
     return editor.text()
+
+
+def _write_times(editor: Editor, original: Network, network: Network) -> None:
+    """A shorter pattern step has every pattern written anew."""
+    kept = original.patterns if original.times.pattern_step == network.times.pattern_step else ()
+    for row in () if kept else editor.document["PATTERNS"]:
+        editor.comment_out(row)
+    for pattern in network.patterns[len(kept) :]:
+        for first in range(0, len(pattern.factors), _FACTORS_A_LINE):
+            editor.add("PATTERNS", pattern.id, *map(number, pattern.factors[first : first + _FACTORS_A_LINE]))
+    changed = [name for name in _TIMES if getattr(original.times, name) != getattr(network.times, name)]
+    changed += ["rule_step"] * ("hydraulic_step" in changed and "rule_step" not in changed)  # or it would follow
+    for row in editor.document["TIMES"]:
+        if time_of(row[1])[0] in changed:
+            editor.comment_out(row)
+    for name in changed:
+        editor.add("TIMES", *_TIMES[name].split(), clock(getattr(network.times, name)))
+
+
+def _write_standing_rule(editor: Editor, network: Network, rule: Rule) -> None:
+    """The only rules that are ever added hold at all times."""
+    editor.add("RULES", "RULE", rule.id)
+    editor.add("RULES", "IF", "SYSTEM", "TIME", ">=", "0")
+    for k, (link, status, setting) in enumerate((each.link, each.status, each.setting) for each in rule.then):
+        factor = network.units.setting(int(network.links.kind[link])).factor
+        value = (
+            ["STATUS", "IS", Status(status or 0).name]
+            if setting is None
+            else ["SETTING", "IS", number(setting * factor)]
+        )
+        editor.add("RULES", "AND" if k else "THEN", "LINK", network.links.ids[link], *value)
+    editor.add("RULES", "PRIORITY", number(rule.priority))
 
 
 def _write_nodes(editor: Editor, original: Network, network: Network) -> None:
@@ -46,14 +90,23 @@ def _write_nodes(editor: Editor, original: Network, network: Network) -> None:
             editor.set(rows[node], 1, number(new.elevation[node] * factor))
         if np.isfinite(new.head[node]) and len(rows[node][1]) > 3:
             editor.set(rows[node], 2, number(round((new.head[node] - new.elevation[node]) * factor, 9)))
+    for was, tank in zip(original.tanks, network.tanks, strict=True):
+        if was.diameter != tank.diameter:
+            editor.set(rows[tank.node], 5, number(tank.diameter * factor))
 
 
 def _write_demands(editor: Editor, original: Network, network: Network) -> None:
     old, new = original.demands, network.demands
     own, listed = demand_rows(editor.document, original.nodes)
-    for k in np.flatnonzero((old.base != new.base) | (old.pattern != new.pattern)).tolist():
+    count, factor = len(old.base), network.units.flow.factor
+    # Once a junction is in [DEMANDS], its own line no longer counts.
+    restated = np.flatnonzero(np.isin(new.node[: len(own)], new.node[count:]))
+    for k in [*restated.tolist(), *range(count, len(new.base))]:
+        pattern = [] if new.pattern[k] == NO_PATTERN else [network.patterns[new.pattern[k]].id]
+        editor.add("DEMANDS", network.nodes.ids[new.node[k]], number(new.base[k] * factor), *pattern)
+    for k in np.flatnonzero((old.base != new.base[:count]) | (old.pattern != new.pattern[:count])).tolist():
         row, field = (own[k], 2) if k < len(own) else (listed[k - len(own)], 1)
-        editor.set(row, field, number(new.base[k] * network.units.flow.factor), ("0",))
+        editor.set(row, field, number(new.base[k] * factor), ("0",))
         if old.pattern[k] != new.pattern[k]:
             editor.set(row, field + 1, network.patterns[new.pattern[k]].id)
 

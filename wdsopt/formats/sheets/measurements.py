@@ -6,60 +6,87 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime, time
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from wdsopt import ceilings
 from wdsopt.errors import Fault, Faults, InputError
+from wdsopt.formats.sheets import loggers
 from wdsopt.formats.sheets.cells import number_text
-from wdsopt.formats.sheets.headings import Column, Heading
-from wdsopt.formats.sheets.table import UNIT_NAMES, Form, Record, Source, Table, read_table
+from wdsopt.formats.sheets.logger_files import COLUMNS, Sheet, epanet_sheet, long_sheet, wide_sheet
+from wdsopt.formats.sheets.moments import time_unit
+from wdsopt.formats.sheets.table import Form, Record, Source, Table, read_table
 from wdsopt.hydraulics.derivatives.quantities import KINDS, RESULTS, kind_named
 from wdsopt.network.edits import unused_id
 from wdsopt.network.model import Network
-from wdsopt.network.numbers import is_time_unit, parse_moment
+from wdsopt.network.numbers import parse_moment
 from wdsopt.network.units import DAY, clock, conversion
 from wdsopt.problem.loadings import time_of
-from wdsopt.problem.spec import Entry, Located, key_form
+from wdsopt.problem.spec import Entry, Located, Spec, key_form
 
-CHOICES = ("quantity", "id", "value", "loading", "time", "sigma", "unit", "sheet")
-_SIGMA_HINTS = (
-    "sigma",
-    "sd",
-    "std",
-    "stdev",
-    "stddev",
-    "st dev",
-    "standard deviation",
-    "standard error",
-    "uncertainty",
-)
-_FORM = Form(
-    "a file of measurements",
-    (
-        Column("unit", UNIT_NAMES),
-        Column("sigma", ("sigma",), (*_SIGMA_HINTS, "\N{GREEK SMALL LETTER SIGMA}"), numeric=True),
-        Column("loading", ("loading",)),
-        Column("time", ("time",), ("time", "timestamp", "datetime", "hour", "hours", "elapsed")),
-        Column("quantity", ("quantity",), ("quantity", "type", "parameter", "variable"), required=True),
-        Column("id", ("id",), ("id", "node", "link", "element", "location"), required=True),
-        Column("value", ("value",), ("value", "measured", "observed", "reading"), numeric=True, required=True),
-    ),
-    ceilings.MEASUREMENTS,
-    ceilings.FILE_BYTES,
-)
+CHOICES = ("quantity", "id", "value", "loading", "time", "sigma", "unit", "sheet", *loggers.CHOICES)
+EPANETS_SUFFIXES = (".dat", ".cal")
+_FORM = Form("a file of measurements", COLUMNS, ceilings.MEASUREMENTS, ceilings.FILE_BYTES)
+_SPOT_READINGS = 2  # of each gauge, at most, as before and during a hydrant test
 _LONGEST_SURVEY = 7 * DAY  # a later time is more likely a date as a number, or 0730
-_TIME_UNITS = {"s": "sec", "h": "hours", "d": "days", "m": "min"}
 
 
 class Measurements(NamedTuple):
-    """`loadings` are the problem's, with one more for each time of measurement that none of them had."""
+    """`loadings` are the problem's, with a period, or one more for each time, if the measurements need that."""
 
     rows: list[Located]
     loadings: list[Any]
     warnings: tuple[Fault, ...]
 
 
-def read_measurements(source: Source, network: Network, loadings: Sequence[Any]) -> Measurements:
+def read_measurements(source: Source, network: Network, spec: Spec) -> Measurements:
+    """Readings through time are fitted through a period, unless steady loadings serve as well."""
+    top = Entry(spec, "the problem")
+    stated = top.items("loadings")
+    sheet, steady = _sheet_or_steady(source, network, stated)
+    if steady and not (sheet and _needs_a_period(sheet, steady, network, stated)):
+        return steady
+    # The loading that stands for none gives way to the period, unless something is said of it.
+    spoken_of = "base" in str([top.get(key) for key in ("limits", "controls", "start", "bounds")])
+    rows, loadings, warnings = loggers.logger_rows(
+        cast(Sheet, sheet), source.chosen, network, stated or [{"name": "base"}] * spoken_of
+    )
+    return Measurements(rows, loadings, tuple(warnings))
+
+
+def _sheet_or_steady(
+    source: Source, network: Network, stated: Sequence[Any]
+) -> tuple[Sheet | None, Measurements | None]:
+    """Return a file as loggers' readings and as steady measurements; it must be one at least."""
+    if source.path.suffix.lower() in EPANETS_SUFFIXES:
+        return epanet_sheet(source, network), None
+    sheet, steady, failures = None, None, []
+    try:
+        steady = _steady(source, network, stated)
+    except InputError as error:
+        failures.append(error)
+    try:
+        sheet = long_sheet(source, network)
+    except InputError as error:
+        failures.append(error)
+        sheet = None if steady else wide_sheet(source, network)
+    if not steady and not (sheet and any(reading.time for reading in sheet.readings)):
+        no_header = "no header row" in str(failures[0]) and "no header row" not in str(failures[-1])
+        raise failures[-1 if no_header else 0]
+    return sheet, steady
+
+
+def _needs_a_period(sheet: Sheet, steady: Measurements, network: Network, stated: Sequence[Any]) -> bool:
+    timed = {(each.logger, each.time) for each in sheet.readings if each.time and each.logger.loading is None}
+    if any("hours" in Entry(each, "a loading") for each in stated):
+        return any(each.time for each in sheet.readings)
+    if len(timed) <= _SPOT_READINGS * len({logger for logger, _ in timed}):
+        return False
+    added = len(steady.loadings) - max(len(stated), 1)
+    unread = any("loading" not in row for row in steady.rows)
+    return unread or added > ceilings.LOADINGS // 2 or (added > 0 and bool(network.tanks))
+
+
+def _steady(source: Source, network: Network, loadings: Sequence[Any]) -> Measurements:
     """`loadings` are the entries that the problem states, if any."""
     table, faults, rows = read_table(source, _FORM), Faults(), []
     for record in table.records:
@@ -107,7 +134,7 @@ def _by_time(table: Table, rows: list[Located], network: Network, entries: list[
     # A lone loading describes the day of the measurements, so those of other times are like it.
     model: Mapping[str, Any] = entries[0] if len(entries) == 1 else {}
     like = {key: value for key, value in model.items() if key_form(key) not in ("name", "time")}
-    unit, midnight = _time_unit(table.headings["time"]), _first_midnight(table.records)
+    unit, midnight = time_unit(table.headings["time"]), _first_midnight(table.records)
     faults, added, overruled = Faults(), [], []
     for record, row in zip(table.records, rows, strict=True):
         text = record.texts.get("time")
@@ -136,12 +163,6 @@ def _by_time(table: Table, rows: list[Located], network: Network, entries: list[
         caveat = "; the tanks' levels in them are those of the model before it is fitted" * bool(network.tanks)
         notes.append(Fault(f"a loading is added for each of {len(added):,} times of measurement{caveat}", table.header))
     return entries + added, notes
-
-
-def _time_unit(heading: Heading) -> str:
-    """Of bare numbers, as in `Time (s)` or `time_min`; by default hours."""
-    words = [_TIME_UNITS.get(word, word) for word in f"{heading.unit} {heading.words}".split()]
-    return next(filter(is_time_unit, words), "")
 
 
 def _timestamp(text: str) -> datetime | None:

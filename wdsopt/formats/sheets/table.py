@@ -15,7 +15,7 @@ from wdsopt.formats.sheets.headings import Column, Heading, heading_of, looks_li
 from wdsopt.hydraulics.diagnosis import listed
 
 UNIT_NAMES = ("unit", "units", "uom", "unit of measure", "unit of measurement", "units of measure")
-_HEADER_WITHIN = 50  # lines
+HEADER_WITHIN = 50  # lines
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ class Table(NamedTuple):
     headings: dict[str, Heading]
     header: Place
     warnings: tuple[Fault, ...]
+    delimiter: str
 
 
 class _Header(NamedTuple):
@@ -65,7 +66,7 @@ def read_table(source: Source, form: Form) -> Table:
     grid, line, headings = next(headers)
     place = Place(f"{source.path} [{grid.sheet}]" if grid.sheet else str(source.path), line)
     lines = _lines_below(grid, place, form)
-    headings, lines = _with_row_of_units(headings, lines)
+    headings, lines = with_row_of_units(headings, lines)
     with Faults.at(place):
         positions = _positions(headings, source, form)
     records = _records(lines, headings, positions, place, form, grid.delimiter)
@@ -75,20 +76,24 @@ def read_table(source: Source, form: Form) -> Table:
         warnings.append(Fault(f"these columns are not read: {listed(ignored, 30)}", place))
     if grid.sheet and (others := [header.grid.sheet for header in headers]):
         warnings.append(Fault(f"these sheets are not read: {listed(others)}; `sheet NAME` chooses one", place))
-    return Table(records, {key: headings[k] for key, k in positions.items()}, place, tuple(warnings))
+    return Table(records, {key: headings[k] for key, k in positions.items()}, place, tuple(warnings), grid.delimiter)
 
 
-def _headers(source: Source, form: Form) -> Iterator[_Header]:
-    """Yield the header of each grid that has one, and raise if none has."""
-    grids, found = read_grids(source.path, source.encoding, form.most_bytes), False
+def chosen_grids(grids: list[Grid], source: Source) -> list[Grid]:
     if sheet := source.chosen.get("sheet"):
         names = [grid.sheet for grid in grids if grid.sheet]
         if not (grids := [grid for grid in grids if grid.sheet.casefold() == sheet.casefold()]):
             there = f"it has {listed(names)}" if names else "only a workbook has sheets"
             raise InputError(Fault(f"there is no sheet {sheet}; {there}", Place(str(source.path))))
+    return grids
+
+
+def _headers(source: Source, form: Form) -> Iterator[_Header]:
+    """Yield the header of each grid that has one, and raise if none has."""
+    grids, found = chosen_grids(read_grids(source.path, source.encoding, form.most_bytes), source), False
     needed = [column for column in form.columns if column.required]
     for grid in grids:
-        for line, cells in islice(grid.lines, _HEADER_WITHIN):
+        for line, cells in islice(grid.lines, HEADER_WITHIN):
             headings = [heading_of(cell) for cell in cells]
             fitting = [_fitting(headings, column, source, form) for column in needed]
             if all(fitting) and len({k for ks in fitting for k in ks}) >= len(needed):
@@ -142,13 +147,13 @@ def _positions(headings: list[Heading], source: Source, form: Form) -> dict[str,
 
 def _lines_below(grid: Grid, header: Place, form: Form) -> list[Line]:
     filled = (line for line in grid.lines if any(line[1]))
-    lines = list(islice(filled, form.most_rows + _HEADER_WITHIN + 1))  # with room for units and remarks
-    if len(lines) > form.most_rows + _HEADER_WITHIN:
+    lines = list(islice(filled, form.most_rows + HEADER_WITHIN + 1))  # with room for units and remarks
+    if len(lines) > form.most_rows + HEADER_WITHIN:
         raise InputError(Fault(f"more than the {form.most_rows:,} rows that {form.noun} may have", header))
     return lines
 
 
-def _with_row_of_units(headings: list[Heading], lines: list[Line]) -> tuple[list[Heading], list[Line]]:
+def with_row_of_units(headings: list[Heading], lines: list[Line]) -> tuple[list[Heading], list[Line]]:
     """A first row of units and no numbers belongs to the header."""
     cells = lines[0][1] if lines else []
     has_numbers = any(split_cell(cell)[0][:1].isdigit() for cell in cells)

@@ -8,7 +8,7 @@ from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.derivatives.inverse import self_resistances
 from wdsopt.hydraulics.steady.linear_model import FIXED, Inputs, LinearModel
 from wdsopt.hydraulics.steady.solver import FlowSolver
-from wdsopt.hydraulics.steady.variables import FlowSolution, KnownColumns, KnownField, SolvedColumns
+from wdsopt.hydraulics.steady.variables import IN_TIME, FlowSolution, KnownColumns, KnownField, SolvedColumns
 
 # Links of one case that get a solution each. The inverse rounds otherwise, and a recorded search turns on such ties.
 _ONE_BY_ONE = 1500
@@ -59,7 +59,9 @@ class Jacobian(LinearModel):
     def by_known(self, found: Inputs, field: KnownField) -> Floats:
         """Turn derivatives by the inputs into derivatives by one column of the knowns."""
         layout, regime = self.layout, self.regime
-        if field == "head":
+        if field in IN_TIME:
+            gradient = np.zeros_like(found.demand)
+        elif field == "head":
             gradient = np.zeros_like(found.demand)
             gradient[..., regime.known] = found.head[..., : len(regime.known)]
         elif field == "demand":
@@ -77,7 +79,7 @@ class Jacobian(LinearModel):
 
     def self_resistance(self, links: Ints) -> Floats:
         """Return the head that a unit of flow added to each link builds up across that link."""
-        if self.layout.cases > 1 or len(links) > _ONE_BY_ONE:
+        if self.layout.cases > 1 or self.laws.knowns.first or len(links) > _ONE_BY_ONE:
             return self_resistances(self.layout, self.values)[links]
         start, end = self.layout.network.links.start[links], self.layout.network.links.end[links]
         factor, right, found = self.layout.factor(self.values), np.zeros(self.layout.node_count), []

@@ -11,8 +11,16 @@ import numpy as np
 
 from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import InputError, did_you_mean
+from wdsopt.hydraulics.period.energy import pump_power
 from wdsopt.hydraulics.steady.friction import PowerLaw, friction_law
-from wdsopt.hydraulics.steady.variables import FlowSolution, KnownColumns, KnownField, SolvedColumns, SolvedField
+from wdsopt.hydraulics.steady.variables import (
+    IN_TIME,
+    FlowSolution,
+    KnownColumns,
+    KnownField,
+    SolvedColumns,
+    SolvedField,
+)
 from wdsopt.network.elements import Elements, Status
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name
@@ -20,13 +28,14 @@ from wdsopt.network.units import NO_UNIT, Unit
 
 
 class Partial(NamedTuple):
-    """The derivative of each of some values by one entry of a solved column, or by a link's own diameter."""
+    """The derivative of each of some values by one entry of a solved column, or of a known that it reads."""
 
-    field: SolvedField | Literal["diameter"]
+    field: SolvedField | Literal["diameter", "first_head"]
     at: Ints
     slope: Floats | float
 
 
+DIRECT = ("diameter", "first_head")
 Reading: TypeAlias = tuple[Floats, list[Partial]]
 
 
@@ -35,15 +44,17 @@ class Seeds:
 
     def __init__(self) -> None:
         self._entries: list[tuple[bool, Any, Ints, Floats | float]] = []  # whether by a known; field; index; slope
+        self.by_length = 0.0  # in a period: by the seconds that the solution holds
 
     def add(self, partials: Iterable[Partial], weights: Floats | float = 1.0) -> None:
-        self._entries += [(field == "diameter", field, index, slope * weights) for field, index, slope in partials]
+        self._entries += [(field in DIRECT, field, index, slope * weights) for field, index, slope in partials]
 
     def add_known(self, field: KnownField, index: Ints, slope: Floats | float) -> None:
         self._entries.append((True, field, index, slope))
 
     def include(self, other: Seeds, network: Network, place: int) -> None:
         """Add the seeds of the case at this place of a batch."""
+        self.by_length += other.by_length
         for known, field, index, slope in other._entries:
             self._entries.append((known, field, index + place * _width(network, field), slope))
 
@@ -57,7 +68,7 @@ class Seeds:
 
 
 def _width(network: Network, field: str) -> int:
-    return len(network.nodes if field in ("head", "demand") else network.links)
+    return len(network.nodes if field in ("head", "demand", *IN_TIME) else network.links)
 
 
 @dataclass(frozen=True)
@@ -78,6 +89,8 @@ class Kind:
     def unit(self, network: Network, element: int = 0) -> Unit:
         if self.dimension == "roughness":
             return network.roughness_unit
+        if self.dimension == "kilowatts":
+            return Unit("kW", 1.0)
         if self.dimension == "setting":
             return network.units.setting(int(network.links.kind[element]))
         unit: Unit = getattr(network.units, self.dimension, NO_UNIT)
@@ -100,6 +113,19 @@ def _solved(field: SolvedField, sign: float = 1.0) -> Callable[[Network, FlowSol
 
 def _above_node(network: Network, solution: FlowSolution, nodes: Ints) -> Reading:
     return solution.head[nodes] - network.nodes.elevation[nodes], [Partial("head", nodes, 1.0)]
+
+
+def _refill(_: Network, solution: FlowSolution, nodes: Ints) -> Reading:
+    if solution.knowns.first is None:
+        raise InputError("a refill is that of a period; add one, like `loading day hours 24`")
+    gained = solution.head[nodes] - solution.knowns.first.head[nodes]
+    return gained, [Partial("head", nodes, 1.0), Partial("first_head", nodes, -1.0)]
+
+
+def _kilowatts(network: Network, solution: FlowSolution) -> Floats:
+    power = np.zeros(len(network.links))
+    power[[pump.link for pump in network.pumps]] = pump_power(network, solution).kilowatts
+    return power
 
 
 def _velocity(_: Network, solution: FlowSolution, links: Ints) -> Reading:
@@ -141,6 +167,7 @@ KINDS: dict[str, Kind] = {
     "head": Kind("node", "length", _solved("head"), "head", "head"),
     "pressure": Kind("node", "pressure", _above_node, "head"),
     "level": Kind("node", "length", _above_node, "head", "head"),
+    "refill": Kind("node", "length", _refill),
     "demand": Kind("node", "flow", _solved("demand"), "demand", "demand"),
     "supply": Kind("node", "flow", _solved("demand", -1.0), "demand", "demand", -1.0),
     "flow": Kind("link", "flow", _solved("flow"), "flow"),
@@ -153,6 +180,7 @@ KINDS: dict[str, Kind] = {
     "speed": _datum("link", "none", lambda _, solution: solution.knowns.setting, "setting"),
     "capacity": _datum("link", "none", lambda _, solution: solution.knowns.capacity, "capacity"),
     "status": _datum("link", "none", lambda _, solution: 1.0 * (solution.status != Status.CLOSED)),
+    "power": _datum("link", "kilowatts", _kilowatts),
     "length": _datum("link", "length", lambda network, _: network.links.length),
     "minor-loss": _datum("link", "none", lambda network, _: network.links.minor_loss),
     "elevation": _datum("node", "length", lambda network, _: network.nodes.elevation),

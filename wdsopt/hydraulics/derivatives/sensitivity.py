@@ -12,6 +12,7 @@ from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import InputError
 from wdsopt.hydraulics.derivatives.jacobian import Jacobian
 from wdsopt.hydraulics.derivatives.quantities import KINDS, RESULTS, Seeds, kind_named, locate
+from wdsopt.hydraulics.period.sweeps import Passage
 from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns, Swap
 from wdsopt.network.elements import LinkKind
 from wdsopt.network.model import Network
@@ -46,7 +47,7 @@ def is_known(network: Network, knowns: Knowns, name: Name) -> bool:
 
 
 def effects(
-    network: Network, solution: FlowSolution, jacobian: Jacobian, cause: Name, kinds: Sequence[str]
+    network: Network, solution: FlowSolution, jacobian: Jacobian | Passage, cause: Name, kinds: Sequence[str]
 ) -> list[Sensitivities]:
     """What one known affects: one solution of equation 15."""
     kind, element = locate(network, cause)
@@ -55,6 +56,7 @@ def effects(
     column = np.zeros(len(kind.elements(network)))
     column[element] = kind.sign / kind.unit(network, element).factor
     change: dict[str, Floats] = {"diameter": column * (kind.known == "diameter")}
+    change["first_head"] = column if kind.known == "head" else np.zeros(len(network.nodes))
     change.update(jacobian.tangent({kind.known: column}).items())
     found = []
     for name in kinds:
@@ -68,18 +70,24 @@ def effects(
 
 
 def causes(
-    network: Network, solution: FlowSolution, jacobian: Jacobian, effect: Name, kinds: Sequence[str]
+    network: Network, solution: FlowSolution, jacobian: Jacobian | Passage, effect: Name, kinds: Sequence[str]
 ) -> list[Sensitivities]:
     """What affects one result: one solution with the transposed Jacobian."""
     kind, element = locate(network, effect, RESULTS)
     seeds = Seeds()
     seeds.add(kind.read(network, solution, np.array([element]))[1])
-    by_solved, by_known = seeds.columns(network)
-    by_input, found = jacobian.adjoint(by_solved), []
+    fields = list({field for name in kinds if (field := KINDS[name].known)})
+    if isinstance(jacobian, Passage):
+        gradients = jacobian.gradients(seeds, fields)
+    else:
+        by_solved, by_known = seeds.columns(network)
+        by_input = jacobian.adjoint(by_solved)
+        gradients = {field: jacobian.by_known(by_input, field) + by_known.get(field, 0.0) for field in fields}
+    found = []
     for name in kinds:
         cause, elements = KINDS[name], known_elements(network, solution.knowns, name)
         if cause.known is not None and elements.size:
-            gradient = jacobian.by_known(by_input, cause.known) + by_known.get(cause.known, 0.0)
+            gradient = gradients[cause.known]
             found.append(
                 Sensitivities(name, elements, cause.sign * gradient[elements] / cause.factors(network, elements))
             )

@@ -58,7 +58,7 @@ def _efficiency(curve: Curve, flow: float, speed: float) -> tuple[float, float, 
     return 100 - lost, slope * scale / speed, (0.1 * lost - slope * scale * x) / speed
 
 
-def tariffs(network: Network, time: int) -> Floats:
+def tariffs(network: Network, time: float) -> Floats:
     """Return each pump's price of a kWh at this time."""
     factors, energy = pattern_factors(network, time), network.energy
     patterns = [energy.price_pattern if p.price_pattern == NO_PATTERN else p.price_pattern for p in network.pumps]

@@ -22,8 +22,8 @@ class Moment:
     solution: FlowSolution
     tanks: Tanks
     system_demand: float  # at the last flow solution
-    time: int
-    elapsed: int
+    time: float
+    elapsed: float
 
 
 def fire_rules(moment: Moment) -> Knowns | None:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,9 +19,15 @@ from wdsopt.network.units import DAY
 STILL = 1e-6  # a tank with less flow than this is neither filling nor draining
 
 
-def pattern_factors(network: Network, time: int) -> Floats:
+def rounded_wait(seconds: float, tick: float) -> float:
+    """Return the wait for an event on a clock with this tick; one within a second has come, and is not waited for."""
+    wait = int(seconds / tick + 0.5) * tick
+    return wait if wait >= 1 else math.inf
+
+
+def pattern_factors(network: Network, time: float) -> Floats:
     """Return each pattern's factor at this time, then a 1 for NO_PATTERN to index."""
-    period = (time + network.times.pattern_start) // network.times.pattern_step
+    period = int(time + network.times.pattern_start) // network.times.pattern_step
     return np.array([*(pattern.factors[period % len(pattern.factors)] for pattern in network.patterns), 1.0])
 
 
@@ -28,7 +36,7 @@ class Schedule:
         self.network = network
         nodes, tanks = network.nodes, {tank.node: tank for tank in network.tanks}
         self._patterned = np.flatnonzero(nodes.head_pattern != NO_PATTERN)
-        self._timed: dict[tuple[str, int], list[int]] = defaultdict(list)
+        self._timed: dict[tuple[str, float], list[int]] = defaultdict(list)
         self._by_level: list[tuple[int, Control, float]] = []  # each with its volume, or its head at a reservoir
         for k, control in enumerate(network.controls):
             if control.node < 0:
@@ -49,17 +57,13 @@ class Schedule:
         volumes = {tank.node: tank.volume(head[tank.node] - nodes.elevation[tank.node]) for tank in self.network.tanks}
         return self.at(0, knowns, volumes, {})
 
-    def at(self, time: int, knowns: Knowns, volumes: dict[int, float], inflows: dict[int, float]) -> Knowns:
+    def at(self, time: float, knowns: Knowns, volumes: dict[int, float], inflows: dict[int, float]) -> Knowns:
         """Return `knowns` brought up to this time, for tanks with these volumes and latest inflows."""
         network = self.network
         factors = pattern_factors(network, time)
-        demand = np.bincount(network.demands.node, self._wanted(factors), len(network.nodes)).astype(float, copy=False)
-        head = knowns.head.copy()
+        demand, head = self.demands_and_heads(factors, knowns.head)
         status = knowns.status.copy()
         setting = knowns.setting.copy()
-        head[self._patterned] = (
-            network.nodes.head[self._patterned] * factors[network.nodes.head_pattern[self._patterned]]
-        )
         actions = [
             Action(pump.link, setting=factors[pump.speed_pattern])
             for pump in network.pumps
@@ -78,32 +82,42 @@ class Schedule:
         called_open = knowns.called_open.difference(action.link for action in actions)
         return replace(knowns, demand=demand, head=head, status=status, setting=setting, called_open=called_open)
 
+    def demands_and_heads(self, factors: Floats, head: Floats) -> tuple[Floats, Floats]:
+        """Return the demands at these factors of the patterns, and `head` with the reservoirs' patterns applied."""
+        nodes, head = self.network.nodes, head.copy()
+        head[self._patterned] = nodes.head[self._patterned] * factors[nodes.head_pattern[self._patterned]]
+        demand = np.bincount(self.network.demands.node, self._wanted(factors), len(nodes))
+        return demand.astype(float, copy=False), head
+
     def _wanted(self, factors: Floats) -> Floats:
         """Return the demand of each category."""
         demands = self.network.demands
         return demands.base * (factors * self.network.options.demand_multiplier)[demands.pattern]
 
-    def system_demand(self, time: int) -> float:
+    def system_demand(self, time: float) -> float:
         """What rules see as the system's demand: an inflow takes nothing off it, even at the same junction."""
         return float(self._wanted(pattern_factors(self.network, time)).clip(min=0).sum())
 
-    def until_control(
-        self, time: int, step: int, solution: FlowSolution, volumes: dict[int, float], inflows: dict[int, float]
-    ) -> int:
-        """Shorten a step to end at the first control that would change something."""
+    def until_timer(self, time: float, step: float, solution: FlowSolution) -> float:
+        """Shorten a step to end at the first timed control that would change something."""
         controls = self.network.controls
         clock = (time + self.network.times.start_clock) % DAY
         for (trigger, when), numbers in self._timed.items():
             wait = when - time if trigger == "time" else (when - clock) % DAY
             if 0 < wait < step and any(self._would_change(controls[k].action, solution) for k in numbers):
                 step = wait
+        return step
+
+    def level_events(
+        self, within: float, solution: FlowSolution, volumes: dict[int, float], inflows: dict[int, float], tick: float
+    ) -> Iterator[tuple[float, int]]:
+        """Yield the wait and the tank of each level control that would change something `within` so many seconds."""
         for _, control, threshold in self._by_level:
             inflow = inflows.get(control.node, 0.0)
             if (inflow if control.trigger == "above" else -inflow) > STILL:
-                wait = int((threshold - volumes[control.node]) / inflow + 0.5)
-                if 0 < wait < step and self._would_change(control.action, solution):
-                    step = wait
-        return step
+                wait = rounded_wait((threshold - volumes[control.node]) / inflow, tick)
+                if wait < within and self._would_change(control.action, solution):
+                    yield wait, control.node
 
     def _would_change(self, action: Action, solution: FlowSolution) -> bool:
         link, knowns = action.link, solution.knowns

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.diagnosis import Finding, diagnose
 from wdsopt.hydraulics.period.energy import pump_power, tariffs
-from wdsopt.hydraulics.period.time_steps import Period, periods
+from wdsopt.hydraulics.period.time_steps import Course, Step, steps
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.network.model import Network
@@ -19,11 +19,50 @@ from wdsopt.network.units import HOUR
 _DEFAULTS = NewtonSettings()
 
 
+@dataclass
+class Spell:
+    """How long a tank was empty, or full, in all; and when it first was."""
+
+    first: float
+    seconds: float = 0.0
+
+
+@dataclass(eq=False)
+class TankStory:
+    """One tank through time. Its heads at the steps' starts have its true extremes among them."""
+
+    heads: list[float] = field(default_factory=list)
+    empty: Spell | None = None
+    full: Spell | None = None
+    overdrawn: float | None = None  # when it began to supply water that it did not hold
+
+    def note(self, node: int, step: Step) -> None:
+        time, before = step.start.time, step.start.tanks
+        self.heads.append(float(step.solution.head[node]))
+        if before.is_empty(node):
+            self.empty = self.empty or Spell(time)
+            self.empty.seconds += step.length * step.tanks.is_empty(node)
+        if before.is_full(node):
+            self.full = self.full or Spell(time)
+            self.full.seconds += step.length * step.tanks.is_full(node)
+        if self.overdrawn is None and node in step.tanks.overdrawn():
+            self.overdrawn = time
+
+
+def tank_stories(network: Network, chain: Iterable[Step]) -> dict[int, TankStory]:
+    stories = {tank.node: TankStory() for tank in network.tanks}
+    for step in chain:
+        for node, story in stories.items():
+            story.note(node, step)
+    return stories
+
+
 @dataclass(eq=False)
 class Simulation:
-    """Rows are report times; totals and extremes take in every step."""
+    """Rows are report times; totals, extremes and the tanks' stories take in every step."""
 
     network: Network
+    tanks: dict[int, TankStory]
     kilowatt_hours: Floats
     energy_cost: Floats
     hours_on: Floats
@@ -37,11 +76,11 @@ class Simulation:
     findings: dict[tuple[str, tuple[str, ...]], tuple[int, Finding]] = field(default_factory=dict)  # when first seen
     unconverged: list[int] = field(default_factory=list)
     peak_kilowatts: float = 0.0
+    step_times: list[int] = field(default_factory=list)
     steps: int = 0
 
-    def note(self, solver: FlowSolver, period: Period) -> None:
-        network, (start, length, solution, tanks) = self.network, period
-        time = start.time
+    def note(self, solver: FlowSolver, step: Step) -> None:
+        network, length, solution, time = self.network, step.length, step.solution, round(step.start.time)
         self.steps += 1
         for finding in diagnose(solver, solution):
             subject = finding.ids if finding.kind.startswith("pump") else ()
@@ -54,7 +93,10 @@ class Simulation:
             lower = (solution.head < self.lowest_head) & ~solution.cut_off
             self.lowest_head[lower], self.lowest_at[lower] = solution.head[lower], time
             np.maximum(self.highest_head, solution.head, out=self.highest_head, where=~solution.cut_off)
-        power = pump_power(network, solution).kilowatts
+        self.step_times.append(time)
+        for node, story in self.tanks.items():
+            story.note(node, step)
+        power = pump_power(solver.network, solution).kilowatts
         flow = solution.flow[solver.layout.pumps.links]
         self.kilowatt_hours += power * (length / HOUR)
         self.energy_cost += power * tariffs(network, time) * (length / HOUR)
@@ -64,27 +106,26 @@ class Simulation:
         due = network.times.report_start + len(self.times) * network.times.report_step
         if time <= due < time + max(length, 1):
             self.times.append(due)
-            stands = due == time
-            nodes = tanks.volumes
-            self.tank_heads.append([solution.head[n] if stands else tanks.head(n, due - time - length) for n in nodes])
+            later = [solution.head[n] if due == time else step.tanks.head(n, due - time - length) for n in self.tanks]
+            self.tank_heads.append(later)
             self.pump_flows.append(flow)
             self.pump_kilowatts.append(power)
 
 
 def simulate(
     solver: FlowSolver,
-    duration: int | None = None,
+    course: Course,
     settings: NewtonSettings = _DEFAULTS,
-    progress: Callable[[int], None] | None = None,
+    watch: Callable[[Step], None] | None = None,
 ) -> Simulation:
-    """Run for `duration` seconds, or the network's own period; `progress` is told each time reached."""
-    network = solver.network
+    """`watch` is shown each step."""
+    network = course.network
     count = len(network.nodes)
     extremes = np.full(count, np.inf), np.zeros(count, dtype=np.intp), np.full(count, -np.inf)
     kilowatt_hours, cost, hours = np.zeros((3, len(network.pumps)))
-    record = Simulation(network, kilowatt_hours, cost, hours, *extremes)
-    for period in periods(solver, network.times.duration if duration is None else duration, settings):
-        record.note(solver, period)
-        if progress:
-            progress(period.start.time)
+    record = Simulation(network, tank_stories(network, ()), kilowatt_hours, cost, hours, *extremes)
+    for step in steps(solver, course, settings):
+        record.note(solver, step)
+        if watch:
+            watch(step)
     return record

@@ -17,7 +17,7 @@ from wdsopt.arrays import Floats, Ints, ranks
 from wdsopt.hydraulics.steady.laws import Laws
 from wdsopt.hydraulics.steady.layout import Layout
 from wdsopt.hydraulics.steady.regime import Regime, regime_of
-from wdsopt.hydraulics.steady.variables import FlowSolution, KnownColumns, SolvedColumns
+from wdsopt.hydraulics.steady.variables import IN_TIME, FlowSolution, KnownColumns, SolvedColumns
 
 FIXED = 1e40
 
@@ -77,7 +77,7 @@ class LinearModel:
         flow, head = np.zeros(len(self.flow)), np.zeros(len(regime.fixed))
         demand = change["demand"].copy() if "demand" in change else np.zeros(layout.node_count)
         for field, column in change.items():
-            if field not in ("demand", "head"):
+            if field not in ("demand", "head", *IN_TIME):
                 flow[: layout.link_count] += self.partials[field] * column
         if "head" in change:
             head[: len(regime.known)] = change["head"][regime.known]

@@ -9,7 +9,10 @@ import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
 
-KnownField: TypeAlias = Literal["demand", "head", "diameter", "roughness", "setting", "capacity"]
+KnownField: TypeAlias = Literal[
+    "demand", "head", "diameter", "roughness", "setting", "capacity", "tank_diameter", "first_head"
+]
+IN_TIME = ("tank_diameter", "first_head")  # by node; only a period feels these, so Knowns has no column for them
 SolvedField: TypeAlias = Literal["head", "flow", "demand"]
 
 # A change in some columns, or a derivative with respect to them. A missing column is zero.
@@ -46,6 +49,7 @@ class Knowns:
     locked: frozenset[int] = frozenset()  # links that the network's controls leave alone
     called_open: frozenset[int] = frozenset()  # throttles that a rule has set going: to rules they are OPEN, not ACTIVE
     cases: int = 1
+    first: Knowns | None = None  # in a step of a period: those with which the period began
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,3 +89,4 @@ class NewtonSettings:
     alpha: float = 1.0  # the starting multiplier of equation 12
     max_iterations: int = 200
     trace: bool = False
+    whole_seconds: bool = True  # steps in time end on them, as EPANET's do; without, results are smooth in the data

@@ -109,7 +109,13 @@ class Linear(Block):
 
     def effects(self, values: Floats, knowns: Knowns) -> list[Effect]:
         slope = knowns.demand[self.elements] if self.kind == "demand-factor" else self._slope
-        return [Effect(self.field, self.elements, self.owner, self._offset + slope * values[self.owner], slope)]
+        value = self._offset + slope * values[self.owner]
+        if knowns.first and self.field in ("head", "demand") and self.kind != "demand-factor":
+            # In a period the value is that of time zero, and follows the node's pattern.
+            now, first = (getattr(each, self.field)[self.elements] for each in (knowns, knowns.first))
+            ratio = np.divide(now, first, out=np.ones(len(now)), where=first != 0)
+            value, slope = value * ratio, slope * ratio
+        return [Effect(self.field, self.elements, self.owner, value, slope)]
 
     def cost(self, values: Floats) -> tuple[Floats, Floats]:
         price, slope = self._formula(values)

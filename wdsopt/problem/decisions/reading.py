@@ -18,17 +18,19 @@ from wdsopt.problem.decisions.base import Block, Context, Variable, nearest, rea
 from wdsopt.problem.decisions.diameter import Diameter
 from wdsopt.problem.decisions.linear import Linear, OnOff
 from wdsopt.problem.decisions.rehabilitation import Rehabilitation, pipes_to_twin
+from wdsopt.problem.decisions.tank import TankDiameter
 from wdsopt.problem.decisions.vector import Decisions, Placed
 from wdsopt.problem.loadings import Loading, chosen_loadings
 from wdsopt.problem.spec import Entry, named, place_of
 
-BlockType: TypeAlias = type[Diameter | Linear | OnOff | Rehabilitation]
+BlockType: TypeAlias = type[Diameter | Linear | OnOff | Rehabilitation | TankDiameter]
 KINDS: dict[str, BlockType] = {"diameter": Diameter, "rehabilitation": Rehabilitation, "status": OnOff}
+KINDS["tank-diameter"] = TankDiameter
 KINDS |= dict.fromkeys(
     ("roughness", "head", "level", "demand", "supply", "demand-factor", "setting", "speed", "capacity"), Linear
 )
 _Claims: TypeAlias = dict[tuple[str, int], dict[int | None, Name]]  # by column and element; then by loading
-DESIGN_ONLY = ("diameter", "rehabilitation", "capacity")
+DESIGN_ONLY = ("diameter", "rehabilitation", "capacity", "tank-diameter")
 
 
 def kind_named(word: str) -> str:
@@ -118,7 +120,7 @@ def _adjusted(decisions: Decisions, top: Entry, faults: Faults) -> Decisions:
 def _bounded(variable: Variable, entry: Entry) -> Variable:
     if variable.labels:
         raise InputError(f"{variable.name} is a choice among options and has no bounds; `hold` fixes it")
-    positive = variable.name.kind in ("diameter", "roughness") and variable.choices is None
+    positive = variable.name.kind in ("diameter", "roughness", "tank-diameter") and variable.choices is None
     lower, upper, _ = read_range(entry, variable.lower, variable.upper, 1e-9 if positive else -np.inf)
     if variable.offered is None:
         return replace(variable, lower=lower, upper=upper)

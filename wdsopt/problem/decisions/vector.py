@@ -11,7 +11,7 @@ import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.errors import InputError, did_you_mean
-from wdsopt.hydraulics.steady.variables import KnownColumns, KnownField, Knowns
+from wdsopt.hydraulics.steady.variables import IN_TIME, KnownColumns, KnownField, Knowns
 from wdsopt.network.elements import Status
 from wdsopt.network.names import is_exact_name, is_name, parse_name
 from wdsopt.network.numbers import parse_number
@@ -158,6 +158,14 @@ class Decisions:
                 acting.append(Acting(places, _effects(own, values, knowns)))
         return acting
 
+    def demand_factors(self, values: Floats, loading: int, knowns: Knowns) -> Floats:
+        """Return what each node's demands are multiplied by."""
+        factors = np.ones(len(knowns.demand))
+        for block, span, _ in self._acting_in(loading):
+            if block.kind == "demand-factor":
+                factors[block.elements] = values[span][block.owner]
+        return factors
+
     def prepared(self, loading: int, knowns: Knowns) -> Knowns:
         for placed in self._acting_in(loading):
             knowns = placed.block.prepare(knowns)
@@ -206,9 +214,9 @@ def _effects(blocks: Sequence[Placed], values: Floats, knowns: Knowns) -> list[E
 
 def applied(knowns: Knowns, acting: Sequence[Acting]) -> Knowns:
     fields = {effect.field for _, effects in acting for effect in effects}
-    columns = {field: getattr(knowns, field).copy() for field in fields}
+    columns = {field: getattr(knowns, field).copy() for field in fields if field not in IN_TIME}
     for places, effects in acting:
-        for effect in effects:
+        for effect in (effect for effect in effects if effect.field in columns):
             columns[effect.field].reshape(knowns.cases, -1)[places, effect.elements] = effect.value
     return replace(knowns, **columns) if columns else knowns
 
@@ -220,6 +228,6 @@ def push_forward(knowns: Knowns, acting: Sequence[Acting], move: Floats) -> Know
         for field, elements, owner, _, slope in effects:
             if field != "status":
                 if field not in change:
-                    change[field] = np.zeros(len(getattr(knowns, field)))
+                    change[field] = np.zeros(len(knowns.head if field in IN_TIME else getattr(knowns, field)))
                 change[field].reshape(knowns.cases, -1)[places, elements] = slope * move[owner]
     return change

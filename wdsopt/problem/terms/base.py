@@ -8,14 +8,16 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from wdsopt.arrays import Floats
+from wdsopt.arrays import Floats, grouped
 from wdsopt.hydraulics.derivatives.quantities import KINDS, Seeds
 from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.model import Network
+from wdsopt.network.units import HOUR
 from wdsopt.problem.cases import Cases
 from wdsopt.problem.decisions.vector import Decisions
 from wdsopt.problem.loadings import chosen_loadings
 from wdsopt.problem.rows import Readings, Rows
+from wdsopt.problem.runs import Run
 from wdsopt.problem.solutions import Solutions
 from wdsopt.problem.spec import Entry
 
@@ -46,15 +48,17 @@ class Tally:
             for number, cases in enumerate(workload.batches):
                 if rows.reads_any(range(cases[0], cases[-1] + 1)):
                     readings.take(self.solutions.batch(number))
+            for loading in workload.periods:
+                for step in self.solutions.run(loading).batches if rows.reads_any(rows.cases.of(loading)) else ():
+                    readings.take(step)
             self.readings[rows] = readings
         return readings
 
     def add(self, rows: Rows, weights: Floats) -> None:
         """Add the partial derivatives of a weighted sum of some rows."""
         chosen = weights.nonzero()[0]
-        cases = self.read(rows).cases(chosen)
-        for case in np.unique(cases).tolist():
-            own = chosen[cases == case]
+        for case, among in grouped(self.read(rows).cases(chosen)):
+            own = chosen[among]
             for kind, places, elements in rows.by_kind(own):
                 partials = KINDS[kind].read(rows.network, self.solutions[case], elements)[1]
                 self.seeds[case].add(partials, weights[own[places]])
@@ -73,10 +77,12 @@ class Term:
         self.cases, loadings = scope.cases, scope.cases.loadings
         self.weight = entry.number("weight", 1.0) * (-1 if entry.flag("maximize") or entry.flag("maximise") else 1)
         self.shares = {k: loadings[k].weight for k in chosen_loadings(entry, loadings)}
+        self.warnings: list[str] = []
 
     def cases_read(self) -> Iterable[int]:
-        """Return the cases without which the term has no value."""
-        return (case for k, share in self.shares.items() if share for case in self.cases.of(k))
+        """Return the cases without which the term has no value. A period's first stands for all its steps."""
+        weighed = (k for k, share in self.shares.items() if share)
+        return (case for k in weighed for case in self.cases.of(k)[: 1 if self.cases.loadings[k].period else None])
 
     def evaluate(self, tally: Tally) -> float:
         """Return the term's value before its weight, and add the derivatives of its weighted value.
@@ -85,12 +91,25 @@ class Term:
         """
         total = 0.0
         for case in self.cases_read():
-            k = int(self.cases.loading[case])
+            k = self.cases.loading_of(case)
+            if self.cases.loadings[k].period:
+                total += self.over_period(tally, tally.solutions.run(k), self.shares[k])
+                continue
             share = self.shares[k] / len(self.cases.of(k))
-            total += share * self.in_case(k, tally.solutions[case], tally.seeds[case], share * self.weight)
+            total += share * self.in_case(case, tally.solutions[case], tally.seeds[case], share * self.weight)
         return total
 
-    def in_case(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
+    def over_period(self, tally: Tally, run: Run, share: float) -> float:
+        """A cost of operation is that of an hour, and adds up. A measure is averaged over time."""
+        total, per_second = 0.0, share / (HOUR if self.operating else run.course.network.times.duration)
+        for case, step in zip(run.cases[:-1].tolist(), run.batches, strict=False):
+            seeds = tally.seeds[case]
+            value = self.in_case(case, step.solution, seeds, per_second * step.length * self.weight)
+            seeds.by_length += per_second * value * self.weight
+            total += per_second * step.length * value
+        return total
+
+    def in_case(self, case: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
         """Return the c of equation 16; add `weight` times its partial derivatives to `seeds`."""
         return 0.0
 

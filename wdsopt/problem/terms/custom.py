@@ -27,10 +27,10 @@ class Custom(Term):
         self._function, self._decisions = function, scope.decisions
 
     def cases_read(self) -> Iterable[int]:
-        return range(len(self.cases))
+        return map(int, self.cases.to_solve)
 
     def _case(self, name: Name) -> int:
-        return 0 if name.loading is None else self.cases.find_one(name.loading)
+        return self.cases.of(0).start if name.loading is None else self.cases.find_one(name.loading)
 
     def evaluate(self, tally: Tally) -> float:
         def value(text: str) -> float:

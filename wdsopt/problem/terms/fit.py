@@ -2,17 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from wdsopt.arrays import Bools, Ints
 from wdsopt.errors import Faults
 from wdsopt.hydraulics.derivatives.quantities import KINDS, RESULTS, kind_named
+from wdsopt.network.names import Name
+from wdsopt.network.numbers import parse_number, parse_time
+from wdsopt.network.units import HOUR
 from wdsopt.problem.rows import Group, Rows
 from wdsopt.problem.spec import Entry, place_of
 from wdsopt.problem.terms.base import Scope, Tally, Term
 
-COLUMNS = ("loading", "quantity", "id", "value", "sigma")
+COLUMNS = ("loading", "quantity", "id", "value", "sigma", "times", "values")
+
+
+class Logger(NamedTuple):
+    """The measurements of one quantity through a period, in the order of their times."""
+
+    name: Name
+    rows: Ints
+    times: Ints
 
 
 class Fit(Term):
@@ -23,17 +37,23 @@ class Fit(Term):
     def __init__(self, kind: str, entry: Entry, scope: Scope) -> None:
         super().__init__(kind, entry, scope)
         groups: dict[tuple[str, int], list[tuple[int, float, float]]] = {}
-        faults, self.sigma_given = Faults(), True
+        faults, self.sigma_given, self._late = Faults(), True, dict[str, list[int]]()
         for item in entry.items("measurements"):
             with faults.catching(place_of(item)):
                 row = Entry(item, "a measurement", COLUMNS)
                 name = kind_named(row.text("quantity"), RESULTS)
                 only = scope.cases.loadings[0].name if len(scope.cases.loadings) == 1 else None
                 element = KINDS[name].elements(scope.network).find(row.text("id"))
-                key = name, scope.cases.find_one(row.text("loading", only))
-                groups.setdefault(key, []).append((element, row.number("value"), row.positive("sigma", 1.0)))
+                sigma = row.positive("sigma", 1.0)
+                for case, value in self._readings(row, row.text("loading", only)):
+                    groups.setdefault((name, case), []).append((element, value, sigma))
                 self.sigma_given &= "sigma" in row
         faults.raise_any()
+        self.warnings = [
+            f"{len(times):,} readings are after the end of loading {name}, and do not count; "
+            f"`loading {name} hours {-(-max(times) // HOUR)}` takes them in"
+            for name, times in self._late.items()
+        ]
         if not groups:
             raise entry.error("measurements", "a fit needs measurements: a CSV file of loading, quantity, id, value")
         parts = [
@@ -42,6 +62,37 @@ class Fit(Term):
         ]
         self.rows = Rows(scope.network, scope.cases, parts)
         _, self.measured, self.sigma = np.array([row for rows in groups.values() for row in rows]).T
+
+    def _readings(self, row: Entry, loading: str) -> Iterator[tuple[int, float]]:
+        """Yield the case and the value of a measurement, or of each in a logger's `times` and `values`."""
+        if "times" not in row and "values" not in row:
+            yield self.cases.find_one(loading), row.number("value")
+            return
+        cases, times, values = self.cases.find(loading), row.texts("times"), row.texts("values")
+        self.cases.period(self.cases.loading_of(cases.start))
+        if len(times) != len(values):
+            raise row.error("values", f"there are {len(times):,} times but {len(values):,} values")
+        for time, value in zip(map(parse_time, times), values, strict=True):
+            if time < len(cases):
+                yield cases[time], parse_number(value, "a reading")
+            else:
+                self._late.setdefault(loading, []).append(time)
+
+    @cached_property
+    def loggers(self) -> list[Logger]:
+        found: dict[Name, list[tuple[int, int]]] = {}
+        for group, span in self.rows.spans():
+            if group.cases.start >= self.cases.steady:
+                ids, loading = KINDS[group.kind].elements(self.network).ids, self.rows.loading_of(group)
+                time, at = self.cases.time(group.cases.start), self.cases.loadings[loading].name
+                for row, element in enumerate(group.elements.tolist(), span.start):
+                    found.setdefault(Name(group.kind, ids[element], at), []).append((time, row))
+        return [Logger(name, *np.array(sorted(pairs), dtype=np.intp).T[::-1]) for name, pairs in found.items()]
+
+    @cached_property
+    def single(self) -> Bools:
+        """The measurements that are no logger's."""
+        return np.asarray(self.rows.first_cases(np.arange(len(self.rows))) < self.cases.steady)
 
     def cases_read(self) -> Iterable[int]:
         return (group.cases.start for group in self.rows.groups)

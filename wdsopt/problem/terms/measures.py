@@ -34,7 +34,7 @@ class Measure(Term):
 class ResidualPressure(Measure):
     """De Neufville's index: the pressure to spare, weighted by what each node draws."""
 
-    def in_case(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
+    def in_case(self, case: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
         drawn = np.maximum(solution.demand[self.nodes], 0)
         spare = solution.head[self.nodes] - self.required
         total = max(float(drawn.sum()), 1e-12)
@@ -47,7 +47,7 @@ class ResidualPressure(Measure):
 class ExcessPressure(Measure):
     """The mean, over the nodes, of the pressure above the standard."""
 
-    def in_case(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
+    def in_case(self, case: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
         spare = solution.head[self.nodes] - self.required
         slope = (spare > 0) * (self.factor / len(self.nodes))
         seeds.add([Partial("head", self.nodes, slope)], weight)
@@ -57,7 +57,7 @@ class ExcessPressure(Measure):
 class Resilience(Measure):
     """Todini's index: the power to spare at the demands, over the power put in less the power required."""
 
-    def in_case(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
+    def in_case(self, case: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
         links, head, demand = self.network.links, solution.head, solution.demand
         sources = np.flatnonzero(solution.knowns.head_known)
         pumps = links.of_kind(LinkKind.PUMP)

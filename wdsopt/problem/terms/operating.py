@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from wdsopt.arrays import Floats
 from wdsopt.errors import Faults
 from wdsopt.hydraulics.derivatives.quantities import Partial, Seeds
 from wdsopt.hydraulics.period.energy import pump_power, tariffs
 from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.elements import LinkKind
 from wdsopt.network.units import HOUR, PER_CFS
+from wdsopt.problem.runs import Run
 from wdsopt.problem.spec import Entry, key_form, named
-from wdsopt.problem.terms.base import COMMON_KEYS, Scope, Term
+from wdsopt.problem.terms.base import COMMON_KEYS, Scope, Tally, Term
 
 
 class Pumping(Term):
@@ -33,7 +35,7 @@ class Pumping(Term):
                 PER_CFS[named(entry.text("flow_unit", units.flow.label), PER_CFS, "flow unit")] * units.length.factor
             )
 
-    def in_case(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
+    def in_case(self, case: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
         inflow = -solution.demand[self._nodes]
         lift = solution.head[self._nodes] - self._outside
         seeds.add([Partial("head", self._nodes, inflow), Partial("demand", self._nodes, -lift)], weight * self._factor)
@@ -54,28 +56,44 @@ class Energy(Term):
         self._efficiency = entry.number("efficiency") if "efficiency" in entry else None
         if self._efficiency is not None and not 1 < self._efficiency <= 100:
             raise entry.error("efficiency", "efficiency is a percentage above 1, like 75")
-        self._prices = [counted * tariffs(network, loading.time) for loading in scope.cases.loadings]
+        self._counted, self._given = counted, dict[int, float]()  # the prices that take the place of the file's
         if isinstance(entry.get("price"), dict):
-            by_loading = Entry(
-                entry.get("price"), "the prices by loading", [key_form(k.name) for k in scope.cases.loadings]
-            )
-            for k in self.shares:
-                self._prices[k] = counted * by_loading.number(key_form(scope.cases.loadings[k].name))
+            names = [key_form(each.name) for each in scope.cases.loadings]
+            by_loading = Entry(entry.get("price"), "the prices by loading", names)
+            self._given = {k: by_loading.number(names[k]) for k in self.shares}
         elif "price" in entry:
-            self._prices = [counted * entry.number("price")] * len(scope.cases.loadings)
-        elif not np.any(self._prices):
+            self._given = dict.fromkeys(self.shares, entry.number("price"))
+        elif not (network.energy.price or network.energy.demand_charge or any(pump.price for pump in network.pumps)):
             raise entry.error("term", "the network gives no price of energy; add price, per kWh")
 
-    def in_case(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
+    def _prices(self, case: int) -> Floats:
+        loading = self.cases.loading_of(case)
+        if loading in self._given:
+            return np.asarray(self._counted * self._given[loading])
+        period = self.cases.loadings[loading].period
+        return np.asarray(self._counted * tariffs(period.network if period else self.network, self.cases.time(case)))
+
+    def over_period(self, tally: Tally, run: Run, share: float) -> float:
+        """The file's demand charge is for the period's highest power."""
+        total, charge = super().over_period(tally, run, share), share * self.network.energy.demand_charge
+        if not charge or self._given:
+            return total
+        peak = max(run.batches[:-1], key=lambda step: self._cost(step.solution, 1.0 * self._counted, Seeds(), 0.0))
+        return total + self._cost(peak.solution, charge * self._counted, tally.seeds[int(peak.cases[0])], self.weight)
+
+    def in_case(self, case: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
+        return self._cost(solution, self._prices(case), seeds, weight)
+
+    def _cost(self, solution: FlowSolution, prices: Floats, seeds: Seeds, weight: float) -> float:
         power = pump_power(self.network, solution, self._efficiency)
         links = self.network.links
         pumps = self._pumps
-        weights = weight * self._prices[loading]
+        weights = weight * prices
         ends = [Partial("head", links.end[pumps], power.by_gain), Partial("head", links.start[pumps], -power.by_gain)]
         seeds.add([*ends, Partial("flow", pumps, power.by_flow)], weights)
         seeds.add_known("setting", pumps, weights * power.by_speed)
         seeds.add_known("capacity", pumps, weights * power.by_capacity)
-        return float(self._prices[loading] @ power.kilowatts)
+        return float(prices @ power.kilowatts)
 
 
 class Water(Term):
@@ -92,7 +110,7 @@ class Water(Term):
         self._nodes = np.array(list(prices))
         self._prices = np.array(list(prices.values())) * scope.network.units.volume.factor * HOUR
 
-    def in_case(self, loading: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
+    def in_case(self, case: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
         slope = -self._prices * (solution.demand[self._nodes] < 0)
         seeds.add([Partial("demand", self._nodes, slope)], weight)
         return float(slope @ solution.demand[self._nodes])

@@ -67,7 +67,7 @@ class _Work:
             return WorkingSet(self.problem, ())
         most = min(max(_LINKS_WATCHED // len(self.problem.network.links), _LEAST_CASES), _MOST_CASES)
         known = [*cases_of_keys(self.problem, watched), *self._trial.cases]
-        return WorkingSet(self.problem, known + tightest_cases(point, most) or [0])
+        return WorkingSet(self.problem, known + tightest_cases(point, most) or [0], self._trial.keeps_water)
 
     def _care(self, point: Point, discrete: Bools) -> Care | None:
         """Where rounds are cheap, many bold tries do better than a few careful ones."""

@@ -6,22 +6,29 @@ a true flow solution.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from wdsopt import deadline
 from wdsopt.arrays import Bools, Floats, Ints
+from wdsopt.hydraulics.period.sweeps import Drift
+from wdsopt.hydraulics.steady.linear_model import Inputs
 from wdsopt.problem.decisions.diameter import Diameter
 from wdsopt.problem.decisions.rehabilitation import Rehabilitation
 from wdsopt.problem.decisions.vector import Decisions
 from wdsopt.problem.gradient import (
+    ThroughTanks,
     adjoint_rows,
+    adjoints,
     block_gradients,
+    decisions_through_tanks,
     reduced_gradient,
 )
 from wdsopt.problem.point import Point, evaluate_each
 from wdsopt.problem.rows import Rows
+from wdsopt.problem.runs import Run
 from wdsopt.problem.terms.base import Capital
 from wdsopt.search.auto.responses import PipeChanges, Response, pipe_changes, response
 
@@ -66,10 +73,11 @@ class Moves:
         changes = np.zeros((len(chosen), len(self.variable)))
         gradients = np.zeros((len(chosen), len(point.values)))
         present, first = point.read(rows).values[chosen], np.flatnonzero(np.diff(move, prepend=-1))
+        by_moves, by_decisions = ThroughTanks(point, self._drift), decisions_through_tanks(point)
         for block in adjoint_rows(point, point.read(rows), chosen):
             deadline.check()
-            case = point.problem.workload.watched.searchsorted(block.case.cases[0])
-            parts = block.by_input.flow.take(link, axis=1) * self.response.added[case]
+            case = point.solutions.cases.searchsorted(block.case.cases[0])
+            parts = block.by_input.flow.take(link, axis=1) * self.response.added[case] + by_moves.of(block)
             if caution:
                 doubt = 1 + caution * self.response.upset[case]
                 parts *= np.where(parts * rows.signs(chosen[block.places])[:, None] > 0, doubt, 1 / doubt)
@@ -80,12 +88,18 @@ class Moves:
                 parts = np.add.reduceat(parts, first, axis=1)
             changes[np.ix_(block.places, move[first])] = parts
             if not point.problem.decisions.discrete.all():
-                gradients[block.places] = block_gradients(point, block)
+                gradients[block.places] = block_gradients(point, block) + by_decisions.of(block)
         costs = np.isin(chosen, rows.cost_rows)
         changes[costs], gradients[costs] = self.capital, point.tally.capital[1]
         for k, there in self.solved.items():
             changes[:, k] = there.read(rows).values[chosen] - present if there.converged else 0.0
         return changes, gradients
+
+    def _drift(self, run: Run) -> Drift:
+        """A pipe's change adds a flow in every step, and some of that ends in the tanks."""
+        link, added = self.pipes.link, self.response.added[self.point.solutions.cases.searchsorted(run.cases[0]) :]
+        first = np.zeros((len(run.chain.tanks), len(link)))
+        return Drift(run.chain, first, lambda step, by_input: by_input.flow.take(link, axis=1) * added[step])
 
 
 def moves_at(point: Point, free: Bools) -> Moves:
@@ -129,12 +143,20 @@ def _predicted_gain(
     weight = sum(term.weight for term in point.problem.terms if isinstance(term, Capital))
     direct = reduced_gradient(point).direct - weight * point.tally.capital[1]
     gain: Floats = weight * capital + direct[variable] * (value - point.values[variable])
-    for case, seeds in point.tally.seeds.items():
-        if by_solved := seeds.columns(point.problem.network)[0]:
-            by_flow = point.jacobian(case).adjoint(by_solved).flow
-            added = responses.added[point.problem.workload.watched.searchsorted(case)]
-            gain += np.bincount(pipes.move, by_flow[pipes.link] * added, len(gain))
+    for case, by_input in _objective_adjoints(point):
+        added = responses.added[point.solutions.cases.searchsorted(case)]
+        gain += np.bincount(pipes.move, by_input.flow[pipes.link] * added, len(gain))
     return gain
+
+
+def _objective_adjoints(point: Point) -> Iterator[tuple[int, Inputs]]:
+    steady, seeds = point.problem.cases.steady, point.tally.seeds
+    for case in (case for case in seeds if case < steady):
+        if by_solved := seeds[case].columns(point.problem.network)[0]:
+            yield case, point.jacobian(case).adjoint(by_solved)
+    for adjoint in adjoints(point, None, {case: seeds[case] for case in seeds if case >= steady}):
+        if adjoint.by_input:
+            yield int(adjoint.batch.cases[0]), adjoint.by_input
 
 
 def _solved_moves(point: Point, moves: dict[int, tuple[int, float]]) -> dict[int, Point]:
@@ -176,6 +198,5 @@ def _too_fast(point: Point, pipes: PipeChanges, responses: Response) -> Bools:
         if group.kind == "velocity" and group.sign > 0:
             most = np.full(len(point.problem.network.links), np.inf)
             most[group.elements] = np.maximum(_VELOCITY_MARGIN * limits.bound[span], point.limited[span])
-            cases = slice(*point.problem.workload.watched.searchsorted((group.cases.start, group.cases.stop)))
-            too_fast |= (responses.velocity[cases] > most[pipes.link]).any(axis=0)
+            too_fast |= (responses.velocity[point.solutions.among(group.cases)] > most[pipes.link]).any(axis=0)
     return too_fast

@@ -34,7 +34,7 @@ def valve_inlets(point: Point) -> tuple[Rows, Floats]:
         inlet, outlet = network.links.start[valves], network.links.end[valves]
         for batch in point.solutions.batches():
             head, status = (each.reshape(len(batch.cases), -1) for each in (batch.solution.head, batch.solution.status))
-            room = head[:, inlet] - head[:, outlet] + slack[batch.cases, None]
+            room = head[:, inlet] - head[:, outlet] + slack[point.solutions.cases.searchsorted(batch.cases), None]
             place, valve = np.nonzero((status[:, valves] == Status.ACTIVE) & np.isfinite(room))
             found += zip(
                 room[place, valve].clip(min=0).tolist(), batch.cases[place].tolist(), inlet[valve].tolist(), strict=True

@@ -41,7 +41,7 @@ _HOPELESS = 0.005  # of the objective's size: further above its worth, a start w
 _LINKS_A_ROUND, _LEAST_EFFORT = 14_000_000, 25
 _ROUNDS_DROPPING = 3  # later, a slack case is kept: it may be all that stops its own pipe from shrinking
 # A point is solved from the one before, and Newton's last step leaves about the square of the change that it makes.
-_ROUGH, _ROUGH_WITH_CASES = NewtonSettings(accuracy=1e-4), NewtonSettings(accuracy=1e-3)
+_ROUGH, _ROUGH_WITH_CASES = NewtonSettings(accuracy=1e-4), NewtonSettings(accuracy=1e-3, whole_seconds=False)
 
 
 class Coordinates:
@@ -121,12 +121,12 @@ def _with_valves_as_at(problem: Problem, values: Floats) -> Problem:
     relaxation could not leave if the limits lie above it.
     """
     checks = problem.solver.layout.of_kind[LinkKind.CHECK_VALVE]
-    if not checks.size:
+    if not (checks.size and problem.workload.steady.size):
         return problem
     solutions = evaluate(problem, values).solutions
     shut: dict[int, Bools] = {}  # by loading: in all its cases
-    for case in problem.workload.watched.tolist():
-        solution, k = solutions[case], int(problem.cases.loading[case])
+    for case in problem.workload.steady.tolist():
+        solution, k = solutions[case], problem.cases.loading_of(case)
         here = (solution.status[checks] == Status.CLOSED) & (solution.commanded[checks] != Status.CLOSED)
         shut[k] = shut.get(k, True) & here
     loadings = list(problem.loadings)
@@ -134,7 +134,7 @@ def _with_valves_as_at(problem: Problem, values: Floats) -> Problem:
         status = loadings[k].knowns.status.copy()
         status[checks[valves]] = Status.CLOSED
         loadings[k] = replace(loadings[k], knowns=replace(loadings[k].knowns, status=status))
-    return replace(problem, cases=Cases(loadings))
+    return replace(problem, cases=Cases(loadings, problem.cases.period_solver))
 
 
 class _Lagrangian:
@@ -195,7 +195,7 @@ class _Lagrangian:
 
 def relax(problem: Problem, free: Bools, trial: Trial) -> Trial:
     """Minimize with the multipliers as they stand, then update them and the working set."""
-    working = first_set(problem, trial.values, trial.cases)
+    working = first_set(problem, trial.values, trial.cases, trial.keeps_water)
     if trial.multipliers is not None and working.cases != trial.cases:  # stored before there were working sets
         trial = replace(trial, multipliers=working.carried(trial.multipliers, WorkingSet(problem, trial.cases)))
     lagrangian = _Lagrangian(working, free, trial)
@@ -207,7 +207,7 @@ def relax(problem: Problem, free: Bools, trial: Trial) -> Trial:
         lagrangian, lagrangian.start, jac=True, method="L-BFGS-B", bounds=lagrangian.bounds, options=options
     )
     point, _ = lagrangian.solve(found.x)
-    spent = lagrangian.evaluations * working.problem.case_count + len(problem.cases) * bool(working.cases)
+    spent = lagrangian.evaluations * working.problem.case_count + problem.case_count * bool(working.cases)
     trial = replace(trial, flow_solutions=trial.flow_solutions + spent)
     if not point.converged:
         return replace(trial, stage="round", rounds=0)

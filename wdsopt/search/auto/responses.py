@@ -21,9 +21,9 @@ from wdsopt.hydraulics.steady.laws import MINOR_LOSS
 from wdsopt.hydraulics.steady.statuses import full_and_empty
 from wdsopt.network.elements import LinkKind, Status
 from wdsopt.network.model import Network
+from wdsopt.problem.batch import Batch
 from wdsopt.problem.decisions.vector import applied
 from wdsopt.problem.point import Point
-from wdsopt.problem.solutions import Batch
 
 _ITERATIONS = 12
 _FASTEST = 100.0  # times the square of its diameter: a flow above any that a pipe will carry

@@ -3,6 +3,8 @@
 Of hundreds of fires or outages, a few dozen shape the design. The search solves only those, each with limits of its
 own, so that two cases that are nearly as bad for one node make no corner. After each stage every case is solved:
 those that fail join the set, and those that have slack and no price leave it.
+
+A period is always in the set, and solved whole. Each of its slots of time has limits of its own.
 """
 
 from __future__ import annotations
@@ -15,6 +17,8 @@ import numpy as np
 from wdsopt.arrays import Floats, Ints
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point, evaluate
+from wdsopt.problem.rows import Group
+from wdsopt.search.auto.deep_tanks import DeepTanks, deep_tanks
 
 _FEW = 20  # loadings of one case each, which are cheaper to solve than to choose among
 _JOINING = 40  # cases at a time, or as many as are kept: neighbours fail together, and mending the worst mends the rest
@@ -33,7 +37,8 @@ def watches(problem: Problem) -> bool:
 def keys_at(point: Point, rows: Ints) -> Ints:
     """Return a number for each of these limits in its worst case. It is the row itself where that has one case."""
     limits = point.problem.limits
-    return np.asarray(rows + len(limits) * (point.readings.cases(rows) - limits.first_cases(rows)))
+    cases = np.array([limits.cases.slot(case).start for case in point.readings.cases(rows).tolist()], dtype=np.intp)
+    return np.asarray(rows + len(limits) * np.maximum(cases - limits.first_cases(rows), 0))
 
 
 def cases_of_keys(problem: Problem, keys: Sequence[int]) -> list[int]:
@@ -69,19 +74,33 @@ def with_failing(cases: tuple[int, ...], point: Point) -> tuple[int, ...]:
 
 
 class WorkingSet:
-    """`problem` is the `whole` one cut down to some `cases`. With none named, it is the whole problem itself."""
+    """`problem` is the `whole` one cut down to some `cases`. With none named, it is the whole problem itself.
 
-    def __init__(self, whole: Problem, cases: Sequence[int]) -> None:
-        self.whole, self.problem = whole, whole
-        self.cases = tuple(sorted({*cases, *whole.cases_read})) if cases else ()
+    Unless told otherwise it has `deep` tanks, whose limits come after the others.
+    """
+
+    def __init__(self, whole: Problem, cases: Sequence[int], deep: bool = True) -> None:
+        self.whole, self.problem, self._deep = whole, whole, deep
+        periods = whole.cases.to_solve[whole.cases.steady :].tolist()
+        self.cases = tuple(whole.cases.whole([*cases, *whole.cases_read, *periods])) if cases else ()
         self._origin = self._keys = np.arange(0 if self.cases else len(whole.limits))
         if self.cases:
             watched = np.array(self.cases)
-            limits, self._origin = whole.limits.in_cases(watched)
+            limits, self._origin = whole.limits.in_cases(list(map(whole.cases.slot, self.cases)))
             self.problem = replace(whole, limits=limits, watched=watched)
             self._case = limits.first_cases(np.arange(len(limits)))
             self._keys = self._origin + len(whole.limits) * (self._case - whole.limits.first_cases(self._origin))
             self._keys[limits.cost_rows] = whole.limits.cost_rows
+            if periods and deep and whole.network.tanks:
+                self._deepen(deep_tanks(whole))
+
+    def _deepen(self, tanks: DeepTanks) -> None:
+        slots = [self.whole.cases.slot(case) for case in self.cases if case >= self.whole.cases.steady]
+        groups = [Group("level", slot, tanks.nodes, -1.0) for slot in slots if tanks.nodes.size]
+        limits = self.problem.limits.joined_by(groups, [tanks.least] * len(groups))
+        self.problem = replace(self.problem, cases=tanks.cases, limits=limits)
+        self._case = limits.first_cases(np.arange(len(limits)))
+        self._keys = np.append(self._keys, -1 - np.arange(len(limits) - len(self._keys)))
 
     def rows_of(self, keys: Sequence[int] | Ints) -> Ints:
         """Return the rows here that have these keys."""
@@ -105,7 +124,9 @@ class WorkingSet:
         if not self.cases:
             return self
         kept = self.binding(point, multipliers) if dropping else list(self.cases)
-        return WorkingSet(self.whole, kept + tightest_cases(whole, max(_JOINING, len(kept)), _NEAR, kept) or self.cases)
+        return WorkingSet(
+            self.whole, kept + tightest_cases(whole, max(_JOINING, len(kept)), _NEAR, kept) or self.cases, self._deep
+        )
 
     def carried(self, multipliers: Floats, earlier: WorkingSet) -> Floats:
         """Return the multipliers of an earlier set in the rows of this; new rows have none."""
@@ -121,12 +142,12 @@ class WorkingSet:
         """Return the multiplier of each of the whole problem's limits: the sum over its cases."""
         if not self.cases:
             return multipliers
-        return np.bincount(self._origin, multipliers, len(self.whole.limits)).astype(float)
+        return np.bincount(self._origin, multipliers[: len(self._origin)], len(self.whole.limits)).astype(float)
 
 
-def first_set(problem: Problem, values: Floats, cases: Sequence[int]) -> WorkingSet:
+def first_set(problem: Problem, values: Floats, cases: Sequence[int], deep: bool) -> WorkingSet:
     """Return the set for a start that has these `cases` so far, which may be none."""
     if cases or not watches(problem):
-        return WorkingSet(problem, cases)
+        return WorkingSet(problem, cases, deep)
     plain = [problem.cases.of(k).start for k, each in enumerate(problem.loadings) if each.variation is None]
-    return WorkingSet(problem, plain[:_FEW] + tightest_cases(evaluate(problem, values), _JOINING) or [0])
+    return WorkingSet(problem, plain[:_FEW] + tightest_cases(evaluate(problem, values), _JOINING) or [0], deep)

@@ -7,15 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from wdsopt.formats.sheets.measurements import CHOICES, read_measurements
+from wdsopt.formats.sheets.moments import ORDERS, AmbiguousDates
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.problem.spec import Entry
 from wdsopt.search import least_squares
 from wdsopt.search.methods import require_decisions
 from wdsopt.search.state import SearchState
+from wdsopt.search.uncertainty import uncertainty
 from wdsopt.session.commands.common import moved, spreadsheet
 from wdsopt.session.commands.files import export_network
 from wdsopt.session.commands.steering import respecified
-from wdsopt.session.displays import tables
+from wdsopt.session.displays import fits, tables
 from wdsopt.session.displays.screen import summary
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
@@ -24,19 +26,39 @@ from wdsopt.session.searching import stepwise
 from wdsopt.session.words import Arguments
 
 
-@command("measurements FILE [COLUMN HEADING ...] [sheet NAME]", "measurements field.csv", completes="<file>")
+@command(
+    "measurements FILE [COLUMN HEADING ...] [sheet NAME] [dates ORDER] [start DATE] [missing CODES] [except IDS]",
+    "measurements field.csv",
+    completes=f"<file> {' '.join((*CHOICES, *ORDERS))}",
+)
 def measurements(session: Session, arguments: Arguments) -> Result:
     """Make the misfit to field measurements the objective.
 
-    The file, CSV or .xlsx, has the columns quantity (pressure, head, flow and so on), id and value. It may have
-    loading or time, sigma and unit. A time at which there is no loading yet gets one.
+    A file of loggers, CSV or .xlsx, has a column of times and one for each logger, headed like `head(12)` or by a
+    bare ID. Or it has a row for each measurement, with the columns id and value, and maybe quantity, time, loading,
+    sigma and unit. Or it is one of EPANET's calibration files (.dat). Readings in time are fitted through a period,
+    which is added if there is none.
+
+    Gaps and error codes are left out; `missing -1,255` names more codes, and `except 12,J7` leaves out loggers.
+    `dates` is day-first or month-first, and `start` is the date of the model's time zero. `sigma 0.3` or
+    `sigma pressure=0.3,flow=5` gives the loggers' accuracy.
     """
-    problem = session.state.problem
-    stated = Entry(problem.spec, "").items("loadings")
-    rows, loadings, warnings = read_measurements(spreadsheet(session, arguments, CHOICES), problem.network, stated)
+    problem, source = session.state.problem, spreadsheet(session, arguments, CHOICES)
+    try:
+        rows, loadings, warnings = read_measurements(source, problem.network, problem.spec)
+    except AmbiguousDates as error:
+        question = f"{error.faults[0].message.partition(';')[0].capitalize()}. Which comes first? [day/month] "
+        answer = (session.front.ask(question) or "").strip().lower()
+        if not (order := next((order for order in ORDERS if answer and order.startswith(answer)), None)):
+            raise
+        source = replace(source, chosen={**source.chosen, "dates": order})
+        rows, loadings, warnings = read_measurements(source, problem.network, problem.spec)
+        arguments.recorded += ["dates", order]
     for warning in warnings:
         session.front.warn(str(warning))
-    added = {"loadings": loadings} if len(loadings) > len(problem.loadings) else {}
+    added = (
+        {} if loadings in (Entry(problem.spec, "").items("loadings"), [{"name": "base"}]) else {"loadings": loadings}
+    )
     return moved(session, respecified(session.state, objective=[{"term": "fit", "measurements": rows}], **added))
 
 
@@ -45,7 +67,8 @@ def calibrate(session: Session, arguments: Arguments) -> Result:
     """Fit the decisions to the measurements by least squares, and say how well the data determine them.
 
     It reports the residuals before and after, each parameter's standard error, the parameters that the data
-    cannot tell apart, and the measurements that look wrong. `show residuals` and `plot fit` give the detail.
+    cannot tell apart, and the measurements or loggers that look wrong. `show residuals`, `show loggers` and
+    `plot fit` give the detail.
     """
     before, force, out = session.state, arguments.flag("force"), arguments.option("out")
     arguments.done()
@@ -56,7 +79,7 @@ def calibrate(session: Session, arguments: Arguments) -> Result:
     state, replay, interrupted = stepwise(session, before, "least-squares", np.inf, None)
     result = _report(before, state)
     if target:
-        result.blocks += export_network(state, target, None)
+        result.blocks += export_network(state, target, None, checked=False)
     session.commit(state)
     return replace(result, interrupted=True, replay=replay) if interrupted else result
 
@@ -64,7 +87,7 @@ def calibrate(session: Session, arguments: Arguments) -> Result:
 def _report(before: SearchState, state: SearchState) -> Result:
     fit = least_squares.fit_of(state)
     decisions = state.problem.decisions
-    found = least_squares.uncertainty(state)
+    found = uncertainty(state)
     errors = [(each.point.read(fit.rows).values - fit.measured) for each in (before, state)]
     kinds = np.array([fit.rows.quantity(k).kind for k in range(len(fit.rows))])
     rows = list[list[Cell]]()
@@ -91,6 +114,8 @@ def _report(before: SearchState, state: SearchState) -> Result:
     parameters = Table(("parameter", "before", "fitted", "standard error", "remark"), rows)
     unseen = [decisions.names[k] for k in found.unseen]
     suspects = [fit.rows.name(k) for k in found.suspects]
+    bad_loggers = [fit.loggers[k].name for k in found.suspect_loggers]
+    by_logger = fits.logger_table(state, before)
     confounded = [[decisions.names[k] for k in group] for group in found.confounded]
     heading = (
         f"Calibrated in {counted(state.iteration - before.iteration, 'step')}: sum of squares "
@@ -101,7 +126,10 @@ def _report(before: SearchState, state: SearchState) -> Result:
         residuals,
         tables.cut(parameters, 40, "add --json, or `show point all`"),
     ]
-    if fit.sigma_given:
+    if fit.loggers:
+        note = "The errors allow for residuals that last from one reading to the next, or that loggers share."
+        blocks += [tables.cut(by_logger, 4, "`show loggers`"), Text(note, "note")]
+    elif fit.sigma_given:
         blocks.append(
             Text(
                 f"The residuals scatter {number(found.scatter, 3)} times as much as the sigmas given, on which the "
@@ -116,7 +144,15 @@ def _report(before: SearchState, state: SearchState) -> Result:
     blocks += [Text(f"No measurement responds to {listed(unseen)}.", "bad")] if unseen else []
     blocks += [Text(f"The data cannot tell apart {listed(group)}.", "bad") for group in confounded[:5]]
     blocks += [Text(f"These measurements look wrong, the worst first: {listed(suspects)}.", "bad")] if suspects else []
-    data = {"parameters": {row.pop("parameter"): row for row in parameters.records()}, "residuals": residuals.records()}
+    if bad_loggers:
+        leave_out = f"`measurements FILE except {','.join(name.id for name in bad_loggers)}` fits without"
+        blocks.append(Text(f"Logger {listed(list(map(str, bad_loggers)))} looks wrong; {leave_out}.", "bad"))
+    suspects += map(str, bad_loggers)
+    data = {
+        "loggers": by_logger.records(),
+        "parameters": {row.pop("parameter"): row for row in parameters.records()},
+        "residuals": residuals.records(),
+    }
     return Result(
         blocks,
         summary(state)

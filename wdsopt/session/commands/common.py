@@ -31,7 +31,7 @@ def row_limit(session: Session, arguments: Arguments, spared: int = 6) -> int | 
 
 
 def is_spreadsheet(word: str) -> bool:
-    return word.lower().endswith((".csv", ".xlsx", ".xlsm", ".tsv", ".txt"))
+    return word.lower().endswith((".csv", ".xlsx", ".xlsm", ".tsv", ".txt", ".dat", ".cal"))
 
 
 def spreadsheet(session: Session, arguments: Arguments, choices: Sequence[str]) -> Source:

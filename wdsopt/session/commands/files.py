@@ -17,25 +17,27 @@ from wdsopt.formats.inp.export import exported
 from wdsopt.formats.problem_file import problem_text, read_problem
 from wdsopt.formats.sheets.grids import csv_text
 from wdsopt.formats.text import is_file, read_text, write_atomically
+from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.numbers import parse_count
-from wdsopt.problem.design import designed_network
+from wdsopt.problem.design import course_of, designed_network
 from wdsopt.search.state import SearchState, begin
 from wdsopt.session import examples, storage
 from wdsopt.session.commands.common import loading_option
 from wdsopt.session.commands.emergencies import criticality_asked
-from wdsopt.session.commands.flows import simulation_of
 from wdsopt.session.commands.showing import TABLE_WORDS, table_from
+from wdsopt.session.commands.simulating import record_of, scenario_asked, series_asked
 from wdsopt.session.displays.criticality import criticality_result, criticality_table
+from wdsopt.session.displays.day import day_lines
 from wdsopt.session.displays.screen import screen
 from wdsopt.session.displays.simulation import level_table, simulation_result
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Block, Result, Text, counted, said, strict
-from wdsopt.session.values import solved_case
+from wdsopt.session.values import cases_named, solved_case
 from wdsopt.session.words import Arguments
 
 _SAVED = (storage.SUFFIX, ".json")
-_ANALYSES = ("simulation", "criticality", "result")
+_ANALYSES = ("simulation", "series", "criticality", "result")
 _PROBLEMS = (".yaml", ".yml")
 
 
@@ -163,22 +165,42 @@ def _restated(state: SearchState) -> dict[str, object]:
     return {**problem.spec, "start": start, "search": state.settings.changed}
 
 
-def export_network(state: SearchState, path: Path, loading: str | None) -> list[Block]:
+def export_network(state: SearchState, path: Path, loading: str | None, checked: bool = True) -> list[Block]:
+    """If `checked`, it also says whether the design lasts a day."""
     case = None if loading is None else solved_case(state, loading)
-    network = designed_network(state.point, case)
+    whole_period = case is not None and case >= state.problem.cases.steady and len(cases_named(state, loading)[0]) > 1
+    network = course_of(state.point, case).network if whole_period else designed_network(state.point, case)
     content, notes, refusals = exported(network, str(path))
     write_atomically(path, content)
     if removed := len(state.problem.network.controls) - len(network.controls):
         how = f", with {counted(removed, 'control')} on decided links commented out"
     else:
         how = ""
-    if case is not None and (name := state.problem.cases.name(case)) != loading and name.endswith("]"):
+    if (
+        case is not None
+        and not whole_period
+        and (name := state.problem.cases.name(case)) != loading
+        and name.endswith("]")
+    ):
         how += f": the case {name}"
     if refusals:
         outcome = Text(f"Saved {path}{how}, but EPANET will refuse it: {'; '.join(refusals)}.", "bad")
     else:
         outcome = Text(f"Wrote {path}{how}.")
-    return [outcome, *(Text(note, "note") for note in notes)]
+    notes = [*_controls_left_out(state, case), *notes]
+    return [outcome, *(Text(note, "note") for note in notes), *(day_lines(state) if checked and case is None else ())]
+
+
+def _controls_left_out(state: SearchState, case: int | None) -> list[str]:
+    problem = state.problem
+    own = 0 if case is None else problem.cases.loading_of(case)
+    others = {placed.loading for placed in problem.decisions.blocks} - {own}
+    if not (names := [loading.name for k, loading in enumerate(problem.loadings) if k in others]):
+        return []
+    return [
+        f"It has the controls of loading {problem.loadings[own].name} alone, not those of {listed(names)}; "
+        f"`export FILE.inp @{names[0]}` writes these."
+    ]
 
 
 @command(
@@ -193,8 +215,9 @@ def export(session: Session, arguments: Arguments) -> Result:
 
     The model is the original text with only the changed fields rewritten. It has the design and the first
     loading's controls; with @LOADING its time zero is that loading in full, or its worst case, or the case named
-    like `@fire[40]`. A table is any of `show`'s, with its filters; or `simulation`; or `criticality`; or `result`
-    for the JSON or the last table of the previous command.
+    like `@fire[40]`. With a period's name it is that whole period. A table is any of `show`'s, with its filters; or
+    `simulation`; or `series` with its quantities; or `criticality`; or `result` for the JSON or the last table of
+    the previous command.
     """
     force, state, words = arguments.flag("force"), session.state, arguments.words
     at = next((k for k, word in enumerate(words) if word.lower().endswith((".inp", ".csv", ".json"))), None)
@@ -211,8 +234,11 @@ def export(session: Session, arguments: Arguments) -> Result:
         session.may_write(path, force, ".inp")
         return Result(export_network(state, path, loading))
     if arguments.flag("simulation"):
-        record = simulation_of(session)
-        table, data = level_table(record), simulation_result(record, 1, 24).data
+        record = record_of(session, scenario := scenario_asked(session, arguments, or_last=True))
+        table, data = level_table(record), simulation_result(scenario, record, 24).data
+    elif arguments.flag("series"):
+        found_series = series_asked(session, arguments)
+        table, data = found_series.table(), found_series.data()
     elif arguments.flag("criticality"):
         found = criticality_asked(session, arguments, loading_option(arguments), or_last=True)
         table, data = criticality_table(found), criticality_result(found, None).data

@@ -1,23 +1,16 @@
-"""Commands of flow analysis: solution, sensitivity and simulation."""
+"""Commands of flow analysis: solution and sensitivity."""
 
 from __future__ import annotations
 
 import time
-from dataclasses import replace
 
 from wdsopt.errors import InputError
 from wdsopt.hydraulics.derivatives.sensitivity import with_unknowns
-from wdsopt.hydraulics.period.simulation import Simulation
-from wdsopt.hydraulics.period.simulation import simulate as run_simulation
-from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.network.names import is_name, parse_name
-from wdsopt.network.numbers import is_time_unit, parse_moment, parse_number
-from wdsopt.network.units import clock
-from wdsopt.problem.design import designed_network
+from wdsopt.network.numbers import parse_number
 from wdsopt.problem.standings import worst_case
 from wdsopt.session.commands.common import loading_option, row_limit
 from wdsopt.session.displays.sensitivities import sensitivity_result
-from wdsopt.session.displays.simulation import simulation_result
 from wdsopt.session.displays.solution import solution_result
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
@@ -83,7 +76,8 @@ def sensitivity(session: Session, arguments: Arguments) -> Result:
 
     Name a head, pressure, flow or supply to see what it is sensitive to; name a diameter, roughness, demand,
     source head, setting or speed to see what it moves. Either is one solution with the factorized Jacobian.
-    Causes are ranked by the effect of a 1% change, so that different kinds can be compared.
+    Causes are ranked by the effect of a 1% change, so that different kinds can be compared. In a period it is one
+    sweep through time, and takes in the tanks' levels and the moments at which controls switch.
     """
     state = session.state
     most = row_limit(session, arguments)
@@ -94,34 +88,3 @@ def sensitivity(session: Session, arguments: Arguments) -> Result:
     loading = next(filter(None, (parse_name(word).loading for word in words if is_name(word))), loading)
     name = parse_name(words[0])
     return sensitivity_result(state, case_for(state, name._replace(loading=loading)), name, "".join(words[1:]), most)
-
-
-def simulation_of(session: Session, duration: int | None = None) -> Simulation:
-    """Simulate the present design; without a duration, the last simulation of it will do."""
-    state = session.state
-    if duration is None and session.simulation and session.simulation[0].point is state.point:
-        return session.simulation[1]
-    problem = state.problem
-    solver = FlowSolver(designed_network(state.point)) if len(problem.decisions) else problem.solver
-    end = problem.network.times.duration if duration is None else duration
-    settings = replace(state.settings, newton="gradient").flow(problem.network.units)
-    record = run_simulation(
-        solver, end, settings, lambda now: session.front.progress(f"{clock(now)} of {clock(end)}", now / (end or 1))
-    )
-    session.simulation = state, record
-    return record
-
-
-@command("simulate [hours H]", "simulate hours 24", completes="hours")
-def simulate(session: Session, arguments: Arguments) -> Result:
-    """Run the present design over time, with its patterns, controls and rules.
-
-    It reports the tanks' levels, the pumps' energy and cost, and the worst pressures with when and where.
-    Without `hours` the period is the file's own. `plot tanks` draws the levels.
-    """
-    times, hours = session.state.problem.network.times, arguments.option("hours") or arguments.optional()
-    if hours and arguments and is_time_unit(arguments.words[0]):
-        hours += f" {arguments.next('')}"
-    arguments.done()
-    duration = times.duration if hours is None else parse_moment(hours, times.start_clock, "hours")
-    return simulation_result(simulation_of(session, duration), duration, session.front.height)

@@ -8,6 +8,7 @@ from typing import Any
 
 from wdsopt.errors import InputError
 from wdsopt.formats.sheets.prices import CHOICES, doubtful_sizes, read_prices
+from wdsopt.hydraulics.derivatives.quantities import RESULTS
 from wdsopt.network.numbers import parse_count, parse_number
 from wdsopt.problem import limits, loadings
 from wdsopt.problem.decisions import reading
@@ -77,11 +78,12 @@ def catalog(session: Session, arguments: Arguments) -> Result:
 
 
 @command(
-    "loading NAME [weight W] [demand_factor F] [time T] [extra ID=Q ...] [closed ID ...] [each_fire | each_closed ...]",
+    "loading NAME [weight W] [demand_factor F] [extra ID=Q] [closed ID] [time T | hours H | each_fire | each_closed]",
     "loading fire demand_factor 1.2 extra 20=1500",
     "loading repair closed 3 weight 0",
     "loading fires each_fire of demand>0 flow 1500",
     "loading outages each_closed all except 1 2",
+    "loading day hours 24 extra 20=1500 from 14:00 to 16:00",
     "loading night weight share=30% interest=4% years=30",
     completes=" ".join(loadings.KEYS[1:]) + " of except flow <id>",
 )
@@ -95,6 +97,9 @@ def loading(session: Session, arguments: Arguments) -> Result:
     `each_fire` makes a case for each junction, with `flow` on top of its demand: one number, or several like
     `flow all=1000 tag:school=2500`. `each_closed` makes a case for each pipe; one whose loss cuts off a customer is
     named and left out. Limits hold in every case, and `show cases` lists them.
+
+    `hours 24` makes it a period: a simulation with the model's patterns, controls and rules, in which limits hold at
+    every step and costs add up. `from` and `to` then say when `extra` is drawn, and `step` replaces the model's.
     """
     state, name = session.state, arguments.next("the loading's name")
     entry = {"name": name, **loading_from(arguments.remaining(), state.problem)}
@@ -113,8 +118,8 @@ def loading(session: Session, arguments: Arguments) -> Result:
 def vary(session: Session, arguments: Arguments) -> Result:
     """Add decisions.
 
-    The kinds are diameter, roughness, rehabilitation, capacity, level and demand-factor, which have one value
-    for all loadings; and head, demand, supply, setting, speed and status, which have one for each. The words
+    The kinds are diameter, roughness, rehabilitation, capacity, level, tank-diameter and demand-factor, which have
+    one value for all loadings; and head, demand, supply, setting, speed and status, which have one for each. The words
     `design` and `control` say otherwise. Elements are chosen by ID, wildcard, tag:NAME, or a
     comparison of demand, elevation, diameter, length or roughness, like diameter<=150.
     """
@@ -143,13 +148,13 @@ def vary(session: Session, arguments: Arguments) -> Result:
     "keep velocity max 12",
     "keep supply(1)@peak max 35000",
     "keep cost max 150000",
-    completes="pressure head velocity flow supply demand level headloss cost of all except min max loadings <id>",
+    completes=f"{' '.join(RESULTS)} cost of all except min max loadings <id>",
 )
 def keep(session: Session, arguments: Arguments) -> Result:
-    """Add a limit on pressure, head, level, velocity, flow, headloss, demand, supply or capital cost.
+    """Add a limit on pressure, head, level, refill, velocity, flow, headloss, demand, supply or cost.
 
     Without `of` it is on every junction, pipe or source; `of demand>0` chooses the customers. Stating the
-    same limit again replaces it.
+    same limit again replaces it. A refill is a tank's level at the end of a period, less that at its start.
     """
     state, (kind, entry) = session.state, subject_from(arguments.next("what to keep"))
     words = [

@@ -18,6 +18,7 @@ from wdsopt.search.advice import beyond_any_design
 from wdsopt.search.interventions import with_problem
 from wdsopt.search.methods import require_decisions
 from wdsopt.search.state import SearchState
+from wdsopt.session import day_check
 from wdsopt.session.commands.files import export_network
 from wdsopt.session.displays.outcome import outcome
 from wdsopt.session.live import Session
@@ -27,6 +28,7 @@ from wdsopt.session.searching import automatic, setback_of, stepwise
 from wdsopt.session.words import Arguments
 
 DEFAULT_SECONDS = 60.0
+_DAY_LEEWAY = 0.5  # seconds
 
 
 def _workers(arguments: Arguments) -> int:
@@ -54,7 +56,8 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     another `optimize` goes on from there. With `starts` in place of `seconds` the result is the same for any
     number of workers. A recording holds that budget, or `stages` or `steps` for a shorter run.
 
-    Of many cases it works on those that bind, and calls a design feasible only when all of them hold.
+    Of many cases it works on those that bind, and calls a design feasible only when all of them hold. If the
+    model has tanks and the problem has no period, it ends by simulating the design, and says what fails then.
     """
     start, began = session.state, time.monotonic()
     require_decisions(start)
@@ -75,26 +78,26 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     plain_fit = start.problem.fit and not start.problem.decisions.discrete.any() and not len(start.problem.limits)
     if method == "auto" and plain_fit:
         method = "least-squares"
+    ends = began + seconds
+    seconds -= day_check.time_needed(start, seconds) + (time.monotonic() - began)
     if hopeless := beyond_any_design(start):
         state, replay, interrupted = replace(start, stopped=hopeless), ["optimize", "stages", "0"], False
     elif method == "auto":
         from wdsopt.search.auto.optimizer import Budget
 
-        state, replay, interrupted = automatic(
-            session, start, Budget(seconds - (time.monotonic() - began), starts, stages), workers
-        )
+        state, replay, interrupted = automatic(session, start, Budget(seconds, starts, stages), workers)
     else:
         state, replay, interrupted = stepwise(session, start, method, seconds, count)
 
     setback = "The search did not start." if hopeless else setback_of(state, start)
-    result = replace(
-        outcome(state, session.state, time.monotonic() - began, setback), interrupted=interrupted, replay=replay
-    )
+    day = day_check.within(state, max(ends - time.monotonic(), 0) + _DAY_LEEWAY)
+    result = outcome(state, session.state, time.monotonic() - began, setback, day)
+    result = replace(result, interrupted=interrupted, replay=replay)
     session.commit(state)
     if target:
         result.replay = (*replay, "out", target.absolute())
         try:
-            result.blocks += export_network(state, target, None)
+            result.blocks += export_network(state, target, None, checked=False)
         except InputError as error:  # the search's result must outlive a full disk
             session.front.warn(f"{error}; `export` writes the design elsewhere")
             result.ok = False

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
+from typing import TypeAlias
 
 from wdsopt.errors import InputError
 from wdsopt.formats.figures import Figure
 from wdsopt.formats.images import image_bytes
 from wdsopt.formats.text import write_atomically
+from wdsopt.hydraulics.diagnosis import listed
+from wdsopt.network.names import is_name
 from wdsopt.problem.spec import named
 from wdsopt.search.methods import require_decisions
 from wdsopt.session.commands.common import loading_option
 from wdsopt.session.commands.emergencies import criticality_asked
-from wdsopt.session.commands.flows import simulation_of
-from wdsopt.session.displays import plots
+from wdsopt.session.commands.simulating import record_of, scenario_asked, series_asked
+from wdsopt.session.displays import fits, plots, series, worth
 from wdsopt.session.displays.criticality import criticality_map
 from wdsopt.session.displays.maps import MAP_KINDS, network_map
 from wdsopt.session.live import Session
@@ -22,22 +26,27 @@ from wdsopt.session.results import Result, said
 from wdsopt.session.values import decision_named, solved_case
 from wdsopt.session.words import Arguments
 
-PLOTS = ("progress", "line", "contour", "tanks", "fit", "map")
+PLOTS = ("progress", "line", "contour", "tanks", "worth", "series", "fit", "map")
+Figures: TypeAlias = dict[str, Figure]
 _MAPS = (*MAP_KINDS, "criticality")
 
 
-def _drawn(session: Session, arguments: Arguments, make: Callable[[Session, Arguments], Figure]) -> Result:
+def _drawn(session: Session, arguments: Arguments, make: Callable[[Session, Arguments], Figure | Figures]) -> Result:
+    """Several figures are saved each under its own name, added to the file's."""
     force, name = arguments.flag("force"), arguments.option("save")
     path = arguments.path(name) if name else None
     if path and path.suffix.lower() not in (".png", ".svg"):
         raise InputError("a picture is saved as .png or .svg")
-    figure = make(session, arguments)
+    figures = made if isinstance(made := make(session, arguments), dict) else {"": made}
     arguments.done()
     if path is None:
-        return Result([figure])
-    session.may_write(path, force, path.suffix.lower())
-    write_atomically(path, image_bytes(figure, path.suffix.lower()[1:]))
-    return said(f"Saved {path}.")
+        return Result(list(figures.values()))
+    paths = [path.with_stem(path.stem + re.sub(r"[^\w.]+", "-", f"-{key}").rstrip("-")) for key in figures]
+    for each in paths:
+        session.may_write(each, force, path.suffix.lower())
+    for each, figure in zip(paths, figures.values(), strict=True):
+        write_atomically(each, image_bytes(figure, path.suffix.lower()[1:]))
+    return said(f"Saved {listed(list(map(str, paths)), 3)}.")
 
 
 def _map(session: Session, arguments: Arguments) -> Figure:
@@ -54,16 +63,23 @@ def _map(session: Session, arguments: Arguments) -> Figure:
     return network_map(state, solved_case(state, loading), by, around, zoom)
 
 
-def _plot(session: Session, arguments: Arguments) -> Figure:
+def _plot(session: Session, arguments: Arguments) -> Figure | Figures:
+    if arguments and is_name(arguments.words[0]):
+        return series_asked(session, arguments).figure()
     word = (arguments.optional() or "progress").lower()
     state = session.state
     kind = named({"objective": "progress", "contours": "contour"}.get(word, word), PLOTS, "plot")
     if kind == "map":
         return _map(session, arguments)
     if kind == "tanks":
-        return plots.tanks(simulation_of(session), arguments.remaining())
+        scenario = scenario_asked(session, arguments, or_last=True)
+        return series.tank_figure(scenario, record_of(session, scenario), arguments.remaining())
+    if kind == "series":
+        return series_asked(session, arguments).figure()
+    if kind == "worth":
+        return worth.worth_figure(state, worth.period_meant(state, loading_option(arguments)), arguments.remaining())
     if kind == "fit":
-        return plots.measured_against_computed(state, arguments.optional())
+        return fits.fit_figures(state, arguments.remaining())
     require_decisions(state)
     state.require_solution()
     if kind == "contour":
@@ -90,17 +106,19 @@ def map_(session: Session, arguments: Arguments) -> Result:
 
 
 @command(
-    "plot [progress | line | contour DECISION DECISION | tanks [ID ...] | fit [QUANTITY]] [save FILE]",
+    "plot [progress | line | contour DECISION DECISION | tanks | worth | fit [ID | all] | QUANTITY ...] [save FILE]",
     "plot progress",
     "plot line",
     "plot contour diameter(1) head(1)@peak",
     "plot line save line.svg",
-    completes=" ".join(PLOTS) + " <decision> save",
+    completes=" ".join(PLOTS) + " <decision> <quantity> <@loading> hours save",
 )
 def plot(session: Session, arguments: Arguments) -> Result:
-    """Draw the objective by step, the line search, contours with the path, tank levels, or the fit.
+    """Draw the objective by step, the line search, contours with the path, a series in time, or the fit.
 
     The line search shows its points, the parabola and the true curve. Contours are of the objective with its
-    penalties, over two decisions. Saving as PNG or SVG needs the `plot` extra.
+    penalties, over two decisions. `tanks` draws their levels and `worth` the worth of their water, of all or of
+    those named. Quantities like `pressure(12)` are drawn as `series` gives them. `fit` draws measured against
+    computed; with a logger's ID, or `all`, it draws them in time. Saving as PNG or SVG needs the `plot` extra.
     """
     return _drawn(session, arguments, _plot)

@@ -11,6 +11,7 @@ from wdsopt.problem.spec import named
 from wdsopt.search.advice import finite_differences
 from wdsopt.search.methods import require_decisions
 from wdsopt.session.commands.common import loading_option, row_limit
+from wdsopt.session.commands.simulating import series
 from wdsopt.session.displays import tables
 from wdsopt.session.displays.screen import screen
 from wdsopt.session.live import Session
@@ -55,8 +56,8 @@ def show(session: Session, arguments: Arguments) -> Result:
     """Show the screen again, or a table: filtered, sorted and cut to fit.
 
     The tables are point, nodes (or heads), links (or flows), pipes, limits, violations, multipliers, settings,
-    loadings, cases, designs, bill, prices and residuals. `show problem` lists the problem's entries by number.
-    Of a loading with many cases, a table gives the worst; `@fire[40]` names one.
+    loadings, cases, designs, bill, prices, worth, residuals and loggers. `show problem` lists the problem's
+    entries by number. Of a loading with many cases, a table gives the worst; `@fire[40]` or `@day[7:30]` names one.
     """
     state = session.state
     if not arguments:
@@ -67,6 +68,8 @@ def show(session: Session, arguments: Arguments) -> Result:
             [statement(state)],
             {"problem": {key: value for key, value in state.problem.spec.items() if key != "network"}},
         )
+    if arguments.flag("series"):
+        return series(session, arguments)
     most = row_limit(session, arguments)
     name, table = table_from(session, arguments)
     shown = table if name == "settings" else tables.shortened(table, most)
@@ -85,8 +88,8 @@ def print_(session: Session, arguments: Arguments) -> Result:
 
     Names are: objective, penalty, total, capital_cost, operating_cost, violation, iterations, flow_solutions,
     theta, a term or a setting; a decision or a quantity like flow(3)@peak; gradient(DECISION),
-    cost-gradient(DECISION) without the penalties, move(DECISION), multiplier(LIMIT), lambda(NODE)@LOADING and
-    derivative(RESULT, KNOWN); and result(KEY/KEY/0), a place in the JSON of the last command.
+    cost-gradient(DECISION) without the penalties, move(DECISION), multiplier(LIMIT), lambda(NODE)@LOADING,
+    worth(TANK)@day[7:00] and derivative(RESULT, KNOWN); and result(KEY/KEY/0), a place in the last command's JSON.
     """
     values = {name: value_named(session.state, name, session.last_data) for name in arguments.remaining("a name")}
     return Result(

@@ -12,6 +12,7 @@ from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import loading_option
 from wdsopt.session.displays.matrices import IN_FULL_UP_TO, jacobian_result
 from wdsopt.session.displays.phases import PHASES, component, explained
+from wdsopt.session.displays.worth import explained_worth, period_meant
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Result, Text
@@ -49,12 +50,12 @@ def phase(session: Session, arguments: Arguments) -> Result:
 
 
 @command(
-    "explain [PHASE | DECISION | jacobian | factors | sparsity] [@LOADING]",
+    "explain [PHASE | DECISION | tanks | jacobian | factors | sparsity] [@LOADING]",
     "explain",
     "explain parabola",
     "explain diameter(1)",
     "explain sparsity",
-    completes=" ".join(_TOPICS) + " jacobian factors sparsity <decision> <@loading>",
+    completes=" ".join(_TOPICS) + " tanks jacobian factors sparsity <decision> <@loading>",
     aliases=("why",),
 )
 def explain(session: Session, arguments: Arguments) -> Result:
@@ -63,6 +64,7 @@ def explain(session: Session, arguments: Arguments) -> Result:
     Alone it explains the phase that `phase` has reached, or else the gradient. A decision's name splits its
     gradient into the direct part and each loading's. `factors` prints J, L and U of a small network; `sparsity`
     draws the fill-in with and without ordering; `jacobian` is the first for a small network, else the second.
+    `tanks` gives each tank's multiplier through a period, by the hour: the worth of its water.
     """
     state = session.state
     loading = loading_option(arguments)
@@ -70,7 +72,9 @@ def explain(session: Session, arguments: Arguments) -> Result:
     if word and is_name(word):
         return component(state, decision_named(state, word))
     reached = session.timeline.phase - 1 if session.timeline.phase else 2 * bool(len(state.values))
-    topic = named(word, [*_TOPICS, "jacobian", "factors", "sparsity"], "topic") if word else _TOPICS[reached]
+    topic = named(word, [*_TOPICS, "tanks", "jacobian", "factors", "sparsity"], "topic") if word else _TOPICS[reached]
+    if topic == "tanks":
+        return explained_worth(state, period_meant(state, loading))
     if topic in _TOPICS:
         _require_phase(state, _TOPICS.index(topic))
         return explained(state, _TOPICS.index(topic))

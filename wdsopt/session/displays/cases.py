@@ -41,14 +41,18 @@ def binding_cases(state: SearchState) -> list[int]:
 
 def cases_data(state: SearchState) -> dict[str, Any]:
     cases = state.problem.cases
-    return {"count": len(cases), "binding": list(map(cases.name, binding_cases(state))), "left_out": left_out(state)}
+    return {
+        "count": len(state.point.solutions.cases),
+        "binding": list(map(cases.name, binding_cases(state))),
+        "left_out": left_out(state),
+    }
 
 
 def cases_line(state: SearchState) -> Text:
     """One line on how the cases stand."""
     cases, limits, point = state.problem.cases, state.problem.limits, state.point
     omitted = sum(map(len, left_out(state).values()))
-    count = counted(len(cases), "case") + f" ({omitted:,} left out)" * bool(omitted)
+    count = counted(len(point.solutions.cases), "case") + f" ({omitted:,} left out)" * bool(omitted)
     holding, found, word = point.meets_limits(state.settings.tolerance), binding_cases(state), "binding"
     if holding and not found and len(limits):
         found, word = _worst_cases(state, np.array([np.argmax(point.excess / limits.scale)])), "tightest"
@@ -64,21 +68,23 @@ def case_table(state: SearchState, chosen: Sequence[range]) -> Table:
     found, unit = standings(point, state.settings.tolerance), problem.network.units.pressure
     lowest, binding = point.solutions.lowest_pressures * unit.factor, set(binding_cases(state))
     trouble = dict.fromkeys(point.cut_off.tolist(), "cut off") | dict.fromkeys(point.unsolved.tolist(), "not solved")
-    numbers = np.concatenate([np.arange(each.start, each.stop) for each in chosen])
-    order = np.lexsort((lowest[numbers], -found.nearness[numbers], ~np.isin(numbers, list(trouble))))
+    trouble |= {case: "tank dry" for case, _ in point.overdrawn}
+    solved = point.solutions.cases
+    places = np.concatenate([np.arange(len(solved))[point.solutions.among(each)] for each in chosen])
+    places = places[np.lexsort((lowest[places], -found.nearness[places], ~np.isin(solved[places], list(trouble))))]
     rows = list[list[Cell]]()
-    for case in numbers[order].tolist():
-        name, row = problem.cases.name(case), int(found.row[case])
+    for place, case in zip(places.tolist(), solved[places].tolist(), strict=True):
+        name, row = problem.cases.name(case), int(found.row[place])
         if case in trouble:
             rows.append([name, Marked(trouble[case], "bad"), None, None, None, None])
             continue
-        verdict = Marked("fails", "bad") if found.broken[case] else "binds" if case in binding else "holds"
+        verdict = Marked("fails", "bad") if found.broken[place] else "binds" if case in binding else "holds"
         limit: list[Cell] = [None, None]
         if row >= 0:
-            slack = float(limits.sign[row] * (limits.bound[row] - found.value[case]))
+            slack = float(limits.sign[row] * (limits.bound[row] - found.value[place]))
             limit = [str(limits.quantity(row)._replace(loading=None)), slack]
-        least = float(lowest[case]) if np.isfinite(lowest[case]) else None
-        rows.append([name, verdict, *limit, int(found.broken[case]), least])
+        least = float(lowest[place]) if np.isfinite(lowest[place]) else None
+        rows.append([name, verdict, *limit, int(found.broken[place]), least])
     for k, loading in enumerate(problem.loadings):
         if loading.variation and problem.cases.of(k) in chosen:
             rows += [[f"{loading.name}[{each}]", "left out", *[None] * 4] for each in loading.variation.left_out]

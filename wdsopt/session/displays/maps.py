@@ -158,7 +158,7 @@ def _violations(state: SearchState, case: int, place: Floats) -> list[Layer]:
 def _event(state: SearchState, case: int, place: Floats) -> list[Layer]:
     """Mark the fire or the closed link that makes this case."""
     cases = state.problem.cases
-    if (variation := cases.loadings[cases.loading[case]].variation) is None:
+    if (variation := cases.loadings[cases.loading_of(case)].variation) is None:
         return []
     fire = isinstance(variation, Fires)
     spot = _spot(state.problem.network, place, fire, cases.member[case])

@@ -8,8 +8,10 @@ import numpy as np
 
 from wdsopt.search import advice
 from wdsopt.search.state import SearchState
+from wdsopt.session.day_check import Day
 from wdsopt.session.displays import tables
 from wdsopt.session.displays.cases import cases_data, cases_line, has_many
+from wdsopt.session.displays.day import caveat, day_data, day_told, period_lines
 from wdsopt.session.displays.screen import (
     decision_table,
     limit_table,
@@ -22,26 +24,28 @@ from wdsopt.session.results import Block, Result, Table, Text, counted, number
 _MOST_LISTED = 100_000  # violations
 
 
-def outcome(state: SearchState, before: SearchState, seconds: float, setback: str = "") -> Result:
+def outcome(state: SearchState, before: SearchState, seconds: float, setback: str, day: Day | None) -> Result:
     """A `setback` says that the search has gained nothing, and comes before everything else."""
     data = summary(state) | {"starts": state.campaign.starts, "designs": tables.designs(state).records()}
-    data |= {"improved": not setback, "cases": cases_data(state)}
+    data |= {"improved": not setback, "cases": cases_data(state), "day": day_data(state, day)}
     if state.point.converged:
         data |= {"prices": tables.prices(state).records(), "bill": tables.bill(state).records()}
         data |= {"violations": limit_table(state, None, state.violated[:_MOST_LISTED], "limit").records()}
     blocks: list[Block] = [Text(setback, "bad")] if setback else []
-    return Result(blocks + _blocks(state, before, seconds), data, state.feasible)
+    return Result(blocks + _blocks(state, before, seconds, day), data, state.feasible)
 
 
-def _blocks(state: SearchState, before: SearchState, seconds: float) -> list[Block]:
+def _blocks(state: SearchState, before: SearchState, seconds: float, day: Day | None) -> list[Block]:
     effort = f"{seconds:.1f} s, {counted(state.flow_solutions - before.flow_solutions, 'flow solution')}"
     blocks: list[Block] = [
-        Text(f"{standing(state).capitalize()} | {effort}", "heading"),
+        Text(f"{standing(state).capitalize()}{caveat(state, day)} | {effort}", "heading"),
+        *day_told(state, day),
         Text(f"Stopped: {state.stopped}."),
     ]
     blocks += [cases_line(state)] if has_many(state) else []
     if not state.point.converged:
         return blocks
+    blocks += period_lines(state)
     totals = objective_table(state, before)
     blocks.append(replace(totals, rows=totals.rows[:-2]))
     if len(state.values) <= 8 or not tables.bill(state).rows:

@@ -16,6 +16,7 @@ from wdsopt.search.line_search import curvature
 from wdsopt.search.methods import step
 from wdsopt.search.proposal import proposal_of
 from wdsopt.search.state import SearchState
+from wdsopt.session.displays.worth import worth_in_brief
 from wdsopt.session.results import Block, Cell, Result, Table, Text, counted, number, signed
 
 _ROWS = 6
@@ -101,6 +102,7 @@ def _multipliers(state: SearchState) -> list[Block]:
         ),
         _formula("J' lambda = -dF/dx", "29"),
         Table(("node", "loading", "its x", "dF/dx", "lambda"), rows, "the largest; `show multipliers` has them all"),
+        *worth_in_brief(state),
     ]
 
 
@@ -120,6 +122,7 @@ def _gradient(state: SearchState) -> list[Block]:
         _formula("gradient = dF/dd + sum over loadings of (dG/dd)' lambda", "30-32"),
         Table(("decision", "direct", *headings, "gradient"), rows, _note(state)),
         Text(f"`explain {names[_leading(state)[0]]}` takes one apart.", "note"),
+        *worth_in_brief(state),
     ]
 
 

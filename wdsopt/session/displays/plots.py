@@ -1,4 +1,4 @@
-"""The figures of a state: its progress, its line search, its contours, and its fit."""
+"""The figures of a state: its progress, its line search, and its contours."""
 
 from __future__ import annotations
 
@@ -9,23 +9,17 @@ import numpy as np
 
 from wdsopt.errors import InputError
 from wdsopt.formats.figures import (
-    GREY,
     INK,
     RED,
     SERIES,
-    SERIES_GLYPHS,
     Bands,
     Figure,
     curve,
     marks,
 )
-from wdsopt.hydraulics.period.simulation import Simulation
-from wdsopt.network.units import HOUR
-from wdsopt.search.least_squares import fit_of
 from wdsopt.search.line_search import Line, curvature
 from wdsopt.search.proposal import proposal_of
 from wdsopt.search.state import SearchState
-from wdsopt.session.displays.simulation import tank_levels
 from wdsopt.session.results import headed
 
 _GRID = 25
@@ -118,44 +112,4 @@ def contours(state: SearchState, across: int, up: int, tell: Callable[[float], N
         names[1],
         bands=bands,
         limits=(xs[0], xs[-1], ys[0], ys[-1]),
-    )
-
-
-def tanks(record: Simulation, names: list[str]) -> Figure:
-    levels = tank_levels(record)
-    if not levels or len(record.times) < 2:
-        raise InputError(
-            "the network has no tanks" if not levels else "there is no period to draw; `simulate hours 24` first"
-        )
-    if unknown := [name for name in names if name not in levels]:
-        raise InputError(f"there is no tank {unknown[0]}; there are {', '.join(list(levels)[:20])}")
-    shown = (names or list(levels))[: len(SERIES) if names else 4]
-    hours = [time / HOUR for time in record.times]
-    layers = [curve(hours, levels[name], SERIES[k], SERIES_GLYPHS[k], name) for k, name in enumerate(shown)]
-    note = f"{len(shown)} of {len(levels)} tanks; name others, like `plot tanks {list(levels)[-1]}`." * (
-        len(shown) < len(levels) and not names
-    )
-    return Figure("Tank levels", layers, "hours", headed("level", record.network.units.length.label), note=note)
-
-
-def measured_against_computed(state: SearchState, kind: str | None = None) -> Figure:
-    state.require_solution()
-    fit = fit_of(state)
-    kinds = np.array([group.kind for group in fit.rows.groups for _ in group.elements])
-    present = list(dict.fromkeys(kinds.tolist()))
-    kind = kind or max(present, key=lambda each: (kinds == each).sum())
-    if kind not in present:
-        raise InputError(f"no {kind} was measured; there are {', '.join(present)}")
-    measured = fit.measured[kinds == kind]
-    computed = state.point.read(fit.rows).values[kinds == kind]
-    ends = [float(end(np.append(measured, computed))) for end in (np.min, np.max)]
-    unit = fit.rows.unit(int(np.argmax(kinds == kind)))
-    others = ", ".join(f"`plot fit {each}`" for each in present if each != kind)
-    layers = [curve(ends, ends, GREY, ".", "equal"), marks(measured, computed, INK, "o", kind)]
-    return Figure(
-        "Measured against computed",
-        layers,
-        headed("measured", unit),
-        headed("computed", unit),
-        note=others and f"Also {others}.",
     )

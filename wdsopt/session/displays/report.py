@@ -11,17 +11,20 @@ from wdsopt.errors import WdsoptError
 from wdsopt.formats.figures import Figure
 from wdsopt.formats.svg import escaped, svg_text
 from wdsopt.problem.standings import worst_case
-from wdsopt.session.displays import plots, tables
+from wdsopt.session import day_check
+from wdsopt.session.displays import fits, plots, series, tables
 from wdsopt.session.displays.cases import has_many
+from wdsopt.session.displays.day import caveat, day_told, period_lines
 from wdsopt.session.displays.maps import network_map
 from wdsopt.session.displays.screen import objective_table, overview, standing
 from wdsopt.session.live import Session
 from wdsopt.session.results import Block, Cell, Marked, Table, Text, number
+from wdsopt.session.scenarios import Scenario, scenario_of
 from wdsopt.session.statement import statement
 from wdsopt.session.values import cases_named
 from wdsopt.session.words import joined
 
-_MOST_ROWS = 1000
+_MOST_ROWS, _MOST_LOGGERS = 1000, 40
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2026; max-width: 780px; margin: 2em auto; padding: 0 1em }
@@ -74,6 +77,10 @@ def _section(title: str, makers: Iterable[Callable[[], Block]]) -> str:
     return f"<h2>{title}</h2>\n" + "\n".join(parts) if any(parts) else ""
 
 
+def _tank_figure(scenario: Scenario) -> Figure:
+    return series.tank_figure(scenario, scenario.record(), [])
+
+
 def report_html(session: Session) -> str:
     state = session.state
     problem, every = state.problem, cases_named(state, None)
@@ -92,15 +99,21 @@ def report_html(session: Session) -> str:
     pictures += [lambda: plots.line_search(state)] * bool(
         len(state.values) and state.settings.method == "1973" and not state.stopped
     )
-    pictures += [lambda: plots.measured_against_computed(state)]
-    if (simulation := session.simulation) and simulation[0].point is state.point:
-        pictures.append(lambda: plots.tanks(simulation[1], []))
-    outcome = f"{standing(state).capitalize()} at iteration {state.iteration}." + f" Stopped: {state.stopped}." * bool(
-        state.stopped
+    pictures += [lambda: fits.measured_against_computed(state)]
+    loggers = range(min(len(problem.fit.loggers), _MOST_LOGGERS)) if problem.fit else ()
+    pictures += [partial(fits.logger_in_time, state, logger) for logger in loggers]
+    last = [session.scenario] if session.scenario and session.scenario.point is state.point else []
+    scenarios = [scenario_of(state, problem.loadings[k].name) for k in problem.cases.periods] or last
+    pictures += [partial(_tank_figure, scenario) for scenario in scenarios]
+    day = day_check.of(state)
+    outcome = (
+        f"{standing(state).capitalize()}{caveat(state, day)} at iteration {state.iteration}."
+        + f" Stopped: {state.stopped}." * bool(state.stopped)
     )
     sections = [
         f"<h1>{escaped(title)}</h1>",
-        _block(Text(outcome, "good" if state.feasible else "bad")),
+        _block(Text(outcome, "good" if state.feasible and not caveat(state, day) else "bad")),
+        *map(_block, [*day_told(state, day), *period_lines(state)]),
         "<h2>Problem</h2>",
         *map(_block, [*overview(state), Table(("section", "entry"), [row[1:] for row in statement(state).rows])]),
         _section(
@@ -109,7 +122,7 @@ def report_html(session: Session) -> str:
         _section("Decisions", [table("point")]),
         _section("Limits", [table("violations"), table("prices")]),
         _section("Cases", [table("cases")] * has_many(state)),
-        _section("Measurements", [table("residuals")]),
+        _section("Measurements", [table("loggers"), table("residuals")]),
         _section("Maps", [partial(network_map, state, k, by) for by, k in maps]),
         _section("Plots", pictures),
         _section("Commands", [lambda: Table(("n", "command"), typed)]),

@@ -16,6 +16,7 @@ from wdsopt.problem.standings import worst_case
 from wdsopt.search.proposal import Proposal, proposal_of
 from wdsopt.search.state import SearchState
 from wdsopt.session.displays.cases import cases_line, has_many
+from wdsopt.session.displays.day import period_lines
 from wdsopt.session.results import Block, Cell, Marked, Result, Table, Text, counted, number, signed
 
 _DIAGNOSED = 12  # loadings
@@ -49,6 +50,8 @@ def standing(state: SearchState) -> str:
     violated = len(state.violated)
     if not state.point.converged:
         return "no flow solution"
+    if state.point.overdrawn and not violated:
+        return "infeasible, an empty tank supplies"
     if violated or state.point.unserved:
         return f"infeasible, {counted(violated, 'limit')} violated" if violated else "infeasible, demand cut off"
     if not (len(state.values) or len(state.problem.limits)):
@@ -77,7 +80,7 @@ def screen(state: SearchState, before: SearchState | None, height: int, lead: Se
         blocks += overview(state)
     if state.point.converged and (len(problem.decisions) or problem.spec.get("objective")):
         blocks.append(objective_table(state, before))
-    footer = [cases_line(state), *_footer(state)] if has_many(state) else _footer(state)
+    footer = [*([cases_line(state)] if has_many(state) else []), *period_lines(state), *_footer(state)]
     used = len(blocks) + len(problem.terms) + 2 + 2 * len(findings)
     used += sum(len(line.text) // 80 + 1 for line in footer)
     room = max(height - used - 2, 8)
@@ -98,7 +101,7 @@ def _findings(state: SearchState) -> Iterator[Text]:
     leading = [problem.cases.of(k) for k in range(min(len(problem.loadings), _DIAGNOSED))]
     cases = {*(worst_case(point, each) for each in leading), *point.unsolved[:2].tolist(), *point.cut_off[:2].tolist()}
     if len(problem.loadings) > _DIAGNOSED and not len(problem.decisions):
-        cases.add(int(point.solutions.lowest_pressures.argmin()))
+        cases.add(int(point.solutions.cases[point.solutions.lowest_pressures.argmin()]))
     for case in sorted(cases):
         for finding in diagnose(problem.solver, point.solutions[case]):
             if not len(problem.decisions) or finding.kind in _GRAVE:

@@ -28,7 +28,7 @@ def _rows(state: SearchState, case: int, name: Name, kinds: Sequence[str], forwa
     network, solution = state.problem.network, state.point.solutions[case]
     own_kind, own = locate(network, name)
     own_unit = own_kind.unit(network, own).label
-    found = (effects if forward else causes)(network, solution, state.point.jacobian(case), name, kinds)
+    found = (effects if forward else causes)(network, solution, state.point.derivatives(case), name, kinds)
     for kind, elements, derivatives in found:
         ids = KINDS[kind].elements(network).ids
         known = value_of(network, solution, name) if forward else KINDS[kind].read(network, solution, elements)[0]
@@ -61,4 +61,5 @@ def sensitivity_result(state: SearchState, case: int, name: Name, other: str, mo
     subject = name._replace(loading=state.problem.cases.name(case))
     heading = Text(f"What {subject} affects" if forward else f"What affects {subject}", "heading")
     data = {"to" if forward else "of": str(subject), "sensitivities": {row.quantity: row.derivative for row in rows}}
-    return Result([heading, table], data)
+    in_time = "A known is changed from the period's start on; a tank's head is that at the start."
+    return Result([heading, table, *[Text(in_time, "note")] * (case >= state.problem.cases.steady)], data)

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from wdsopt.arrays import Floats
-from wdsopt.hydraulics.period.simulation import Simulation
+from wdsopt.hydraulics.period.simulation import Simulation, Spell, TankStory
 from wdsopt.network.elements import NodeKind
-from wdsopt.network.units import clock
+from wdsopt.network.model import Network
+from wdsopt.network.units import clock, minute
 from wdsopt.session.displays.tables import cut
-from wdsopt.session.results import Block, Cell, Result, Table, Text, counted, headed, number
+from wdsopt.session.results import Block, Cell, Marked, Result, Table, Text, Tone, counted, headed, number
+from wdsopt.session.scenarios import Scenario
 
 
 def tank_levels(record: Simulation) -> dict[str, Floats]:
@@ -41,8 +45,47 @@ def _pressures(record: Simulation) -> Table:
     return Table(("demand node", headed("lowest pressure", unit.label), "at", "highest"), rows)
 
 
-def simulation_result(record: Simulation, duration: int, height: int) -> Result:
-    network, units, levels = record.network, record.network.units, tank_levels(record)
+def tank_table(network: Network, stories: Mapping[int, TankStory]) -> Table:
+    def spell(found: Spell | None, tone: Tone) -> Cell:
+        return Marked(f"{minute(found.first)}, for {minute(found.seconds)}", tone) if found else ""
+
+    rows = list[list[Cell]]()
+    for node, story in stories.items():
+        level = ((np.array(story.heads) - network.nodes.elevation[node]) * network.units.length.factor).tolist()
+        levels = [round(each, 9) for each in (level[0], min(level), max(level), level[-1])]
+        rows.append([network.nodes.ids[node], *levels, spell(story.empty, "bad"), spell(story.full, "plain")])
+    first = headed("first level", network.units.length.label)
+    rows.sort(key=lambda row: not row[5])
+    return Table(("tank", first, "lowest", "highest", "last", "empty at", "full at"), rows)
+
+
+def dry_supply(network: Network, node: int, time: float) -> Text:
+    return Text(
+        f"From {clock(time)}: tank {network.nodes.ids[node]} runs dry within a step and goes on supplying, as it does "
+        "in EPANET. That water does not exist.",
+        "bad",
+    )
+
+
+def _tank_data(record: Simulation) -> dict[str, dict[str, object]]:
+    network, factor, data = record.network, record.network.units.length.factor, {}
+    for (node, story), (name, level) in zip(record.tanks.items(), tank_levels(record).items(), strict=True):
+        floor = float(network.nodes.elevation[node])
+        data[name] = {
+            "head": (level + floor * factor).tolist(),
+            "level": level.tolist(),
+            "lowest": (min(story.heads, default=np.nan) - floor) * factor,
+            "highest": (max(story.heads, default=np.nan) - floor) * factor,
+            "empty_at": story.empty and story.empty.first,
+            "full_at": story.full and story.full.first,
+            "overdrawn_at": story.overdrawn,
+        }
+    return data
+
+
+def simulation_result(scenario: Scenario, record: Simulation, height: int) -> Result:
+    duration = record.network.times.duration
+    network, units = record.network, record.network.units
     names = [network.links.ids[pump.link] for pump in network.pumps]
     flows, powers = (
         np.array(rows).reshape(len(record.times), len(names)).T for rows in (record.pump_flows, record.pump_kilowatts)
@@ -54,16 +97,11 @@ def simulation_result(record: Simulation, duration: int, height: int) -> Result:
     findings = sorted(record.findings.values(), key=lambda seen: seen[0])
     data = {
         "converged": not record.unconverged,
+        "loading": scenario.loading,
         "units": units.labels(),
         "times": record.times,
         "steps": record.steps,
-        "tanks": {
-            name: {
-                "head": (level + network.nodes.elevation[tank.node] * units.length.factor).tolist(),
-                "level": level.tolist(),
-            }
-            for tank, (name, level) in zip(network.tanks, levels.items(), strict=True)
-        },
+        "tanks": _tank_data(record),
         "pumps": {
             name: {
                 "flow": (flow * units.flow.factor).tolist(),
@@ -80,7 +118,9 @@ def simulation_result(record: Simulation, duration: int, height: int) -> Result:
         "unconverged_times": record.unconverged,
         "findings": [{"time": when, **finding._asdict()} for when, finding in findings],
     }
-    blocks: list[Block] = [Text(f"Simulated {clock(duration)} in {counted(record.steps, 'flow solution')}", "heading")]
+    blocks: list[Block] = [
+        Text(f"Simulated {clock(duration)} {scenario.under}, in {counted(record.steps, 'flow solution')}", "heading")
+    ]
     if record.unconverged:
         blocks = [
             Text(
@@ -89,18 +129,8 @@ def simulation_result(record: Simulation, duration: int, height: int) -> Result:
             )
         ]
     most = max((height - 13) // 2, 3)
-    if levels and record.times:
-        rows: list[list[Cell]] = [
-            [name, *(float(value) for value in (level[0], level.min(), level.max(), level[-1]))]
-            for name, level in levels.items()
-        ]
-        blocks.append(
-            cut(
-                Table(("tank", headed("first level", units.length.label), "lowest", "highest", "last"), rows),
-                most,
-                "`plot tanks`",
-            )
-        )
+    if record.tanks and record.step_times:
+        blocks.append(cut(tank_table(network, record.tanks), most, "`export FILE.json simulation`"))
     if names:
         pumps = Table(
             ("pump", "hours on", "energy (kWh)", "cost"),
@@ -113,5 +143,7 @@ def simulation_result(record: Simulation, duration: int, height: int) -> Result:
         blocks += [cut(pumps, most, "`export FILE.json simulation`"), Text(note)]
     blocks.append(Table(pressures.columns, pressures.rows[:3]))
     blocks += [Text(f"From {clock(when)}: {finding.message}", "bad") for when, finding in findings[:6]]
+    blocks += [dry_supply(network, node, s.overdrawn) for node, s in record.tanks.items() if s.overdrawn is not None]
+    blocks += [Text(scenario.hint, "note")] if scenario.hint else []
     blocks += [Text("The file gives no duration; `simulate hours 24` runs a day.", "note")] if not duration else []
     return Result(blocks, data, not record.unconverged)

@@ -22,6 +22,7 @@ from wdsopt.problem.standings import limited_in, worst_case
 from wdsopt.search import advice, least_squares
 from wdsopt.search.settings import FIELDS
 from wdsopt.search.state import SearchState
+from wdsopt.session.displays import fits, worth
 from wdsopt.session.displays.cases import case_table
 from wdsopt.session.displays.screen import decision_table, limit_table
 from wdsopt.session.results import Cell, Marked, Table, headed, number
@@ -81,10 +82,10 @@ def _point(state: SearchState, _: Loadings) -> Table:
 def _limits(state: SearchState, loadings: Loadings, violated: bool = False) -> Table:
     state.require_solution()
     limits, cases, first = state.problem.limits, state.problem.cases, loadings[0]
-    if one_of_many := first != cases.of(cases.loading[first.start]):
+    if one_of_many := first != cases.of(cases.loading_of(first.start)):
         rows, values = limited_in(state.point, first.start)
     else:
-        rows = limits.rows_of(range(first.start, loadings[-1].stop))
+        rows = np.arange(len(limits)) if len(loadings) > 1 else limits.rows_of(first)
         values = state.point.limited[rows]
     excess = limits.sign[rows] * (values - limits.bound[rows])
     order = np.argsort(-excess / limits.scale[rows], kind="stable")
@@ -94,7 +95,7 @@ def _limits(state: SearchState, loadings: Loadings, violated: bool = False) -> T
 
 def _multipliers(state: SearchState, loadings: Loadings) -> Table:
     network, unit = state.problem.network, state.problem.network.units.flow
-    numbers = state.problem.cases.loading[[each.start for each in loadings]].tolist()
+    numbers = [state.problem.cases.loading_of(each.start) for each in loadings]
     columns = [(state.by_loading[k].multipliers / unit.factor).tolist() for k in numbers]
     names = [f"lambda@{state.problem.loadings[k].name}" for k in numbers]
     note = (
@@ -117,10 +118,19 @@ def _loadings(state: SearchState, loadings: Loadings) -> Table:
     unit, rows = state.problem.network.units.flow, list[Sequence[Cell]]()
     cases = state.problem.cases
     for each in loadings:
-        k, solution = cases.loading[each.start], state.point.solutions[worst_case(state.point, each)]
+        k, solution = cases.loading_of(each.start), state.point.solutions[worst_case(state.point, each)]
         demand = float(solution.knowns.demand[~solution.knowns.head_known].clip(min=0).sum() * unit.factor)
         loading, solved = cases.loadings[k], "yes" if solution.converged else "no"
-        rows.append([loading.name, loading.weight, demand, solution.iterations, solved, len(cases.of(k))])
+        rows.append(
+            [
+                loading.name,
+                loading.weight,
+                demand,
+                solution.iterations,
+                solved,
+                len(state.point.solutions.cases[state.point.solutions.among(cases.of(k))]),
+            ]
+        )
     return Table(("loading", "weight", headed("demand", unit.label), "iterations", "converged", "cases"), rows)
 
 
@@ -195,7 +205,9 @@ TABLES: dict[str, Callable[[SearchState, Loadings], Table]] = {
     "designs": designs,
     "bill": bill,
     "prices": prices,
+    "worth": lambda state, loadings: worth.worth_table(state, worth.period_among(state, loadings)),
     "residuals": residuals,
+    "loggers": lambda state, _: fits.logger_table(state),
 }
 SYNONYMS = {"heads": "nodes", "pressures": "nodes", "demands": "nodes", "flows": "links", "velocities": "links"}
 SYNONYMS |= {"decisions": "point", "gradient": "point", "penalties": "limits"}

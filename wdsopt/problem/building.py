@@ -1,0 +1,158 @@
+"""Building knowns into a network, so that a simulation, or EPANET, finds them there."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wdsopt.arrays import Bools, Floats
+from wdsopt.hydraulics.period.schedule import pattern_factors
+from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns
+from wdsopt.network.controls import Action, Premise, Rule
+from wdsopt.network.edits import unused_id
+from wdsopt.network.elements import NO_PATTERN, Curve, Demands, LinkKind, NodeKind, Pattern, Pump, Status
+from wdsopt.network.model import Network
+from wdsopt.problem.decisions.base import Effect
+
+
+def as_in_a_file(network: Network, knowns: Knowns, solution: FlowSolution) -> Knowns:
+    """A file cannot give a junction its head or a reservoir its flow, so it gets what those led to."""
+    junction = network.nodes.kind == NodeKind.JUNCTION
+    swapped = knowns.head_known == junction
+    demand = np.where(swapped, solution.demand, knowns.demand) * junction
+    head = np.where(junction, 0.0, np.where(swapped, solution.head, knowns.head))
+    return replace(knowns, demand=demand, head=head, head_known=~junction)
+
+
+def with_demand_factors(network: Network, factors: Floats) -> Network:
+    """Multiply each junction's demands, at all times."""
+    demands = network.demands
+    return replace(network, demands=replace(demands, base=demands.base * factors[demands.node]))
+
+
+def with_demands(network: Network, before: Floats, after: Floats) -> Network:
+    """Scale each junction's categories; one that drew nothing at time zero gets a constant demand."""
+    ratio = np.divide(after, before, out=np.ones(len(after)), where=before != 0)
+    network = with_demand_factors(network, ratio)
+    if not (fresh := np.flatnonzero((before == 0) & (after != 0))).size:
+        return network
+    demands, patterns = network.demands, network.patterns
+    base, pattern = demands.base.copy(), demands.pattern.copy()
+    if patterns:
+        patterns = (*patterns, Pattern(unused_id("constant", {each.id for each in patterns}), (1.0,)))
+    for node in fresh:
+        rows = np.flatnonzero(demands.node == node)
+        base[rows] = 0
+        base[rows[0]] = after[node] / (network.options.demand_multiplier or 1)
+        pattern[rows[0]] = len(patterns) - 1 if patterns else NO_PATTERN
+    return replace(network, demands=replace(demands, base=base, pattern=pattern), patterns=patterns)
+
+
+def with_extra(network: Network, extra: Floats, between: tuple[int, int] | None = None) -> Network:
+    """Add a category of demand that is constant, or that is drawn only `between` two times."""
+    if not (nodes := np.flatnonzero(extra)).size:
+        return network
+    factors: tuple[float, ...] = (1.0,)
+    if between:
+        shift = network.times.pattern_start
+        network = _with_pattern_step(network, math.gcd(network.times.pattern_step, shift, *between))
+        times = range(-shift, network.times.duration + 1, network.times.pattern_step)
+        factors = tuple(float(between[0] <= time < between[1]) for time in times)
+    old, name = network.demands, unused_id("extra", {each.id for each in network.patterns})
+    demands = Demands(
+        np.append(old.node, nodes),
+        np.append(old.base, extra[nodes] / (network.options.demand_multiplier or 1)),
+        np.append(old.pattern, np.full(len(nodes), len(network.patterns))),
+    )
+    return replace(network, demands=demands, patterns=(*network.patterns, Pattern(name, factors)))
+
+
+def _with_pattern_step(network: Network, step: int) -> Network:
+    """A file's demands can change only where its patterns do, so those are written out in shorter steps."""
+    times = network.times
+    if step == times.pattern_step:
+        return network
+    repeats = times.pattern_step // step
+    patterns = tuple(
+        replace(each, factors=tuple(np.repeat(each.factors, repeats).tolist())) for each in network.patterns
+    )
+    shorter = {"hydraulic_step": min(times.hydraulic_step, step), "rule_step": min(times.rule_step, step)}
+    return replace(network, patterns=patterns, times=replace(times, pattern_step=step, **shorter))
+
+
+def with_heads(network: Network, before: Floats, after: Floats) -> Network:
+    nodes, changed = network.nodes, before != after
+    if not changed.any():
+        return network
+    factor = pattern_factors(network, 0)[nodes.head_pattern]
+    head = np.where(changed, after / np.where(factor != 0, factor, 1), nodes.head)
+    elevation = np.where(changed & (nodes.kind == NodeKind.RESERVOIR), head, nodes.elevation)
+    return replace(network, nodes=replace(nodes, head=head, elevation=elevation))
+
+
+def with_tank_diameters(network: Network, effects: Sequence[Effect]) -> Network:
+    sized = [effect for effect in effects if effect.field == "tank_diameter"]
+    diameters = {node: value for each in sized for node, value in zip(each.elements, each.value.tolist(), strict=True)}
+    tanks = tuple(
+        replace(tank, diameter=diameters[tank.node]) if tank.node in diameters else tank for tank in network.tanks
+    )
+    return replace(network, tanks=tanks) if diameters else network
+
+
+def with_links(network: Network, before: Knowns, knowns: Knowns) -> Network:
+    """A link keeps its status and setting in the file unless it is locked, or `knowns` changes them."""
+    links = network.links
+    fixed = (knowns.status != before.status) | (knowns.setting != before.setting)
+    fixed[list(knowns.locked)] = True
+    status = np.where(fixed, knowns.status, links.status)
+    setting = np.where(fixed, knowns.setting, links.setting)
+    links = replace(links, diameter=knowns.diameter, roughness=knowns.roughness, status=status, setting=setting)
+    pumps = tuple(_resized(pump, links.ids[pump.link], float(knowns.capacity[pump.link])) for pump in network.pumps)
+    return replace(network, links=links, pumps=pumps)
+
+
+def _resized(pump: Pump, name: str, capacity: float) -> Pump:
+    def stretched(curve: Curve | None, suffix: str) -> Curve | None:
+        return curve and Curve(f"{name}-{suffix}", tuple(x * capacity for x in curve.x), curve.y)
+
+    if capacity == 1:
+        return pump
+    capacity = max(capacity, 1e-6)
+    head_curve = stretched(pump.head_curve, "head")
+    efficiency_curve = stretched(pump.efficiency_curve, "efficiency")
+    return replace(pump, power=pump.power * capacity, head_curve=head_curve, efficiency_curve=efficiency_curve)
+
+
+def decided_links(network: Network, knowns: Knowns) -> Bools:
+    """Return the links that no control may touch: those that are locked, and the pipes that are not built."""
+    decided: Bools = (knowns.diameter == 0) & (network.links.length > 0)
+    decided[list(knowns.locked)] = True
+    return decided
+
+
+def without_controls(network: Network, links: Bools) -> Network:
+    """Take away the speed patterns and the simple controls of these links."""
+    pumps = tuple(replace(pump, speed_pattern=NO_PATTERN) if links[pump.link] else pump for pump in network.pumps)
+    return replace(network, pumps=pumps, controls=tuple(c for c in network.controls if not links[c.action.link]))
+
+
+def with_rules_overruled(network: Network, links: Bools) -> Network:
+    """A rule may act on other links too, so it stays. One more, of the highest priority, keeps these as they are."""
+    ruled = {action.link for rule in network.rules for action in (*rule.then, *rule.otherwise) if links[action.link]}
+    if not ruled:
+        return network
+    always = Premise("and", "system", -1, "time", ">=", 0.0)
+    name = unused_id("decided", {rule.id for rule in network.rules})
+    actions = tuple(_keeping(network, link) for link in sorted(ruled))
+    rule = Rule(name, (always,), actions, (), max(rule.priority for rule in network.rules) + 1)
+    return replace(network, rules=(*network.rules, rule))
+
+
+def _keeping(network: Network, link: int) -> Action:
+    links = network.links
+    status = Status(links.status[link] if links.diameter[link] or not links.length[link] else Status.CLOSED)
+    by_setting = status == Status.ACTIVE or (links.kind[link] == LinkKind.PUMP and status == Status.OPEN)
+    return Action(link, setting=float(links.setting[link])) if by_setting else Action(link, status=status)

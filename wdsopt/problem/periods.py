@@ -1,0 +1,101 @@
+"""A loading through time: the network as a simulation of that loading has it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from wdsopt import ceilings
+from wdsopt.errors import Faults
+from wdsopt.hydraulics.period.schedule import Schedule
+from wdsopt.hydraulics.period.time_steps import Course
+from wdsopt.network.elements import NodeKind
+from wdsopt.network.model import Network
+from wdsopt.network.numbers import parse_moment, parse_time
+from wdsopt.network.units import DAY, clock
+from wdsopt.problem import building, variations
+from wdsopt.problem.spec import Entry
+
+KEYS = ("hours", "step", "from", "to")
+_MINUTE = 60
+
+
+def read_period(entry: Entry, network: Network) -> Course | None:
+    """Return the course of a loading that has `hours`."""
+    if "hours" not in entry:
+        for key in (key for key in KEYS if entry.has_key(key)):
+            raise entry.error(key, f"{key} is for a period, which needs its length, like hours 24")
+        return None
+    for key in (key for key in ("time", *variations.KEYS) if entry.has_key(key)):
+        why = "starts at the model's time zero" if key == "time" else "is one chain of cases"
+        raise entry.error(key, f"a period {why}; make the {key} a loading of its own")
+    _refuse_swaps(entry, network)
+    duration, times = _seconds(entry, "hours"), network.times
+    step = min(
+        _seconds(entry, "step") if "step" in entry else times.hydraulic_step, times.pattern_step, times.report_step
+    )
+    times = replace(times, duration=duration, hydraulic_step=step, rule_step=min(times.rule_step, step))
+    network = through_time(entry, replace(network, times=times), _window(entry, network, duration))
+    if duration // network.times.hydraulic_step > ceilings.PERIOD_STEPS:
+        raise entry.error(
+            "hours", f"a period may have {ceilings.PERIOD_STEPS:,} steps; shorten it or give a longer step"
+        )
+    return Course.of(network)
+
+
+def _seconds(entry: Entry, key: str) -> int:
+    with Faults.at(entry.place_of(key)):
+        seconds = parse_time(entry.text(key), key)
+    if not seconds:
+        raise entry.error(key, f"{key} must be above 0")
+    return seconds
+
+
+def _refuse_swaps(entry: Entry, network: Network) -> None:
+    nodes = network.nodes
+    for key, at_junctions, what in (("heads", False, "a junction its head"), ("demands", True, "a source its flow")):
+        for node in entry.numbers_by_id(key, nodes):
+            if (nodes.kind[node] == NodeKind.JUNCTION) != at_junctions:
+                raise entry.error(key, f"a period cannot give {what}, as {key} does for {nodes.ids[node]}")
+
+
+def _window(entry: Entry, network: Network, duration: int) -> tuple[int, int] | None:
+    """Return the times between which `extra` is drawn, if any are given."""
+    if not (given := [key for key in ("from", "to") if key in entry]):
+        return None
+    if "extra" not in entry:
+        raise entry.error(given[0], f"{given[0]} says when `extra` is drawn, like extra 20=1500 from 14:00 to 16:00")
+    times = {"from": 0, "to": duration + _MINUTE - duration % _MINUTE}
+    for key in given:
+        with Faults.at(entry.place_of(key)):
+            times[key] = parse_moment(entry.text(key), network.times.start_clock, key)
+        if times[key] % _MINUTE:
+            raise entry.error(key, f"give {key} in whole minutes")
+    begins, ends = times["from"], times["to"]
+    if ends <= begins and entry.text("to", "").lower().rstrip(".").endswith("m"):
+        ends += DAY  # a time of day, past midnight
+    if not begins < min(ends, duration):
+        raise entry.error(given[0], f"from {clock(begins)} to {clock(ends)} is no part of the {clock(duration)} hours")
+    return (begins, ends) if "to" in given else (begins, (duration // DAY + 1) * DAY)
+
+
+def through_time(entry: Entry, network: Network, window: tuple[int, int] | None = None) -> Network:
+    """Build in what a loading does to the nodes. A demand or head that it gives is that at time zero."""
+    nodes, units = network.nodes, network.units
+    factor = entry.positive("demand_factor", 1.0, or_zero=True)
+    network = building.with_demand_factors(network, np.full(len(nodes), factor))
+    first, extra = Schedule(network).first(), np.zeros(len(nodes))
+    demand, head = first.demand.copy(), first.head.copy()
+    for key, column, unit in (
+        ("demands", demand, units.flow),
+        ("heads", head, units.length),
+        ("extra", extra, units.flow),
+    ):
+        for node, value in entry.numbers_by_id(key, nodes).items():
+            if first.head_known[node] == (key == "heads"):
+                column[node] = value / unit.factor
+            elif key == "extra":
+                raise entry.error("extra", f"node {nodes.ids[node]} has a known head, so its demand is a result")
+    network = building.with_heads(building.with_demands(network, first.demand, demand), first.head, head)
+    return building.with_extra(network, extra, window)

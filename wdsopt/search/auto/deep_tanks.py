@@ -1,0 +1,72 @@
+"""Tanks without a bottom, for the search to steer by.
+
+A tank that runs dry is a cliff: the pressures fall at once, and no gradient tells of it before or leads back after.
+So the working set lets the level go on falling, and puts a limit where the bottom was. Its designs are judged with
+the true tanks, as all others are.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from wdsopt.arrays import Floats, Ints
+from wdsopt.hydraulics.steady.solver import FlowSolver
+from wdsopt.network.elements import Tank
+from wdsopt.problem.cases import Cases
+from wdsopt.problem.model import Problem
+from wdsopt.problem.point import evaluate
+
+_DEEPER = 1e4  # feet
+_RESERVE = 0.02  # of a tank's range: how far above its bottom the limit stands
+
+
+class DeepTanks(NamedTuple):
+    """The problem's cases with such tanks in their periods; those tanks' nodes; and the least level of each."""
+
+    cases: Cases
+    nodes: Ints
+    least: Floats
+
+
+_found: WeakKeyDictionary[Problem, DeepTanks] = WeakKeyDictionary()
+
+
+def deep_tanks(problem: Problem) -> DeepTanks:
+    if problem not in _found:
+        _found[problem] = _deepened(problem)
+    return _found[problem]
+
+
+def _deepened(problem: Problem) -> DeepTanks:
+    """A tank that is empty at some time both in the first design and in the largest keeps its bottom."""
+    network, decisions = problem.network, problem.decisions
+    largest = np.where(decisions.smooth & decisions.discrete, decisions.upper, decisions.start)
+    kept = _ever_empty(problem, decisions.start) & _ever_empty(problem, largest)
+    chosen = [tank for tank in network.tanks if tank.node not in kept]
+    tanks = tuple(tank if tank.node in kept else _deep(tank) for tank in network.tanks)
+    solver, loadings = FlowSolver(replace(network, tanks=tanks)), list(problem.loadings)
+    for k in problem.cases.periods if chosen else ():
+        course = problem.cases.period(k)
+        loadings[k] = replace(loadings[k], period=course._replace(network=replace(course.network, tanks=tanks)))
+    nodes = np.array([tank.node for tank in chosen], dtype=np.intp)
+    bottom, top = np.array([(tank.min_level, tank.max_level) for tank in chosen]).reshape(-1, 2).T
+    first = (network.nodes.head - network.nodes.elevation)[nodes]
+    least = bottom + np.minimum(_RESERVE * (top - bottom), (first - bottom) / 2)
+    return DeepTanks(Cases(loadings, solver) if chosen else problem.cases, nodes, least * network.units.length.factor)
+
+
+def _ever_empty(problem: Problem, values: Floats) -> set[int]:
+    runs = evaluate(problem, values).solutions.runs()
+    states = [step.start.tanks for run in runs for step in run.chain.steps]
+    return {node for tanks in states for node in tanks.volumes if tanks.is_empty(node)}
+
+
+def _deep(tank: Tank) -> Tank:
+    if curve := tank.volume_curve:
+        area = tank.area(tank.volume(tank.min_level))
+        curve = replace(curve, x=(curve.x[0] - _DEEPER, *curve.x), y=(curve.y[0] - _DEEPER * area, *curve.y))
+    return replace(tank, min_level=tank.min_level - _DEEPER, volume_curve=curve)

@@ -1,0 +1,45 @@
+"""The worth of the water in each tank through a period: minus the multiplier of its balance."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wdsopt.arrays import Floats, Ints
+from wdsopt.errors import InputError, did_you_mean
+from wdsopt.problem.gradient import loading_parts
+from wdsopt.search.advice import PRESENT, limit_prices
+from wdsopt.search.state import SearchState
+
+
+class Worth(NamedTuple):
+    """What one more unit of volume in a tank, at the start of a step, would take off F. A row for each step."""
+
+    tanks: list[str]
+    times: Ints
+    values: Floats
+    source: str  # of the limits' prices
+
+    def at(self, time: int) -> Floats:
+        return np.asarray(self.values[self.times.searchsorted(time, side="right") - 1])
+
+    def place(self, tank: str) -> int:
+        if tank not in self.tanks:
+            raise InputError(f"there is no tank {tank}{did_you_mean(tank, self.tanks)}")
+        return self.tanks.index(tank)
+
+
+def water_worth(state: SearchState, loading: int) -> Worth:
+    """Where no penalty pulls, as at the end of `optimize`, the limits have the prices that it found."""
+    network, cases = state.problem.network, state.problem.cases
+    cases.period(loading)
+    if not network.tanks:
+        raise InputError("the network has no tanks")
+    prices, source = (state.prices, PRESENT) if state.prices.any() else limit_prices(state)
+    parts = state.by_loading if source == PRESENT else loading_parts(state.point, prices)
+    times = state.point.solutions.run(loading).cases - cases.of(loading).start
+    values = np.zeros((len(times), len(network.tanks)))
+    for step, by_volume in parts[loading].by_volume.items():
+        values[step] -= by_volume / network.units.volume.factor
+    return Worth([network.nodes.ids[tank.node] for tank in network.tanks], times, values, source)

@@ -1,0 +1,87 @@
+"""Commands that run the present design through time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from wdsopt.errors import InputError
+from wdsopt.hydraulics.period.simulation import Simulation
+from wdsopt.hydraulics.period.time_steps import Step
+from wdsopt.network.names import is_name, parse_name
+from wdsopt.network.numbers import is_time_unit, parse_moment
+from wdsopt.network.units import clock
+from wdsopt.session.commands.common import loading_option, row_limit
+from wdsopt.session.displays.series import Series, series_of
+from wdsopt.session.displays.simulation import simulation_result
+from wdsopt.session.displays.tables import shortened
+from wdsopt.session.live import Session
+from wdsopt.session.registry import command
+from wdsopt.session.results import Result, Text
+from wdsopt.session.scenarios import Scenario, scenario_of
+from wdsopt.session.words import Arguments
+
+
+def scenario_asked(session: Session, arguments: Arguments, or_last: bool = False) -> Scenario:
+    """Take @LOADING and the hours. With `or_last`, the last simulation of this point will do for what is not given."""
+    state, last = session.state, session.scenario
+    named = {parse_name(word).loading for word in arguments.words if is_name(word)} | {loading_option(arguments)}
+    if len(named := named - {None}) > 1:
+        raise InputError("a simulation is of one loading")
+    name, hours = next(iter(named), None), arguments.option("hours") or (None if or_last else arguments.optional())
+    if hours and (unit := next(filter(is_time_unit, (w for w in arguments.words[:1] if not is_name(w))), None)):
+        hours += f" {unit}"
+        arguments.next("")
+    fits = or_last and last and last.point is state.point and name in (None, last.loading)
+    scenario = last if last and fits else scenario_of(state, name)
+    if hours is not None:
+        scenario = scenario.lasting(parse_moment(hours, state.problem.network.times.start_clock, "hours"))
+    return scenario
+
+
+def _progress(session: Session, scenario: Scenario) -> Callable[[Step], None]:
+    end = scenario.course.network.times.duration
+    return lambda step: session.front.progress(
+        f"{clock(step.start.time)} of {clock(end)}", step.start.time / (end or 1)
+    )
+
+
+def record_of(session: Session, scenario: Scenario) -> Simulation:
+    record, session.scenario = scenario.record(_progress(session, scenario)), scenario
+    return record
+
+
+def series_asked(session: Session, arguments: Arguments) -> Series:
+    scenario = scenario_asked(session, arguments, or_last=True)
+    names = [parse_name(word)._replace(loading=None) for word in arguments.remaining("a quantity")]
+    return series_of(scenario, names, _progress(session, scenario))
+
+
+@command("simulate [@LOADING] [hours H]", "simulate hours 24", "simulate @peak hours 6", completes="<@loading> hours")
+def simulate(session: Session, arguments: Arguments) -> Result:
+    """Run the present design over time, with its patterns, controls and rules.
+
+    It reports the tanks' levels and when they are empty or full, the pumps' energy and cost, and the worst pressures
+    with when and where. A steady loading's factor, extra demands and closed links hold all the while. Without a
+    loading it runs the problem's first period, or else the file's own demands for the file's duration.
+    """
+    scenario = scenario_asked(session, arguments)
+    arguments.done()
+    return simulation_result(scenario, record_of(session, scenario), session.front.height)
+
+
+@command(
+    "series QUANTITY ... [@LOADING] [hours H] [top N | all]",
+    "series pressure(20) flow(1) @peak hours 3",
+    completes="<quantity> <@loading> hours top all",
+)
+def series(session: Session, arguments: Arguments) -> Result:
+    """Give pressures, heads, levels, flows, a pump's power or other quantities at every step of a simulation.
+
+    It is the last `simulate` of this point, unless a loading or hours are given. `plot` draws the same names, and
+    `export FILE.csv series ...` writes them.
+    """
+    most = row_limit(session, arguments)
+    found = series_asked(session, arguments)
+    heading = Text(f"{clock(found.times[-1])} {found.scenario.under}", "heading")
+    no_period = [Text("The file gives no duration; add `hours 24`.", "note")] * (len(found.times) < 2)
+    return Result([heading, shortened(found.table(), most), *no_period], found.data())
