@@ -26,7 +26,8 @@ def until(moment: float) -> Iterator[None]:
 
 
 def seconds_left() -> float:
-    return _deadline.get() - time.time()
+    moment = _deadline.get()
+    return moment if moment == math.inf else moment - time.time()
 
 
 def check() -> None:

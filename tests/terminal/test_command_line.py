@@ -149,7 +149,7 @@ def test_the_other_streams_may_be_closed_or_full(streams, shell):
 
 
 def test_running_out_of_memory_is_a_message_and_the_session_goes_on(cli, write):
-    hungry = "import wdsopt.session.commands.flows as flows\nflows.run_simulation = lambda *_: bytearray(2**60)\n"
+    hungry = "import wdsopt.session.scenarios as scenarios\nscenarios.simulate = lambda *_: bytearray(2**60)\n"
     plugin = write("p.py", hungry + "TERMS = {'unused': print}")
     done = cli("--plugin", plugin, typed="step\nsimulate\nexpect iterations 1\n")
     assert (done.returncode, done.stderr) == (1, "there is not enough memory for `simulate`\n")

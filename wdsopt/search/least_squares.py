@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdsopt.arrays import Floats
+from wdsopt.arrays import Bools, Floats
 from wdsopt.errors import InputError
 from wdsopt.problem.gradient import (
     row_gradients,
@@ -19,6 +19,8 @@ from wdsopt.search.state import SearchState
 
 _FIRST_DAMPING = 1e-4
 _TRIES = 12
+_NEGLIGIBLE = 0.01  # of one reading's squared residual: a step that gains less is under a tenth of a standard error
+_RESISTANCE = -1.852  # the power of C in a Hazen-Williams loss
 
 
 def fit_of(state: SearchState) -> Fit:
@@ -52,19 +54,56 @@ def damped_step(state: SearchState) -> tuple[Line, Probe, Memory]:
     free = projected(-gradient * state.movable, state.values, decisions.lower, decisions.upper) != 0
     scaled = matrix[:, free] * ranges[free]
     normal, damping = scaled.T @ scaled, state.memory.length or _FIRST_DAMPING
-    spent, direction = 0, np.zeros(len(free))
+    line, spent, (direction, linear) = Line(state, np.zeros(len(free))), 0, np.zeros((2, len(free)))
     for _ in range(_TRIES):
         damped = normal + damping * normal.diagonal().mean() * np.eye(len(normal))
-        direction[free] = -ranges[free] * np.linalg.solve(damped, (gradient * ranges)[free])
+        if fit.loggers:
+            direction[free], linear[free] = _foresighted(state, free, damped, (gradient * ranges)[free])
+            if _promised(gradient, matrix, linear) < _NEGLIGIBLE * state.merit / len(matrix):
+                damping *= 10
+                continue
+        else:
+            direction[free] = -ranges[free] * np.linalg.solve(damped, (gradient * ranges)[free])
         line = Line(state, direction.copy())
         line.probe(1.0)
         target = line.at(1.0, state.rounds)
         spent = line.flow_solutions = line.flow_solutions + spent
         if target.merit < state.merit:
-            move = target.point.values - state.values
-            promised = -2 * gradient @ move - np.square(matrix @ move).sum()
+            promised = _promised(gradient, matrix, linear if fit.loggers else target.point.values - state.values)
             kept = (state.merit - target.merit) / promised if promised > 0 else 0.0
             damping *= 0.03 if kept > 0.75 else 0.5 if kept > 0.25 else 4
             return line, target, replace(state.memory, length=max(damping, 1e-14))
         damping *= 10
     return line, Probe(0.0, point, state.merit), state.memory
+
+
+def _promised(gradient: Floats, matrix: Floats, move: Floats) -> float:
+    return float(-2 * gradient @ move - np.square(matrix @ move).sum())
+
+
+def _foresighted(state: SearchState, free: Bools, damped: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+    """Return a move, and the move that would have the same effect if the sensitivities held all the way.
+
+    Each try through a period is dear, so more is asked of the first. It is made in the resistance where a decision is
+    a roughness, as heads are nearly linear in that; and those that reach a bound stay there while the others adapt.
+    """
+    decisions, now = state.problem.decisions, state.values[free]
+    rough = np.array([variable.name.kind == "roughness" for variable in decisions.variables])[free]
+    rough &= state.problem.network.options.headloss == "H-W"
+    ends, ranges = np.array([decisions.lower[free], decisions.upper[free]]), (decisions.upper - decisions.lower)[free]
+    room = ends - now
+    room[:, rough] = now[rough] / _RESISTANCE * ((ends[:, rough] / now[rough]) ** _RESISTANCE - 1)
+    step, inside = np.zeros(len(now)), np.ones(len(now), dtype=bool)
+    while inside.any():
+        pull = gradient[inside] + damped[np.ix_(inside, ~inside)] @ step[~inside]
+        step[inside] = -np.linalg.solve(damped[np.ix_(inside, inside)], pull)
+        beyond = (
+            np.maximum(step / np.minimum(room[0] / ranges, -1e-12), step / np.maximum(room[1] / ranges, 1e-12)) * inside
+        )
+        step = step.clip(*(room / ranges))
+        if beyond.max() <= 1:
+            break
+        inside[beyond.argmax()] = False
+    linear, target = step * ranges, now + step * ranges
+    target[rough] = now[rough] * np.maximum(1 + _RESISTANCE * linear[rough] / now[rough], 1e-300) ** (1 / _RESISTANCE)
+    return np.where(inside, target - now, np.where(step > 0, ranges, -ranges) * (step != 0)), linear

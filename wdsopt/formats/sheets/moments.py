@@ -123,7 +123,7 @@ def _stamp(text: str, day_first: bool) -> datetime:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of zones known only by name, which are taken as the file's own
         first = day_first and _NUMERIC_DATE.search(plain) is not None
-        stamp = parser.parse(
+        stamp: datetime = parser.parse(
             plain, default=_NO_YEAR, dayfirst=first, yearfirst=not _NUMERIC_DATE.search(plain) and plain[:4].isdigit()
         )
     return stamp + timedelta(days=late)
