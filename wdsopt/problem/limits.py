@@ -60,6 +60,10 @@ class Limits(Rows):
         limits = Limits(self.network, self.cases, groups, [self._bounds[k] for k in numbers])
         return limits, runs(self.starts[numbers], np.diff(limits.starts))
 
+    def tighter(self, amounts: Floats) -> Limits:
+        bound = self.bound - self.sign * amounts
+        return Limits(self.network, self.cases, self.groups, [bound[span] for _, span in self.spans()])
+
     def joined_by(self, groups: Sequence[Group], bounds: Sequence[Floats]) -> Limits:
         return Limits(self.network, self.cases, [*self.groups, *groups], [*self._bounds, *bounds])
 

@@ -52,6 +52,7 @@ class Trial:
     flow_solutions: int = 0
     doubted: tuple[int, ...] = ()  # variables whose predicted help a flow solution has belied
     cases: tuple[int, ...] = ()  # the working set, whose rows the multipliers are of; none means all
+    margins: tuple[tuple[int, float], ...] = ()  # limits that fine steps have broken, and how much tighter each is
 
     @property
     def keeps_water(self) -> bool:

@@ -17,6 +17,7 @@ from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.network.elements import Tank
 from wdsopt.problem.cases import Cases
+from wdsopt.problem.decisions.vector import Decisions
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import evaluate
 
@@ -32,13 +33,13 @@ class DeepTanks(NamedTuple):
     least: Floats
 
 
-_found: WeakKeyDictionary[Problem, DeepTanks] = WeakKeyDictionary()
+_found: WeakKeyDictionary[Decisions, DeepTanks] = WeakKeyDictionary()
 
 
 def deep_tanks(problem: Problem) -> DeepTanks:
-    if problem not in _found:
-        _found[problem] = _deepened(problem)
-    return _found[problem]
+    if problem.decisions not in _found:  # which a problem shares with those that stand in for it
+        _found[problem.decisions] = _deepened(problem)
+    return _found[problem.decisions]
 
 
 def _deepened(problem: Problem) -> DeepTanks:
@@ -56,7 +57,7 @@ def _deepened(problem: Problem) -> DeepTanks:
     bottom, top = np.array([(tank.min_level, tank.max_level) for tank in chosen]).reshape(-1, 2).T
     first = (network.nodes.head - network.nodes.elevation)[nodes]
     least = bottom + np.minimum(_RESERVE * (top - bottom), (first - bottom) / 2)
-    return DeepTanks(Cases(loadings, solver) if chosen else problem.cases, nodes, least * network.units.length.factor)
+    return DeepTanks(Cases(loadings, solver), nodes, least * network.units.length.factor)
 
 
 def _ever_empty(problem: Problem, values: Floats) -> set[int]:

@@ -9,6 +9,7 @@ import numpy as np
 from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point, evaluate
+from wdsopt.search.auto.fine_steps import at_fine_steps, missed, tightened
 from wdsopt.search.auto.moves import moves_at
 from wdsopt.search.auto.plateaus import misleading
 from wdsopt.search.auto.program import Care, Program, tightest
@@ -47,7 +48,8 @@ class _Work:
     """Flow solutions for one stage, counted."""
 
     def __init__(self, problem: Problem, free: Bools, trial: Trial) -> None:
-        self.problem, self.free = problem, free
+        self.problem, self.free, self.margins = tightened(problem, trial.margins), free, trial.margins
+        self._stated = problem
         self._random = np.random.default_rng([trial.seed, trial.rounds])
         self.continuous = free & ~problem.decisions.discrete
         self._barred = () if trial.misses else trial.barred
@@ -61,6 +63,17 @@ class _Work:
     def solve(self, values: Floats) -> Point:
         self.flow_solutions += self.problem.case_count
         return evaluate(self.problem, values)
+
+    def judged(self, point: Point, rival: Design | None = None) -> Design:
+        """Return the design at a point. If it beats the `rival` it must hold at fine steps, or limits are tightened."""
+        design = design_at(point)
+        if design.violation or not design.beats(rival) or (fine := at_fine_steps(self._stated)) is None:
+            return design
+        violation, margins = missed(fine, point)
+        self.flow_solutions += fine.case_count
+        self.margins += margins
+        self.problem = tightened(self._stated, self.margins)
+        return replace(design, violation=violation)
 
     def _working_set(self, point: Point, watched: tuple[int, ...]) -> WorkingSet:
         if not watches(self.problem):
@@ -132,12 +145,16 @@ def return_to_catalog(problem: Problem, free: Bools, trial: Trial) -> Trial:
     nearest = np.where(free, problem.decisions.rounded(values), values)
     if (nearest != values).any() and (relaxed := work.solve(values)).converged:
         nearest = work.proposed(relaxed, discrete, (), max(round(0.3 * count), 6), 0.5)
-    point = work.settled(work.solve(nearest))
+    best = work.judged(point := work.settled(work.solve(nearest)))
+    for _ in range(_REPAIRS * (not count)):  # with sizes, the moves that follow do this
+        if best.violation and work.problem is not point.problem:
+            best = work.judged(point := work.settled(work.solve(point.values)))
     return replace(
         trial,
         stage="improve" if count and point.converged else "done",
         values=point.values,
-        best=design_at(point),
+        best=best,
+        margins=work.margins,
         cap=max(round(0.1 * count), 6),
         rounds=0,
         flow_solutions=trial.flow_solutions + work.flow_solutions,
@@ -157,7 +174,7 @@ def improve(problem: Problem, free: Bools, trial: Trial) -> Trial:
     if best is None or trial.rounds > _MOST_ROUNDS or not (count or trial.misses):
         return replace(trial, stage="done", flow_solutions=trial.flow_solutions + work.flow_solutions)
     there = work.settled(work.solve(values))
-    design = design_at(there)
+    design, trial = work.judged(there, best), replace(trial, margins=work.margins)
     broken = np.flatnonzero(there.excess > 0) if there.converged else np.zeros(0, dtype=np.intp)
     broken = broken[np.argsort(-(there.excess / problem.limits.scale)[broken], kind="stable")[:_BROKEN_NOTED]]
     watched = tuple(dict.fromkeys([*keys_at(there, broken).tolist(), *trial.watched]))[:_BROKEN_KEPT]

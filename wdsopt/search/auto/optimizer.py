@@ -71,7 +71,9 @@ def _resumed(state: SearchState) -> tuple[Campaign, Trial]:
     if len(designs) < len(campaign.designs) or not any(np.array_equal(each, values) for each in known):
         campaign = replace(campaign, improved_at=campaign.starts)
         stage = trial.stage if trial else "relax"
-        trial = Trial("relax" if stage == "relax" else "round", values)
+        # A period is dear to relax, and moves from a design that holds have something to show at once.
+        at_once = problem.cases.periods and state.feasible and problem.decisions.discrete[free].any()
+        trial = Trial("relax" if stage == "relax" and not at_once else "round", values)
         if not state.between_sizes:
             designs = with_design(problem, designs, design_at(state.point))
     elif trial and trial.best and not agrees(trial.best):

@@ -37,7 +37,8 @@ _LEAST_ROUNDS, _MOST_ROUNDS = 4, 10
 _MET, _NEARLY_MET = 2e-3, 0.02  # of a limit's scale: where the rounds end, and what still counts as feasible
 _HOPELESS = 0.005  # of the objective's size: further above its worth, a start will not come down to it
 # Where so many cases bind that a round would solve more links than this, most are of dead ends, which the moves on
-# the catalog put right far sooner. So rounds are cut short, and the stiff ones left out.
+# the catalog put right far sooner. So rounds are cut short, and the stiff ones left out. Likewise in a period, whose
+# limits jump where a pump's switch passes an hour of high demand: longer rounds only stall at such an edge.
 _LINKS_A_ROUND, _LEAST_EFFORT = 14_000_000, 25
 _ROUNDS_DROPPING = 3  # later, a slack case is kept: it may be all that stops its own pipe from shrinking
 # A point is solved from the one before, and Newton's last step leaves about the square of the change that it makes.
@@ -201,6 +202,7 @@ def relax(problem: Problem, free: Bools, trial: Trial) -> Trial:
     lagrangian = _Lagrangian(working, free, trial)
     effort = round(30 + 3 * free.sum() ** 0.5)
     affordable = max(_LINKS_A_ROUND // working.problem.workload.links, _LEAST_EFFORT) if working.cases else effort
+    affordable = _LEAST_EFFORT * (1 + trial.seed % 2) if problem.cases.periods else affordable
     effort, most_rounds = (effort, _MOST_ROUNDS) if effort <= affordable else (affordable, _LEAST_ROUNDS - 1)
     options = {"maxfun": effort, "maxiter": effort, "ftol": 1e-7, "gtol": 1e-5, "maxcor": 12}
     found = minimize(
