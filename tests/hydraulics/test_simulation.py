@@ -3,97 +3,10 @@ import pytest
 
 from tests.support.epanet import Epanet
 from tests.support.networks import random_network
+from tests.support.stations import LEVELS, STATIONS, station
 from wdsopt import InputError, Session
 
-STATION = """
-[JUNCTIONS]
-A 10
-B 15 25 day
-C 12 10 day
-D 12
-[RESERVOIRS]
-R 12
-[TANKS]
-T 45 3 0.5 6 14 0 {tank}
-[PIPES]
-1 A T 600 250 120
-2 T B 800 200 120
-3 D C 300 150 120
-4 B C 2500 80 100
-[PUMPS]
-P R A HEAD k {pump}
-[VALVES]
-V B D 150 {valve}
-[CURVES]
-k 50 40
-shape 0 0
-shape 2 150
-shape 7 1300
-loss 0 0
-loss 30 9
-e 20 55
-e 50 80
-e 90 60
-[PATTERNS]
-day 0.5 0.4 0.9 1.6 1.3 1.0 1.5 0.8
-speeds 1 1 0 0.95 1.05
-[TIMES]
-Duration 30
-Pattern Timestep 3:00
-{times}
-[ENERGY]
-Global Price 0.2
-Global Pattern day
-Pump P Efficiency e
-[OPTIONS]
-Units LPS
-{more}
-"""
-
-
-def station(more="", tank="", pump="", valve="PRV 25", times=""):
-    return STATION.format(more=more, tank=tank, pump=pump, valve=valve, times=times)
-
-
-LEVELS = "[CONTROLS]\nLINK P CLOSED IF NODE T ABOVE 5\nLINK P OPEN IF NODE T BELOW 2"
-CASES = {
-    "filling": station(),
-    "overflow": station(tank="* YES"),
-    "volume curve": station(LEVELS, tank="shape"),
-    "level controls": station(LEVELS),
-    "speed pattern": station(pump="PATTERN speeds"),
-    "pattern start": station(LEVELS, times="Pattern Start 4:30"),
-    "short steps": station(LEVELS, times="Hydraulic Timestep 20 min\nReport Timestep 2 hours"),
-    "timed controls": station("[CONTROLS]\nLINK P CLOSED AT TIME 2:20\nLINK P 0.95 AT TIME 5.5\nLINK V 30 AT TIME 7"),
-    "clock controls": station(
-        "[CONTROLS]\nLINK P CLOSED AT CLOCKTIME 11 PM\nLINK P OPEN AT CLOCKTIME 2:30 AM", times="Start ClockTime 8 PM"
-    ),
-    "gpv controls": station("[CONTROLS]\nLINK V CLOSED AT TIME 3\nLINK V OPEN AT TIME 8", valve="GPV loss"),
-    "rule sets a speed": station(
-        "[RULES]\nRULE 1\nIF TANK T LEVEL ABOVE 4\nTHEN PUMP P SETTING IS 0.88\nELSE PUMP P SETTING IS 1.05"
-    ),
-    "rules with priorities": station(
-        "[RULES]\nRULE a\nIF SYSTEM CLOCKTIME >= 6 AM\nAND SYSTEM CLOCKTIME < 10 AM\nOR TANK T LEVEL > 99\n"
-        "THEN PUMP P STATUS IS CLOSED\nPRIORITY 1\nRULE b\nIF TANK T LEVEL BELOW 3.5\nTHEN PUMP P STATUS IS OPEN\n"
-        "AND VALVE V SETTING IS 20\nPRIORITY 5\nRULE c\nIF TANK T FILLTIME < 1\nAND LINK 1 FLOW > 5\n"
-        "THEN PUMP P STATUS IS CLOSED"
-    ),
-    "system demand with an inflow": station(
-        "[DEMANDS]\nC 20 day\nC -12 day\n[RULES]\nRULE 1\nIF SYSTEM DEMAND > 55\nTHEN PUMP P SETTING IS 1.1\n"
-        "ELSE PUMP P SETTING IS 0.95"
-    ),
-    "a throttle set going by a rule is open": station(
-        "[STATUS]\nV CLOSED\n[RULES]\nRULE 1\nIF SYSTEM TIME = 2\nTHEN VALVE V SETTING IS 7\n"
-        "RULE 2\nIF VALVE V STATUS IS OPEN\nTHEN PUMP P STATUS IS CLOSED\nELSE PUMP P STATUS IS OPEN\n"
-        "[CONTROLS]\nLINK V 9 AT TIME 4",
-        valve="TCV 3",
-    ),
-    "efficiency as a fraction": station().replace("Pump P Efficiency e", "Global Efficiency 0.8"),
-    "rule at a time": station(
-        "[RULES]\nRULE 1\nIF SYSTEM TIME = 1:10\nAND PUMP P STATUS IS OPEN\nTHEN PUMP P SETTING IS 0.9"
-    ),
-}
-CASES |= {f"random {seed}": random_network(seed, hours=24) for seed in range(1, 13)}
+CASES = STATIONS | {f"random {seed}": random_network(seed, hours=24) for seed in range(1, 13)}
 
 
 @pytest.mark.filterwarnings("ignore:.*is a percentage")
@@ -199,3 +112,48 @@ def test_timed_loadings_are_the_same_in_whatever_order_they_are_asked_for(write)
         alone = Session(path)
         alone.run(f"loading t time {time}")
         assert together.value(f"head(B)@t{k}") == alone.value("head(B)")
+
+
+def test_a_simulation_takes_a_loading_and_says_which(write):
+    path = write("n.inp", station(LEVELS))
+    session = Session(path)
+    session.run("loading y2040 demand_factor 1.2")
+    assert session.run("simulate").data["loading"] is None
+    assert "@y2040" in session.run("simulate").text
+    result = session.run("simulate @y2040")
+    with Epanet(path) as epanet:
+        epanet.set_demand_factor(1.2)
+        rows = epanet.series(lambda: epanet.node("T"))
+    assert result.data["loading"] == "y2040"
+    assert "y2040" in result.text
+    assert result.data["tanks"]["T"]["head"] == pytest.approx([rows[time] for time in result.data["times"]], abs=0.005)
+
+
+def test_a_tanks_extremes_lie_between_the_report_times(write):
+    tank = Session(write("n.inp", station(LEVELS))).run("simulate").data["tanks"]["T"]
+    assert max(tank["level"]) < 4.99
+    assert tank["highest"] == pytest.approx(5, abs=1e-3)  # where the control stops the pump
+
+
+@pytest.mark.parametrize(("factor", "key", "level"), [(1, "full_at", 6), (2, "empty_at", 0.5)])
+def test_it_says_when_a_tank_fills_or_empties(factor, key, level, write):
+    path = write("n.inp", station(f"Demand Multiplier {factor}"))
+    with Epanet(path) as epanet:
+        expected = next(
+            time for time, now in epanet.series(lambda: epanet.level("T")).items() if abs(now - level) < 1e-3
+        )
+    assert Session(path).run("simulate").data["tanks"]["T"][key] == pytest.approx(expected, abs=2)
+
+
+def test_any_quantity_is_a_series_in_the_api_and_in_csv(write, here):
+    path = write("n.inp", station(LEVELS))
+    with Epanet(path) as epanet:
+        rows = epanet.series(lambda: (epanet.node("B", "pressure"), epanet.link("2"), epanet.link("P", "energy")))
+    session, names = Session(path), ("pressure(B)", "flow(2)", "power(P)")
+    for name, expected in zip(names, np.array(list(rows.values())).T, strict=True):
+        series = session.series(name)
+        assert list(series) == pytest.approx(list(rows), abs=2)
+        assert list(series.values()) == pytest.approx(expected, abs=0.02)
+    session.run(f"export day.csv series {' '.join(names)}")
+    table = np.loadtxt("day.csv", delimiter=",", skiprows=1, usecols=(-3, -2, -1))
+    assert table == pytest.approx(np.array(list(rows.values())), abs=0.02)

@@ -56,6 +56,16 @@ class Epanet:
         while en.nextH(self.project):
             yield self._run()
 
+    def set_time(self, what, seconds):
+        en.settimeparam(self.project, getattr(en, what.upper()), int(seconds))
+
+    def series(self, read):
+        """Return what `read` gives at each time of the whole period."""
+        return {time: read() for time in self.times()}
+
+    def level(self, tank):
+        return self.node(tank) - self.node(tank, "elevation")
+
     def node(self, name, what="head"):
         return en.getnodevalue(self.project, self.nodes[name], getattr(en, what.upper()))
 

@@ -66,7 +66,9 @@ class Editor:
     def text(self) -> str:
         lines, document = list(self._lines), self.document
         last = document.headings.get("END", len(lines) + 1) - 1
-        for section, added in self._added.items():
+        # New sections go last, as the file's own last section may grow too.
+        for section in sorted(self._added, key=lambda section: section not in document.headings):
+            added = self._added[section]
             after = document[section][-1][0] if document[section] else document.headings.get(section, 0)
             if not after:
                 after, added = last, [f"[{section}]{self.end}", *added, self.end]

@@ -32,22 +32,12 @@ from wdsopt.network.names import Name, is_name, parse_name
 from wdsopt.network.units import conversion, is_unit
 
 MEASURED = ("pressure", "head", "level", "flow", "demand", "supply", "velocity", "headloss")
-_SIGMA_HINTS = (
-    "sigma",
-    "sd",
-    "std",
-    "stdev",
-    "stddev",
-    "st dev",
-    "standard deviation",
-    "standard error",
-    "uncertainty",
-)
+_SIGMA_HINTS = ("sigma", "sd", "std", "stdev", "stddev", "st dev", "standard deviation", "standard error")
 _TIME = Column("time", ("time",), ("time", "timestamp", "datetime", "hour", "hours", "elapsed"))
 _DATE = Column("date", ("date",), ("date", "day", "datum", "fecha"))
 COLUMNS = (
     Column("unit", UNIT_NAMES),
-    Column("sigma", ("sigma",), (*_SIGMA_HINTS, "\N{GREEK SMALL LETTER SIGMA}"), numeric=True),
+    Column("sigma", ("sigma",), (*_SIGMA_HINTS, "uncertainty", "\N{GREEK SMALL LETTER SIGMA}"), numeric=True),
     Column("loading", ("loading",)),
     _TIME,
     Column("quantity", ("quantity",), ("quantity", "type", "parameter", "variable"), required=True),
@@ -129,15 +119,18 @@ def long_sheet(source: Source, network: Network) -> Sheet:
         with faults.catching(place):
             element, unit = texts.get("id", ""), texts.get("unit") or heading.unit
             named = parse_name(element) if is_name(element) and not namer.knows(element) else Name(usual, element)
-            logger = namer.name(named.id, texts.get("quantity", named.kind), unit)._replace(
-                loading=texts.get("loading")
-            )
-            time = " ".join(filter(None, (texts.get("date", "").removesuffix(" 00:00:00"), texts.get("time"))))
-            time = time if "time" in table.headings else texts.get("date", "")
+            logger = namer.name(named.id, texts.get("quantity", named.kind), unit)
+            logger = logger._replace(loading=texts.get("loading"))
+            time = _timestamp([texts.get(key, "") for key in ("date", "time") if key in table.headings])
             readings.append(Reading(place, time, logger, texts.get("value", ""), unit, texts.get("sigma", "")))
     faults.raise_any()
     unit = time_unit(table.headings["time"]) if "time" in table.headings else ""
     return Sheet(readings, table.header, [*table.warnings, *namer.warnings(table.header)], unit, table.delimiter)
+
+
+def _timestamp(cells: list[str]) -> str:
+    """Join a date and a time. A workbook gives a date as its midnight."""
+    return " ".join([*(date.removesuffix(" 00:00:00") for date in cells[:-1]), *cells[-1:]]).strip()
 
 
 def _columns_chosen(source: Source) -> dict[str, str]:
@@ -164,9 +157,11 @@ def _time_columns(cells: list[str], source: Source, network: Network) -> list[in
         next((k for k, each in enumerate(headings) if kind.rank(each) is not None), None) for kind in (_DATE, _TIME)
     ]
     times = list(dict.fromkeys(k for k in found if k is not None and not _heading_parts(cells[k], namer)))
+    if times or len(cells) < 2 or cells[0][:1].isdigit():
+        return times
     # Under a heading in another language, or none, the first column is the time if all the others are loggers.
-    named = [_heading_parts(cell, namer) for cell in cells]
-    return times or ([0] if len(cells) > 1 and not named[0] and all(named[1:]) and not cells[0][:1].isdigit() else [])
+    first, *others = (_heading_parts(cell, namer) for cell in cells)
+    return [0] if not first and all(others) else []
 
 
 def _heading_parts(cell: str, namer: Namer) -> tuple[str, str, str] | None:
@@ -193,7 +188,8 @@ def _wide(grid: Grid, header: Place, cells: list[str], times: list[int], namer: 
     for k, cell in enumerate(cells):
         if k not in times and (parts := _heading_parts(cell, namer)):
             with faults.catching(header):
-                loggers[k] = namer.name(*parts[:2], unit := parts[2] or units[k].unit), unit
+                element, quantity, unit = parts[0], parts[1], parts[2] or units[k].unit
+                loggers[k] = namer.name(element, quantity, unit), unit
         elif k not in times and cell:
             unread.append(cell)
     if len(lines) * len(loggers) > ceilings.MEASUREMENTS:
@@ -203,10 +199,9 @@ def _wide(grid: Grid, header: Place, cells: list[str], times: list[int], namer: 
     for line, row in lines:
         place, row = Place(header.file, line), row + [""] * (len(cells) - len(row))
         if any(row[len(cells) :]):
-            raise InputError(
-                Fault("more cells than the header has; with decimal commas, part the cells by semicolons", place)
-            )
-        time = " ".join(row[k].removesuffix(" 00:00:00") if k != times[-1] else row[k] for k in times).strip()
+            message = "more cells than the header has; with decimal commas, part the cells by semicolons"
+            raise InputError(Fault(message, place))
+        time = _timestamp([row[k] for k in times])
         if not time and any(row[k] for k in loggers):
             raise InputError(Fault("these readings have no time", place))
         if time and not row[0].startswith("#"):
@@ -224,21 +219,19 @@ def epanet_sheet(source: Source, network: Network) -> Sheet:
     lines, header = list(lines_of(text.text)), Place(str(source.path), 1)
     remarks = " ".join([source.path.stem, *(line.partition(";")[2] for line in lines[:HEADER_WITHIN])]).lower()
     mentioned = [word for word in MEASURED if re.search(rf"(?<![a-z]){word}s?(?![a-z])", remarks)]
-    quantity, logger = source.chosen.get("quantity") or "".join(mentioned[: len(mentioned) == 1]), None
+    quantity, logger = source.chosen.get("quantity") or (mentioned[0] if len(mentioned) == 1 else ""), None
     for place, words in _worded(source, lines):
         with faults.catching(place):
             logger = namer.name(words[0], quantity) if len(words) == 3 else logger
             if logger is None or len(words) not in (2, 3):
-                raise InputError(
-                    "a line of a calibration file has an ID, a time and a value; a later one may lack the ID"
-                )
+                raise InputError("a calibration file's line has an ID, a time and a value; later ones may lack the ID")
             readings.append(Reading(place, words[-2], logger, words[-1]))
     faults.raise_any()
-    kinds = listed(list(dict.fromkeys(reading.logger.kind for reading in readings)))
-    guess = (
-        [] if "quantity" in source.chosen else [Fault(f"read as {kinds}; `quantity head` would say otherwise", header)]
-    )
-    return Sheet(readings, header, [*guess, *namer.warnings(header)], delimiter=",")
+    warnings = namer.warnings(header)
+    if "quantity" not in source.chosen:
+        kinds = listed(list(dict.fromkeys(reading.logger.kind for reading in readings)))
+        warnings.insert(0, Fault(f"read as {kinds}; `quantity head` would say otherwise", header))
+    return Sheet(readings, header, warnings, delimiter=",")
 
 
 def _worded(source: Source, lines: list[str]) -> Iterator[tuple[Place, list[str]]]:

@@ -55,7 +55,8 @@ def seconds_of(places: Mapping[str, Place], calendar: Calendar) -> dict[str, int
     faults.raise_any()
     stamps = [each for each in found.values() if isinstance(each, datetime)]
     if stamps and len(stamps) < len(found):
-        odd = next(text for text, each in found.items() if isinstance(each, int) == (2 * len(stamps) > len(found)))
+        rarer = int if 2 * len(stamps) > len(found) else datetime
+        odd = next(text for text, each in found.items() if isinstance(each, rarer))
         raise InputError(Fault(f"some times have a date and others have none, like {odd}", places[odd]))
     zone = next((stamp.tzinfo for stamp in stamps if stamp.tzinfo), None)  # so that summer time makes no jump
 
@@ -85,13 +86,13 @@ def _day_first(places: Mapping[str, Place], order: str) -> bool:
     proofs = [next((text for pair, text in dates.items() if pair[k] > 12), None) for k in (0, 1)]
     day_first = order == "day-first" if order else proofs[1] is None
     if misfit := proofs[day_first]:
-        raise InputError(
-            Fault(f"{misfit} does not have the {'day' if day_first else 'month'} first, as others do", places[misfit])
-        )
+        first, why = "day" if day_first else "month", "as `dates` says" if order else "as others do"
+        raise InputError(Fault(f"{misfit} does not have the {first} first, {why}", places[misfit]))
     if not order and not any(proofs) and len(dates) > 1:
         example = next((text for (a, b), text in dates.items() if a != b), next(iter(dates.values())))
-        message = f"in dates like {example} the day and the month could be swapped; add `dates {' or '.join(ORDERS)}`"
-        raise AmbiguousDates(Fault(message.replace(" or ", "` or `dates "), places[example]))
+        advice = " or ".join(f"`dates {each}`" for each in ORDERS)
+        message = f"in dates like {example} the day and the month could be swapped; add {advice}"
+        raise AmbiguousDates(Fault(message, places[example]))
     return day_first
 
 
@@ -99,10 +100,8 @@ def _moment(text: str, calendar: Calendar, day_first: bool) -> datetime | int:
     bare = text.replace(",", ".")
     if re.fullmatch(r"\d*\.?\d+", bare):
         number = float(bare)
-        if (
-            _UNIX_SECONDS[0] < (seconds := number / (1000 if number > 1e11 else 1)) < _UNIX_SECONDS[1]
-            and len(bare) != 12
-        ):
+        seconds = number / 1000 if number > 1e11 else number  # or milliseconds
+        if _UNIX_SECONDS[0] < seconds < _UNIX_SECONDS[1] and len(bare) != len("202605310730"):
             return datetime.fromtimestamp(seconds, UTC)
         if not calendar.unit and _SPREADSHEET_DAYS[0] < number < _SPREADSHEET_DAYS[1]:
             return _SPREADSHEET_ZERO + timedelta(seconds=round(number * DAY))
@@ -122,10 +121,9 @@ def _stamp(text: str, day_first: bool) -> datetime:
     plain, late = _MIDNIGHT.subn("00:00", text)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of zones known only by name, which are taken as the file's own
-        first = day_first and _NUMERIC_DATE.search(plain) is not None
-        stamp: datetime = parser.parse(
-            plain, default=_NO_YEAR, dayfirst=first, yearfirst=not _NUMERIC_DATE.search(plain) and plain[:4].isdigit()
-        )
+        numeric = _NUMERIC_DATE.search(plain) is not None
+        year_first = not numeric and plain[:4].isdigit()
+        stamp: datetime = parser.parse(plain, default=_NO_YEAR, dayfirst=day_first and numeric, yearfirst=year_first)
     return stamp + timedelta(days=late)
 
 

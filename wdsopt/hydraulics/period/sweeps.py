@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt import deadline
-from wdsopt.arrays import Bools, Floats, Ints
+from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.derivatives.jacobian import Jacobian, jacobian_at
 from wdsopt.hydraulics.derivatives.quantities import Seeds
 from wdsopt.hydraulics.period.time_steps import AFTER_STEP, AT_TIME, Step
@@ -32,6 +32,7 @@ from wdsopt.hydraulics.steady.variables import KnownColumns, KnownField, SolvedC
 from wdsopt.network.model import Network
 
 _LINKS_KEPT = 400_000  # summed over the steps whose Jacobians are kept
+_MOST_GROWTH = 20.0
 
 
 class Balance(NamedTuple):
@@ -39,7 +40,7 @@ class Balance(NamedTuple):
 
     inflow: Floats
     area: Floats  # at the start
-    moving: Bools  # false for a tank that the step leaves against its top or its bottom
+    carried: Floats  # the share of a change in volume that lasts: 1, or 0 where a tank ends at its top or its bottom
     length: float
     ended_by: int  # AT_TIME, AFTER_STEP or a tank's row
 
@@ -52,11 +53,11 @@ class Balance(NamedTuple):
             longer = np.zeros_like(time)
         else:
             longer = -moved[self.ended_by] / self.inflow[self.ended_by]
-        return (moved + np.outer(self.inflow, longer)) * self.moving[:, None], time + longer
+        return (moved + np.outer(self.inflow, longer)) * self.carried[:, None], time + longer
 
     def backward(self, by_volume: Floats, by_time: float, by_length: float) -> tuple[Floats, float, Floats]:
         """From a function's derivatives by V', t' and T, return those by V with Q held, by t, and by Q."""
-        by_moved = by_volume * self.moving
+        by_moved = by_volume * self.carried
         by_longer = by_length + float(by_moved @ self.inflow) + by_time
         if self.ended_by == AT_TIME:
             by_time -= by_longer
@@ -92,12 +93,39 @@ class Chain:
             Balance(
                 step.solution.demand[self.tanks],
                 np.array([tank.area(step.start.tanks.volumes[tank.node]) for tank in tanks]),
-                np.array([not step.tanks.is_stopped(tank.node) for tank in tanks], dtype=bool),
+                carried,
                 step.length,
                 row.get(step.ended_by, step.ended_by),
             )
-            for step in self.steps
+            for step, carried in zip(self.steps, self._carried, strict=True)
         ]
+
+    @cached_property
+    def _carried(self) -> Floats:
+        """A tank that is drawn on at its top opens and shuts its inlet at every step.
+
+        Each such turn multiplies a change in its volume by outflow over inflow. The product can reach thousands,
+        though the level never strays by more than one step's outflow. So its growth is stopped.
+        """
+        carried = np.ones((len(self.steps), len(self.tanks)))
+        for j, node in enumerate(self.tanks.tolist()):
+            growth = 1.0
+            for k, step in enumerate(self.steps):
+                if not step.tanks.is_stopped(node):
+                    continue
+                carried[k, j] = 0
+                if step.ended_by == node:
+                    turn = abs(self.steps[k + 1].solution.demand[node] / step.solution.demand[node])
+                    if turn > 1 and growth > _MOST_GROWTH:
+                        carried[k + 1, j] = 1 / turn
+                    else:
+                        growth = max(growth * turn, 1.0)
+        return carried
+
+    @property
+    def damped(self) -> Ints:
+        """The tanks whose derivatives are not exact, as they chatter."""
+        return self.tanks[((self._carried > 0) & (self._carried < 1)).any(axis=0)]
 
     def inflow_by_diameter(self, k: int) -> Floats:
         """To its level, a wider tank is the same as a smaller inflow. Return that for one foot more."""

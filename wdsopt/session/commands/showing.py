@@ -10,6 +10,7 @@ from wdsopt.errors import InputError
 from wdsopt.problem.spec import named
 from wdsopt.search.advice import finite_differences
 from wdsopt.search.methods import require_decisions
+from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import loading_option, row_limit
 from wdsopt.session.commands.simulating import series
 from wdsopt.session.displays import tables
@@ -98,6 +99,14 @@ def print_(session: Session, arguments: Arguments) -> Result:
     )
 
 
+def _why_inexact(state: SearchState) -> str:
+    for k in state.problem.cases.periods:
+        for node in state.point.solutions.run(k).chain.damped.tolist():
+            tank = state.problem.network.nodes.ids[node]
+            return f"tank {tank} opens and shuts at every step at its limit, and the gradient is damped there"
+    return "a derivative is wrong, or a status changes at this very point"
+
+
 @command("check [DECISION ...]", "check", "check diameter(1)", completes="<decision> all")
 def check(session: Session, arguments: Arguments) -> Result:
     """Check the reduced gradient against finite differences.
@@ -112,13 +121,8 @@ def check(session: Session, arguments: Arguments) -> Result:
     chosen = [k for name in names for k in decisions.find(name)] or sorted(
         np.argsort(-pull, kind="stable")[:_CHECKED_AT_MOST].tolist()
     )
-    if not (
-        chosen := [
-            k
-            for k in chosen
-            if decisions.smooth[k] and (state.values[k] or decisions.variables[k].name.kind != "diameter")
-        ]
-    ):
+    unbuilt = [k for k in chosen if decisions.variables[k].name.kind == "diameter" and not state.values[k]]
+    if not (chosen := [k for k in chosen if decisions.smooth[k] and k not in unbuilt]):
         raise InputError("these decisions are choices or unbuilt pipes, and have no gradient")
     slopes, rows, wrong = finite_differences(state, chosen), list[list[Cell]](), 0
     for k, slope in zip(chosen, slopes.tolist(), strict=True):
@@ -127,11 +131,7 @@ def check(session: Session, arguments: Arguments) -> Result:
         wrong += not error < 2e-3
         rows.append([decisions.names[k], float(gradient[k]), slope, Marked(error, "plain" if error < 2e-3 else "bad")])
     table = Table(("decision", "gradient", "finite difference", "relative error"), rows)
-    verdict = (
-        f"{wrong} of {len(rows)} disagree: a derivative is wrong, or a status changes at this very point."
-        if wrong
-        else "They agree."
-    )
+    verdict = f"{wrong} of {len(rows)} disagree: {_why_inexact(state)}." if wrong else "They agree."
     return Result(
         [table, Text(verdict, "bad" if wrong else "good")],
         {"agrees": not wrong, "gradient": table.records()},

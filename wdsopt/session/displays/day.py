@@ -13,6 +13,7 @@ from wdsopt.session.day_check import Day
 from wdsopt.session.results import Text, counted, number, signed
 
 _PERIODS_TOLD = 3
+_CUT_OFF = 100  # times a limit's scale: a shortfall that only a node without a source has
 
 
 def period_lines(state: SearchState) -> list[Text]:
@@ -39,7 +40,9 @@ def caveat(state: SearchState, day: Day | None) -> str:
     """Return what stands right beside the word Feasible."""
     if not (day and state.feasible):
         return ""
-    return " in its loadings, but NOT through the day" * day.fails + " in its loadings" * bool(day.unchecked)
+    if day.fails:
+        return " in its loadings, but NOT through the day"
+    return " in its loadings" if day.unchecked else ""
 
 
 def _breaks(state: SearchState, day: Day) -> list[dict[str, Any]]:
@@ -71,23 +74,30 @@ def day_told(state: SearchState, day: Day | None) -> list[Text]:
     if day.unchecked:
         return [Text(f"The tanks were not simulated: {day.unchecked}. {remedy}", "bad")]
     if not day.fails:
-        verdict = (
-            "it fails only where the original does" if day.original_fails else "no tank empties and no limit breaks"
-        )
+        verdict = "no tank empties and no limit breaks"
+        if day.original_fails:
+            verdict = "it fails only where the original does"
         lower = [f"{ids[node]} {number(feet * unit.factor, 3)} {unit.label}" for node, feet in day.drawn_down.items()]
         doubt = f" But tank {listed(lower, 2)} ends lower than in the original. {remedy}" if lower else ""
         return [Text(f"{over}, {verdict}.{doubt}", "bad" if lower or day.original_fails else "note")]
-    faults = [f"there is no flow solution at {minute(day.unsolved_at)}"] if day.unsolved_at is not None else []
-    if emptied := [f"{ids[node]} at {minute(when)}" for node, when in sorted(day.emptied.items(), key=lambda e: e[1])]:
-        faults.append(f"tank {listed(emptied, 2)} runs dry")
-    if breaks := _breaks(state, day):
-        worst, count = breaks[0], len(breaks)
-        cut_off = abs(day.broken[next(iter(day.broken))][0]) > 100 * state.problem.limits.scale[next(iter(day.broken))]
+    return [Text(f"{over}, {', and '.join(_faults(state, day))}. {remedy}", "bad")]
+
+
+def _faults(state: SearchState, day: Day) -> list[str]:
+    ids, faults = state.problem.network.nodes.ids, []
+    if day.unsolved_at is not None:
+        faults.append(f"there is no flow solution at {minute(day.unsolved_at)}")
+    if day.emptied:
+        first, *others = sorted(day.emptied, key=day.emptied.__getitem__)
+        later = f" ({listed([ids[node] for node in others], 3)} later)" if others else ""
+        faults.append(f"tank {ids[first]} runs dry at {minute(day.emptied[first])}{later}")
+    if day.broken:
+        worst, (row, (excess, _)) = _breaks(state, day)[0], next(iter(day.broken.items()))
+        cut_off = abs(excess) > _CUT_OFF * state.problem.limits.scale[row]
         value = "has no supply" if cut_off else f"is {number(worst['value'], 4)}"
-        faults.append(
-            f"{counted(count, 'limit')} break{'s' * (count == 1)}: {worst['limit']} {value} at {minute(worst['time'])}"
-        )
-    return [Text(f"{over}, {', and '.join(faults)}. {remedy}", "bad")]
+        count = "1 limit breaks" if len(day.broken) == 1 else f"{len(day.broken):,} limits break"
+        faults.append(f"{count}: {worst['limit']} {value} at {minute(worst['time'])}")
+    return faults
 
 
 def day_lines(state: SearchState) -> list[Text]:

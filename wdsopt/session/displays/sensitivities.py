@@ -40,11 +40,21 @@ def _rows(state: SearchState, case: int, name: Name, kinds: Sequence[str], forwa
             yield _Row(quantity, float(derivatives[k]), f"{over} per {under or 'unit'}", float(effect[k]))
 
 
+def _is_a_later_level(state: SearchState, case: int, name: Name) -> bool:
+    """A tank's level is a known of its own step, but a result of the steps before."""
+    network, cases = state.problem.network, state.problem.cases
+    kind, element = locate(network, name)
+    later = case >= cases.steady and case > cases.of(cases.loading_of(case)).start
+    return later and kind.known == "head" and element in [tank.node for tank in network.tanks]
+
+
 def sensitivity_result(state: SearchState, case: int, name: Name, other: str, most: int | None) -> Result:
     """`other` narrows the table to one kind or one quantity, if it is given."""
     network = state.problem.network
     forward = is_known(network, state.point.solutions[case].knowns, name)
     partner = parse_name(other) if is_name(other) else None
+    if _is_a_later_level(state, case, name):
+        forward = bool(other) and kind_named(partner.kind if partner else other) not in KNOWN_KINDS
     kinds: Sequence[str] = ("head", "flow") if forward else KNOWN_KINDS
     if other:
         kinds = [kind_named(partner.kind if partner else other, RESULTS if forward else KNOWN_KINDS)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from wdsopt.errors import InputError
@@ -34,8 +35,9 @@ def _per(state: SearchState) -> str:
 def worth_table(state: SearchState, loading: int, most: int | None = None) -> Table:
     """A row for every hour, or for every few so that there are at `most` so many and the last."""
     worth = water_worth(state, loading)
-    hours = -(-int(worth.times[-1]) // HOUR)
-    times = [*range(0, int(worth.times[-1]), HOUR * (-(-hours // most) if most else 1)), int(worth.times[-1])]
+    end = int(worth.times[-1])
+    every = HOUR * math.ceil(end / HOUR / most) if most else HOUR
+    times = [*range(0, end, every), end]
     columns = ["time", *(headed(f"tank {tank}", _per(state)) for tank in worth.tanks)]
     note = f"with the limits priced by {worth.source}"
     return Table(columns, [[clock(time), *worth.at(time).tolist()] for time in times], note)
@@ -46,17 +48,17 @@ def worth_in_brief(state: SearchState) -> list[Block]:
     if not (state.problem.cases.periods and state.problem.network.tanks):
         return []
     table = worth_table(state, state.problem.cases.periods[0], _HOURS_ACROSS)
-    rows = list(zip(table.keys, *table.plain_rows(), strict=True))[: _TANKS_ACROSS + 1]
+    times, *tanks = zip(table.keys, *table.plain_rows(), strict=True)
+    rows = [[str(name).removeprefix("tank_"), *worths] for name, *worths in tanks[:_TANKS_ACROSS]]
     note = f"the worth of each tank's water, {_per(state)}; `explain tanks` has every hour"
-    return [Table(("tank", *map(str, rows[0][1:])), [[str(row[0])[5:], *row[1:]] for row in rows[1:]], note)]
+    return [Table(("tank", *map(str, times[1:])), rows, note)]
 
 
 def explained_worth(state: SearchState, loading: int) -> Result:
     table, unit = worth_table(state, loading), state.problem.network.units.volume.label
     shown = worth_table(state, loading, 24)
-    more = "; `show worth all` has every tank and hour" * (
-        len(table.columns) > _TANKS_ACROSS or table.rows != shown.rows
-    )
+    cut_short = len(table.columns) > _TANKS_ACROSS or table.rows != shown.rows
+    more = "; `show worth all` has every tank and hour" if cut_short else ""
     blocks: list[Block] = [
         Text(f"The worth of the water in loading {state.problem.loadings[loading].name}", "heading"),
         Text(
