@@ -29,13 +29,14 @@ def noisy(readings, seed, lasting=0.0):
     return {node: values + 0.1 * error for (node, values), error in zip(readings.items(), errors, strict=True)}
 
 
-@pytest.mark.parametrize("name", ["town", "net3", "c-town"])
-def test_each_roughness_is_recovered_within_three_of_its_errors(name, root, request, write):
+@pytest.mark.parametrize(("name", "groups", "seed"), [("town", 4, 0), ("net3", 4, 0), ("net3", 7, 1), ("c-town", 4, 0)])
+def test_each_roughness_is_recovered_within_three_of_its_errors(name, groups, seed, root, request, write):
+    """In the last two, plain least squares stops where pumps switch at the wrong hours."""
     folder = root if name == "town" else request.getfixturevalue("corpus")
-    problem, truth, readings = logged_day(folder / f"networks/{name}.inp", 4, 20)
-    result = calibrated(write, problem, noisy(readings, 0))
+    problem, truth, readings = logged_day(folder / f"networks/{name}.inp", groups, 20, seed)
+    result = calibrated(write, problem, noisy(readings, seed))
     assert np.abs(scores(result, truth)).max() < 3
-    assert min(each["standard_error"] for each in result.data["parameters"].values()) < 3  # of a range of 60
+    assert max(each["standard_error"] for each in result.data["parameters"].values()) < 3  # of a range of 60
     assert result.data["suspects"] == []
 
 

@@ -49,9 +49,9 @@ def hidden_groups(path, count, factors, sensors, noise=0.0, seed=0):
     return "\n".join(lines), truth, groups, rows
 
 
-def logged_day(path, count, sensors, step=3600):
+def logged_day(path, count, sensors, seed=0, step=3600):
     """Return the text of a problem without its measurements, the true roughness by group, and each node's pressures."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     with Epanet(path, 1e-7) as epanet:
         groups, truth = _hide_roughness(epanet, count, random)
         nodes = random.choice(epanet.junctions, sensors, replace=False).tolist()

@@ -24,6 +24,7 @@ class Memory:
     length: float = 0.0  # of the last move
     steps: int = 0  # since the last edit
     since_update: int = 0  # steps since the penalties last changed
+    refitted: bool = False  # whether least squares has tried in vain to leave a false minimum
 
     def with_pair(self, move: Floats, change: Floats) -> Memory:
         return replace(self, pairs=(*self.pairs, (move, change))[-_PAIRS:])

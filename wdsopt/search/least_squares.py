@@ -58,7 +58,7 @@ def damped_step(state: SearchState) -> tuple[Line, Probe, Memory]:
     for _ in range(_TRIES):
         damped = normal + damping * normal.diagonal().mean() * np.eye(len(normal))
         if fit.loggers:
-            direction[free], linear[free] = _foresighted(state, free, damped, (gradient * ranges)[free])
+            direction[free], linear[free] = foresighted(point, free, damped, (gradient * ranges)[free])
             if _promised(gradient, matrix, linear) < _NEGLIGIBLE * state.merit / len(matrix):
                 damping *= 10
                 continue
@@ -81,15 +81,15 @@ def _promised(gradient: Floats, matrix: Floats, move: Floats) -> float:
     return float(-2 * gradient @ move - np.square(matrix @ move).sum())
 
 
-def _foresighted(state: SearchState, free: Bools, damped: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+def foresighted(point: Point, free: Bools, damped: Floats, gradient: Floats) -> tuple[Floats, Floats]:
     """Return a move, and the move that would have the same effect if the sensitivities held all the way.
 
     Each try through a period is dear, so more is asked of the first. It is made in the resistance where a decision is
     a roughness, as heads are nearly linear in that; and those that reach a bound stay there while the others adapt.
     """
-    decisions, now = state.problem.decisions, state.values[free]
+    decisions, now = point.problem.decisions, point.values[free]
     rough = np.array([variable.name.kind == "roughness" for variable in decisions.variables])[free]
-    rough &= state.problem.network.options.headloss == "H-W"
+    rough &= point.problem.network.options.headloss == "H-W"
     ends, ranges = np.array([decisions.lower[free], decisions.upper[free]]), (decisions.upper - decisions.lower)[free]
     room = ends - now
     room[:, rough] = now[rough] / _RESISTANCE * ((ends[:, rough] / now[rough]) ** _RESISTANCE - 1)

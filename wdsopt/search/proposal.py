@@ -12,7 +12,7 @@ from wdsopt.problem.gradient import (
     predicted_excess,
     reduced_gradient,
 )
-from wdsopt.search import least_squares
+from wdsopt.search import false_minima, least_squares
 from wdsopt.search.directions import RULES, Memory, projected
 from wdsopt.search.line_search import SEARCHES, Line, Probe
 from wdsopt.search.state import SearchState
@@ -66,6 +66,7 @@ def _propose(state: SearchState) -> Proposal:
         )
     if settings.method == "least-squares":
         line, target, memory = least_squares.damped_step(state)
+        target, memory = false_minima.beyond(line, target, memory)
         return Proposal(steepest, line, memory, target, "line" if target.theta else "none", 1.0, 1.0)
 
     direction, memory = _direction(state, steepest)

@@ -18,6 +18,7 @@ from wdsopt.search.state import SearchState
 
 SUSPECT = 3.5  # standard deviations
 _SUSPECT_LOGGER = 2.5  # times the misfit of the others
+_ONE_EXCUSED_IN = 20  # readings of a logger
 _LEAST_LOGGERS = 3  # of one quantity, for their misfits to be compared
 
 
@@ -99,6 +100,9 @@ def _refitted(basis: Floats, misfit: Floats, kept: Bools) -> Floats:
 def _suspect_loggers(fit: Fit, basis: Floats, misfit: Floats) -> list[int]:
     """Set aside the logger without which the others fit best, for as long as it stands out: one taints the rest."""
     kept, suspects = np.ones(len(misfit), dtype=bool), list[int]()
+    for logger in fit.loggers:  # a few wild readings are more likely on the wrong side of a pump's switch
+        worst_first = logger.rows[np.argsort(-np.abs(misfit[logger.rows]), kind="stable")]
+        kept[worst_first[: len(worst_first) // _ONE_EXCUSED_IN]] = False
     while len(suspects) < len(fit.loggers) // 3:
         whole = float(np.square(_refitted(basis, misfit, kept)).sum())
         others = [k for k in range(len(fit.loggers)) if k not in suspects]

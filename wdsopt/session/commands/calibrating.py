@@ -146,7 +146,8 @@ def _report(before: SearchState, state: SearchState) -> Result:
     blocks += [Text(f"These measurements look wrong, the worst first: {listed(suspects)}.", "bad")] if suspects else []
     if bad_loggers:
         leave_out = f"`measurements FILE except {','.join(name.id for name in bad_loggers)}` fits without"
-        blocks.append(Text(f"Logger {listed(list(map(str, bad_loggers)))} looks wrong; {leave_out}.", "bad"))
+        verdict = "Logger {} looks wrong" if len(bad_loggers) == 1 else "Loggers {} look wrong"
+        blocks.append(Text(f"{verdict.format(listed(list(map(str, bad_loggers))))}; {leave_out}.", "bad"))
     suspects += map(str, bad_loggers)
     data = {
         "loggers": by_logger.records(),
