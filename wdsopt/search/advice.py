@@ -26,7 +26,8 @@ PRESENT = "the present penalties and exchanges"
 
 def limit_prices(state: SearchState) -> tuple[Floats, str]:
     """Return the price of each limit, and where the prices are from."""
-    relaxed = [each for each in state.campaign.relaxed if not each.violation]
+    nearly = state.problem.cases.periods and state.feasible  # a period's rounds are cut short of the limits
+    relaxed = [each for each in state.campaign.relaxed if nearly or not each.violation]
     if relaxed and relaxed[0].multipliers is not None:
         return relaxed[0].multipliers, "the continuous relaxation"
     return state.prices, PRESENT

@@ -28,7 +28,7 @@ def period_lines(state: SearchState) -> list[Text]:
         lines.append(Text(f"{name}: {counted(len(run.cases), 'step')}; refill ({unit.label}) of tank {ends}", "note"))
         dry = [(story.empty, ids[node]) for node, story in stories.items()]
         if empty := [f"{tank} at {minute(spell.first)}" for spell, tank in dry if spell and spell.seconds]:
-            lines.append(Text(f"{name}: tank {listed(empty, 2)} is empty; `keep level min` would forbid that", "bad"))
+            lines.append(Text(f"{name} empties tank {listed(empty, 2)}; `keep level min` would forbid that", "bad"))
         if run.overdrawn:
             case, node = run.overdrawn[0]
             when = state.problem.cases.name(case)

@@ -70,6 +70,8 @@ def explained_worth(state: SearchState, loading: int) -> Result:
         Text("  V' = V + Q T,   mu = mu' + dF/dV + mu' d(Q T)/dV   (29, through time)", "formula"),
         Table(shown.columns[:_TANKS_ACROSS], [row[:_TANKS_ACROSS] for row in shown.rows], shown.note + more, table),
     ]
+    if not water_worth(state, loading).values.any():
+        blocks[-1] = Text("It is 0 at all times, as no operating cost or priced limit depends on the water.", "note")
     return Result(blocks, {"worth": table.records()})
 
 
