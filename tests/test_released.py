@@ -101,3 +101,19 @@ def test_loadings_of_many_cases_and_a_start_under_way(name, root, tmp_path, monk
     assert session.run("optimize starts 1 workers 1").data["feasible"]
     session.run("goto relaxing")
     assert session.run("optimize starts 1 workers 1").data["feasible"]
+
+
+@pytest.mark.parametrize("name", ["session.wds", "state.wdsopt", "resume"])
+@pytest.mark.filterwarnings("ignore:.*(error codes|fitted through a period)")
+def test_periods_and_loggers(name, root, tmp_path, monkeypatch):
+    folder = root / "tests/released/periods"
+    monkeypatch.setenv("WDSOPT_STATE", str(tmp_path))
+    (tmp_path / "journals").mkdir()
+    (tmp_path / "journals/old.journal").write_bytes((folder / "session.journal").read_bytes())
+    session = Session()
+    session.run(name if name == "resume" else f"{'source' if name.endswith('wds') else 'open'} {folder / name}")
+    assert [session.value(f"demand(C)@fire[{time}]") for time in ("0:30", "1:30")] == pytest.approx([5, 15])
+    assert session.value("multiplier(refill(T)@day)") == 777
+    assert session.run("optimize starts 1 workers 1").data["feasible"]
+    session.run("goto loggers")
+    assert [row["readings"] for row in session.run("show loggers").data["loggers"]] == [3, 3]

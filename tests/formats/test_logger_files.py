@@ -140,6 +140,8 @@ def test_time_zero_is_the_models_clock_on_a_date(read):
         (wide([*spelt("%d/%m/%Y %H:%M")[:4], "05/31/2026 13:15"]), r"m\.csv:\d: .*does not have the"),
         (wide([*TIMES[:4], ""]), r"m\.csv:6: these readings have no time"),
         (wide(TIMES, "time,pressure(Q),T"), r"m\.csv:1: there is no node Q"),
+        (wide(TIMES, "time,b,t"), r"m\.csv:1: .* but b is none; did you mean B"),
+        ("time,id,value\n0:00,B,3\n1:00,,4\n2:00,B,4\n3:00,B,5", r"m\.csv:3: this row has no ID"),
         (wide(TIMES, b=[""] * 5, t=["ERR"] * 5), "no reading is left"),
     ],
 )

@@ -26,8 +26,11 @@ PRESENT = "the present penalties and exchanges"
 
 def limit_prices(state: SearchState) -> tuple[Floats, str]:
     """Return the price of each limit, and where the prices are from."""
-    nearly = state.problem.cases.periods and state.feasible  # a period's rounds are cut short of the limits
-    relaxed = [each for each in state.campaign.relaxed if nearly or not each.violation]
+    campaign = state.campaign
+    relaxed = [each for each in campaign.relaxed if not each.violation]
+    if state.problem.cases.periods and state.feasible:  # its rounds are cut short of the limits, and its starts long
+        under_way = campaign.trial.relaxed if campaign.trial else None
+        relaxed = [*campaign.relaxed, under_way] if under_way else list(campaign.relaxed)
     if relaxed and relaxed[0].multipliers is not None:
         return relaxed[0].multipliers, "the continuous relaxation"
     return state.prices, PRESENT

@@ -10,7 +10,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from wdsopt import ceilings
-from wdsopt.errors import Fault, Faults, InputError, Place
+from wdsopt.errors import Fault, Faults, InputError, Place, did_you_mean
 from wdsopt.formats.sheets.grids import Grid, read_grids
 from wdsopt.formats.sheets.headings import Column, Heading, heading_of
 from wdsopt.formats.sheets.moments import time_unit
@@ -118,6 +118,8 @@ def long_sheet(source: Source, network: Network) -> Sheet:
     for place, texts, _, _ in table.records:
         with faults.catching(place):
             element, unit = texts.get("id", ""), texts.get("unit") or heading.unit
+            if not element:
+                raise InputError("this row has no ID")
             named = parse_name(element) if is_name(element) and not namer.knows(element) else Name(usual, element)
             logger = namer.name(named.id, texts.get("quantity", named.kind), unit)
             logger = logger._replace(loading=texts.get("loading"))
@@ -147,6 +149,18 @@ def wide_sheet(source: Source, network: Network) -> Sheet | None:
                 place = Place(f"{source.path} [{grid.sheet}]" if grid.sheet else str(source.path), line)
                 return _wide(grid, place, cells, times, namer)
     return None
+
+
+def unknown_loggers(source: Source, network: Network) -> list[Fault]:
+    """Say why a file with a column of times is none of loggers."""
+    for grid in chosen_grids(read_grids(source.path, source.encoding, ceilings.FILE_BYTES), source):
+        for line, cells in islice(grid.lines, HEADER_WITHIN):
+            times = _time_columns(cells, source, network)
+            if times and (others := [cell for k, cell in enumerate(cells) if cell and k not in times]):
+                near = did_you_mean(others[0], (*network.nodes.ids, *network.links.ids))
+                message = f"a logger's column is headed by a node or link of the model, but {others[0]} is none{near}"
+                return [Fault(message, Place(str(source.path), line))]
+    return []
 
 
 def _time_columns(cells: list[str], source: Source, network: Network) -> list[int]:

@@ -12,7 +12,7 @@ from wdsopt import ceilings
 from wdsopt.errors import Fault, Faults, InputError
 from wdsopt.formats.sheets import loggers
 from wdsopt.formats.sheets.cells import number_text
-from wdsopt.formats.sheets.logger_files import COLUMNS, Sheet, epanet_sheet, long_sheet, wide_sheet
+from wdsopt.formats.sheets.logger_files import COLUMNS, Sheet, epanet_sheet, long_sheet, unknown_loggers, wide_sheet
 from wdsopt.formats.sheets.moments import time_unit
 from wdsopt.formats.sheets.table import Form, Record, Source, Table, read_table
 from wdsopt.hydraulics.derivatives.quantities import KINDS, RESULTS, kind_named
@@ -70,8 +70,8 @@ def _sheet_or_steady(
         failures.append(error)
         sheet = None if steady else wide_sheet(source, network)
     if not steady and not (sheet and any(reading.time for reading in sheet.readings)):
-        no_header = "no header row" in str(failures[0]) and "no header row" not in str(failures[-1])
-        raise failures[-1 if no_header else 0]
+        with_header = [error for error in failures if "no header row" not in str(error)]
+        raise with_header[0] if with_header else InputError(*unknown_loggers(source, network), *failures[0].faults)
     return sheet, steady
 
 
