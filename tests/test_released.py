@@ -10,6 +10,21 @@ def folder(root):
     return root / "tests/released/format-1"
 
 
+@pytest.fixture
+def reopened(tmp_path, monkeypatch):
+    """Return the session that a folder's session file, saved state or journal ("resume") gives."""
+
+    def session_of(folder, name):
+        monkeypatch.setenv("WDSOPT_STATE", str(tmp_path))
+        (tmp_path / "journals").mkdir()
+        (tmp_path / "journals/old.journal").write_bytes((folder / "session.journal").read_bytes())
+        session = Session()
+        session.run(name if name == "resume" else f"{'source' if name.endswith('wds') else 'open'} {folder / name}")
+        return session
+
+    return session_of
+
+
 def test_a_problem_file_of_format_1(folder):
     session = Session(folder / "problem.yaml")
     assert session.summary()["decisions"] == {
@@ -30,12 +45,8 @@ def test_a_session_file_of_format_1(folder):
 
 
 @pytest.mark.parametrize("name", ["state.wdsopt", "resume"])
-def test_a_saved_session_and_a_journal_of_format_1(name, folder, tmp_path, monkeypatch):
-    monkeypatch.setenv("WDSOPT_STATE", str(tmp_path))
-    (tmp_path / "journals").mkdir()
-    (tmp_path / "journals/old.journal").write_bytes((folder / "session.journal").read_bytes())
-    session = Session()
-    session.run(name if name == "resume" else f"open {folder / name}")
+def test_a_saved_session_and_a_journal_of_format_1(name, folder, reopened):
+    session = reopened(folder, name)
     assert len(session.run("history all").data["history"]) == 9
     assert session.value("direction") == "quasi-newton"
     assert session.run("show designs").data["designs"]
@@ -67,13 +78,8 @@ def test_a_problem_with_a_workbook_and_a_session_file_with_quotes(root):
 
 @pytest.mark.parametrize("name", ["state.wdsopt", "resume"])
 @pytest.mark.filterwarnings("error")
-def test_a_saved_session_and_a_journal_of_format_2(name, root, tmp_path, monkeypatch):
-    folder = root / "tests/released/format-2"
-    monkeypatch.setenv("WDSOPT_STATE", str(tmp_path))
-    (tmp_path / "journals").mkdir()
-    (tmp_path / "journals/old.journal").write_bytes((folder / "session.journal").read_bytes())
-    session = Session()
-    session.run(name if name == "resume" else f"open {folder / name}")
+def test_a_saved_session_and_a_journal_of_format_2(name, root, reopened):
+    session = reopened(root / "tests/released/format-2", name)
     check_format_2(session)
 
 
@@ -88,13 +94,8 @@ def test_a_session_of_format_1_is_saved_again_whole(folder, here):
 
 @pytest.mark.parametrize("name", ["session.wds", "state.wdsopt", "resume"])
 @pytest.mark.filterwarnings("ignore:loading out leaves out feed")
-def test_loadings_of_many_cases_and_a_start_under_way(name, root, tmp_path, monkeypatch):
-    folder = root / "tests/released/many-cases"
-    monkeypatch.setenv("WDSOPT_STATE", str(tmp_path))
-    (tmp_path / "journals").mkdir()
-    (tmp_path / "journals/old.journal").write_bytes((folder / "session.journal").read_bytes())
-    session = Session()
-    session.run(name if name == "resume" else f"{'source' if name.endswith('wds') else 'open'} {folder / name}")
+def test_loadings_of_many_cases_and_a_start_under_way(name, root, reopened):
+    session = reopened(root / "tests/released/many-cases", name)
     assert [row["cases"] for row in session.run("show loadings").data["loadings"]] == [1, 3, 4, 2]
     assert [session.value(f"demand(C)@{case}") for case in ("peak", "fire[C]", "fire[A]")] == pytest.approx([9, 29, 4])
     assert session.value("multiplier(pressure(C)@out)") == 777
@@ -105,13 +106,8 @@ def test_loadings_of_many_cases_and_a_start_under_way(name, root, tmp_path, monk
 
 @pytest.mark.parametrize("name", ["session.wds", "state.wdsopt", "resume"])
 @pytest.mark.filterwarnings("ignore:.*(error codes|fitted through a period)")
-def test_periods_and_loggers(name, root, tmp_path, monkeypatch):
-    folder = root / "tests/released/periods"
-    monkeypatch.setenv("WDSOPT_STATE", str(tmp_path))
-    (tmp_path / "journals").mkdir()
-    (tmp_path / "journals/old.journal").write_bytes((folder / "session.journal").read_bytes())
-    session = Session()
-    session.run(name if name == "resume" else f"{'source' if name.endswith('wds') else 'open'} {folder / name}")
+def test_periods_and_loggers(name, root, reopened):
+    session = reopened(root / "tests/released/periods", name)
     assert [session.value(f"demand(C)@fire[{time}]") for time in ("0:30", "1:30")] == pytest.approx([5, 15])
     assert session.value("multiplier(refill(T)@day)") == 777
     assert session.run("optimize starts 1 workers 1").data["feasible"]

@@ -47,8 +47,9 @@ def measurements(session: Session, arguments: Arguments) -> Result:
     try:
         rows, loadings, warnings = read_measurements(source, problem.network, problem.spec)
     except AmbiguousDates as error:
-        question = f"{error.faults[0].message.partition(';')[0].capitalize()}. Which comes first? [day/month] "
-        answer = (session.front.ask(question) or "").strip().lower()
+        if session.front.interactive:
+            session.front.warn(str(error).partition(";")[0])
+        answer = (session.front.ask("Which comes first? [day/month] ") or "").strip().lower()
         if not (order := next((order for order in ORDERS if answer and order.startswith(answer)), None)):
             raise
         source = replace(source, chosen={**source.chosen, "dates": order})
