@@ -4,6 +4,8 @@ import shutil
 
 import pytest
 
+from tests.support.epanet import Epanet
+from tests.support.stations import LEVELS, station
 from wdsopt import Session, ceilings
 from wdsopt.problem.decisions.reading import KINDS
 from wdsopt.problem.model import TERMS
@@ -24,7 +26,8 @@ def test_the_page_of_commands_is_the_registrys(root):
     assert (root / "docs/commands.md").read_text("utf-8") == page, "run python docs/generate.py"
 
 
-def test_the_tutorial_works_and_its_recording_replays(blocks, here):
+def test_the_tutorial_works_and_its_recording_replays(blocks, root, here):
+    shutil.copytree(root / "networks", here / "networks")
     session = Session()
     for line in "".join(blocks("docs/tutorial.md", "wds")).splitlines():
         assert session.run(line).ok, line
@@ -33,13 +36,16 @@ def test_the_tutorial_works_and_its_recording_replays(blocks, here):
     assert replayed.summary()["decisions"] == Session("village.wdsopt").summary()["decisions"]
 
 
-def test_the_readmes_example_works(blocks, root, here):
-    shutil.copy(root / "networks/village.inp", "mine.inp")
+def test_the_readmes_example_lasts_a_day_in_epanet(blocks, root, here):
+    (here / "mine.inp").write_text(station(LEVELS).replace("T 45 3", "T 60 2.5").replace("k 50 40", "k 60 55"))
     shutil.copy(root / "networks/village-prices.csv", "prices.csv")
     session = Session()
     for line in blocks("README.md", "wds")[0].splitlines():
         assert session.run(line.replace("optimize", "optimize starts 2 workers 1")).ok
-    assert (here / "design.inp").exists()
+    with Epanet("design.inp") as epanet:
+        rows = epanet.series(lambda: (min(epanet.node(name, "pressure") for name in "BC"), epanet.level("T")))
+    assert min(pressure for time, (pressure, _) in rows.items() if time <= 24 * 3600) > 29.999
+    assert rows[24 * 3600][1] > 2.499
 
 
 def test_the_python_examples_run(blocks):
