@@ -222,3 +222,25 @@ def test_a_tank_that_gives_water_it_does_not_hold_is_not_feasible(write):
 def test_what_a_period_cannot_be_is_refused(line, words, write):
     with pytest.raises(InputError, match=words):
         Session(write("n.inp", station())).run(line)
+
+
+TIMED = """
+network: n.inp
+loadings: [{{name: day, hours: 18}}]
+controls:
+- {{vary: setting, of: [V], every: "4:30", min: 15, max: 30, start: 24}}
+- {{vary: speed, of: [Q], every: "6:00", min: 0.8, max: 1.2, start: 1.02}}
+objective: [{term}]
+"""
+
+
+@pytest.mark.parametrize("term", [ENERGY, "{term: leakage}", "{term: excess-pressure, above: 15}"])
+def test_the_gradient_of_each_intervals_setting_and_speed(term, write):
+    more = "\n[PUMPS]\nQ R A HEAD small\n[CURVES]\nsmall 12 42\n[EMITTERS]\nB 0.4\nC 0.5\n[LEAKAGE]\n3 20 0.5"
+    write("n.inp", station(LEVELS + more))
+    problem = open_problem(write("p.yaml", TIMED.format(term=term)))
+    point = evaluate(problem, problem.decisions.start, None, SMOOTH)
+    expected = differences(point, lambda there: there.objective)
+    assert np.count_nonzero(expected) == 6  # at the peak the valve stands wide open
+    found = by_shares(point, reduced_gradient(point).total)
+    assert found == pytest.approx(expected, rel=1e-3, abs=1e-4 * np.abs(expected).max())

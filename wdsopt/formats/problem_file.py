@@ -12,7 +12,7 @@ from wdsopt import ceilings
 from wdsopt.errors import Fault, Faults, InputError, Place
 from wdsopt.formats.inline_network import read_inline
 from wdsopt.formats.inp.reader import read_inp
-from wdsopt.formats.sheets import measurements, prices
+from wdsopt.formats.sheets import measurements, prices, tariffs
 from wdsopt.formats.sheets.table import Source
 from wdsopt.formats.text import is_file, path_from, read_text, relative_to
 from wdsopt.formats.yaml_data import dump_yaml, parse_yaml
@@ -106,6 +106,11 @@ def _read_sheets(spec: dict[str, Any], folder: Path, network: Network, encoding:
         with faults.catching(place_of(top.get("catalogs"), name)):
             if found := source(value, prices.CHOICES):
                 top.get("catalogs")[name], noted = prices.read_prices(found, network)
+                warnings += noted
+    for key in [key for key in spec if key_form(key) == "tariff"]:
+        with faults.catching(place_of(spec, key)):
+            if found := source(spec[key], tariffs.CHOICES):
+                spec[key], noted = tariffs.read_tariff_file(found)
                 warnings += noted
     terms = [term for term in top.items("objective") if isinstance(term, dict)]
     loadings_key = next((key for key in spec if key_form(key) == "loadings"), "loadings")

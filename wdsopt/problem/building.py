@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from wdsopt.arrays import Bools, Floats
+from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.hydraulics.period.schedule import pattern_factors
 from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns
-from wdsopt.network.controls import Action, Premise, Rule
+from wdsopt.network.controls import Action, Control
 from wdsopt.network.edits import unused_id
 from wdsopt.network.elements import NO_PATTERN, Curve, Demands, LinkKind, NodeKind, Pattern, Pump, Status
 from wdsopt.network.model import Network
+from wdsopt.network.units import DAY
 from wdsopt.problem.decisions.base import Effect
 
 
@@ -58,7 +59,7 @@ def with_extra(network: Network, extra: Floats, between: tuple[int, int] | None 
     factors: tuple[float, ...] = (1.0,)
     if between:
         shift = network.times.pattern_start
-        network = _with_pattern_step(network, math.gcd(network.times.pattern_step, shift, *between))
+        network = with_pattern_step(network, math.gcd(network.times.pattern_step, shift, *between))
         times = range(-shift, network.times.duration + 1, network.times.pattern_step)
         factors = tuple(float(between[0] <= time < between[1]) for time in times)
     old, name = network.demands, unused_id("extra", {each.id for each in network.patterns})
@@ -70,7 +71,7 @@ def with_extra(network: Network, extra: Floats, between: tuple[int, int] | None 
     return replace(network, demands=demands, patterns=(*network.patterns, Pattern(name, factors)))
 
 
-def _with_pattern_step(network: Network, step: int) -> Network:
+def with_pattern_step(network: Network, step: int) -> Network:
     """A file's demands can change only where its patterns do, so those are written out in shorter steps."""
     times = network.times
     if step == times.pattern_step:
@@ -139,20 +140,34 @@ def without_controls(network: Network, links: Bools) -> Network:
     return replace(network, pumps=pumps, controls=tuple(c for c in network.controls if not links[c.action.link]))
 
 
-def with_rules_overruled(network: Network, links: Bools) -> Network:
-    """A rule may act on other links too, so it stays. One more, of the highest priority, keeps these as they are."""
-    ruled = {action.link for rule in network.rules for action in (*rule.then, *rule.otherwise) if links[action.link]}
-    if not ruled:
-        return network
-    always = Premise("and", "system", -1, "time", ">=", 0.0)
-    name = unused_id("decided", {rule.id for rule in network.rules})
-    actions = tuple(_keeping(network, link) for link in sorted(ruled))
-    rule = Rule(name, (always,), actions, (), max(rule.priority for rule in network.rules) + 1)
-    return replace(network, rules=(*network.rules, rule))
+def without_rules(network: Network, links: Bools) -> Network:
+    """Take out the rules' actions on these links, and the rules that are left without any."""
+
+    def kept(actions: tuple[Action, ...]) -> tuple[Action, ...]:
+        return tuple(action for action in actions if not links[action.link])
+
+    rules = [replace(rule, then=kept(rule.then), otherwise=kept(rule.otherwise)) for rule in network.rules]
+    return replace(network, rules=tuple(rule for rule in rules if rule.then or rule.otherwise))
 
 
-def _keeping(network: Network, link: int) -> Action:
-    links = network.links
-    status = Status(links.status[link] if links.diameter[link] or not links.length[link] else Status.CLOSED)
-    by_setting = status == Status.ACTIVE or (links.kind[link] == LinkKind.PUMP and status == Status.OPEN)
-    return Action(link, setting=float(links.setting[link])) if by_setting else Action(link, status=status)
+def with_timetable(network: Network, links: Ints, knowns_at: Mapping[int, Knowns], duration: int) -> Network:
+    """Add a control for each change of these links, whose states repeat after `duration`."""
+    times, controls = network.times, list[Control]()
+    times = replace(times, duration=max(times.duration, duration))
+    daily = DAY % duration == 0
+    before = knowns_at[max(knowns_at)]
+    for time, knowns in knowns_at.items():
+        for link in links.tolist():
+            if (action := _setting_to(network, knowns, link)) == _setting_to(network, before, link):
+                continue
+            for moment in range(time, DAY if daily else times.duration + 1, duration):
+                when = (moment + times.start_clock) % DAY if daily else moment
+                controls.append(Control(action, "clocktime" if daily else "time", when))
+        before = knowns
+    return replace(network, times=times, controls=(*network.controls, *controls))
+
+
+def _setting_to(network: Network, knowns: Knowns, link: int) -> Action:
+    status, setting = Status(knowns.status[link]), float(knowns.setting[link])
+    slowed = network.links.kind[link] == LinkKind.PUMP and status == Status.OPEN and setting != 1
+    return Action(link, setting=setting) if slowed or status == Status.ACTIVE else Action(link, status=status)

@@ -11,21 +11,25 @@ from wdsopt.hydraulics.period.time_steps import Course
 from wdsopt.network.model import Network
 from wdsopt.problem import building, periods
 from wdsopt.problem.decisions.vector import applied
+from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point
 from wdsopt.problem.runs import decided_course
 from wdsopt.problem.spec import Entry
 
 
+def main_loading(problem: Problem) -> int:
+    """Return the loading whose controls an export has: the first with a schedule, or else the first."""
+    return min((series.loading for series in problem.decisions.series), default=0)
+
+
 def designed_network(point: Point, case: int | None = None) -> Network:
     """With `case`, time zero of the result is that case. Without, only the decisions are built in,
-    with the controls of the first loading. A pipe that is not built has diameter 0.
+    with the controls of the main loading. A pipe that is not built has diameter 0.
     """
     problem, network = point.problem, point.problem.network
-    if case is None and problem.loadings[0].period:
-        first = Course.of(network)
-        return decided_course(
-            first, problem.decisions.prepared(0, first.first), problem.decisions, point.values, 0
-        ).network
+    if case is None and problem.loadings[main := main_loading(problem)].period:
+        first, decisions = Course.of(network), problem.decisions
+        return decided_course(first, decisions.prepared(main, first.first), decisions, point.values, main).network
     before, loading = Schedule(network).first(), 0 if case is None else problem.cases.loading_of(case)
     solution = point.solutions[problem.cases.of(0).start if case is None else case]
     prepared = problem.decisions.prepared(loading, before)

@@ -14,15 +14,17 @@ from wdsopt.network.model import Network
 from wdsopt.network.names import is_name, parse_name
 from wdsopt.problem.decisions.reading import twinned_pipes
 from wdsopt.problem.spec import Entry, place_of
+from wdsopt.problem.tariff import read_tariff, with_tariff
 
 
 @dataclass(frozen=True, eq=False)
 class Groundwork:
-    """`edited` is the original with the `edits`; the solver's network also has a twin beside each of `twins`."""
+    """`edited` is the original with the `edits`; the solver's network also has the `tariff` and the `twins`."""
 
     original: Network
     edits: Mapping[str, Any]
     edited: Network
+    tariff: Mapping[int, float]
     twins: Mapping[int, int]
     in_time: KnownsInTime
 
@@ -39,10 +41,11 @@ def lay_groundwork(original: Network, top: Entry, faults: Faults, earlier: Groun
             network = edited(network, parse_name(name), str(edits[name]))
     twinned = twinned_pipes(top, network)
     twins = {pipe: twin for twin, pipe in enumerate(twinned.tolist(), len(network.links))}
-    if earlier and network is earlier.edited and twins == earlier.twins:
+    tariff = read_tariff(top, faults)
+    if earlier and network is earlier.edited and twins == earlier.twins and tariff == earlier.tariff:
         return earlier
-    solver = FlowSolver(with_parallel_pipes(network, twinned) if twins else network)
-    return Groundwork(original, edits, network, twins, KnownsInTime(solver))
+    solver = FlowSolver(with_tariff(with_parallel_pipes(network, twinned) if twins else network, tariff))
+    return Groundwork(original, edits, network, tariff, twins, KnownsInTime(solver))
 
 
 def _still_to_edit(earlier: Groundwork, edits: Mapping[str, Any]) -> tuple[Network, list[str]]:

@@ -9,25 +9,33 @@ import numpy as np
 
 from wdsopt.arrays import Floats, Ints, runs
 from wdsopt.errors import Faults, InputError, did_you_mean
-from wdsopt.hydraulics.derivatives.quantities import KINDS, RESULTS, kind_named
+from wdsopt.hydraulics.derivatives.quantities import KINDS, OF_A_PERIOD, RESULTS, SWITCHING, kind_named
+from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name, is_exact_name, is_name, parse_name
 from wdsopt.network.selection import wildcard
+from wdsopt.network.units import METRES_PER_FOOT
 from wdsopt.problem.cases import Cases
+from wdsopt.problem.decisions.vector import Decisions
 from wdsopt.problem.loadings import Loading, chosen_loadings
+from wdsopt.problem.own_controls import own_steps
 from wdsopt.problem.rows import COST, Group, Rows
 from wdsopt.problem.spec import Entry, place_of
 
 KEYS = ("keep", "of", "except", "min", "max", "loadings")
 SIDES = {"min": -1.0, "max": 1.0}
 SERIOUS_HEAD, _SERIOUS_VELOCITY = 30.0, 3.0  # feet, and feet a second
+_LEVEL_LEEWAY = 0.001 / METRES_PER_FOOT  # steps end on whole seconds, in which a level moves by up to about this
+_SERIOUS_SWITCHING = 1.0  # starts, or hours
+_ALL = slice(None)
+OWN = "own"  # as a bound: the worst that the file's own controls give
 # By loading, kind and side; then by element. Loadings share their tables, so a table is never changed in place.
 _Bounds: TypeAlias = dict[tuple[int, str, str], Mapping[int, float]]
 
 
 class Limits(Rows):
-    """excess = sign * (value - bound), where the sign is -1 for a minimum."""
+    """excess = sign * (value - bound), where the sign is -1 for a minimum. An excess within `leeway` is none."""
 
     def __init__(self, network: Network, cases: Cases, groups: Sequence[Group], bounds: Sequence[Floats]) -> None:
         super().__init__(network, cases, groups)
@@ -35,11 +43,15 @@ class Limits(Rows):
         self.bound = _by_row(groups, bounds)
         self.sign = _by_row(groups, [group.sign for group in groups])
         self.scale = _by_row(groups, list(map(self._scale, groups, bounds)))
+        in_time = [group.kind == "level" and group.cases.start >= cases.steady for group in groups]
+        self.leeway = _by_row(groups, [_LEVEL_LEEWAY * network.units.length.factor * each for each in in_time])
 
     def _scale(self, group: Group, bound: Floats) -> Floats | float:
         """Return an excess that would be serious, so that limits of different kinds can be compared."""
         if group.kind == COST:
             return np.maximum(np.abs(bound), 1e-9) / 3
+        if group.kind in SWITCHING:
+            return _SERIOUS_SWITCHING
         kind = KINDS[group.kind]
         factor = kind.unit(self.network).factor
         if kind.dimension != "flow":
@@ -66,6 +78,10 @@ class Limits(Rows):
 
     def joined_by(self, groups: Sequence[Group], bounds: Sequence[Floats]) -> Limits:
         return Limits(self.network, self.cases, [*self.groups, *groups], [*self._bounds, *bounds])
+
+    def tolerated(self, tolerance: float, rows: Ints | slice = _ALL) -> Floats | float:
+        """Return the excess that still counts as meeting each limit."""
+        return np.maximum(self.leeway[rows], tolerance) if self.cases.periods else tolerance
 
     def side(self, row: int) -> str:
         return _side(self.locate(row)[0])
@@ -150,27 +166,38 @@ def _limits(network: Network, cases: Cases, bounds: _Bounds) -> Limits:
     }
     stated = [(key, *arrays[id(bounds[key])]) for key in sorted(bounds) if bounds[key]]
     groups = [
-        Group(kind, cases.of(loading)[-1:] if kind == "refill" else cases.of(loading), elements, SIDES[side])
+        Group(kind, cases.of(loading)[-1:] if kind in OF_A_PERIOD else cases.of(loading), elements, SIDES[side])
         for (loading, kind, side), elements, _ in stated
     ]
     return Limits(network, cases, groups, [values for _, _, values in stated])
 
 
-def read_limits(top: Entry, network: Network, cases: Cases, decided: Sequence[str], faults: Faults) -> Limits:
-    """Where entries overlap the tighter bound holds. Then come the problem's `bounds`, except those `decided`."""
-    bounds: _Bounds = {}
+def read_limits(top: Entry, solver: FlowSolver, cases: Cases, decisions: Decisions, faults: Faults) -> Limits:
+    """Where entries overlap the tighter bound holds. Then come the problem's `bounds`, except those of decisions."""
+    network = solver.network
+    bounds = _switching_bounds(network, decisions)
     for item in top.items("limits"):
         with faults.catching(top.place_of_item("limits", item)):
-            _tighten(bounds, _entry_bounds(Entry(item, "a limit", KEYS), network, cases.loadings))
+            _tighten(bounds, _entry_bounds(Entry(item, "a limit", KEYS), solver, cases.loadings))
             _check_order(network, bounds)
     limits, changes = _limits(network, cases, bounds), top.mapping("bounds")
-    if faults.found or not (names := [name for name in changes if name not in decided]):
+    if faults.found or not (names := [name for name in changes if not decisions.matching(name)]):
         return limits
     for name in names:
         with faults.catching(place_of(changes, name)):
             _override(bounds, limits, limits.find(name), Entry(changes[name], f"the bounds of {name}", SIDES))
             _check_order(network, bounds)
     return _limits(network, cases, bounds)
+
+
+def _switching_bounds(network: Network, decisions: Decisions) -> _Bounds:
+    bounds: _Bounds = {}
+    for series in decisions.series:
+        for kind, side, value in zip(SWITCHING, ("max", "min", "min"), series.table.rules, strict=True):
+            if value != (np.inf if side == "max" else 0):
+                own = dict.fromkeys(series.links.tolist(), value * KINDS[kind].unit(network).factor)
+                _tighten(bounds, {(series.loading, kind, side): own})
+    return bounds
 
 
 def _tighten(bounds: _Bounds, added: _Bounds) -> None:
@@ -192,7 +219,7 @@ def _override(bounds: _Bounds, limits: Limits, rows: Sequence[int], entry: Entry
     bounds |= {key: {**bounds.get(key, {}), **table} for key, table in changes.items()}
 
 
-def _entry_bounds(entry: Entry, network: Network, loadings: Sequence[Loading]) -> _Bounds:
+def _entry_bounds(entry: Entry, solver: FlowSolver, loadings: Sequence[Loading]) -> _Bounds:
     with Faults.at(entry.place_of("keep")):
         name = kind_named(entry.text("keep"), (*RESULTS, COST))
     sides = [side for side in SIDES if side in entry]
@@ -203,14 +230,27 @@ def _entry_bounds(entry: Entry, network: Network, loadings: Sequence[Loading]) -
         return {(0, COST, side): {0: entry.number(side)} for side in sides}
     chosen, bounds = chosen_loadings(entry, loadings), dict[tuple[int, str, str], Mapping[int, float]]()
     in_time = [k for k in chosen if loadings[k].period]
-    if name == "refill" and (not in_time or ("loadings" in entry and in_time != chosen)):
-        raise entry.error("keep", "a refill is that of a period, like `loading day hours 24`")
-    steady = [k for k in chosen if k not in in_time and name != "refill"]
+    own = [side for side in sides if str(entry.get(side)).lower() == OWN]
+    of_periods = f"the bound `{OWN}`" if own else "a refill" if name == "refill" else ""
+    if of_periods and (not in_time or ("loadings" in entry and in_time != chosen)):
+        raise entry.error("keep", f"{of_periods} is that of a period, like `loading day hours 24`")
+    steady = [k for k in chosen if k not in in_time and not of_periods]
     for numbers, moving in ((steady, False), (in_time, True)):
         for side in sides if numbers else ():
-            values = _values(entry, side, name, network, moving)
-            bounds |= {(loading, name, side): values for loading in numbers}
+            values = _values(entry, side, name, solver.network, moving)
+            for k in numbers:
+                bounds[k, name, side] = _own(solver, loadings[k], name, side, list(values)) if side in own else values
     return bounds
+
+
+def _own(solver: FlowSolver, loading: Loading, name: str, side: str, elements: list[int]) -> dict[int, float]:
+    """Return each element's lowest or highest value under the file's own controls."""
+    lived, at = own_steps(solver, loading), np.array(elements, dtype=np.intp)
+    if not lived[-1].solution.converged:
+        raise InputError(f"under the file's own controls, loading {loading.name} has no flow solution to the end")
+    read = lived[-1:] if name in OF_A_PERIOD else lived
+    values = np.array([KINDS[name].read(solver.network, step.solution, at)[0] for step in read])
+    return dict(zip(elements, (values.min(axis=0) if side == "min" else values.max(axis=0)).tolist(), strict=True))
 
 
 def _values(entry: Entry, side: str, name: str, network: Network, in_time: bool) -> dict[int, float]:
@@ -224,7 +264,8 @@ def _values(entry: Entry, side: str, name: str, network: Network, in_time: bool)
     everything = np.arange(len(table))
     if not isinstance(entry.get(side), dict):
         by_id = None if name == "refill" else everything
-        return dict.fromkeys(entry.chosen(network, table, usual, noun, by_id).tolist(), entry.number(side))
+        bound = np.nan if entry.text(side).lower() == OWN else entry.number(side)
+        return dict.fromkeys(entry.chosen(network, table, usual, noun, by_id).tolist(), bound)
     kept = set(entry.chosen(network, table, everything, table.noun).tolist())
     return {element: value for element, value in entry.numbers_by_id(side, table).items() if element in kept}
 

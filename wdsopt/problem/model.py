@@ -9,6 +9,7 @@ from typing import Any
 
 from wdsopt.arrays import Ints
 from wdsopt.errors import Faults, InputError
+from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.network.model import Network
 from wdsopt.problem.cases import Cases
@@ -24,13 +25,14 @@ from wdsopt.problem.terms.base import Capital, Feasibility, Scope, Term
 from wdsopt.problem.terms.custom import Custom, TermFunction
 from wdsopt.problem.terms.fit import Fit
 from wdsopt.problem.terms.measures import ExcessPressure, LowestPressure, ResidualPressure, Resilience
-from wdsopt.problem.terms.operating import Energy, Pumping, Water
+from wdsopt.problem.terms.operating import Energy, Leakage, Pumping, Water
 
 TERMS: dict[str, type[Term]] = {
     "capital": Capital,
     "pumping": Pumping,
     "energy": Energy,
     "water": Water,
+    "leakage": Leakage,
     "residual-pressure": ResidualPressure,
     "lowest-pressure": LowestPressure,
     "excess-pressure": ExcessPressure,
@@ -83,7 +85,32 @@ class Problem:
         warnings += [warning for term in self.terms for warning in term.warnings]
         if not self.cases.periods and any(placed.block.kind == "tank-diameter" for placed in self.decisions.blocks):
             warnings.append("a tank's diameter matters only over time; add a period, like `loading day hours 24`")
+        if self.decisions.switched and (unseen := [term.name for term in self.terms if isinstance(term, Fit | Custom)]):
+            warnings.append(
+                f"the search for on and off does not steer by {listed(unseen)}; it only keeps what lowers that"
+            )
+        if given := self._given_levels():
+            warnings.append(
+                f"in a steady loading a level is given, so no decision can move {listed(given, 3)}; "
+                "levels change in a period, like `loading day hours 24`"
+            )
         return warnings
+
+    def _given_levels(self) -> list[str]:
+        """Return the levels that are limited, but neither decided nor followed through any period."""
+        groups = [group for group in self.limits.groups if group.kind == "level"]
+        moving = {
+            node for group in groups if group.cases.start >= self.cases.steady for node in group.elements.tolist()
+        }
+        given: dict[int, None] = {}
+        for group in (group for group in groups if group.cases.start < self.cases.steady):
+            k = self.cases.loading_of(group.cases.start)
+            knowns = self.loadings[k].knowns
+            effects = self.decisions.effects(self.decisions.start, k, knowns)
+            decided = {node for each in effects if each.field == "head" for node in each.elements.tolist()}
+            known = group.elements[knowns.head_known[group.elements]].tolist()
+            given |= dict.fromkeys(node for node in known if node not in decided and node not in moving)
+        return [f"level({self.network.nodes.ids[node]})" for node in given]
 
     @property
     def original(self) -> Network:
@@ -141,10 +168,9 @@ def build_problem(
     loadings = read_loadings(top, groundwork.in_time, twins, known, faults)
     if not loadings:
         faults.raise_any()
-    decisions = read_decisions(top, network, twins, read_catalogs(top, faults), loadings, faults)
+    decisions = read_decisions(top, groundwork.solver, twins, read_catalogs(top, faults), loadings, faults)
     cases = Cases([_prepared(each, k, decisions, groundwork, top, faults) for k, each in enumerate(loadings)])
-    decided = [name for name in top.mapping("bounds") if decisions.matching(name)]
-    limits = read_limits(top, network, cases, decided, faults)
+    limits = read_limits(top, groundwork.solver, cases, decisions, faults)
     terms = _read_terms(top, Scope(network, cases, decisions), functions or {}, faults)
     faults.raise_any()
     plain = {key_form(key): value for key, value in spec.items()}

@@ -96,7 +96,9 @@ class Point:
         return excess
 
     def meets_limits(self, tolerance: float) -> bool:
-        return self.converged and not (self.excess > tolerance).any() and not self.unserved
+        return (
+            self.converged and not (self.excess > self.problem.limits.tolerated(tolerance)).any() and not self.unserved
+        )
 
     def limit_name(self, row: int) -> str:
         """Return a limit's name, with its worst case."""

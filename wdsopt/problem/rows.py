@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Floats, Ints, in_each, runs
-from wdsopt.hydraulics.derivatives.quantities import KINDS
+from wdsopt.hydraulics.derivatives.quantities import KINDS, OF_A_PERIOD
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name
 from wdsopt.problem.batch import Batch
@@ -148,7 +148,7 @@ class Rows:
         group, element = self.locate(row)
         if group.kind == COST:
             return Name(COST, "")
-        case = None if group.kind == "refill" else group.cases.start if len(group.cases) == 1 else case
+        case = None if group.kind in OF_A_PERIOD else group.cases.start if len(group.cases) == 1 else case
         at = self.cases.loadings[self.loading_of(group)].name if case is None else self.cases.name(case)
         return Name(group.kind, KINDS[group.kind].elements(self.network).ids[element], at)
 

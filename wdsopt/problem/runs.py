@@ -15,7 +15,7 @@ from wdsopt.hydraulics.period.schedule import Schedule, pattern_factors
 from wdsopt.hydraulics.period.sweeps import Chain
 from wdsopt.hydraulics.period.time_steps import Course, Step, steps
 from wdsopt.hydraulics.steady.solver import FlowSolver
-from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns, NewtonSettings
+from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns, NewtonSettings, Switching
 from wdsopt.problem import building
 from wdsopt.problem.batch import Batch
 from wdsopt.problem.cases import Cases
@@ -44,9 +44,20 @@ def decided_course(
         network = building.with_demands(network, before.demand * factors, after.demand)
     network = building.with_links(building.with_heads(network, before.head, after.head), before, after)
     decided = building.decided_links(network, after)
-    network = building.with_rules_overruled(building.without_controls(network, decided), decided)
-    first = replace(Schedule(network).first(), capacity=after.capacity, locked=after.locked)
-    return Course(network, replace(first, first=first), course.stops)
+    network = building.without_rules(building.without_controls(network, decided), decided)
+    stops, switching = set(course.stops), dict[int, Switching]()
+    if tables := decisions.timetables(loading):
+        times = sorted({time for table, _ in tables for time in table.times})
+        links = np.unique(np.concatenate([table.elements for table, _ in tables]))
+        knowns_at = {time: decisions.at(values, loading, knowns, time) for time in times}
+        network = building.with_timetable(network, links, knowns_at, tables[0][0].duration)
+    for table, span in tables:
+        if table.kind == "status":
+            switching |= table.switching(values[span])
+        else:  # each interval has its own derivative, also where its value is that of the one before
+            stops.update(table.times)
+    first = replace(Schedule(network).first(), capacity=after.capacity, locked=after.locked, switching=switching)
+    return Course(network, replace(first, first=first), tuple(sorted(stops)))
 
 
 class StepBatch(Batch):
@@ -84,20 +95,24 @@ class Run:
     def batches(self) -> list[StepBatch]:
         steady = self._acting(self._stated.knowns)
         patterned = any(effect.field in ("demand", "head") for _, effects in steady for effect in effects)
-        actings = self._patterned() if patterned else [steady] * len(self.cases)
+        timed = self._decisions.timetables(self.loading)
+        actings = self._in_time(patterned) if patterned or timed else [steady] * len(self.cases)
         pairs = enumerate(zip(self.cases.tolist(), actings, strict=True))
         return [StepBatch(self._solver, case, acting, self.chain, k) for k, (case, acting) in pairs]
 
     def _acting(self, knowns: Knowns) -> list[Acting]:
         return self._decisions.acting(self._values, [(self.loading, slice(0, 1), knowns)])
 
-    def _patterned(self) -> list[list[Acting]]:
-        """What is decided for a node has another effect at each time."""
+    def _in_time(self, patterned: bool) -> list[list[Acting]]:
+        """What is scheduled, or decided for a node with a pattern, has another effect at each time."""
         network, first, actings = self._base.network, self._stated.knowns, []
         schedule = Schedule(network)
         for step in self.chain.steps:
-            demand, head = schedule.demands_and_heads(pattern_factors(network, step.start.time), first.head)
-            actings.append(self._acting(replace(first, demand=demand, head=head, first=first)))
+            knowns = replace(first, first=first, time=step.start.time)
+            if patterned:
+                demand, head = schedule.demands_and_heads(pattern_factors(network, step.start.time), first.head)
+                knowns = replace(knowns, demand=demand, head=head)
+            actings.append(self._acting(knowns))
         return actings
 
     def step_of(self, case: int) -> int:

@@ -28,7 +28,7 @@ def standings(point: Point, tolerance: float) -> Standings:
             places = point.solutions.cases.searchsorted(cases)
             rows = np.add.outer(first_rows, np.arange(len(panel.elements)))
             excess = panel.sign * (values - limits.bound[rows])
-            found.broken[places] += (excess > tolerance).sum(axis=1)
+            found.broken[places] += (excess > limits.tolerated(tolerance, rows)).sum(axis=1)
             nearness = excess / limits.scale[rows]
             tighter = np.flatnonzero(nearness.max(axis=1) > found.nearness[places])
             at = tighter, nearness[tighter].argmax(axis=1)

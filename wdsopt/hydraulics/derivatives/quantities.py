@@ -24,7 +24,7 @@ from wdsopt.hydraulics.steady.variables import (
 from wdsopt.network.elements import Elements, Status
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name
-from wdsopt.network.units import NO_UNIT, Unit
+from wdsopt.network.units import HOUR, NO_UNIT, Unit
 
 
 class Partial(NamedTuple):
@@ -91,6 +91,8 @@ class Kind:
             return network.roughness_unit
         if self.dimension == "kilowatts":
             return Unit("kW", 1.0)
+        if self.dimension == "hours":
+            return Unit("h", 1 / HOUR)
         if self.dimension == "setting":
             return network.units.setting(int(network.links.kind[element]))
         unit: Unit = getattr(network.units, self.dimension, NO_UNIT)
@@ -120,6 +122,20 @@ def _refill(_: Network, solution: FlowSolution, nodes: Ints) -> Reading:
         raise InputError("a refill is that of a period; add one, like `loading day hours 24`")
     gained = solution.head[nodes] - solution.knowns.first.head[nodes]
     return gained, [Partial("head", nodes, 1.0), Partial("first_head", nodes, -1.0)]
+
+
+def _switching(part: int, dimension: str) -> Kind:
+    """These follow from a schedule alone, so no flow moves them."""
+
+    def inside(network: Network, solution: FlowSolution, links: Ints) -> Reading:
+        scheduled = (solution.knowns.first.switching if solution.knowns.first else None) or {}
+        for link in (link for link in links.tolist() if link not in scheduled):
+            raise InputError(
+                f"link {network.links.ids[link]} has no schedule here; `vary status ... every 1:00` gives one"
+            )
+        return np.array([scheduled[link][part] for link in links.tolist()], dtype=float), [Partial("flow", links, 0.0)]
+
+    return Kind("link", dimension, inside, is_result=False)
 
 
 def _kilowatts(network: Network, solution: FlowSolution) -> Floats:
@@ -181,10 +197,15 @@ KINDS: dict[str, Kind] = {
     "capacity": _datum("link", "none", lambda _, solution: solution.knowns.capacity, "capacity"),
     "status": _datum("link", "none", lambda _, solution: 1.0 * (solution.status != Status.CLOSED)),
     "power": _datum("link", "kilowatts", _kilowatts),
+    "starts": _switching(0, "count"),
+    "shortest-run": _switching(1, "hours"),
+    "shortest-rest": _switching(2, "hours"),
     "length": _datum("link", "length", lambda network, _: network.links.length),
     "minor-loss": _datum("link", "none", lambda network, _: network.links.minor_loss),
     "elevation": _datum("node", "length", lambda network, _: network.nodes.elevation),
 }
+SWITCHING = ("starts", "shortest-run", "shortest-rest")  # in the order of Switching
+OF_A_PERIOD = ("refill", *SWITCHING)  # one value for the whole, which is read at its end
 RESULTS = tuple(name for name, kind in KINDS.items() if kind.is_result)
 _SYNONYMS = {"consumption": "demand"}
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from wdsopt.arrays import Floats
+from wdsopt.arrays import Floats, in_each
 from wdsopt.hydraulics.period.schedule import pattern_factors
 from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.elements import NO_PATTERN, Curve
@@ -25,19 +26,26 @@ class Power(NamedTuple):
 
 
 def pump_power(network: Network, solution: FlowSolution, efficiency: float | None = None) -> Power:
-    """`efficiency`, in percent, overrides the network's own figure and curves."""
-    links = np.array([pump.link for pump in network.pumps], dtype=np.intp)
-    flow = solution.flow[links]
-    gain = solution.head[network.links.end[links]] - solution.head[network.links.start[links]]
+    """`efficiency`, in percent, overrides the network's own figure and curves. The solution may be of a batch."""
+    own, cases = (
+        np.array([pump.link for pump in network.pumps], dtype=np.intp),
+        len(solution.flow) // len(network.links),
+    )
+    links = in_each(own, len(network.links), cases)
+    start, end = (in_each(ends[own], len(network.nodes), cases) for ends in (network.links.start, network.links.end))
+    flow, gain = solution.flow[links], solution.head[end] - solution.head[start]
     percent = np.full(len(links), min(max(efficiency or network.energy.efficiency, 1.0), 100.0))
     by_flow, by_speed, by_capacity = np.zeros((3, len(links)))  # of the efficiency
     for k, pump in enumerate(network.pumps):
-        if pump.efficiency_curve and efficiency is None and flow[k] > 0:
-            speed = solution.knowns.setting[pump.link]
-            capacity = solution.knowns.capacity[pump.link]
-            percent[k], by_flow[k], by_speed[k] = _efficiency(pump.efficiency_curve, flow[k] / capacity, speed)
-            by_flow[k] /= capacity
-            by_capacity[k] = -by_flow[k] * flow[k] / capacity
+        if (
+            pump.efficiency_curve
+            and efficiency is None
+            and (at := k + len(own) * (flow[k :: len(own)] > 0).nonzero()[0]).size
+        ):
+            speed, capacity = solution.knowns.setting[links[at]], solution.knowns.capacity[links[at]]
+            percent[at], by_flow[at], by_speed[at] = _efficiency(pump.efficiency_curve, flow[at] / capacity, speed)
+            by_flow[at] /= capacity
+            by_capacity[at] = -by_flow[at] * flow[at] / capacity
     scale = 100 * network.units.specific_gravity * KW_PER_HP / CFS_FEET_PER_HP / percent * np.sign(gain * flow)
     kilowatts = scale * gain * flow
     by_percent = -kilowatts / percent
@@ -46,16 +54,19 @@ def pump_power(network: Network, solution: FlowSolution, efficiency: float | Non
     )
 
 
-def _efficiency(curve: Curve, flow: float, speed: float) -> tuple[float, float, float]:
+def _efficiency(curve: Curve, flow: Floats, speed: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the percent and its slopes by flow and speed, with Sarbu and Borza's loss at low speed."""
-    x = flow / speed
-    k = int(np.searchsorted(curve.x, x))
-    slope = (curve.y[k] - curve.y[k - 1]) / (curve.x[k] - curve.x[k - 1]) if 0 < k < len(curve.x) else 0.0
-    scale = speed**-0.1
-    lost = (100 - float(np.interp(x, curve.x, curve.y))) * scale
-    if not 0 <= lost <= 99:
-        return min(max(100 - lost, 1.0), 100.0), 0.0, 0.0
-    return 100 - lost, slope * scale / speed, (0.1 * lost - slope * scale * x) / speed
+    x, scale = flow / speed, speed**-0.1
+    slope = _slopes(curve)[np.searchsorted(curve.x, x)]
+    lost = (100 - np.interp(x, curve.x, curve.y)) * scale
+    inside = (lost >= 0) & (lost <= 99)
+    return 100 - lost.clip(0, 99), inside * slope * scale / speed, inside * (0.1 * lost - slope * scale * x) / speed
+
+
+@lru_cache(maxsize=256)
+def _slopes(curve: Curve) -> Floats:
+    """Beyond its ends the curve is level."""
+    return np.concatenate([[0.0], np.diff(curve.y) / np.diff(curve.x), [0.0]])
 
 
 def tariffs(network: Network, time: float) -> Floats:

@@ -37,15 +37,15 @@ class Schedule:
         nodes, tanks = network.nodes, {tank.node: tank for tank in network.tanks}
         self._patterned = np.flatnonzero(nodes.head_pattern != NO_PATTERN)
         self._timed: dict[tuple[str, float], list[int]] = defaultdict(list)
-        self._by_level: list[tuple[int, Control, float]] = []  # each with its volume, or its head at a reservoir
+        self.by_level: list[tuple[int, Control, float]] = []  # each with its volume, or its head at a reservoir
         for k, control in enumerate(network.controls):
             if control.node < 0:
                 self._timed[control.trigger, int(control.value)].append(k)
             elif control.node in tanks:
                 level = control.value - nodes.elevation[control.node]
-                self._by_level.append((k, control, tanks[control.node].volume(level)))
+                self.by_level.append((k, control, tanks[control.node].volume(level)))
             elif nodes.kind[control.node] == NodeKind.RESERVOIR:
-                self._by_level.append((k, control, control.value))
+                self.by_level.append((k, control, control.value))
 
     def first(self) -> Knowns:
         """Return the knowns at time zero."""
@@ -71,7 +71,7 @@ class Schedule:
         ]
         clock = (time + network.times.start_clock) % DAY
         due = [*self._timed.get(("time", time), ()), *self._timed.get(("clocktime", clock), ())]
-        for k, control, threshold in self._by_level:
+        for k, control, threshold in self.by_level:
             beyond = (volumes[control.node] if control.node in volumes else head[control.node]) - threshold
             slack = abs(inflows.get(control.node, 0.0)) + 1e-9  # steps end on whole seconds
             if (beyond if control.trigger == "above" else -beyond) >= -slack:
@@ -112,7 +112,7 @@ class Schedule:
         self, within: float, solution: FlowSolution, volumes: dict[int, float], inflows: dict[int, float], tick: float
     ) -> Iterator[tuple[float, int]]:
         """Yield the wait and the tank of each level control that would change something `within` so many seconds."""
-        for _, control, threshold in self._by_level:
+        for _, control, threshold in self.by_level:
             inflow = inflows.get(control.node, 0.0)
             if (inflow if control.trigger == "above" else -inflow) > STILL:
                 wait = rounded_wait((threshold - volumes[control.node]) / inflow, tick)

@@ -12,7 +12,7 @@ from wdsopt.hydraulics.period.schedule import STILL, rounded_wait
 from wdsopt.hydraulics.steady.statuses import HEAD_TOLERANCE
 from wdsopt.network.model import Network
 
-_TRIFLE = 1e-3  # of a tank's working volume
+TRIFLE = 1e-3  # of a tank's working volume
 
 
 class Tanks:
@@ -66,9 +66,9 @@ class Tanks:
         inflow = self.inflows[node]
         return inflow != 0 and self.volumes[node] == self._ranges[node][inflow > 0]
 
-    def overdrawn(self) -> list[int]:
-        """Return the tanks that have supplied water that they did not hold."""
-        return [node for node, made in self.made.items() if made > _TRIFLE * np.ptp(self._ranges[node])]
+    def overdrawn(self, share: float = TRIFLE) -> list[int]:
+        """Return the tanks that have supplied more than this share of their volume without holding it."""
+        return [node for node, made in self.made.items() if made > share * np.ptp(self._ranges[node])]
 
     def events(self, tick: float) -> Iterator[tuple[float, int]]:
         """Yield how long each tank takes to be full or empty, with its node."""

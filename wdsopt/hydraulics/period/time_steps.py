@@ -77,7 +77,7 @@ def steps(solver: FlowSolver, course: Course, settings: NewtonSettings, start: I
             yield Step(now, 0, solution, tanks)
             return
         planned, ended_by = _next_event(course, schedule, time, solution, tanks, tick)
-        length, knowns = _advance(schedule, solution, tanks, time, planned)
+        length, knowns = advance_by_rules(schedule, solution, tanks, time, planned)
         yield Step(now, length, solution, tanks, ended_by if length == planned else AT_TIME)
         head = knowns.head.copy()
         head[list(tanks.volumes)] = [tanks.head(node) for node in tanks.volumes]
@@ -100,7 +100,7 @@ def _next_event(
     return min((fixed, AT_TIME), (times.hydraulic_step, AFTER_STEP), *tanks.events(tick), *controls, key=itemgetter(0))
 
 
-def _advance(
+def advance_by_rules(
     schedule: Schedule, solution: FlowSolution, tanks: Tanks, start: float, step: float
 ) -> tuple[float, Knowns]:
     """Move the tanks on by `step` seconds or until a rule fires; return the seconds and the knowns then."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -30,6 +31,14 @@ class Swap(NamedTuple):
     freed_element: int
 
 
+class Switching(NamedTuple):
+    """How often a link is started in a period, and its shortest run and rest in seconds."""
+
+    starts: float
+    run: int
+    rest: int
+
+
 @dataclass(frozen=True, eq=False)
 class Knowns:
     """Everything that may differ between two flow problems on one network.
@@ -50,6 +59,8 @@ class Knowns:
     called_open: frozenset[int] = frozenset()  # throttles that a rule has set going: to rules they are OPEN, not ACTIVE
     cases: int = 1
     first: Knowns | None = None  # in a step of a period: those with which the period began
+    time: float = 0  # for decisions that change with it: the seconds since then
+    switching: Mapping[int, Switching] | None = None  # of the scheduled links, in the knowns that are `first`
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from wdsopt.problem.catalogs import Catalog
 from wdsopt.problem.spec import Entry
 
 COMMON_KEYS = ("vary", "of", "except", "group", "loadings")
+SWITCHING_KEYS = ("starts", "min_run", "min_rest")
 RANGE_KEYS = ("min", "max", "step", "start", "cost")
 
 

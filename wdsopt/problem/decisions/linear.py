@@ -15,6 +15,7 @@ from wdsopt.problem.catalogs import read_formula
 from wdsopt.problem.decisions.base import (
     COMMON_KEYS,
     RANGE_KEYS,
+    SWITCHING_KEYS,
     Block,
     Context,
     Effect,
@@ -33,11 +34,12 @@ _NOUNS = {
     "level": "tank",
     "head": "source",
 }
+_WITH_SETTING = [kind for kind in LinkKind if kind > LinkKind.PUMP and kind != LinkKind.GPV]
 _ROUGHNESS_RANGE = {"H-W": (40.0, 160.0), "C-M": (0.008, 0.03), "D-W": (1e-6, 0.03)}  # inside units
 
 
 class Linear(Block):
-    KEYS = (*COMMON_KEYS, *RANGE_KEYS)
+    KEYS = (*COMMON_KEYS, *RANGE_KEYS, "every")
 
     def __init__(self, kind: str, entry: Entry, context: Context) -> None:
         network, knowns = context.network, context.knowns
@@ -125,14 +127,17 @@ class Linear(Block):
 class OnOff(Block):
     """A pump on or off, or another link open or closed."""
 
-    KEYS = COMMON_KEYS
+    KEYS = (*COMMON_KEYS, "every", *SWITCHING_KEYS)
 
     def __init__(self, kind: str, entry: Entry, context: Context) -> None:
         links = context.network.links
         elements = entry.chosen(context.network, links, links.of_kind(LinkKind.PUMP), "pump", np.arange(len(links)))
         super().__init__(kind, entry, context, links, elements)
         self._pumps = elements[links.kind[elements] == LinkKind.PUMP]
-        self._when_on = np.where(links.status[elements] == Status.ACTIVE, float(Status.ACTIVE), float(Status.OPEN))
+        regulates = links.status[elements] == Status.ACTIVE
+        if "every" in entry:  # a valve that the file has shut at first regulates when it is on
+            regulates |= (links.status[elements] == Status.CLOSED) & np.isin(links.kind[elements], _WITH_SETTING)
+        self._when_on = np.where(regulates, float(Status.ACTIVE), float(Status.OPEN))
         on = self.per_variable(1.0 * (context.knowns.status[elements] != Status.CLOSED)) > 0
         self.variables = [
             Variable(name, "", 0.0, 1.0, float(start), np.array([0.0, 1.0]), ("off", "on"))

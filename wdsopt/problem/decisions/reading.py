@@ -10,6 +10,7 @@ import numpy as np
 
 from wdsopt.arrays import Ints
 from wdsopt.errors import Faults, InputError
+from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import Knowns
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name
@@ -19,8 +20,10 @@ from wdsopt.problem.decisions.diameter import Diameter
 from wdsopt.problem.decisions.linear import Linear, OnOff
 from wdsopt.problem.decisions.rehabilitation import Rehabilitation, pipes_to_twin
 from wdsopt.problem.decisions.tank import TankDiameter
+from wdsopt.problem.decisions.timetable import Timetable, is_timed
 from wdsopt.problem.decisions.vector import Decisions, Placed
 from wdsopt.problem.loadings import Loading, chosen_loadings
+from wdsopt.problem.own_controls import own_steps
 from wdsopt.problem.spec import Entry, named, place_of
 
 BlockType: TypeAlias = type[Diameter | Linear | OnOff | Rehabilitation | TankDiameter]
@@ -50,7 +53,7 @@ def twinned_pipes(top: Entry, network: Network) -> Ints:
 
 def read_decisions(
     top: Entry,
-    network: Network,
+    solver: FlowSolver,
     twins: Mapping[int, int],
     catalogs: Mapping[str, Catalog | None],
     loadings: Sequence[Loading],
@@ -63,17 +66,29 @@ def read_decisions(
         for item in top.items(section):
             with faults.catching(top.place_of_item(section, item)):
                 entry, kind = _entry(item, section)
-                for loading in chosen_loadings(entry, loadings) if section == "controls" else [None]:
-                    name = None if loading is None else loadings[loading].name
-                    block = KINDS[kind](
-                        kind, entry, Context(network, catalogs, loadings[loading or 0].knowns, name, twins)
+                timed = is_timed(entry, kind, section)
+                for loading in _loadings(entry, loadings, timed) if section == "controls" else [None]:
+                    own = loadings[loading or 0]
+                    context = Context(
+                        solver.network, catalogs, own.knowns, None if loading is None else own.name, twins
                     )
+                    block: Block = KINDS[kind](kind, entry, context)
+                    if timed and own.period:
+                        block = Timetable(block, entry, context, own.period, own_steps(solver, own))
                     _claim(block, loading, loadings[0].knowns, decided)
                     if repeated := next((name for name in block.names if str(name) in variables), None):
                         raise InputError(f"there are two decisions named {repeated}; rename the group")
                     blocks.append(Placed(block, slice(len(variables), len(variables) + len(block.names)), loading))
                     variables |= {str(variable.name): variable for variable in block.variables}
     return _adjusted(Decisions(blocks, list(variables.values())), top, faults)
+
+
+def _loadings(entry: Entry, loadings: Sequence[Loading], timed: bool) -> list[int]:
+    chosen = chosen_loadings(entry, loadings)
+    periods = [k for k in chosen if loadings[k].period]
+    if timed and (not periods or ("loadings" in entry and periods != chosen)):
+        raise entry.error("every", "a schedule is that of a period, like `loading day hours 24`")
+    return periods if timed else chosen
 
 
 def _entry(item: object, section: str) -> tuple[Entry, str]:

@@ -13,12 +13,12 @@ from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.errors import InputError, did_you_mean
 from wdsopt.hydraulics.steady.variables import IN_TIME, KnownColumns, KnownField, Knowns
 from wdsopt.network.elements import Status
-from wdsopt.network.names import is_exact_name, is_name, parse_name
+from wdsopt.network.names import Name, is_exact_name, is_name, parse_name
 from wdsopt.network.numbers import parse_number
 from wdsopt.network.selection import wildcard
 from wdsopt.problem.decisions.base import Block, Effect, Variable, nearest
-from wdsopt.problem.decisions.linear import OnOff
 from wdsopt.problem.decisions.rehabilitation import Rehabilitation
+from wdsopt.problem.decisions.timetable import Timetable
 from wdsopt.problem.spec import named
 
 
@@ -26,6 +26,16 @@ class Placed(NamedTuple):
     block: Block
     span: slice  # of its variables in the vector
     loading: int | None  # None for design variables, which act in every loading
+
+
+class Series(NamedTuple):
+    """One link's, or one group's, variables in a timetable: one for each interval."""
+
+    name: Name
+    table: Timetable
+    loading: int
+    links: Ints
+    variables: Ints
 
 
 class Acting(NamedTuple):
@@ -72,6 +82,33 @@ class Decisions:
                 members.setdefault(variable.choices.tobytes(), []).append(k)
         return [(np.frombuffer(choices), np.array(indices)) for choices, indices in members.items()]
 
+    @cached_property
+    def series(self) -> list[Series]:
+        return [
+            Series(
+                name, block, loading or 0, block.elements[block.owner == k], np.arange(span.start, span.stop)[k::count]
+            )
+            for block, span, loading in self.blocks
+            if isinstance(block, Timetable) and (count := len(block.single.names))
+            for k, name in enumerate(block.single.names)
+        ]
+
+    @cached_property
+    def switches(self) -> Bools:
+        """The variables that say whether a link is on in one interval."""
+        switches = np.zeros(len(self), dtype=bool)
+        for each in self.series:
+            switches[each.variables] = each.name.kind == "status"
+        return switches
+
+    @cached_property
+    def switched(self) -> list[int]:
+        """The periods that have such variables."""
+        return sorted({each.loading for each in self.series if each.name.kind == "status"})
+
+    def timetables(self, loading: int) -> list[tuple[Timetable, slice]]:
+        return [(block, span) for block, span, _ in self._acting_in(loading) if isinstance(block, Timetable)]
+
     def rounded(self, values: Floats) -> Floats:
         """Return the nearest point at which every discrete variable has one of its values."""
         values = np.clip(values, self.lower, self.upper)
@@ -83,6 +120,8 @@ class Decisions:
         """Return the variables that a name or wildcard means; a name without a loading means it in all."""
         if text in self.index:
             return [self.index[text]]
+        if self.series and is_name(text) and (found := self._in_time(parse_name(text))):
+            return found
         if is_exact_name(text):
             name = parse_name(text)
             return [
@@ -93,8 +132,25 @@ class Decisions:
         return [
             k
             for k, v in enumerate(self.variables)
-            if matches(self.names[k]) or matches(str(v.name._replace(loading=None)))
+            if matches(self.names[k])
+            or matches(str(v.name._replace(loading=None)))
+            or (self.series and matches(self.names[k].rpartition("[")[0]))
         ]
+
+    def _in_time(self, name: Name) -> list[int]:
+        """`@day` means every interval, `@day[7:30]` the one then in force, and `@day[7-10]` those from 7 until 10."""
+        if name.loading is None:
+            return []
+        loading, _, times = name.loading.removesuffix("]").partition("[")
+        matches = wildcard(str(name._replace(loading=loading or None)))
+        chosen = [
+            each
+            for each in self.series
+            if matches(str(each.name._replace(loading=(loading and each.name.loading) or None)))
+        ]
+        if any(mark in times for mark in "*?") or (not times and not is_exact_name(str(name))):
+            return []
+        return sorted(k for each in chosen for k in each.variables[each.table.intervals_in(times)].tolist())
 
     def find(self, text: str) -> list[int]:
         if found := self.matching(text):
@@ -166,6 +222,11 @@ class Decisions:
                 factors[block.elements] = values[span][block.owner]
         return factors
 
+    def at(self, values: Floats, loading: int, knowns: Knowns, time: float) -> Knowns:
+        """Return a period's first knowns with the decisions as they stand at this time."""
+        knowns = replace(knowns, time=time)
+        return applied(knowns, self.acting(values, [(loading, slice(0, 1), knowns)]))
+
     def prepared(self, loading: int, knowns: Knowns) -> Knowns:
         for placed in self._acting_in(loading):
             knowns = placed.block.prepare(knowns)
@@ -175,7 +236,7 @@ class Decisions:
         """Return the links that these decisions can build or switch on. Twins count only if asked for."""
         may_open = np.zeros(len(knowns.status), dtype=bool)
         for block, _, _ in self._acting_in(loading):
-            if isinstance(block, OnOff):
+            if block.kind == "status":
                 may_open[block.elements] = True
             elif block.kind in ("diameter", "rehabilitation", "speed", "capacity"):
                 may_open[block.elements] = knowns.status[block.elements] != Status.CLOSED

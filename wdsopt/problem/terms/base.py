@@ -8,8 +8,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from wdsopt.arrays import Floats, grouped
+from wdsopt.arrays import Floats, Ints, grouped
 from wdsopt.hydraulics.derivatives.quantities import KINDS, Seeds
+from wdsopt.hydraulics.steady.batches import solutions_of
 from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.model import Network
 from wdsopt.network.units import HOUR
@@ -101,13 +102,30 @@ class Term:
 
     def over_period(self, tally: Tally, run: Run, share: float) -> float:
         """A cost of operation is that of an hour, and adds up. A measure is averaged over time."""
-        total, per_second = 0.0, share / (HOUR if self.operating else run.course.network.times.duration)
+        total, per_second = 0.0, share / self.seconds_in(run.loading)
         for case, step in zip(run.cases[:-1].tolist(), run.batches, strict=False):
             seeds = tally.seeds[case]
             value = self.in_case(case, step.solution, seeds, per_second * step.length * self.weight)
             seeds.by_length += per_second * value * self.weight
             total += per_second * step.length * value
         return total
+
+    def seconds_in(self, loading: int) -> int:
+        """Return the time that the value of one step of a period is for."""
+        return HOUR if self.operating else self.cases.period(loading).network.times.duration
+
+    def in_cases(self, cases: Ints, solution: FlowSolution) -> Floats:
+        """Return `in_case` for a batch of steps of one period, without derivatives."""
+        if type(self).in_case is Term.in_case:
+            return np.zeros(len(cases))
+        alone = (solutions_of(solution, np.array([place])) for place in range(len(cases)))
+        return np.array(
+            [self.in_case(case, each, Seeds(), 0.0) for case, each in zip(cases.tolist(), alone, strict=True)]
+        )
+
+    def peaks(self, loading: int, solution: FlowSolution) -> Floats | None:
+        """Return, for a batch of steps, the part of the objective of which only a period's highest counts."""
+        return None
 
     def in_case(self, case: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
         """Return the c of equation 16; add `weight` times its partial derivatives to `seeds`."""

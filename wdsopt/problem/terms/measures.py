@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from wdsopt.arrays import Floats
 from wdsopt.hydraulics.derivatives.quantities import Partial, Seeds
 from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.elements import LinkKind, NodeKind
@@ -94,6 +95,10 @@ class LowestPressure(Measure):
     def cases_read(self) -> Iterable[int]:
         """Like a limit, it can do with the cases that bind."""
         return self.rows.groups[0].cases[:1]
+
+    def peaks(self, loading: int, solution: FlowSolution) -> Floats | None:
+        heads = solution.head.reshape(solution.knowns.cases, -1)[:, self.nodes]
+        return np.asarray(self.weight * self.factor * (heads - self.required).min(axis=1))
 
     def evaluate(self, tally: Tally) -> float:
         pressures = tally.read(self.rows).values

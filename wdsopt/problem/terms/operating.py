@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from wdsopt.arrays import Floats
+from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import Faults
 from wdsopt.hydraulics.derivatives.quantities import Partial, Seeds
 from wdsopt.hydraulics.period.energy import pump_power, tariffs
+from wdsopt.hydraulics.steady.outflows import Outflows
 from wdsopt.hydraulics.steady.variables import FlowSolution
-from wdsopt.network.elements import LinkKind
+from wdsopt.network.elements import LinkKind, NodeKind
 from wdsopt.network.units import HOUR, PER_CFS
 from wdsopt.problem.runs import Run
 from wdsopt.problem.spec import Entry, key_form, named
@@ -64,9 +65,10 @@ class Energy(Term):
         elif "price" in entry:
             self._given = dict.fromkeys(self.shares, entry.number("price"))
         elif not (network.energy.price or network.energy.demand_charge or any(pump.price for pump in network.pumps)):
-            raise entry.error("term", "the network gives no price of energy; add price, per kWh")
+            raise entry.error("term", "the network gives no price of energy; add price, per kWh, or a `tariff`")
 
-    def _prices(self, case: int) -> Floats:
+    def prices(self, case: int) -> Floats:
+        """Return what each pump pays for a kWh."""
         loading = self.cases.loading_of(case)
         if loading in self._given:
             return np.asarray(self._counted * self._given[loading])
@@ -82,7 +84,23 @@ class Energy(Term):
         return total + self._cost(peak.solution, charge * self._counted, tally.seeds[int(peak.cases[0])], self.weight)
 
     def in_case(self, case: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
-        return self._cost(solution, self._prices(case), seeds, weight)
+        return self._cost(solution, self.prices(case), seeds, weight)
+
+    def kilowatts(self, solution: FlowSolution) -> Floats:
+        """Return a row of the pumps' power for each case."""
+        return pump_power(self.network, solution, self._efficiency).kilowatts.reshape(solution.knowns.cases, -1)
+
+    def in_cases(self, cases: Ints, solution: FlowSolution) -> Floats:
+        loading = self.cases.loading_of(int(cases[0]))
+        times = self.cases.period(loading).network.times
+        rates = (cases - self.cases.of(loading).start + times.pattern_start) // times.pattern_step
+        _, firsts, which = np.unique(rates, return_index=True, return_inverse=True)
+        prices = np.array([self.prices(case) for case in cases[firsts].tolist()])
+        return np.asarray((prices[which] * self.kilowatts(solution)).sum(axis=1))
+
+    def peaks(self, loading: int, solution: FlowSolution) -> Floats | None:
+        charge = self.weight * self.shares[loading] * self.network.energy.demand_charge
+        return charge * (self.kilowatts(solution) @ self._counted) if charge and not self._given else None
 
     def _cost(self, solution: FlowSolution, prices: Floats, seeds: Seeds, weight: float) -> float:
         power = pump_power(self.network, solution, self._efficiency)
@@ -114,3 +132,29 @@ class Water(Term):
         slope = -self._prices * (solution.demand[self._nodes] < 0)
         seeds.add([Partial("demand", self._nodes, slope)], weight)
         return float(slope @ solution.demand[self._nodes])
+
+
+class Leakage(Term):
+    """An hour's loss through emitters and leaks, in m3 or ft3, times its `price`."""
+
+    KEYS = (*COMMON_KEYS, "of", "except", "price")
+    operating = True
+
+    def __init__(self, kind: str, entry: Entry, scope: Scope) -> None:
+        super().__init__(kind, entry, scope)
+        network, self._outflows = scope.network, Outflows(scope.network, 1)
+        chosen = entry.chosen(network, network.nodes, network.nodes.of_kind(NodeKind.JUNCTION), "junction")
+        self._branches = np.setdiff1d(np.flatnonzero(np.isin(self._outflows.node, chosen)), self._outflows.demands)
+        if not self._branches.size:
+            raise entry.error(
+                "term", "these junctions have no emitters and their pipes no leaks; excess-pressure needs neither"
+            )
+        self._price = entry.number("price", 1.0) * network.units.volume.factor * HOUR
+
+    def in_case(self, case: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
+        branches, outflows = self._branches, self._outflows
+        flow, size = solution.branch_flow[len(solution.flow) :], outflows.sizes(solution.knowns.demand)[0]
+        losing = flow[branches] > 0
+        by_head = losing / outflows.loss(flow, size)[1][branches]
+        seeds.add([Partial("head", outflows.node[branches], by_head)], weight * self._price)
+        return float(flow[branches] @ losing) * self._price
