@@ -22,11 +22,19 @@ _CASES_TRACED = 20
 
 
 PRESENT = "the present penalties and exchanges"
+SKETCHED = "the schedule's linear program"
 
 
 def limit_prices(state: SearchState) -> tuple[Floats, str]:
     """Return the price of each limit, and where the prices are from."""
     campaign = state.campaign
+    if (periods := state.problem.decisions.switched) and state.feasible:
+        from wdsopt.search.schedules.prices import valuation  # SciPy's optimizers are slow to import
+
+        return np.sum([valuation(state, k).prices for k in periods], axis=0), SKETCHED
+    for design in (*campaign.designs[:1], campaign.trial and campaign.trial.best):
+        if design and design.multipliers is not None and np.array_equal(design.values, state.values):
+            return design.multipliers, "the last linear program"
     relaxed = [each for each in campaign.relaxed if not each.violation]
     if state.problem.cases.periods and state.feasible:  # its rounds are cut short of the limits, and its starts long
         under_way = campaign.trial.relaxed if campaign.trial else None

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from wdsopt.arrays import Floats
+from wdsopt.problem.point import Point
+
+MET = 1e-7  # of a limit's scale
+Stage: TypeAlias = Literal["settle", "schedule", "relax", "round", "improve", "done"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +33,19 @@ class Design:
         return self.objective < other.objective - by * abs(other.objective)
 
 
+def design_at(point: Point) -> Design:
+    if not point.converged:
+        return Design(point.values, np.inf, np.inf)
+    limits = point.problem.limits
+    over = np.where(point.excess > limits.tolerated(0.0), point.excess, 0.0) / limits.scale
+    return Design(point.values, point.objective, float(over[over > MET].sum()) + 1e3 * point.unserved)
+
+
 @dataclass(frozen=True, eq=False)
 class Trial:
     """One start, between two of its stages."""
 
-    stage: Literal["relax", "round", "improve", "done"]
+    stage: Stage
     values: Floats
     seed: int = 0
     worth: float = np.inf  # a relaxed objective above this is not worth returning to the catalog
@@ -53,6 +65,11 @@ class Trial:
     doubted: tuple[int, ...] = ()  # variables whose predicted help a flow solution has belied
     cases: tuple[int, ...] = ()  # the working set, whose rows the multipliers are of; none means all
     margins: tuple[tuple[int, float], ...] = ()  # limits that fine steps have broken, and how much tighter each is
+    ahead: tuple[Stage, ...] = ()  # what it goes on to when it is done: schedules and sizes take turns
+    sweeps: bool = False  # whether its scheduling begins with a sweep through the zones
+    prices: tuple[tuple[int, float], ...] = ()  # of the refills in that sweep, by row and for a whole scale
+    effort: float = 1.0  # of a round of scheduling, as a multiple of the usual
+    reach: Floats | None = None  # of each decision's next move while it settles, as a share of its range
 
     @property
     def keeps_water(self) -> bool:

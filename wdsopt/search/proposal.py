@@ -15,6 +15,7 @@ from wdsopt.problem.gradient import (
 from wdsopt.search import false_minima, least_squares
 from wdsopt.search.directions import RULES, Memory, projected
 from wdsopt.search.line_search import SEARCHES, Line, Probe
+from wdsopt.search.schedules.neighbours import best_switch
 from wdsopt.search.state import SearchState
 
 _HALVINGS = 8
@@ -36,7 +37,7 @@ class Proposal:
     line: Line
     memory: Memory
     target: Probe  # the present point, if nothing better was found
-    how: str  # flat, line, trial, shortened, single or none
+    how: str  # flat, line, trial, shortened, single, switch or none
     trial: float = 0.0
     found: float = 0.0  # the theta that the line search gave
     prediction: Floats | None = None  # of each limit's excess, per unit of theta
@@ -59,6 +60,15 @@ def _propose(state: SearchState) -> Proposal:
     ranges = decisions.upper - decisions.lower
     steepest = projected(-state.gradient.total * state.movable, state.values, decisions.lower, decisions.upper)
     here = Probe(0.0, state.point, state.merit)
+    if (decisions.switches & ~state.held).any():
+        switched, line = best_switch(state), Line(state, np.zeros(len(ranges)))
+        line.flow_solutions = switched.flow_solutions
+        if switched.point:
+            return Proposal(
+                steepest, line, state.memory, Probe(0.0, switched.point, state.merit_at(switched.point)), "switch"
+            )
+        if not state.movable.any():
+            return Proposal(steepest, line, state.memory, here, "none")
     if not (np.abs(steepest) * ranges > settings.gradient_tolerance * abs(state.merit)).any():
         line = Line(state, np.zeros(len(ranges)))
         return Proposal(

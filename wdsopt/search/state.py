@@ -96,7 +96,9 @@ class SearchState:
     def violated(self) -> Ints:
         """The limits that are broken, the worst first."""
         excess = self.point.excess
-        rows = np.flatnonzero(excess > self.settings.tolerance if self.point.converged else [])
+        rows = np.flatnonzero(
+            excess > self.problem.limits.tolerated(self.settings.tolerance) if self.point.converged else []
+        )
         return rows[np.argsort(-excess[rows] / self.problem.limits.scale[rows], kind="stable")]
 
     def penalty_at(self, point: Point) -> float:

@@ -11,10 +11,12 @@ from wdsopt.problem.point import Point
 from wdsopt.search.directions import Memory
 from wdsopt.search.exchange import Basis, Exchange, best_release, restored
 from wdsopt.search.proposal import Proposal, proposal_of
+from wdsopt.search.schedules.neighbours import in_words
 from wdsopt.search.state import SearchState
 
 FLAT = "the projected gradient is zero: a local minimum, or a corner that cannot be improved"
 SMALL_MOVE = "the best move along the direction is too small to matter"
+NO_SWITCH = "no single switch or trade of two improves the schedule; `optimize` looks further"
 FEASIBLE = "every limit is met, which is all that the objective asks"
 _NEAR = 2e-3  # of a limit's scale: close enough to be fixed at it
 
@@ -27,6 +29,10 @@ def gradient_step(state: SearchState) -> SearchState:
     decisions = state.problem.decisions
     settings = state.settings
     stalled = not (np.abs(proposal.move) > settings.move_tolerance * (decisions.upper - decisions.lower)).any()
+    if stalled and (decisions.switches & ~state.held).any() and not state.movable.any():
+        return replace(
+            state, stopped=NO_SWITCH, last_step="", flow_solutions=state.flow_solutions + proposal.line.flow_solutions
+        )
     values = state.values if stalled and not (state.rounds and state.between_sizes) else proposal.target.point.values
     spent = state.flow_solutions + proposal.line.flow_solutions
     moved = state.stepped(values, _describe(proposal, stalled), flow_solutions=spent)
@@ -51,6 +57,8 @@ def gradient_step(state: SearchState) -> SearchState:
 def _describe(proposal: Proposal, stalled: bool) -> str:
     if stalled:
         return "no move helped, so only the limits' treatment changed"
+    if proposal.how == "switch":
+        return f"switched {in_words(proposal.line.state, proposal.target.point.values)}"
     if proposal.how == "single":
         return "rounding undid the move, so one variable went to its next size"
     remark = ", shortened until it helped" if proposal.how == "shortened" else ""

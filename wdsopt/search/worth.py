@@ -9,7 +9,7 @@ import numpy as np
 from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import InputError, did_you_mean
 from wdsopt.problem.gradient import loading_parts
-from wdsopt.search.advice import PRESENT, limit_prices
+from wdsopt.search.advice import PRESENT, SKETCHED, limit_prices
 from wdsopt.search.state import SearchState
 
 
@@ -36,10 +36,16 @@ def water_worth(state: SearchState, loading: int) -> Worth:
     cases.period(loading)
     if not network.tanks:
         raise InputError("the network has no tanks")
+    tanks = [network.nodes.ids[tank.node] for tank in network.tanks]
+    if loading in state.problem.decisions.switched:
+        from wdsopt.search.schedules.prices import valuation  # SciPy's optimizers are slow to import
+
+        forecast, worth, _ = valuation(state, loading)
+        return Worth(tanks, forecast.slot * np.arange(len(worth)), worth / network.units.volume.factor, SKETCHED)
     prices, source = (state.prices, PRESENT) if state.prices.any() else limit_prices(state)
     parts = state.by_loading if source == PRESENT else loading_parts(state.point, prices)
     times = state.point.solutions.run(loading).cases - cases.of(loading).start
     values = np.zeros((len(times), len(network.tanks)))
     for step, by_volume in parts[loading].by_volume.items():
         values[step] -= by_volume / network.units.volume.factor
-    return Worth([network.nodes.ids[tank.node] for tank in network.tanks], times, values, source)
+    return Worth(tanks, times, values, source)

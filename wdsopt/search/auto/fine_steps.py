@@ -20,7 +20,8 @@ from wdsopt.problem.point import Point, evaluate
 
 Margins: TypeAlias = tuple[tuple[int, float], ...]  # rows, and how much tighter each is
 FINE_STEP = 300  # seconds
-_NEARLY, _NEARLY_OF_A_TANK = 0.07, 0.045  # of a limit's scale, which is 0.9 psi; of a tank's range
+_NEARLY = {"ft": 0.07, "m": 0.1}  # of a limit's scale: just under a psi, or a metre
+NEARLY_OF_A_TANK = 0.045  # of its range: for its level, and for the water that it gives in the step in which it empties
 _MORE, _MOST = 1.2, 0.05  # than what was missed, a limit is tightened; but by at most this share of its scale
 _fine: WeakKeyDictionary[Problem, Problem | None] = WeakKeyDictionary()
 
@@ -38,14 +39,16 @@ def at_fine_steps(problem: Problem) -> Problem | None:
     return _fine[problem]
 
 
-def _allowances(problem: Problem) -> Floats:
-    network, allowed = problem.network, _NEARLY * problem.limits.scale
+def allowances(problem: Problem) -> Floats:
+    """Return how far each limit may be broken at fine steps."""
+    network = problem.network
+    allowed = _NEARLY[network.units.length.label] * problem.limits.scale
     ranges = np.zeros(len(network.nodes))
     ranges[[tank.node for tank in network.tanks]] = [tank.max_level - tank.min_level for tank in network.tanks]
     for group, span in problem.limits.spans():
         if group.kind in ("level", "refill"):
             own = ranges[group.elements] * network.units.length.factor
-            allowed[span] = np.where(own > 0, _NEARLY_OF_A_TANK * own, allowed[span])
+            allowed[span] = np.where(own > 0, NEARLY_OF_A_TANK * own, allowed[span])
     return allowed
 
 
@@ -54,10 +57,12 @@ def missed(fine: Problem, point: Point) -> tuple[float, Margins]:
     there, scale = evaluate(fine, point.values), fine.limits.scale
     if not there.converged:
         return 1e3, ()
-    over = there.excess - _allowances(fine)
+    over = there.excess - allowances(fine)
     rows = np.flatnonzero(over > 0)
     margins = np.minimum(_MORE * over, _MOST * scale)[rows] - point.excess[rows]
-    return float((over / scale)[rows].sum()) + there.unserved, tuple(zip(rows.tolist(), margins.tolist(), strict=True))
+    overdrawn = any(run.chain.steps[-1].tanks.overdrawn(NEARLY_OF_A_TANK) for run in there.solutions.runs())
+    unserved = overdrawn or bool(there.cut_off.size)
+    return float((over / scale)[rows].sum()) + unserved, tuple(zip(rows.tolist(), margins.tolist(), strict=True))
 
 
 def tightened(problem: Problem, margins: Margins) -> Problem:

@@ -23,10 +23,10 @@ from wdsopt.search.auto.working_set import (
     watches,
     with_failing,
 )
-from wdsopt.search.campaign import Design, Trial
+from wdsopt.search.campaign import Design, Trial, design_at
 
-MET = 1e-7  # of a limit's scale
-_SETTLING_STEPS = 40
+FIRST_RADIUS = 0.25  # of the trust region for continuous decisions, as a share of their ranges
+SETTLING_STEPS = 40
 _REPAIRS = 3
 _MOST_BARRED = 4
 _MOST_ROUNDS = 60
@@ -37,14 +37,7 @@ _PASSED_OVER, _ROUNDS_PASSED_OVER = 0.5, 2
 _LINKS_WATCHED, _LEAST_CASES, _MOST_CASES = 80_000, 12, 80  # the cases whose responses are worked out
 
 
-def design_at(point: Point) -> Design:
-    if not point.converged:
-        return Design(point.values, np.inf, np.inf)
-    over = point.excess / point.problem.limits.scale
-    return Design(point.values, point.objective, float(over[over > MET].sum()) + 1e3 * point.unserved)
-
-
-class _Work:
+class Work:
     """Flow solutions for one stage, counted."""
 
     def __init__(self, problem: Problem, free: Bools, trial: Trial) -> None:
@@ -75,6 +68,10 @@ class _Work:
         self.problem = tightened(self._stated, self.margins)
         return replace(design, violation=violation)
 
+    def loosen(self) -> None:
+        """Go back to the limits as they were stated."""
+        self.problem, self.margins = self._stated, ()
+
     def _working_set(self, point: Point, watched: tuple[int, ...]) -> WorkingSet:
         if not watches(self.problem):
             return WorkingSet(self.problem, ())
@@ -102,6 +99,11 @@ class _Work:
 
     def proposed(self, point: Point, discrete: Bools, watched: tuple[int, ...], cap: int, radius: float) -> Floats:
         """Return the point that the best set of at most `cap` moves is predicted to lead to."""
+        return self.program(point, discrete, watched, radius)[0].solve(cap, self._random)
+
+    def program(
+        self, point: Point, discrete: Bools, watched: tuple[int, ...], radius: Floats | float
+    ) -> tuple[Program, WorkingSet]:
         working = self._working_set(point, watched)
         narrowed = working.narrowed(point)
         moves = moves_at(narrowed, discrete)
@@ -114,41 +116,47 @@ class _Work:
                 moves, self._rows(point, narrowed, working, watched, 0), many, self._passed_over, self._random
             )
         rows = self._rows(point, narrowed, working, watched, len(moves.gain))
-        return Program(moves, rows, self.continuous, radius, self._care(point, discrete)).solve(cap, self._random)
+        return Program(moves, rows, self.continuous, radius, self._care(point, discrete)), working
 
     def settled(self, point: Point) -> Point:
         """Bring the continuous decisions to their best for these sizes, by linear programs in a trust region."""
-        radius, fixed = 0.25, np.zeros_like(self.free)
-        ranges = np.maximum(self.problem.decisions.upper - self.problem.decisions.lower, 1e-300)
-        for _ in range(_SETTLING_STEPS if self.continuous.any() and point.converged else 0):
+        radius, fixed = FIRST_RADIUS, np.zeros_like(self.free)
+        for _ in range(SETTLING_STEPS if self.continuous.any() and point.converged else 0):
             values = self.proposed(point, fixed, (), 0, radius)
-            length = float(np.abs((values - point.values) / ranges).max())
-            here = design_at(point)
-            if length < 1e-7:
+            if (length := float(np.abs(self.shares(values - point.values)).max())) < 1e-7:
                 break
-            there = self.solve(values)
-            for _ in range(3):  # a curved limit leaves the step a little outside
-                if not there.converged or here.violation or not design_at(there).violation:
-                    break
-                there = self.solve(self.proposed(there, fixed, (), 0, length / 4))
-            if design_at(there).beats(here):
+            there = self.reached(point, values, length)
+            if design_at(there).beats(design_at(point)):
                 point = there
             else:
                 radius = length / 4
         return point
 
+    def shares(self, move: Floats) -> Floats:
+        decisions = self.problem.decisions
+        return np.asarray(move / np.maximum(decisions.upper - decisions.lower, 1e-300))
+
+    def reached(self, point: Point, values: Floats, length: float) -> Point:
+        """Make a move of the continuous decisions. A curved limit leaves it a little outside, so it is led back."""
+        there, fixed = self.solve(values), np.zeros_like(self.free)
+        for _ in range(_REPAIRS):
+            if not there.converged or design_at(point).violation or not design_at(there).violation:
+                break
+            if self.problem.cases.periods:  # a way back that also saves would pass the limit of some other hour
+                there = self.solve(self.program(there, fixed, (), length)[0].restored())
+            else:
+                there = self.solve(self.proposed(there, fixed, (), 0, length / 4))
+        return there
+
 
 def return_to_catalog(problem: Problem, free: Bools, trial: Trial) -> Trial:
-    work = _Work(problem, free, trial)
+    work = Work(problem, free, trial)
     discrete, values = free & problem.decisions.discrete, trial.values
     count = int(discrete.sum())
     nearest = np.where(free, problem.decisions.rounded(values), values)
     if (nearest != values).any() and (relaxed := work.solve(values)).converged:
         nearest = work.proposed(relaxed, discrete, (), max(round(0.3 * count), 6), 0.5)
     best = work.judged(point := work.settled(work.solve(nearest)))
-    for _ in range(_REPAIRS * (not count)):  # with sizes, the moves that follow do this
-        if best.violation and work.problem is not point.problem:
-            best = work.judged(point := work.settled(work.solve(point.values)))
     return replace(
         trial,
         stage="improve" if count and point.converged else "done",
@@ -163,7 +171,7 @@ def return_to_catalog(problem: Problem, free: Bools, trial: Trial) -> Trial:
 
 def improve(problem: Problem, free: Bools, trial: Trial) -> Trial:
     """Make one set of moves. A set that just misses the limits is repaired; a few misses halve the cap."""
-    work = _Work(problem, free, trial)
+    work = Work(problem, free, trial)
     point = work.solve(trial.values)
     best = trial.best
     discrete = free & problem.decisions.discrete

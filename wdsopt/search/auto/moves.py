@@ -114,6 +114,9 @@ def moves_at(point: Point, free: Bools) -> Moves:
     number = np.full(layers.shape, -1)
     number[layer, variable] = np.where(predicted[variable], np.arange(len(variable)), -1)
     pipes = pipe_changes(point, layers, number)
+    if not variable.size:
+        none = np.zeros((len(point.solutions.cases), 0))
+        return Moves(point, variable, value, capital, capital, pipes, Response(none, none, none, variable > 0), {})
     added, velocity, upset, cuts_off = zip(
         *(response(batch, pipes) for batch in point.solutions.batches()), strict=True
     )

@@ -17,21 +17,26 @@ import numpy as np
 
 from wdsopt import deadline
 from wdsopt.arrays import Bools, Floats
-from wdsopt.search.auto.improvement import design_at
-from wdsopt.search.auto.starts import advance, merged, plan, with_design
+from wdsopt.search.auto.starts import advance, first_schedule, merged, plan, with_design
 from wdsopt.search.auto.workers import Workers
 from wdsopt.search.auto.working_set import watches
-from wdsopt.search.campaign import Campaign, Design, Trial
+from wdsopt.search.campaign import Campaign, Design, Trial, design_at
 from wdsopt.search.directions import Memory
 from wdsopt.search.state import SearchState
 from wdsopt.search.step import FEASIBLE
 
-LAG = 8
-_OPENING, _OPENING_WITH_CASES = 3, 2  # starts under way at first; fewer where each is long
+LAG, _LAG_OF_SCHEDULES = 8, 3  # a schedule is improved in many small steps, each of which needs the one before
+_OPENING, _OPENING_IF_LONG = 3, 2  # starts under way at first; fewer where each is long
 _SIZES_UP = 0, 1
 _GRACE_SHARE, _GRACE_SECONDS = 0.05, 0.5
 _LEAST_PATIENCE, _MOST_PATIENCE = 30, 600
-_STAGES = {"relax": "relaxed the sizes", "round": "returned to the catalog", "improve": "tried a set of moves"}
+_STAGES = {
+    "schedule": "searched the schedule",
+    "relax": "relaxed the sizes",
+    "round": "returned to the catalog",
+    "settle": "moved the continuous decisions",
+    "improve": "tried a set of moves",
+}
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,10 @@ def _free(state: SearchState) -> Bools:
     return ~state.held & (decisions.lower < decisions.upper)
 
 
+def _schedules(state: SearchState) -> bool:
+    return bool((_free(state) & state.problem.decisions.switches).any())
+
+
 def _agrees(state: SearchState, design: Design | None) -> bool:
     """Whether a design has the values that the analyst holds."""
     fixed = ~_free(state)
@@ -72,8 +81,13 @@ def _resumed(state: SearchState) -> tuple[Campaign, Trial]:
         campaign = replace(campaign, improved_at=campaign.starts)
         stage = trial.stage if trial else "relax"
         # A period is dear to relax, and moves from a design that holds have something to show at once.
-        at_once = problem.cases.periods and state.feasible and problem.decisions.discrete[free].any()
+        sized = state.feasible and problem.decisions.discrete[free].any()
+        at_once = problem.cases.periods and (sized or problem.decisions.series)
         trial = Trial("relax" if stage == "relax" and not at_once else "round", values)
+        if at_once and not problem.decisions.discrete[free].any():
+            trial = Trial("settle", values)
+        if _schedules(state):
+            trial = first_schedule(problem, free, values, state.settings.seed)
         if not state.between_sizes:
             designs = with_design(problem, designs, design_at(state.point))
     elif trial and trial.best and not agrees(trial.best):
@@ -132,16 +146,17 @@ def search(
     campaign, trial = _resumed(state)
     campaign = replace(campaign, improved_at=first)  # being asked again renews the patience
     state, origin, stages = replace(state, stopped=""), state.values, 0
-    planned, opening = first + 1, _OPENING_WITH_CASES if watches(state.problem) else _OPENING
+    planned, opening = first + 1, _OPENING_IF_LONG if watches(state.problem) or _schedules(state) else _OPENING
+    lag = _LAG_OF_SCHEDULES if _schedules(state) else LAG
 
     def submit(known: Campaign) -> None:
         """The window opens gradually, so that early starts can already build on a result."""
         nonlocal planned
-        while planned < min(known.starts + min(opening + known.starts, LAG), last) and budget.stages is None:
+        while planned < min(known.starts + min(opening + known.starts, lag), last) and budget.stages is None:
             pool.submit(planned, plan(state.problem, free, origin, known, state.settings.seed, planned))
             planned += 1
 
-    with closing(Workers(state.problem, free, ends, min(workers, LAG), executor)) as pool:
+    with closing(Workers(state.problem, free, ends, min(workers, lag), executor)) as pool:
         submit(campaign)
         while not state.stopped and campaign.starts < last and stages != budget.stages:
             number = campaign.starts

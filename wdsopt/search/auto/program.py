@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, linprog, milp
+from scipy.optimize import Bounds, LinearConstraint, linprog, milp, nnls
 
 from wdsopt import deadline
 from wdsopt.arrays import Bools, Floats, Ints
@@ -30,7 +30,7 @@ from wdsopt.search.auto.plateaus import valve_inlets
 _WHOLE = 1e4  # the objective, in the program's units: well above the solvers' own tolerances
 _SERIOUS = 100.0  # a limit's scale, likewise
 _ELASTIC = 1e3 * _WHOLE / _SERIOUS
-_INSIDE = 1e-9  # of a limit's scale: how far within it the program aims
+_INSIDE, _RESTORED = 1e-9, 1e-4  # of a limit's scale: how far within it the program aims, and a return to it
 _ROWS = 400  # the tightest limits, whose responses are worked out
 _TABU_ROWS, _TABU_ITERATIONS = 80, 1500
 _MOVES = 150  # that go on from the linear program
@@ -73,7 +73,9 @@ class Program:
     A variable that lies between two sizes must move, so its moves are counted from its nearest size.
     """
 
-    def __init__(self, moves: Moves, rows: Ints, continuous: Bools, radius: float, care: Care | None = None) -> None:
+    def __init__(
+        self, moves: Moves, rows: Ints, continuous: Bools, radius: Floats | float, care: Care | None = None
+    ) -> None:
         point = moves.point
         problem = point.problem
         limits = point.problem.limits
@@ -112,6 +114,7 @@ class Program:
         self._matrix = matrix.clip(-1e5, 1e5)
         self._room = room.clip(-1e7, 1e7)
         self._costs = costs / unit
+        self._rows, self._per_unit = rows, unit * np.abs(scale)
         self._bounds = np.column_stack([lower, upper])
 
     def _columns(self, changes: Floats, gradients: Floats) -> tuple[Floats, Floats]:
@@ -216,6 +219,33 @@ class Program:
         elif count:
             x = self._by_tabu(self._shortlist(x, rows, prices), x, prices, cap, random) if holds else self._rounded(x)
             x = self._trimmed(x) if self._careful and holds else x
+        return self._point_at(x)
+
+    def prices(self) -> Floats:
+        """Return the multiplier of each limit, if there are only continuous decisions."""
+        found = np.zeros(len(self._moves.point.problem.limits))
+        if relaxed := self._relaxed(0):
+            found[self._rows] = relaxed[2][: len(self._rows)] * self._per_unit
+        return found
+
+    def restored(self) -> Floats:
+        """Return the nearest point that is predicted to keep the limits, if there are only continuous decisions.
+
+        This is Lawson and Hanson's least distance problem, whose dual is one of least squares.
+        """
+        count, rows = len(self._continuous), len(self._rows)
+        matrix = np.vstack([self._matrix[:rows, :count], np.eye(count), -np.eye(count)])
+        lower, upper = self._bounds[:count].T
+        room = np.concatenate([self._room[:rows] - _RESTORED * _SERIOUS, upper, -lower])
+        columns, last = -np.vstack([matrix.T, room]), np.eye(count + 1)[-1]
+        try:
+            residual = columns @ nnls(columns, last)[0] - last
+        except (RuntimeError, np.linalg.LinAlgError):
+            return self._base
+        return self._point_at(-residual[:-1] / residual[-1]) if residual[-1] < -1e-9 else self._base
+
+    def _point_at(self, x: Floats) -> Floats:
+        count = len(self._usable)
         values, made = self._base.copy(), self._usable[x[:count] > 0.5]
         values[self._moves.variable[made]] = self._moves.value[made]
         values[self._continuous] += x[count:][: len(self._continuous)] * self._ranges

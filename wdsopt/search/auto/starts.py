@@ -14,7 +14,9 @@ from wdsopt.arrays import Bools, Floats
 from wdsopt.problem.model import Problem
 from wdsopt.search.auto.improvement import improve, return_to_catalog
 from wdsopt.search.auto.relaxation import coordinates_of, relax
+from wdsopt.search.auto.rescheduling import reschedule
 from wdsopt.search.auto.screening import screened
+from wdsopt.search.auto.settling import settle
 from wdsopt.search.campaign import Campaign, Design, Trial
 
 _KEPT = 6
@@ -26,21 +28,87 @@ _VALVES_AS_BEST = 0.8  # the share of starts that keep the best design's check v
 _WORTH_ABOVE, _WORTH_OF_GAP = 0.002, 1 / 3  # of the best relaxed objective, and of what its return to the catalog cost
 _REDRAWN, _LEAST_REDRAWN = 0.07, 2  # of the decisions: enough to turn a loop or two
 _SHIFTED, _LEAST_SHIFTED = 0.04, 3  # likewise, and few enough for the repair to succeed
+_FIRST_EFFORT, _WIDER, _MOST_EFFORT = 0.8, 1.4, 3.0  # of rounds of scheduling
+_SWEEPING = 0.5  # the share of the later starts
 _UNBUILT_WEIGHT = 0.1
 _SAME_DESIGN, _SAME_RELAXATION = 1e-3, 0.2  # in the relaxation's coordinates
 
 
 def advance(problem: Problem, free: Bools, trial: Trial) -> Trial:
-    """Carry out one stage."""
+    """Carry out one stage. On/off schedules and the other decisions take turns, each with the other held."""
+    switches = free & problem.decisions.switches
+    if not switches.any():
+        return _advance_sizes(problem, free, trial)
+    after = (
+        reschedule(problem, switches, trial)
+        if trial.stage == "schedule"
+        else _advance_sizes(problem, free & ~switches, trial)
+    )
+    if trial.best and trial.best.beats(after.best):
+        after = replace(after, best=trial.best)
+    if after.stage != "done" or not after.ahead:
+        return after
+    values = after.best.values if after.best and after.best is not trial.best else after.values
+    return replace(
+        after, stage=after.ahead[0], ahead=after.ahead[1:], values=values, rounds=0, misses=0, barred=(), prices=()
+    )
+
+
+def _advance_sizes(problem: Problem, free: Bools, trial: Trial) -> Trial:
     smooth = free & problem.decisions.smooth
     if trial.stage == "relax" and smooth.any():
         return relax(problem, smooth, trial)
+    if problem.cases.periods and not problem.decisions.discrete[free].any():
+        return settle(problem, free, trial)
     return improve(problem, free, trial) if trial.stage == "improve" else return_to_catalog(problem, free, trial)
 
 
 def plan(problem: Problem, free: Bools, values: Floats, campaign: Campaign, seed: int, number: int) -> Trial:
     """Return start `number`. Decisions that are not free keep their `values`."""
     random = np.random.default_rng([seed, number])
+    if (free & problem.decisions.switches).any():
+        return _plan_schedule(problem, free, values, campaign, random, number)
+    return _plan_sizes(problem, free, values, campaign, random, number)
+
+
+def first_schedule(problem: Problem, free: Bools, values: Floats, seed: int) -> Trial:
+    """Return the start from the analyst's own point."""
+    others = (free & ~problem.decisions.switches).any()
+    return Trial(
+        "schedule",
+        values,
+        seed,
+        ahead=("relax", "schedule", "round") if others else (),
+        sweeps=True,
+        effort=_FIRST_EFFORT,
+    )
+
+
+def _plan_schedule(
+    problem: Problem, free: Bools, values: Floats, campaign: Campaign, random: np.random.Generator, number: int
+) -> Trial:
+    """The longer nothing has improved, the wider are the beams."""
+    switches, seed = problem.decisions.switches, int(random.integers(2**31))
+    others = free & ~switches
+    if not (campaign.starts or others.any()):
+        return first_schedule(problem, free, values, seed)
+    effort = min(_WIDER ** (number - campaign.improved_at), _MOST_EFFORT)
+    parent = campaign.designs[0] if campaign.designs else None
+    trial = Trial(
+        "schedule", parent.values if parent else values, seed, sweeps=random.random() < _SWEEPING, effort=effort
+    )
+    if not others.any():
+        return trial
+    sized = _plan_sizes(problem, others, values, campaign, random, number)
+    if sized.stage == "relax":  # the analyst's own schedule may have the water to spare that smaller sizes need
+        on = values if random.random() < 0.5 else trial.values
+        return replace(sized, values=np.where(switches, on, sized.values), ahead=("schedule", "round"), worth=np.inf)
+    return replace(trial, values=np.where(others, sized.values, trial.values), ahead=("round", "schedule"), effort=1.0)
+
+
+def _plan_sizes(
+    problem: Problem, free: Bools, values: Floats, campaign: Campaign, random: np.random.Generator, number: int
+) -> Trial:
     trial = _from_the_largest(problem, free, values, campaign, random)
     draw, many = random.random(), screened(problem.decisions, free)
     if many.any():  # works drawn at random among so many would be useless, so a start only ever undoes some

@@ -1,0 +1,152 @@
+"""The stage of a start that improves an on/off schedule. Each round frees a few stations and sends a beam through.
+
+A good schedule just refills its tanks, so a booster cannot draw more without the station that supplies it. A start
+may therefore begin with a sweep through the zones, in which each zone must refill its own tanks and only pays for the
+water that it takes from the others. The rounds after that mend what is broken, and then keep every limit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from wdsopt.arrays import Bools
+from wdsopt.hydraulics.period.lanes import EXACT, ROUGH
+from wdsopt.problem.model import Problem
+from wdsopt.search.auto.fine_steps import NEARLY_OF_A_TANK, allowances, at_fine_steps
+from wdsopt.search.auto.improvement import Work
+from wdsopt.search.campaign import Trial, design_at
+from wdsopt.search.schedules import neighbourhoods
+from wdsopt.search.schedules.beam import Beam, Effort
+from wdsopt.search.schedules.forecast import Forecast, violation_of
+from wdsopt.search.schedules.prices import best_outlook
+from wdsopt.search.schedules.sketch import Sketch
+from wdsopt.search.schedules.slopes import slopes_of
+from wdsopt.search.schedules.stations import Station, counts_of, stations_of, with_counts
+
+_WORK = 8_000_000  # of a usual round, in links solved; a lane's own upkeep counts as some more links
+_UPKEEP, _UPKEEP_OF_RULES = 150, 800
+_LEAST_WIDTH, _MOST_LINKS = 16, 1_500_000  # the second bounds a beam's memory
+_ROUNDS, _MOST_SWEEPS = 2, 3  # of a start: the rounds that keep every limit, and all others for each zone
+_PRICED_SWEEPS = 2  # after these, a zone that is mended must keep the others' refills too
+_STRAY = 0.15  # of a price, so that starts differ
+_LEAST_FOR_A_ZONE = 0.3  # of a usual round; a zone gets more the more it costs
+_LANES_AN_OPTION = 4
+_PLANES = 100  # linear programs in a usual round
+_LEAST_DEARER, _MOST_DEARER = 3, 8  # lacking water against pumped water; no one figure suits every network
+_FINALISTS, _LEAST_FINALISTS = 0.1, 8  # of the width
+_MOST_AT_FINE_STEPS = 60
+_CHEAPER, _LESS_BROKEN = 1e-7, 1e-4  # the least gains that count
+
+
+class _Round(NamedTuple):
+    """`allowed` has, for each slot, the rows of the freed stations' counts that may be in force."""
+
+    freed: list[Station]
+    allowed: Bools
+    effort: float
+
+
+def reschedule(problem: Problem, free: Bools, trial: Trial) -> Trial:
+    """Make one round. Where there are several periods, they take turns."""
+    random, work = np.random.default_rng([trial.seed, trial.rounds, len(trial.ahead)]), Work(problem, free, trial)
+    periods = sorted({each.loading for each in problem.decisions.series if free[each.variables].any()})
+    turn, period = divmod(trial.rounds, len(periods))
+    forecast = Forecast(problem, periods[period], trial.values)
+    stations = stations_of(forecast, free)
+    zones = neighbourhoods.zones_of(stations)
+    effort = trial.effort * 2 ** random.uniform(-1, 1)
+
+    sweeping = trial.sweeps and turn < len(zones) and len(zones) > 1
+    if zone := zones[turn] if sweeping else neighbourhoods.zone_to_mend(forecast, zones, random):
+        if len(zones) > 1 and turn < _PRICED_SWEEPS * len(zones):
+            trial = _priced(trial, forecast, stations)
+            _pay_for_water(forecast, neighbourhoods.tanks_of_others(zone, stations), dict(trial.prices))
+        dear = 2 * sum(station.cost for station in zone)
+        hurried = not turn and len(zones) == 1  # so that there is soon a schedule that holds
+        share = _LEAST_FOR_A_ZONE if hurried else np.clip(dear, _LEAST_FOR_A_ZONE, 1)
+        chosen = _Round(zone, neighbourhoods.allowed_counts(zone), effort * share)
+    else:
+        freed = neighbourhoods.some_stations(stations, _width(forecast, effort) / _LANES_AN_OPTION, random)
+        chosen = _Round(freed, neighbourhoods.perhaps_in_a_window(forecast.on, freed, random), effort)
+
+    values, best = trial.values, trial.best or work.judged(work.solve(trial.values))
+    for on in _with_a_fallback(forecast, _better(forecast, chosen, random)):
+        work.loosen()
+        point = work.solve(forecast.values_with(on))
+        design = work.judged(point, best)
+        best = design if design.beats(best) else best
+        if not design.violation or design_at(point).violation:  # else it fails only at fine steps
+            values = design.values
+            break
+    kept = trial.misses + (not zone)
+    ended = kept >= _ROUNDS * len(periods) + (len(zones) > 1) or turn + 1 >= _MOST_SWEEPS * len(zones) + _ROUNDS
+    return replace(
+        trial,
+        stage="done" if ended or (problem.feasibility_only and not best.violation) else "schedule",
+        values=values,
+        best=best,
+        rounds=trial.rounds + 1,
+        misses=kept,
+        flow_solutions=trial.flow_solutions + work.flow_solutions + forecast.road.flow_solutions,
+    )
+
+
+def _priced(trial: Trial, forecast: Forecast, stations: Sequence[Station]) -> Trial:
+    """A start works out the price of each refill once."""
+    columns = {each.row: k for k, each in enumerate(forecast.tank_limits, len(forecast.rows) + 1) if each.at_end}
+    if columns.keys() <= dict(trial.prices).keys():
+        return trial
+    prices = np.random.default_rng(trial.seed).uniform(1 - _STRAY, 1 + _STRAY, len(forecast.every_row))
+    prices *= outlook.prices if (outlook := best_outlook(forecast, stations)) else 0.0
+    return replace(trial, prices=(*trial.prices, *((row, float(prices[k])) for row, k in columns.items())))
+
+
+def _pay_for_water(forecast: Forecast, tanks: Bools, prices: Mapping[int, float]) -> None:
+    forecast.loosen({each.row: prices[each.row] for each in forecast.tank_limits if each.at_end and tanks[each.tank]})
+
+
+def _width(forecast: Forecast, effort: float) -> int:
+    network = forecast.road.course.network
+    a_lane = forecast.steps * (len(network.links) + _UPKEEP + _UPKEEP_OF_RULES * bool(network.rules))
+    return int(max(min(_WORK * effort / a_lane, _MOST_LINKS // len(network.links)), _LEAST_WIDTH))
+
+
+def _better(forecast: Forecast, chosen: _Round, random: np.random.Generator) -> list[Bools]:
+    """Return schedules that are forecast to beat the present one, the best first."""
+    (freed, allowed, effort), present = chosen, forecast.present
+    counts, width = counts_of(freed), _width(forecast, effort)
+    unruly = not all(station.keeps_rules(forecast.on) for station in freed)
+    strict = not (present.violation[0] or unruly)
+    slopes = slopes_of(forecast, with_counts(forecast.on, freed, counts))
+    dearer = _LEAST_DEARER * (_MOST_DEARER / _LEAST_DEARER) ** random.random()
+    sketch = Sketch(forecast, slopes, np.zeros(len(counts), dtype=np.intp), allowed, dearer)
+    planes = max(round(_PLANES * effort**0.5 / len(forecast.times)), 1)
+    forecast.road.newton = ROUGH
+    beam = Beam(forecast, freed, sketch, Effort.drawn(width, planes, strict, random), random)
+    found = beam.run(max(round(_FINALISTS * width), _LEAST_FINALISTS))
+    if found and len(counts) <= neighbourhoods.ALL_AT_ONCE:
+        found = beam.run(len(found)) + found[:_LEAST_FINALISTS]
+    forecast.road.newton = EXACT
+    if not found:
+        return []
+    days = forecast.days(np.array(found))
+    if strict:
+        gains = (days.violation == 0) & (days.cost < present.cost[0] - _CHEAPER * abs(present.cost[0]))
+    else:
+        gains = days.violation < (np.inf if unruly else present.violation[0] * (1 - _LESS_BROKEN))
+    return [found[k] for k in np.lexsort((days.cost, days.violation)) if gains[k]]
+
+
+def _with_a_fallback(coarse: Forecast, found: Sequence[Bools]) -> Iterator[Bools]:
+    """Yield the best schedule; and if asked again, the best of the rest that holds at fine steps too."""
+    yield from found[:1]
+    if (rest := found[1:_MOST_AT_FINE_STEPS]) and (fine := at_fine_steps(coarse.problem)):
+        forecast = Forecast(fine, coarse.loading, coarse.values)
+        allowed = np.append(allowances(fine) / fine.limits.scale, NEARLY_OF_A_TANK)[forecast.every_row]
+        holds = violation_of(forecast.days(np.array(rest)).excess.max(axis=1) - allowed) == 0
+        coarse.road.flow_solutions += forecast.road.flow_solutions
+        yield from (rest[k] for k in np.flatnonzero(holds)[:1])

@@ -1,0 +1,1 @@
+"""The search for on/off schedules. Internal."""
