@@ -113,3 +113,14 @@ def test_periods_and_loggers(name, root, reopened):
     assert session.run("optimize starts 1 workers 1").data["feasible"]
     session.run("goto loggers")
     assert [row["readings"] for row in session.run("show loggers").data["loggers"]] == [3, 3]
+
+
+@pytest.mark.parametrize("name", ["session.wds", "state.wdsopt", "resume"])
+def test_schedules_and_a_tariff(name, root, reopened):
+    session = reopened(root / "tests/released/schedules", name)
+    assert session.run("step").data["feasible"]
+    session.run("goto scheduling")
+    assert session.run("step").data["schedules"]["status(Q)@day"][5:7] == [0, 0]
+    session.run("goto typed")
+    assert session.summary()["schedules"]["setting(V)@day"] == pytest.approx([25, 27])
+    assert [row["tariff"] for row in session.run("show schedule").data["schedule"]][4:7] == [0.2, 0.2, 0.31]

@@ -15,7 +15,8 @@ from rich.text import Text as Styled
 from wdsopt.formats.figures import Figure
 from wdsopt.formats.text import printable
 from wdsopt.rendering.canvas import figure_lines
-from wdsopt.session.results import Block, Cell, Marked, Result, Table, Text, number
+from wdsopt.rendering.strips import strip_lines
+from wdsopt.session.results import Block, Cell, Marked, Result, Strips, Table, Text, number
 
 _TONES = {
     "plain": "",
@@ -56,6 +57,10 @@ class View:
                 others = sum(len(b.rows) + 1 if isinstance(b, Table) else 1 for b in result.blocks if b is not block)
                 lines = figure_lines(block, width, max(min(height, 50) - 3 - others, 12), self.unicode, self.colour)
                 console.print(Styled("\n").join(lines), no_wrap=True, overflow="crop")
+            elif isinstance(block, Strips):
+                console.print(Styled("\n").join(strip_lines(block, width, self.unicode)), no_wrap=True, overflow="crop")
+                if block.note:
+                    _print(console, Text(block.note, "note"), width)
             else:
                 _print(console, block, min(width, 100))
 

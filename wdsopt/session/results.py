@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from wdsopt.arrays import Bools, Floats
 from wdsopt.formats.figures import Figure
 
 Tone: TypeAlias = Literal["plain", "heading", "note", "good", "bad", "changed", "formula", "command"]
@@ -68,7 +69,25 @@ class Table:
         return [dict(zip(keys, row, strict=True)) for row in self.plain_rows()]
 
 
-Block: TypeAlias = Text | Table | Figure
+class Strip(NamedTuple):
+    """A quantity in equal parts of a period, as shares of its range. A decision marks the parts that are special."""
+
+    label: str
+    kind: Literal["tariff", "switch", "setting", "level"]
+    shares: Floats
+    note: str
+    changed: Bools | None = None
+    held: Bools | None = None
+
+
+class Strips(NamedTuple):
+    title: str
+    duration: int
+    strips: Sequence[Strip]
+    note: str = ""
+
+
+Block: TypeAlias = Text | Table | Figure | Strips
 
 
 @dataclass(eq=False)

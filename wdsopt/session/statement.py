@@ -21,6 +21,7 @@ from wdsopt.session.words import Quoted
 
 SECTIONS = ("loadings", "design", "controls", "limits", "objective")
 _LISTS = ("of", "except", "loadings", "closed", "open")
+_TIMES = ("time", *periods.KEYS, "every", "min_run", "min_rest")
 _FLAGS = ("optional", "maximize", "maximise")
 _NAMES = ("name", "group", "catalog", "replace", "duplicate")
 _OPEN_COMPARISON = re.compile(rf"({'|'.join(MEASURES['node'] + MEASURES['link'])})[<>=]+", re.IGNORECASE)
@@ -55,7 +56,7 @@ def entry_from(words: Sequence[str], keys: Sequence[str], what: str, problem: Pr
         if key_form(name) in keys and not (expecting or nested or literal):
             key = key_form(name)
             groups[key] = [_after(word, len(name) + 1)] if equals else []
-        elif key in ("time", *periods.KEYS) and groups[key] and is_time_unit(word):
+        elif key in _TIMES and groups[key] and is_time_unit(word):
             groups[key][0] += f" {word}"
         elif key and key not in _FLAGS and (expecting or equals or key in _LISTS):
             groups[key].append(word)
@@ -152,6 +153,8 @@ def statement(state: SearchState) -> Table:
     rows += [
         [None, "catalogs", f"{name}: {counted(len(sizes), 'size')}"] for name, sizes in top.mapping("catalogs").items()
     ]
+    if tariff := top.mapping("tariff"):
+        rows.append([None, "tariff", _words("from", tariff)])
     rows += [
         [None, section, _words(name, value)]
         for section in ("bounds", "set")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wdsopt.errors import InputError, did_you_mean
-from wdsopt.hydraulics.derivatives.quantities import KINDS, RESULTS, kind_named, locate, value_of
+from wdsopt.hydraulics.derivatives.quantities import KINDS, OF_A_PERIOD, RESULTS, kind_named, locate, value_of
 from wdsopt.hydraulics.derivatives.sensitivity import effects
 from wdsopt.network.names import Name, is_name, parse_name
 from wdsopt.problem.gradient import reduced_gradient
@@ -59,7 +59,7 @@ def case_for(state: SearchState, quantity: Name, needed_for: str = "") -> int:
     """Return the case in which a result is worst: for its limit, or else lowest if it is a head and highest if not."""
     problem, cases = state.problem, _cases_meant(state, quantity.loading, needed_for)
     kind, element = locate(problem.network, quantity)
-    if kind is KINDS["refill"] and len(cases) > 1:
+    if kind_named(quantity.kind) in OF_A_PERIOD and len(cases) > 1:
         return cases[-1]
     if len(cases) == 1 or not kind.is_result or not state.point.converged:
         return solved_case(state, quantity.loading)

@@ -17,7 +17,6 @@ from wdsopt.formats.inp.export import exported
 from wdsopt.formats.problem_file import problem_text, read_problem
 from wdsopt.formats.sheets.grids import csv_text
 from wdsopt.formats.text import is_file, read_text, write_atomically
-from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.numbers import parse_count
 from wdsopt.problem.design import course_of, designed_network
 from wdsopt.search.state import SearchState, begin
@@ -28,6 +27,7 @@ from wdsopt.session.commands.showing import TABLE_WORDS, table_from
 from wdsopt.session.commands.simulating import record_of, scenario_asked, series_asked
 from wdsopt.session.displays.criticality import criticality_result, criticality_table
 from wdsopt.session.displays.day import day_lines
+from wdsopt.session.displays.exports import controls_left_out, set_aside
 from wdsopt.session.displays.screen import screen
 from wdsopt.session.displays.simulation import level_table, simulation_result
 from wdsopt.session.live import Session
@@ -172,7 +172,7 @@ def export_network(state: SearchState, path: Path, loading: str | None, checked:
     network = course_of(state.point, case).network if whole_period else designed_network(state.point, case)
     content, notes, refusals = exported(network, str(path))
     write_atomically(path, content)
-    if removed := len(state.problem.network.controls) - len(network.controls):
+    if removed := len([each for each in state.problem.network.controls if each not in network.controls]):
         how = f", with {counted(removed, 'control')} on decided links commented out"
     else:
         how = ""
@@ -187,20 +187,8 @@ def export_network(state: SearchState, path: Path, loading: str | None, checked:
         outcome = Text(f"Saved {path}{how}, but EPANET will refuse it: {'; '.join(refusals)}.", "bad")
     else:
         outcome = Text(f"Wrote {path}{how}.")
-    notes = [*_controls_left_out(state, case), *notes]
+    notes = [*set_aside(state, network), *controls_left_out(state, case), *notes]
     return [outcome, *(Text(note, "note") for note in notes), *(day_lines(state) if checked and case is None else ())]
-
-
-def _controls_left_out(state: SearchState, case: int | None) -> list[str]:
-    problem = state.problem
-    own = 0 if case is None else problem.cases.loading_of(case)
-    others = {placed.loading for placed in problem.decisions.blocks} - {own}
-    if not (names := [loading.name for k, loading in enumerate(problem.loadings) if k in others]):
-        return []
-    return [
-        f"It has the controls of loading {problem.loadings[own].name} alone, not those of {listed(names)}; "
-        f"`export FILE.inp @{names[0]}` writes these."
-    ]
 
 
 @command(
@@ -215,7 +203,9 @@ def export(session: Session, arguments: Arguments) -> Result:
 
     The model is the original text with only the changed fields rewritten. It has the design and the first
     loading's controls; with @LOADING its time zero is that loading in full, or its worst case, or the case named
-    like `@fire[40]`. With a period's name it is that whole period. A table is any of `show`'s, with its filters; or
+    like `@fire[40]`. With a period's name it is that whole period. A schedule becomes timed controls.
+
+    A table is any of `show`'s, with its filters; or
     `simulation`; or `series` with its quantities; or `criticality`; or `result` for the JSON or the last table of
     the previous command.
     """

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from wdsopt.errors import InputError
+from wdsopt.formats.sheets import tariffs
 from wdsopt.formats.sheets.prices import CHOICES, doubtful_sizes, read_prices
 from wdsopt.hydraulics.derivatives.quantities import RESULTS
 from wdsopt.network.numbers import parse_count, parse_number
@@ -78,6 +79,32 @@ def catalog(session: Session, arguments: Arguments) -> Result:
 
 
 @command(
+    "tariff TIME=PRICE ... | tariff FILE [price HEADING] [sheet NAME] | tariff none",
+    "tariff 7:00=0.20 23:00=0.08",
+    completes="<file> none",
+)
+def tariff(session: Session, arguments: Arguments) -> Result:
+    """Give the price of a kWh by the time of day, in place of the model's own prices.
+
+    Each price holds from its time until the next, for every pump. A file, CSV or .xlsx, has a column of times and one
+    of prices. Simulations and exported models have the tariff too. `tariff none` returns to the model's prices.
+    """
+    prices: dict[str, str] = {}
+    if arguments and any(map(is_spreadsheet, arguments.words)):
+        prices, warnings = tariffs.read_tariff_file(spreadsheet(session, arguments, tariffs.CHOICES))
+        for warning in warnings:
+            session.front.warn(str(warning))
+    elif not arguments.flag("none"):
+        if not any("=" in word for word in arguments.words):
+            raise arguments.mistake("give times with their prices, or a file")
+        pairs = arguments.pairs()
+        if len(prices := dict(pairs)) < len(pairs):
+            raise InputError("a time is given twice")
+    arguments.done()
+    return moved(session, respecified(session.state, tariff=prices))
+
+
+@command(
     "loading NAME [weight W] [demand_factor F] [extra ID=Q] [closed ID] [time T | hours H | each_fire | each_closed]",
     "loading fire demand_factor 1.2 extra 20=1500",
     "loading repair closed 3 weight 0",
@@ -108,12 +135,13 @@ def loading(session: Session, arguments: Arguments) -> Result:
 
 
 @command(
-    "vary KIND [of ID ...] [catalog NAME | min LOW max HIGH [step S]] [group NAME] [design | control]",
+    "vary KIND [of ID ...] [catalog NAME | min LOW max HIGH [step S]] [group NAME] [every T] [design | control]",
     "vary diameter of 3 4 min 12 max 36 step 2 cost coefficient=0.5 exponent=1.3",
     "vary roughness of diameter<=18 group small min 60 max 140",
     "vary head(5) min 140 max 150",
     completes=" ".join(reading.KINDS)
-    + " of all except catalog optional min max step start cost group loadings design control <id>",
+    + " of all except catalog optional min max step start cost group loadings design control"
+    + " every starts min_run min_rest <id>",
 )
 def vary(session: Session, arguments: Arguments) -> Result:
     """Add decisions.
@@ -122,6 +150,9 @@ def vary(session: Session, arguments: Arguments) -> Result:
     one value for all loadings; and head, demand, supply, setting, speed and status, which have one for each. The words
     `design` and `control` say otherwise. Elements are chosen by ID, wildcard, tag:NAME, or a
     comparison of demand, elevation, diameter, length or roughness, like diameter<=150.
+
+    In a period, `every 1:00` gives a status, speed or setting a value for each interval, and sets aside the link's
+    controls, rules and pattern. A status also takes `starts 3`, `min_run 2:00` and `min_rest 1:00`.
     """
     state, (word, entry) = session.state, subject_from(arguments.next("what to vary"))
     kind = reading.kind_named(word)
@@ -155,6 +186,7 @@ def keep(session: Session, arguments: Arguments) -> Result:
 
     Without `of` it is on every junction, pipe or source; `of demand>0` chooses the customers. Stating the
     same limit again replaces it. A refill is a tank's level at the end of a period, less that at its start.
+    In a period, `min own` or `max own` is each element's worst value under the model's own controls.
     """
     state, (kind, entry) = session.state, subject_from(arguments.next("what to keep"))
     words = [
@@ -183,7 +215,7 @@ def keep(session: Session, arguments: Arguments) -> Result:
 def objective(session: Session, arguments: Arguments) -> Result:
     """Make a term the objective, or with `add`, one more part of it.
 
-    The terms are capital, energy, water, pumping, residual-pressure, lowest-pressure, excess-pressure,
+    The terms are capital, energy, water, leakage, pumping, residual-pressure, lowest-pressure, excess-pressure,
     resilience, feasibility, and those of a plugin. Their options are those of the problem file.
     """
     state, word = session.state, arguments.next("a term")

@@ -20,7 +20,7 @@ from wdsopt.search.methods import require_decisions
 from wdsopt.search.state import SearchState
 from wdsopt.session import day_check
 from wdsopt.session.commands.files import export_network
-from wdsopt.session.displays.outcome import outcome
+from wdsopt.session.displays.outcome import outcome, prices_within
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Cell, Result, Table, Text
@@ -28,6 +28,7 @@ from wdsopt.session.searching import automatic, setback_of, stepwise
 from wdsopt.session.words import Arguments
 
 DEFAULT_SECONDS = 60.0
+_LATEST = 1.08  # of the seconds allowed
 _DAY_LEEWAY = 0.5  # seconds
 
 
@@ -91,7 +92,8 @@ def optimize(session: Session, arguments: Arguments) -> Result:
 
     setback = "The search did not start." if hopeless else setback_of(state, start)
     day = day_check.within(state, max(ends - time.monotonic(), 0) + _DAY_LEEWAY)
-    result = outcome(state, session.state, time.monotonic() - began, setback, day)
+    prices = prices_within(state, began + _LATEST * (ends - began) + _DAY_LEEWAY - time.monotonic())
+    result = outcome(state, session.state, time.monotonic() - began, setback, day, prices)
     result = replace(result, interrupted=interrupted, replay=replay)
     session.commit(state)
     if target:

@@ -17,16 +17,16 @@ from wdsopt.search.methods import require_decisions
 from wdsopt.session.commands.common import loading_option
 from wdsopt.session.commands.emergencies import criticality_asked
 from wdsopt.session.commands.simulating import record_of, scenario_asked, series_asked
-from wdsopt.session.displays import fits, plots, series, worth
+from wdsopt.session.displays import fits, plots, schedule, series, worth
 from wdsopt.session.displays.criticality import criticality_map
 from wdsopt.session.displays.maps import MAP_KINDS, network_map
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Result, said
-from wdsopt.session.values import decision_named, solved_case
+from wdsopt.session.values import cases_named, decision_named, solved_case
 from wdsopt.session.words import Arguments
 
-PLOTS = ("progress", "line", "contour", "tanks", "worth", "series", "fit", "map")
+PLOTS = ("progress", "line", "contour", "tanks", "worth", "schedule", "series", "fit", "map")
 Figures: TypeAlias = dict[str, Figure]
 _MAPS = (*MAP_KINDS, "criticality")
 
@@ -106,7 +106,7 @@ def map_(session: Session, arguments: Arguments) -> Result:
 
 
 @command(
-    "plot [progress | line | contour DECISION DECISION | tanks | worth | fit [ID | all] | QUANTITY ...] [save FILE]",
+    "plot [progress | line | contour X Y | tanks | worth | schedule | fit [ID | all] | QUANTITY ...] [save FILE]",
     "plot progress",
     "plot line",
     "plot contour diameter(1) head(1)@peak",
@@ -119,6 +119,14 @@ def plot(session: Session, arguments: Arguments) -> Result:
     The line search shows its points, the parabola and the true curve. Contours are of the objective with its
     penalties, over two decisions. `tanks` draws their levels and `worth` the worth of their water, of all or of
     those named. Quantities like `pressure(12)` are drawn as `series` gives them. `fit` draws measured against
-    computed; with a logger's ID, or `all`, it draws them in time. Saving as PNG or SVG needs the `plot` extra.
+    computed; with a logger's ID, or `all`, it draws them in time. `schedule` draws every scheduled link and every
+    tank as a strip. Saving as PNG or SVG needs the `plot` extra.
     """
+    if arguments.flag("schedule"):
+        loadings = cases_named(session.state, loading_option(arguments))
+        if arguments.option("save"):
+            raise InputError("`report FILE.html` has the schedule's picture, and `export FILE.csv schedule` its table")
+        arguments.done()
+        drawn = schedule.strips(session.state, None, schedule.schedule_meant(session.state, loadings))
+        return Result([drawn, *schedule.own_line(session.state)])
     return _drawn(session, arguments, _plot)

@@ -24,6 +24,7 @@ from wdsopt.session.words import Arguments
 
 TABLE_WORDS = " ".join([*tables.TABLES, *tables.SYNONYMS])
 _CHECKED_AT_MOST = 30
+_A_DAY = 25  # rows of a timetable, which are shown whole
 
 
 def table_from(session: Session, arguments: Arguments) -> tuple[str, Table]:
@@ -57,8 +58,9 @@ def show(session: Session, arguments: Arguments) -> Result:
     """Show the screen again, or a table: filtered, sorted and cut to fit.
 
     The tables are point, nodes (or heads), links (or flows), pipes, limits, violations, multipliers, settings,
-    loadings, cases, designs, bill, prices, worth, residuals and loggers. `show problem` lists the problem's
-    entries by number. Of a loading with many cases, a table gives the worst; `@fire[40]` or `@day[7:30]` names one.
+    loadings, cases, designs, bill, prices, worth, schedule, residuals and loggers. `show problem` lists the
+    problem's entries by number. Of a loading with many cases, a table gives the worst; `@fire[40]` or `@day[7:30]`
+    names one.
     """
     state = session.state
     if not arguments:
@@ -73,7 +75,11 @@ def show(session: Session, arguments: Arguments) -> Result:
         return series(session, arguments)
     most = row_limit(session, arguments)
     name, table = table_from(session, arguments)
-    shown = table if name == "settings" else tables.shortened(table, most)
+    shown = (
+        table
+        if name == "settings" or (name == "schedule" and len(table.rows) <= _A_DAY)
+        else tables.shortened(table, most)
+    )
     return Result([shown if table.rows else Text(f"No {name} to show.")], {name: table.records()})
 
 

@@ -167,7 +167,11 @@ def bound(session: Session, arguments: Arguments) -> Result:
     aliases=("fix",),
 )
 def hold(session: Session, arguments: Arguments) -> Result:
-    """Keep decisions where they are, or at the values given, while the search moves the others."""
+    """Keep decisions where they are, or at the values given, while the search moves the others.
+
+    Of a schedule, `status(P1)@day[7:00]` is one interval and `status(*)@day[16:00-20:00]` a range, here as in `set`
+    and `try`.
+    """
     state, words = session.state, arguments.words
     if any(map(is_pair, words)) or (len(words) == 2 and not is_name(words[1])):
         pairs = arguments.pairs()

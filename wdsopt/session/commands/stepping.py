@@ -14,12 +14,14 @@ from wdsopt.search.proposal import proposal_of
 from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import moved
 from wdsopt.session.displays.comparison import comparison
-from wdsopt.session.displays.screen import summary
+from wdsopt.session.displays.screen import limit_table, summary
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Result, Text, counted, number, said
 from wdsopt.session.searching import INTERRUPTED
 from wdsopt.session.words import Arguments
+
+_BROKEN_SHOWN = 3
 
 
 def run_steps(session: Session, state: SearchState, count: int | None) -> tuple[SearchState, int, bool]:
@@ -51,7 +53,8 @@ def step(session: Session, arguments: Arguments) -> Result:
     """Make the proposed move, or N moves.
 
     A step is the paper's cycle: flow solutions, multipliers, reduced gradient, projection, line search, move
-    and penalty update. After `set method auto` it is one stage of the search that `optimize` runs.
+    and penalty update. After `set method auto` it is one stage of the search that `optimize` runs. With an on/off
+    schedule it first makes the switch, or the trade of two intervals, that mends most or saves most.
     """
     count = parse_count(arguments.optional() or "1", "the number of steps", 1)
     arguments.done()
@@ -107,7 +110,9 @@ def try_(session: Session, arguments: Arguments) -> Result:
     """
     state = session.state
     tried = tried_state(state, arguments)
-    blocks = comparison({"present": state, "tried": tried}, session.front.height - 2)
+    broken = tried.violated[:_BROKEN_SHOWN] if state.problem.decisions.series else tried.violated[:0]
+    blocks = comparison({"present": state, "tried": tried}, session.front.height - 2 - len(broken))
+    blocks += [limit_table(tried, None, broken, "violated limit")] if broken.size else []
     session.timeline = replace(session.timeline, tried=Snapshot.of(session.kept(tried)))
     return Result([*blocks, Text("`take` moves there; `drop` forgets it.", "note")], summary(tried))
 

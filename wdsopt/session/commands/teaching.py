@@ -64,12 +64,17 @@ def explain(session: Session, arguments: Arguments) -> Result:
     Alone it explains the phase that `phase` has reached, or else the gradient. A decision's name splits its
     gradient into the direct part and each loading's. `factors` prints J, L and U of a small network; `sparsity`
     draws the fill-in with and without ordering; `jacobian` is the first for a small network, else the second.
-    `tanks` gives each tank's multiplier through a period, by the hour: the worth of its water.
+    `tanks` gives each tank's multiplier through a period, by the hour: the worth of its water. A scheduled
+    status like `status(P1)@day[7:00]` gives what running then costs, against what its water is worth.
     """
     state = session.state
     loading = loading_option(arguments)
     word = arguments.optional()
     if word and is_name(word):
+        if state.problem.decisions.switches[variables := state.problem.decisions.find(word)].all():
+            from wdsopt.session.displays.running import explained_running  # SciPy's optimizers are slow to import
+
+            return explained_running(state, variables)
         return component(state, decision_named(state, word))
     reached = session.timeline.phase - 1 if session.timeline.phase else 2 * bool(len(state.values))
     topic = named(word, [*_TOPICS, "tanks", "jacobian", "factors", "sparsity"], "topic") if word else _TOPICS[reached]

@@ -16,7 +16,7 @@ _PERIODS_TOLD = 3
 _CUT_OFF = 100  # times a limit's scale: a shortfall that only a node without a source has
 
 
-def period_lines(state: SearchState) -> list[Text]:
+def period_lines(state: SearchState, refills: bool = True) -> list[Text]:
     """A line for each period, on how its tanks end and which run dry."""
     network, lines = state.problem.network, list[Text]()
     ids, unit = network.nodes.ids, network.units.length
@@ -25,7 +25,10 @@ def period_lines(state: SearchState) -> list[Text]:
         stories, name = tank_stories(network, run.chain.steps), state.problem.loadings[k].name
         gains = sorted((story.heads[-1] - story.heads[0], ids[node]) for node, story in stories.items())
         ends = listed([f"{tank} {signed(round(gain * unit.factor, 2))}" for gain, tank in gains], 3)
-        lines.append(Text(f"{name}: {counted(len(run.cases), 'step')}; refill ({unit.label}) of tank {ends}", "note"))
+        if refills:
+            lines.append(
+                Text(f"{name}: {counted(len(run.cases), 'step')}; refill ({unit.label}) of tank {ends}", "note")
+            )
         dry = [(story.empty, ids[node]) for node, story in stories.items()]
         if empty := [f"{tank} at {minute(spell.first)}" for spell, tank in dry if spell and spell.seconds]:
             lines.append(Text(f"{name} empties tank {listed(empty, 2)}; `keep level min` would forbid that", "bad"))

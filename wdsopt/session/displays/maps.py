@@ -147,7 +147,7 @@ def _spot(network: Network, place: Floats, on_node: bool, element: int) -> Float
 
 def _violations(state: SearchState, case: int, place: Floats) -> list[Layer]:
     limits, (rows, values) = state.problem.limits, limited_in(state.point, case)
-    broken = rows[limits.sign[rows] * (values - limits.bound[rows]) > state.settings.tolerance]
+    broken = rows[limits.sign[rows] * (values - limits.bound[rows]) > limits.tolerated(state.settings.tolerance, rows)]
     points = [
         _spot(limits.network, place, KINDS[group.kind].on == "node", element)
         for group, element in map(limits.locate, broken.tolist())

@@ -15,6 +15,7 @@ from wdsopt.problem.standings import worst_case
 from wdsopt.search.line_search import curvature
 from wdsopt.search.methods import step
 from wdsopt.search.proposal import proposal_of
+from wdsopt.search.schedules.neighbours import in_words
 from wdsopt.search.state import SearchState
 from wdsopt.session.displays.worth import worth_in_brief
 from wdsopt.session.results import Block, Cell, Result, Table, Text, counted, number, signed
@@ -108,6 +109,9 @@ def _multipliers(state: SearchState) -> list[Block]:
 
 def _gradient(state: SearchState) -> list[Block]:
     gradient, names = state.gradient, state.problem.decisions.names
+    if state.problem.decisions.switches.all():
+        told = f"On and off have no gradient. `explain {names[0]}` weighs a pump's cost against the worth of its water."
+        return [Text(told), *worth_in_brief(state)]
     each = len(state.problem.loadings) <= 3
     through = [part.through for part in state.by_loading] if each else [gradient.total - gradient.direct]
     headings = [f"via {loading.name}" for loading in state.problem.loadings] if each else ["via the network"]
@@ -154,6 +158,8 @@ def _projection(state: SearchState) -> list[Block]:
 
 def _trial(state: SearchState) -> list[Block]:
     proposal, decisions = proposal_of(state), state.problem.decisions
+    if proposal.how == "switch":
+        return [Text("On and off have no direction to try; their move is found by simulation, in phase 7.")]
     if not proposal.line.probes:
         return [Text("The projected gradient is zero, so there is no direction to try: stopping rule 1.")]
     probe, largest = proposal.line.probes[0], proposal.largest
@@ -233,6 +239,14 @@ def _move(state: SearchState) -> list[Block]:
                 "No move along the direction lowers F, so the point stays: stopping rule 1 or 2, unless a "
                 "penalty grows."
             )
+        ]
+    if proposal.how == "switch":
+        return [
+            Text(
+                "On and off have no gradient. Each single switch is simulated, and the trades that their sums favour. "
+                f"The best of them is {in_words(state, target.point.values)}."
+            ),
+            _formula(f"objective: {number(state.point.objective)} -> {number(target.point.objective)}"),
         ]
     remark = {
         "trial": " The trial point was lower than point 3, so it is taken instead.",

@@ -6,25 +6,30 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from wdsopt import __version__
 from wdsopt.errors import WdsoptError
-from wdsopt.formats.figures import Figure
+from wdsopt.formats.figures import SERIES, Figure
 from wdsopt.formats.svg import escaped, svg_text
+from wdsopt.network.units import clock
 from wdsopt.problem.standings import worst_case
+from wdsopt.search.state import SearchState
 from wdsopt.session import day_check
-from wdsopt.session.displays import fits, plots, series, tables
+from wdsopt.session.displays import fits, plots, schedule, series, tables
 from wdsopt.session.displays.cases import has_many
 from wdsopt.session.displays.day import caveat, day_told, period_lines
 from wdsopt.session.displays.maps import network_map
-from wdsopt.session.displays.screen import objective_table, overview, standing
+from wdsopt.session.displays.screen import decision_table, objective_table, overview, standing
 from wdsopt.session.live import Session
-from wdsopt.session.results import Block, Cell, Marked, Table, Text, number
+from wdsopt.session.results import Block, Cell, Marked, Strips, Table, Text, number
 from wdsopt.session.scenarios import Scenario, scenario_of
 from wdsopt.session.statement import statement
 from wdsopt.session.values import cases_named
 from wdsopt.session.words import joined
 
 _MOST_ROWS, _MOST_LOGGERS = 1000, 40
+_STRIP_COLOURS = dict(zip(("level", "tariff", "switch", "setting"), SERIES, strict=False))
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2026; max-width: 780px; margin: 2em auto; padding: 0 1em }
@@ -60,7 +65,22 @@ def _figure(figure: Figure) -> str:
     return f"<figure><figcaption>{escaped(figure.title)}</figcaption>{svg_text(figure)}<div>{keys}</div></figure>"
 
 
+def _strips(block: Strips) -> str:
+    rows = [f"<tr><th>{escaped(block.title)}</th><th>0:00 to {clock(block.duration)}</th><th></th></tr>"]
+    for strip in block.strips:
+        heights = [(k, min(max(share, 0.06), 1)) for k, share in enumerate(strip.shares.tolist())]
+        bars = "".join(f"M{k} 1v{-height:.2f}h1V1z" for k, height in heights)
+        picture = (
+            f'<svg width="432" height="18" viewBox="0 0 {len(heights)} 1" preserveAspectRatio="none">'
+            f'<path d="{bars}" fill="{_STRIP_COLOURS[strip.kind]}"/></svg>'
+        )
+        rows.append(f"<tr><td>{escaped(strip.label)}</td><td>{picture}</td><td>{escaped(strip.note)}</td></tr>")
+    return f"<table>{''.join(rows)}</table>"
+
+
 def _block(block: Block) -> str:
+    if isinstance(block, Strips):
+        return _strips(block)
     if isinstance(block, Text):
         return f'<p class="{block.tone}">{escaped(block.text)}</p>'
     return _figure(block) if isinstance(block, Figure) else _table(block) if block.rows else ""
@@ -79,6 +99,13 @@ def _section(title: str, makers: Iterable[Callable[[], Block]]) -> str:
 
 def _tank_figure(scenario: Scenario) -> Figure:
     return series.tank_figure(scenario, scenario.record(), [])
+
+
+def _schedules(state: SearchState) -> list[Callable[[], Block]]:
+    makers: list[Callable[[], Block]] = [partial(Text, *line) for line in schedule.own_line(state)]
+    for k in schedule.scheduled(state.problem):
+        makers += [partial(schedule.strips, state, None, k), partial(schedule.timetable, state, k)]
+    return makers
 
 
 def report_html(session: Session) -> str:
@@ -119,7 +146,10 @@ def report_html(session: Session) -> str:
         _section(
             "Costs", [lambda: objective_table(state, None), table("bill")] if solved and len(state.values) else []
         ),
-        _section("Decisions", [table("point")]),
+        _section("Schedule", _schedules(state)),
+        _section(
+            "Decisions", [partial(decision_table, state, None, np.flatnonzero(~problem.decisions.switches).tolist())]
+        ),
         _section("Limits", [table("violations"), table("prices")]),
         _section("Cases", [table("cases")] * has_many(state)),
         _section("Measurements", [table("loggers"), table("residuals")]),

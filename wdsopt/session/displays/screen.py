@@ -14,13 +14,16 @@ from wdsopt.hydraulics.diagnosis import diagnose
 from wdsopt.network.elements import LinkKind, NodeKind
 from wdsopt.problem.standings import worst_case
 from wdsopt.search.proposal import Proposal, proposal_of
+from wdsopt.search.schedules.neighbours import in_words
 from wdsopt.search.state import SearchState
 from wdsopt.session.displays.cases import cases_line, has_many
 from wdsopt.session.displays.day import period_lines
-from wdsopt.session.results import Block, Cell, Marked, Result, Table, Text, counted, number, signed
+from wdsopt.session.displays.schedule import schedule_blocks, schedules_data
+from wdsopt.session.results import Block, Cell, Marked, Result, Strips, Table, Text, counted, number, signed
 
 _DIAGNOSED = 12  # loadings
 _LINKS_PROPOSED = 400_000  # summed over the cases
+_DAYS_A_SWITCH = 4
 _GRAVE = ("unsettled", "unconverged", "cut-off-demand", "absurd-head")
 
 
@@ -38,6 +41,7 @@ def summary(state: SearchState) -> dict[str, Any]:
         "violation": float(point.excess.max(initial=0)),
         "terms": dict(point.parts),
         "decisions": decisions.shown(state.values),
+        "schedules": schedules_data(state),
         "gradient": dict(zip(decisions.names, gradient, strict=True)),
         "iterations": state.iteration,
         "flow_solutions": state.flow_solutions,
@@ -61,7 +65,8 @@ def standing(state: SearchState) -> str:
 
 def _too_dear(state: SearchState) -> bool:
     """Whether working out the move after every command would keep the analyst waiting."""
-    return state.problem.workload.links > _LINKS_PROPOSED
+    switches = int((state.problem.decisions.switches & ~state.held).sum())  # each is a simulation of its own
+    return state.problem.workload.links * max(_DAYS_A_SWITCH * switches, 1) > _LINKS_PROPOSED
 
 
 def proposal_shown(state: SearchState) -> Proposal | None:
@@ -80,14 +85,27 @@ def screen(state: SearchState, before: SearchState | None, height: int, lead: Se
         blocks += overview(state)
     if state.point.converged and (len(problem.decisions) or problem.spec.get("objective")):
         blocks.append(objective_table(state, before))
-    footer = [*([cases_line(state)] if has_many(state) else []), *period_lines(state), *_footer(state)]
+    footer = [
+        *([cases_line(state)] if has_many(state) else []),
+        *period_lines(state, refills=not problem.decisions.series),
+        *_footer(state),
+    ]
     used = len(blocks) + len(problem.terms) + 2 + 2 * len(findings)
     used += sum(len(line.text) // 80 + 1 for line in footer)
     room = max(height - used - 2, 8)
     violated = state.violated
-    limit_room = min(len(violated) + 1, max(room // 3, room - len(problem.decisions) - 1)) if violated.size else 0
-    if len(problem.decisions):
-        blocks.append(_decisions_that_matter(state, before, room - limit_room - 1))
+    listed = np.flatnonzero(~problem.decisions.switches)
+    if problem.decisions.series:
+        drawn = schedule_blocks(
+            state,
+            before,
+            max(room - min(len(violated) + bool(violated.size), 3) - min(len(listed) + bool(listed.size), 5), 6),
+        )
+        blocks += drawn
+        room -= sum(len(each.strips) + 1 + bool(each.note) if isinstance(each, Strips) else 1 for each in drawn)
+    limit_room = min(len(violated) + 1, max(room // 3, room - len(listed) - bool(listed.size))) if violated.size else 0
+    if listed.size:
+        blocks.append(_decisions_that_matter(state, before, listed, room - limit_room - 1))
     if violated.size:
         shown = violated if len(violated) < limit_room else violated[: max(limit_room - 2, 1)]
         more = f"and {len(violated) - len(shown):,} more: `show violations`" if len(shown) < len(violated) else ""
@@ -158,10 +176,10 @@ def _changed(state: SearchState, before: SearchState | None) -> Bools:
     return np.not_equal(state.values, before.values)
 
 
-def _decisions_that_matter(state: SearchState, before: SearchState | None, room: int) -> Table:
+def _decisions_that_matter(state: SearchState, before: SearchState | None, listed: Ints, room: int) -> Table:
     decisions = state.problem.decisions
-    if len(decisions) <= room:
-        return decision_table(state, before, range(len(decisions)))
+    if len(listed) <= max(room, 2):
+        return decision_table(state, before, listed.tolist())
     proposal, ranges = proposal_shown(state), decisions.upper - decisions.lower
     pull = np.abs(proposal.steepest if proposal else state.gradient.total if state.point.converged else 0.0) * ranges
     moving = proposal.move != 0 if proposal else np.zeros(len(ranges), dtype=bool)
@@ -171,8 +189,8 @@ def _decisions_that_matter(state: SearchState, before: SearchState | None, room:
         edited = (state.held != before.held) | (decisions.lower != old.lower) | (decisions.upper != old.upper)
     changed = _changed(state, before)
     edited |= changed & (changed.sum() < room / 2)
-    shown = np.lexsort((-pull, ~(moving | changed), ~edited))[: max(room - 1, 1)]
-    note = f"{len(shown)} of {len(decisions):,} decisions, those that move or pull most: `show point all`"
+    shown = np.lexsort((-pull, ~(moving | changed), ~edited, decisions.switches))[: max(room - 1, 1)]
+    note = f"{len(shown)} of {len(listed):,} decisions, those that move or pull most: `show point all`"
     return decision_table(state, before, shown.tolist(), note)
 
 
@@ -214,6 +232,7 @@ def limit_table(
     worst = point.readings.cases(shown)
     cases, values = (np.full(len(shown), in_case[0]), in_case[1]) if in_case else (worst, point.limited[shown])
     slacks = limits.sign[shown] * (limits.bound[shown] - values)
+    broken = -slacks > limits.tolerated(state.settings.tolerance, shown)
     penalties = np.where(cases == worst, state.penalties.of(shown).each(point.excess[shown]), 0.0)
     rows = list[list[Cell]]()
     for k, row in enumerate(shown.tolist()):
@@ -224,7 +243,7 @@ def limit_table(
                 limits.name(row, int(cases[k])),
                 None if dry else float(values[k]),
                 f"{'>=' if limits.sign[row] < 0 else '<='} {number(limits.bound[row])}" + ", cut off" * dry,
-                None if dry else Marked(float(slacks[k]), "bad" if slacks[k] < -state.settings.tolerance else "plain"),
+                None if dry else Marked(float(slacks[k]), "bad" if broken[k] else "plain"),
                 Marked(float(multipliers[row]), "changed" if multipliers[row] != old[row] else "plain"),
                 float(penalties[k]),
             ]
@@ -255,7 +274,10 @@ def _footer(state: SearchState) -> list[Text]:
         trial = state.campaign.trial
         stage = f", {trial.stage}" if trial else ""
         return [*lines, Text(f"Next: start {state.campaign.starts + 1}{stage} | method auto", "note")]
-    if (proposal := proposal_shown(state)) and proposal.move.any():
+    if (proposal := proposal_shown(state)) and proposal.how == "switch":
+        change = signed(proposal.target.point.objective - state.point.objective, 4)
+        lines.append(Text(f"Proposed move: {in_words(state, proposal.target.point.values)} ({change})"))
+    elif proposal and proposal.move.any():
         how = "one size" if proposal.how == "single" else f"theta {number(proposal.target.theta, 4)}"
         lines.append(
             Text(
@@ -266,6 +288,9 @@ def _footer(state: SearchState) -> list[Text]:
     elif proposal and not state.stopped:
         lines.append(Text("No move lowers F here."))
     elif _too_dear(state) and state.point.converged and not state.stopped:
-        lines.append(Text("With so many cases the move is worked out on request: `try` shows it."))
+        why = "The next move" if decisions.switches.any() else "With so many cases the move"
+        lines.append(Text(f"{why} is worked out on request: `try` shows it."))
+    if decisions.switches.all():  # no line is searched
+        return lines
     method = f"{settings.direction} | {settings.line_search}" if settings.method == "1973" else settings.method
     return [*lines, Text(f"{method} | {settings.limits} x{number(settings.growth)} | sizes {settings.sizes}", "note")]

@@ -22,7 +22,7 @@ from wdsopt.problem.standings import limited_in, worst_case
 from wdsopt.search import advice, least_squares
 from wdsopt.search.settings import FIELDS
 from wdsopt.search.state import SearchState
-from wdsopt.session.displays import fits, worth
+from wdsopt.session.displays import fits, schedule, worth
 from wdsopt.session.displays.cases import case_table
 from wdsopt.session.displays.screen import decision_table, limit_table
 from wdsopt.session.results import Cell, Marked, Table, headed, number
@@ -89,7 +89,7 @@ def _limits(state: SearchState, loadings: Loadings, violated: bool = False) -> T
         values = state.point.limited[rows]
     excess = limits.sign[rows] * (values - limits.bound[rows])
     order = np.argsort(-excess / limits.scale[rows], kind="stable")
-    order = order[excess[order] > state.settings.tolerance] if violated else order
+    order = order[excess[order] > limits.tolerated(state.settings.tolerance, rows[order])] if violated else order
     return limit_table(state, None, rows[order], "limit", in_case=(first.start, values[order]) if one_of_many else None)
 
 
@@ -206,11 +206,12 @@ TABLES: dict[str, Callable[[SearchState, Loadings], Table]] = {
     "bill": bill,
     "prices": prices,
     "worth": lambda state, loadings: worth.worth_table(state, worth.period_among(state, loadings)),
+    "schedule": lambda state, loadings: schedule.timetable(state, schedule.schedule_meant(state, loadings)),
     "residuals": residuals,
     "loggers": lambda state, _: fits.logger_table(state),
 }
 SYNONYMS = {"heads": "nodes", "pressures": "nodes", "demands": "nodes", "flows": "links", "velocities": "links"}
-SYNONYMS |= {"decisions": "point", "gradient": "point", "penalties": "limits"}
+SYNONYMS |= {"decisions": "point", "gradient": "point", "penalties": "limits", "timetable": "schedule"}
 _CONDITION = re.compile(r"(.+?)\s*(<=|>=|<|>|=)\s*(.+)")
 
 

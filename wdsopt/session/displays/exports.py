@@ -1,0 +1,46 @@
+"""What an exported model does not have: the controls that decisions have replaced, and those of other loadings."""
+
+from __future__ import annotations
+
+from wdsopt.hydraulics.diagnosis import listed
+from wdsopt.network.model import Network
+from wdsopt.problem.design import main_loading
+from wdsopt.search.state import SearchState
+from wdsopt.session.results import counted
+
+_NAMED = 30
+
+
+def set_aside(state: SearchState, written: Network) -> list[str]:
+    """Name what a schedule or a period's decisions have taken the place of."""
+    network, ids = state.problem.network, state.problem.network.links.ids
+    if not state.problem.cases.periods:
+        return []
+    controlled = {ids[each.action.link]: None for each in network.controls if each not in written.controls}
+    pumps = zip(network.pumps, written.pumps, strict=True)
+    kept = {rule.id: (rule.then, rule.otherwise) for rule in written.rules}
+    changed = [rule.id for rule in network.rules if kept.get(rule.id) != (rule.then, rule.otherwise)]
+    parts = {
+        "the controls of": list(controlled),
+        "the speed pattern of": [ids[old.link] for old, new in pumps if old.speed_pattern != new.speed_pattern],
+        "rule": [name for name in changed if name not in kept],
+        "the actions on decided links in rule": [name for name in changed if name in kept],
+    }
+    notes = []
+    if added := sum(each not in network.controls for each in written.controls):
+        notes.append(f"The schedule is in {counted(added, 'timed control')}.")
+    if told := "; ".join(f"{what} {listed(names, _NAMED)}" for what, names in parts.items() if names):
+        notes.append(f"Set aside: {told}.")
+    return notes
+
+
+def controls_left_out(state: SearchState, case: int | None) -> list[str]:
+    problem = state.problem
+    own = main_loading(problem) if case is None else problem.cases.loading_of(case)
+    others = {placed.loading for placed in problem.decisions.blocks} - {own}
+    if not (names := [loading.name for k, loading in enumerate(problem.loadings) if k in others]):
+        return []
+    return [
+        f"It has the controls of loading {problem.loadings[own].name} alone, not those of {listed(names)}; "
+        f"`export FILE.inp @{names[0]}` writes these."
+    ]
