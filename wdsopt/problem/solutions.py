@@ -24,7 +24,7 @@ from wdsopt.problem.runs import Run
 
 _LINKS_KEPT = 1_500_000  # summed over the cases: about 200 MB with their Jacobians
 _LINKS_KEPT_IDLE = 50_000
-_RUNS_KEPT = 3
+_RUNS_KEPT, _LINKS_OF_LONG_RUNS = 3, 100_000  # of a long period one is kept, without its Jacobians
 
 
 class Workload:
@@ -132,8 +132,11 @@ class Solutions:
                 *(workload.cases.period_solver or workload.solver, workload.cases, workload.decisions, loading),
                 *(self.values, workload.periods[loading], self._newton),
             )
-            for old in list(recent)[: -_RUNS_KEPT * len(workload.periods)]:
+            long = workload.links > _LINKS_OF_LONG_RUNS
+            for old in list(recent)[: -(1 if long else _RUNS_KEPT) * len(workload.periods)]:
                 recent.pop(old, None)
+            for earlier in list(recent.values()) if long else ():
+                earlier.chain.forget_jacobians()
             self._runs[loading] = run
             if workload.links < _LINKS_KEPT // _RUNS_KEPT:
                 recent[key] = run

@@ -84,7 +84,9 @@ class Chain:
         self.network, self.steps = network, steps
         self.tanks: Ints = np.array([tank.node for tank in network.tanks], dtype=np.intp)
         kept = max(_LINKS_KEPT // max(len(network.links), 1), 1)
-        self.jacobian: Callable[[int], Jacobian] = lru_cache(kept)(lambda k: jacobian_at(solver, steps[k].solution))
+        jacobians = lru_cache(kept)(lambda k: jacobian_at(solver, steps[k].solution))
+        self.jacobian: Callable[[int], Jacobian] = jacobians
+        self.forget_jacobians = jacobians.cache_clear
 
     @cached_property
     def balances(self) -> list[Balance]:
