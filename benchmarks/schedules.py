@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import argparse
 import json
-import resource
 import statistics
 import subprocess
 import sys
@@ -42,6 +41,7 @@ L_TOWN = DAY | {
     "limits": [{"keep": "pressure", "of": "demand>0", "min": 20}],
     "objective": [{"term": "excess-pressure", "above": 20}],
 }
+gigabytes: list[float] = []
 
 
 class Judge:
@@ -115,9 +115,16 @@ def genetic(path: Path, seconds: float, seed: int) -> tuple[float, int]:
 
 
 def optimized(path: Path, seconds: float, seed: int, *more: object) -> dict:
+    """Return the result, and note the most memory that the search and its workers held together."""
     words = [path, "--seconds", seconds, "--seed", seed, "--workers", CORES, "--json", *more]
-    done = subprocess.run([sys.executable, "-m", "wdsopt", "optimize", *map(str, words)], capture_output=True)
-    return json.loads(done.stdout)
+    with tempfile.TemporaryFile() as out:
+        search = subprocess.Popen([sys.executable, "-m", "wdsopt", "optimize", *map(str, words)], stdout=out)
+        while search.poll() is None:
+            ps = ["ps", "-o", "rss=", "--pid", str(search.pid), "--ppid", str(search.pid)]
+            gigabytes.append(sum(map(int, subprocess.run(ps, capture_output=True).stdout.split())) / 1e6)
+            time.sleep(0.5)
+        out.seek(0)
+        return json.load(out)
 
 
 def beside_the_record(name: str, record: dict, seeds: int) -> list[str]:
@@ -129,7 +136,7 @@ def beside_the_record(name: str, record: dict, seeds: int) -> list[str]:
         peers = [each.result() for each in [pool.submit(genetic, path, seconds, k) for k in range(CORES)]]
     figures = [record["record"], costs[0], statistics.median(costs), costs[-1], min(cost for cost, _ in peers)]
     counts = [statistics.median(each["flow_solutions"] for each in results), sum(solved for _, solved in peers)]
-    written = ["none feasible" if each == np.inf else f"{each:,.{2 * (each < 1e3)}f}" for each in figures]
+    written = ["not confirmed" if each == np.inf else f"{each:,.{2 * (each < 1e3)}f}" for each in figures]
     return [name, str(seconds), *written, *(f"{count:,.0f}" for count in counts)]
 
 
@@ -178,8 +185,7 @@ def main() -> int:
     goals = Goals()
     for name in (name for name in options.problems if name in towns):
         towns[name](goals)
-    largest = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
-    goals.at_most("Memory: the search and its workers, each as large as any was", "", (1 + CORES) * largest, 1, " GB")
+    goals.at_most("The most memory of a search with its workers", "", max(gigabytes), 1, " GB")
     return goals.missed
 
 
