@@ -98,15 +98,16 @@ def _value(network: Network, control: Control) -> str:
     return number(action.setting * network.units.setting(int(network.links.kind[action.link])).factor)
 
 
-def ruled_links(network: Network) -> set[str]:
+def _ruled_links(network: Network) -> set[str]:
     return {network.links.ids[action.link] for rule in network.rules for action in (*rule.then, *rule.otherwise)}
 
 
 def _write_rules(editor: Editor, original: Network, network: Network) -> None:
     """Comment out the actions on links that rules no longer act on, and a rule that is left without any."""
-    freed, rules = ruled_links(original) - ruled_links(network), list[dict[str, list[Row]]]()
+    freed, rules = _ruled_links(original) - _ruled_links(network), list[dict[str, list[Row]]]()
     for part, row in rule_rows(editor.document) if freed else ():
-        rules += [{}] * (part == "RULE")
+        if part == "RULE":
+            rules.append({})
         rules[-1].setdefault(part, []).append(row)
     for rule in (rule for rule in rules if "DISABLED" not in rule and "THEN" in rule):
         kept = {part: [row for row in rule.get(part, []) if row[1][2] not in freed] for part in ("THEN", "ELSE")}

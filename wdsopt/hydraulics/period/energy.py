@@ -27,21 +27,16 @@ class Power(NamedTuple):
 
 def pump_power(network: Network, solution: FlowSolution, efficiency: float | None = None) -> Power:
     """`efficiency`, in percent, overrides the network's own figure and curves. The solution may be of a batch."""
-    own, cases = (
-        np.array([pump.link for pump in network.pumps], dtype=np.intp),
-        len(solution.flow) // len(network.links),
-    )
+    own = np.array([pump.link for pump in network.pumps], dtype=np.intp)
+    cases = len(solution.flow) // len(network.links)
     links = in_each(own, len(network.links), cases)
     start, end = (in_each(ends[own], len(network.nodes), cases) for ends in (network.links.start, network.links.end))
     flow, gain = solution.flow[links], solution.head[end] - solution.head[start]
     percent = np.full(len(links), min(max(efficiency or network.energy.efficiency, 1.0), 100.0))
     by_flow, by_speed, by_capacity = np.zeros((3, len(links)))  # of the efficiency
     for k, pump in enumerate(network.pumps):
-        if (
-            pump.efficiency_curve
-            and efficiency is None
-            and (at := k + len(own) * (flow[k :: len(own)] > 0).nonzero()[0]).size
-        ):
+        if pump.efficiency_curve and efficiency is None:
+            at = k + len(own) * np.flatnonzero(flow[k :: len(own)] > 0)  # this pump, in the cases in which it runs
             speed, capacity = solution.knowns.setting[links[at]], solution.knowns.capacity[links[at]]
             percent[at], by_flow[at], by_speed[at] = _efficiency(pump.efficiency_curve, flow[at] / capacity, speed)
             by_flow[at] /= capacity

@@ -104,7 +104,11 @@ class Decisions:
     @cached_property
     def switched(self) -> list[int]:
         """The periods that have such variables."""
-        return sorted({each.loading for each in self.series if each.name.kind == "status"})
+        return self.periods_of(self.switches)
+
+    def periods_of(self, chosen: Bools) -> list[int]:
+        """Return the periods in whose schedules some of these variables are."""
+        return sorted({each.loading for each in self.series if chosen[each.variables].any()})
 
     def timetables(self, loading: int) -> list[tuple[Timetable, slice]]:
         return [(block, span) for block, span, _ in self._acting_in(loading) if isinstance(block, Timetable)]

@@ -68,6 +68,19 @@ def _agrees(state: SearchState, design: Design | None) -> bool:
     return design is not None and np.array_equal(design.values[fixed], state.values[fixed])
 
 
+def _from_here(state: SearchState, relaxing: bool) -> Trial:
+    """Return the start from a point that the analyst has chosen."""
+    problem, free, values = state.problem, _free(state), state.values
+    if _schedules(state):
+        return first_schedule(problem, free, values, state.settings.seed)
+    sized = problem.decisions.discrete[free].any()
+    if problem.decisions.series:
+        return Trial("round" if sized else "settle", values)
+    # A period is dear to relax, and moves from a design that holds have something to show at once.
+    at_once = problem.cases.periods and state.feasible and sized
+    return Trial("relax" if relaxing and not at_once else "round", values)
+
+
 def _resumed(state: SearchState) -> tuple[Campaign, Trial]:
     """Return the campaign and its next trial, made to agree with what the analyst has held or moved since."""
     campaign = state.campaign
@@ -79,15 +92,7 @@ def _resumed(state: SearchState) -> tuple[Campaign, Trial]:
     known = [each.values for each in (*designs, trial and trial.best, trial) if isinstance(each, Design | Trial)]
     if len(designs) < len(campaign.designs) or not any(np.array_equal(each, values) for each in known):
         campaign = replace(campaign, improved_at=campaign.starts)
-        stage = trial.stage if trial else "relax"
-        # A period is dear to relax, and moves from a design that holds have something to show at once.
-        sized = state.feasible and problem.decisions.discrete[free].any()
-        at_once = problem.cases.periods and (sized or problem.decisions.series)
-        trial = Trial("relax" if stage == "relax" and not at_once else "round", values)
-        if at_once and not problem.decisions.discrete[free].any():
-            trial = Trial("settle", values)
-        if _schedules(state):
-            trial = first_schedule(problem, free, values, state.settings.seed)
+        trial = _from_here(state, relaxing=trial is None or trial.stage == "relax")
         if not state.between_sizes:
             designs = with_design(problem, designs, design_at(state.point))
     elif trial and trial.best and not agrees(trial.best):

@@ -53,7 +53,7 @@ class _Round(NamedTuple):
 def reschedule(problem: Problem, free: Bools, trial: Trial) -> Trial:
     """Make one round. Where there are several periods, they take turns."""
     random, work = np.random.default_rng([trial.seed, trial.rounds, len(trial.ahead)]), Work(problem, free, trial)
-    periods = sorted({each.loading for each in problem.decisions.series if free[each.variables].any()})
+    periods = problem.decisions.periods_of(free)
     turn, period = divmod(trial.rounds, len(periods))
     forecast = Forecast(problem, periods[period], trial.values)
     stations = stations_of(forecast, free)

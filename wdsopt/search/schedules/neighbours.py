@@ -34,7 +34,7 @@ class Switched(NamedTuple):
 def best_switch(state: SearchState) -> Switched:
     decisions, spent = state.problem.decisions, 0
     free, present = decisions.switches & ~state.held, design_at(state.point)
-    for loading in sorted({each.loading for each in decisions.series if free[each.variables].any()}):
+    for loading in decisions.periods_of(free):
         forecast = Forecast(state.problem, loading, state.values)
         for on in _Neighbours(forecast, free).better():
             point, spent = state.solve(forecast.values_with(on)), spent + state.problem.case_count

@@ -160,8 +160,7 @@ def schedule_blocks(state: SearchState, before: SearchState | None, room: int | 
     """Where room is short, only the first period that has changed is drawn."""
     periods = scheduled(state.problem)
     if room is not None and before and before.problem.decisions.names == state.problem.decisions.names:
-        moved = state.values != before.values
-        periods = [each.loading for each in state.problem.decisions.series if moved[each.variables].any()] or periods
+        periods = state.problem.decisions.periods_of(state.values != before.values) or periods
     drawn = [strips(state, before, k, room and room - 1) for k in periods[: None if room is None else 1]]
     return [*drawn, *own_line(state)]
 
