@@ -20,7 +20,8 @@ INTRODUCTION = """# Commands
 `help COMMAND` gives the same text at the prompt; `python docs/generate.py` writes this page from the same source.
 
 A quantity is named `diameter(1)`, or with its loading `head(1)@peak`, in the units of the network's file. An option
-may be typed `seconds 5`, `seconds=5` or `--seconds 5`. `#` starts a comment.
+may be typed `seconds 5`, `seconds=5` or `--seconds 5`. `#` starts a comment. A number may have a unit after it, like
+`min 40 psi` or `diameter(3)=6in`, and is then converted.
 Quotes keep spaces, commas and `=` in an ID: `closed "P,1"`, `demands "a=b"=5`. Inside them a quote of the same kind is
 doubled, so `"6""O'Neil"` is the ID `6"O'Neil`.
 A command that fails changes nothing. No command overwrites a file unless you agree or add `--force`.
@@ -65,14 +66,13 @@ def commands_page() -> str:
 
 
 def session_picture() -> str:
-    """Run two commands on the paper's example and draw what the terminal shows."""
-    session, view = Session(), View(io.StringIO(), size=(80, 17))
+    """Make a step on the paper's example and draw what the terminal shows."""
+    session, view = Session(), View(io.StringIO(), size=(80, 24))
     view.colour = view.unicode = True
     console = Console(file=io.StringIO(), record=True, width=80, color_system="truecolor")
     session.execute("set penalty 1000 growth 2")
-    for line in ("step", "plot line"):
-        console.print(f"wdsopt> {line}", highlight=False)
-        view.render(session.execute(line), console)
+    console.print("wdsopt> step", highlight=False)
+    view.render(session.execute("step"), console)
     picture = console.export_svg(title="wdsopt", theme=MONOKAI, unique_id="wdsopt")
     return re.sub(r"@font-face \{.*?\}", "", picture, flags=re.DOTALL)  # the reader's own font will do
 

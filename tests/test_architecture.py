@@ -58,4 +58,4 @@ def test_the_public_api_is_these_names():
     names = ["ConvergenceError", "ExpectationError", "InputError", "Result", "Session", "WdsoptError", "__version__"]
     assert wdsopt.__all__ == names
     assert all(getattr(wdsopt, name) for name in names)
-    assert [name for name in vars(wdsopt.Session) if name[0] != "_"] == ["run", "value", "series", "summary"]
+    assert [name for name in vars(wdsopt.Session) if name[0] != "_"] == ["run", "value", "series", "summary", "to_wntr"]

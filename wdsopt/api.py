@@ -7,13 +7,21 @@ import os
 import warnings
 from concurrent.futures import Executor
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
 
+from wdsopt.errors import InputError
+from wdsopt.formats import wntr_models
 from wdsopt.problem.terms.custom import TermFunction
-from wdsopt.session import live, results
-from wdsopt.session.displays.screen import summary
+from wdsopt.session import frames, live, results
+from wdsopt.session.displays.screen import screen
+from wdsopt.session.displays.standing import summary
 from wdsopt.session.values import value_named
 from wdsopt.session.words import joined
+
+if TYPE_CHECKING:
+    from wntr.network import WaterNetworkModel
 
 
 class Result:
@@ -40,8 +48,25 @@ class Result:
 
         return View(io.StringIO()).text(self._result)
 
+    @property
+    def tables(self) -> list[str]:
+        """The names that `to_frame` takes."""
+        return list(frames.builders(self.data, self._result.blocks))
+
+    def to_frame(self, name: str | None = None) -> Any:
+        """Return one of the `tables`, or else the main one, as a pandas DataFrame with all its rows."""
+        return frames.frame(frames.builders(self.data, self._result.blocks), name)
+
     def __str__(self) -> str:
         return self.text
+
+    def __repr__(self) -> str:
+        return self.text.rstrip("\n") or f"<Result ok={self.ok}>"
+
+    def _repr_html_(self) -> str:
+        from wdsopt.session.displays.page import fragment
+
+        return fragment(self._result.blocks)
 
 
 class _Program(live.Front):
@@ -56,14 +81,14 @@ class _Program(live.Front):
 
 
 class Session:
-    """A live optimization state on `file`, or on the paper's example.
+    """A live optimization state on `file`, which may also be a WNTR model, or on the paper's example.
 
     `terms` are objective terms of your own, by name. `optimize` runs its starts on `executor` if one is given.
     """
 
     def __init__(
         self,
-        file: str | os.PathLike[str] | None = None,
+        file: str | os.PathLike[str] | WaterNetworkModel | None = None,
         *,
         terms: dict[str, TermFunction] | None = None,
         executor: Executor | None = None,
@@ -72,8 +97,13 @@ class Session:
         self._live = live.Session(self._front, executor=executor)
         for name, function in (terms or {}).items():
             self._live.add_term(name, function)
-        if file is not None:
+        if wntr_models.is_model(file):
+            with TemporaryDirectory() as folder:  # the session keeps the text
+                self._live.execute(joined(["open", str(wntr_models.write_model(file, Path(folder)))]))
+        elif isinstance(file, str | os.PathLike):
             self._live.execute(joined(["open", os.fspath(file)]))
+        elif file is not None:
+            raise InputError(f"a session opens a file's name or a WNTR model, not a {type(file).__name__}")
 
     def run(self, command: str) -> Result:
         """Run one command as typed at the prompt. A mistake raises a WdsoptError and changes nothing."""
@@ -98,3 +128,27 @@ class Session:
         """Return the present state as `wdsopt replay --json` prints it."""
         data: dict[str, Any] = results.strict(summary(self._live.state))
         return data
+
+    def to_wntr(self, loading: str | None = None) -> WaterNetworkModel:
+        """Return the present design as a new WNTR model: the one that `export` writes, for this loading if given."""
+        from wdsopt.session.commands.files import export_network
+
+        with TemporaryDirectory() as folder:
+            path = Path(folder, f"{Path(self._live.state.problem.original.source.name).stem}.inp")
+            for line in export_network(self._live.state, path, loading):
+                if isinstance(line, results.Text) and line.tone == "bad":
+                    self._front.warn(line.text)
+            model = wntr_models.read_model(path)
+        model.name = path.name
+        return model
+
+    def __repr__(self) -> str:
+        return repr(self._shown())
+
+    def _repr_html_(self) -> str:
+        return self._shown()._repr_html_()
+
+    def _shown(self) -> Result:
+        if not self._live.timeline.entries:  # looking must not open the example, as that is a command of its own
+            return Result(results.said("A session that has opened nothing; it will begin on the paper's example."))
+        return Result(screen(self._live.state, None, self._front.size))

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 MOST_FAULTS = 20
+_LONG_WORD = 7  # letters, in which there may be two slips
 
 
 @dataclass(frozen=True)
@@ -100,8 +101,28 @@ def placed_faults(error: WdsoptError, place: Place) -> list[Fault]:
     return [fault if fault.place.file else Fault(fault.message, place) for fault in error.faults]
 
 
-def did_you_mean(word: str, choices: Iterable[str], likeness: float = 0.6) -> str:
-    """Return `; did you mean X?` for the nearest choice, or nothing if none is near."""
+def resembled(word: str, choices: Iterable[str], likeness: float = 0.6) -> list[str]:
+    """Return the few choices that look most like a word, however loosely."""
     by_folded = {choice.casefold(): choice for choice in choices}
-    nearest = difflib.get_close_matches(word.casefold()[:100], by_folded, 1, likeness)
-    return f"; did you mean {by_folded[nearest[0]]}?" if nearest else ""
+    return [by_folded[each] for each in difflib.get_close_matches(word.casefold()[:100], by_folded, 5, likeness)]
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """Return `; did you mean X?` for a choice that the word is a slip for, or the start of; or else nothing."""
+    typed, options = word.casefold(), list(choices)
+    slips = [(_slips(typed, each.casefold()), each) for each in resembled(word, options)]
+    near = [(count, each) for count, each in slips if count <= (2 if len(typed) >= _LONG_WORD else len(typed) > 1)]
+    begun = [each for each in options if len(typed) > 2 and each.casefold().startswith(typed)]
+    found = min(near, key=lambda pair: pair[0])[1] if near else min(begun, key=len, default="")
+    return f"; did you mean {found}?" if found else ""
+
+
+def _slips(first: str, second: str) -> int:
+    """Return the letters to be added, dropped, changed or swapped between two words (Damerau's distance)."""
+    table = [[i + j for j in range(len(second) + 1)] for i in range(len(first) + 1)]
+    for i, a in enumerate(first, 1):
+        for j, b in enumerate(second, 1):
+            table[i][j] = min(table[i - 1][j] + 1, table[i][j - 1] + 1, table[i - 1][j - 1] + (a != b))
+            if i > 1 and j > 1 and (a, b) == (second[j - 2], first[i - 2]):
+                table[i][j] = min(table[i][j], table[i - 2][j - 2] + 1)
+    return table[-1][-1]

@@ -187,8 +187,10 @@ def test_the_examples_in_help_work(name, root, here):
 
 def test_the_screen_marks_what_changed_and_fits():
     session = Session()
-    lines = session.run("set diameter(1) 30 multiplier(head(18)@peak) 250").text.splitlines()
-    starred = [line.split()[0] for line in lines if "*" in line and "(" in line]
+    text = session.run("set diameter(1) 30 multiplier(head(18)@peak) 250").text
+    assert "The multiplier of head(18)@peak is now 250." in text
+    session.run("undo")
+    starred = [line.split()[0] for line in session.run("redo").text.splitlines() if "*" in line and "(" in line]
     assert starred == ["diameter(1)", "head(18)@peak"]
     for command in ("step", "run", "show limits", "history", "help", "try times 2", "show settings", "solve"):
         lines = session.run(command).text.splitlines()

@@ -161,7 +161,7 @@ def test_the_report_is_whole_and_self_contained(here):
     page = Page(Path("r.html").read_text("utf-8"))
     assert not {"src", "href"} & page.attributes
     assert "svg" in page.tags
-    for part in ("Problem", "Costs", "Decisions", "binding limit", "Maps", "Plots", "optimize seed 0 starts 2"):
+    for part in ("Basis", "What it costs", "What changes", "binding limit", "Pressure (m)", "optimize seed 0 starts 2"):
         assert part in page.text
 
 

@@ -9,6 +9,7 @@ from wdsopt.formats.figures import INK, Figure, curve, marks
 from wdsopt.formats.inp.reader import read_inp
 from wdsopt.network.drawing import positions
 from wdsopt.rendering.canvas import figure_lines
+from wdsopt.session import live
 
 PICTURES = [
     *(("shamir-1974", f"map {by} @peak") for by in ("pressure", "velocity", "size", "gradient")),
@@ -59,3 +60,44 @@ def test_a_network_without_coordinates_is_laid_out_by_its_links(root, write):
     place = positions(network)
     linked = np.linalg.norm(place[network.links.start] - place[network.links.end], axis=1)
     assert linked.max() < np.linalg.norm(place[:, None] - place, axis=2).mean() / 2
+
+
+def figure_of(*lines):
+    session = live.Session()
+    return [session.execute(line) for line in lines][-1].blocks[-1]
+
+
+def test_a_contour_plot_has_the_boundaries_where_the_limits_are_just_met():
+    fixed = "set diameter(21) 30 head(1)@peak 150 sizes at-end"
+    figure, session = figure_of(fixed, "plot contour diameter(1) head(1)@average"), Session()
+    session.run(fixed)
+    boundaries = [layer for layer in figure.layers if ": met" in layer.label]
+    assert {"head(6)@average: met above", "head(18)@peak: met right"} <= {layer.label for layer in boundaries}
+    for layer in boundaries:
+        for x, y in layer.points[::12, 0]:
+            session.run(f"set diameter(1) {x} head(1)@average {y}")
+            assert session.value(layer.label.partition(":")[0]) == pytest.approx(138, abs=0.05)
+    ((x, y),) = next(layer.points for layer in figure.layers if layer.names == ("feasible",))
+    assert session.run(f"set diameter(1) {x} head(1)@average {y}").data["violation"] == 0
+    assert "No point of this plane" in Session().run("plot contour diameter(21) head(1)@average").text
+
+
+@pytest.mark.parametrize("penalty", [1e3, 1e6])
+def test_the_line_is_drawn_around_its_minimum(penalty):
+    figure = figure_of(f"set penalty {penalty} sizes at-end diameter(1) 40 head(1) 150", "plot line")
+    points = next(layer for layer in figure.layers if layer.label == "true F").points.reshape(-1, 2)
+    (theta, lowest), (left, right, bottom, top) = points[points[:, 1].argmin()], figure.window
+    assert 0.2 < (theta - left) / (right - left) < 0.95
+    assert bottom < lowest
+    assert points[0, 1] - lowest > 0.4 * (top - bottom)
+
+
+def test_pressure_is_on_the_nodes_in_round_classes_that_break_at_the_limit():
+    figure = figure_of("open town", "keep pressure min 42.5", "map")
+    classes = {layer.label: layer for layer in figure.layers if layer.faint}
+    assert not any(layer.is_lines for layer in classes.values())
+    assert list(classes)[:2] == ["below 42.5", "42.5 to 45"]
+    assert all(float(edge) % 5 == 0 for label in list(classes)[2:] for edge in re.findall(r"[\d.]+", label))
+    low = Session("town").run("show nodes where pressure < 42.5 and pressure > 3.1 all").data["nodes"]
+    assert len(classes["below 42.5"].points) == len(low)
+    assert sum(len(layer.points) for layer in classes.values()) == 124

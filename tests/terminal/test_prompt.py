@@ -58,7 +58,7 @@ def launch(root, tmp_path):
 
 def test_a_session_at_the_prompt(launch):
     screen = launch().sees("| iteration 0 | objective 728,047 | infeasible").sees("wdsopt>")
-    screen.sees("Shamir's 1974 example | iteration 0 | infeasible, 5 limits")  # the whole screen is in view
+    screen.sees("iteration 0              infeasible, 5 limits")  # the whole screen is in view
     screen.types("stpe\r").sees("did you mean step?")
     screen.types("hol\t diameter(2\t\r").sees("held")
     screen.types("step\r").sees("| iteration 1 | objective")
@@ -96,7 +96,7 @@ def test_a_replay_can_pause_for_a_class(launch):
 
 @pytest.mark.parametrize(("words", "environment"), [((), {"TERM": "dumb"}), (("--style", "1973"), {})])
 def test_a_dumb_terminal_and_a_teletype_get_no_escapes(words, environment, launch):
-    screen = launch(*words, **environment).sees(">").types("map\r").sees("@ 63")
+    screen = launch(*words, **environment).sees(">").types("map\r").sees("R21-")
     assert "\x1b" not in screen.raw
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wdsopt.errors import InputError
-from wdsopt.formats.figures import Figure, Layer
+from wdsopt.formats.figures import GREEN, Figure, Layer
 from wdsopt.formats.text import printable
 
 _MARKERS = {"X": "X", "R": "s", "T": "^", "*": "*", "+": "P", "S": "s"}
@@ -35,8 +35,11 @@ def image_bytes(figure: Figure, kind: str) -> bytes:
             y = np.linspace(bottom, top, len(values))
             shades = matplotlib.colormaps["Blues"](np.linspace(0, 0.7, len(levels) + 1))
             canvas.colorbar(axes.contourf(x, y, values, levels, colors=shades, extend="both"), format="{x:,.8g}")
+            if figure.bands.excess is not None:
+                excess = np.nan_to_num(figure.bands.excess, nan=1e30, posinf=1e30)
+                axes.contourf(x, y, excess, [-1e30, 0], colors=[GREEN], alpha=0.25)
         for layer in figure.layers:
-            _draw(axes, layer)
+            _draw(axes, layer, figure.specks)
         x_margin, y_margin = (0, 0) if figure.bands else (0.03 * (right - left), 0.03 * (top - bottom))
         axes.set(xlim=(left - x_margin, right + x_margin), ylim=(bottom - y_margin, top + y_margin))
         if figure.is_map:
@@ -47,12 +50,14 @@ def image_bytes(figure: Figure, kind: str) -> bytes:
             axes.grid(alpha=0.2)
         if any(layer.label for layer in figure.layers):
             canvas.legend(loc="outside lower center", ncols=4, frameon=False)
+        if figure.note and "`" not in figure.note:  # a note that names a command is for the prompt
+            axes.set_title(f"{printable(figure.title)}\n{printable(figure.note)}", fontsize=11)
         out = io.BytesIO()
         canvas.savefig(out, format=kind, dpi=130)
     return out.getvalue()
 
 
-def _draw(axes: Any, layer: Layer) -> None:
+def _draw(axes: Any, layer: Layer, specks: int) -> None:
     from matplotlib.collections import LineCollection
 
     label = printable(layer.label).lstrip("_") or None
@@ -60,7 +65,7 @@ def _draw(axes: Any, layer: Layer) -> None:
         width = 1.8 if len(layer.points) < 1500 else 0.7
         axes.add_collection(LineCollection(list(layer.points), colors=layer.colour, linewidths=width, label=label))
         return
-    size = 55 if not layer.faint else 26 if len(layer.points) < 200 else 5
+    size = 0 if layer.glyph == " " else 55 if not layer.faint else 30 if specks < 500 else 10 if specks < 3000 else 3
     marker = "o" if layer.faint else _MARKERS.get(layer.glyph, "o")
     axes.scatter(*layer.points.T, s=size, color=layer.colour, marker=marker, label=label, zorder=3, linewidths=0)
     for name, point in zip(layer.names, layer.points, strict=False):

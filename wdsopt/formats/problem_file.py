@@ -16,6 +16,7 @@ from wdsopt.formats.sheets import measurements, prices, tariffs
 from wdsopt.formats.sheets.table import Source
 from wdsopt.formats.text import is_file, path_from, read_text, relative_to
 from wdsopt.formats.yaml_data import dump_yaml, parse_yaml
+from wdsopt.network.amounts import converted, subject_of
 from wdsopt.network.model import Network
 from wdsopt.problem.model import Problem, build_problem
 from wdsopt.problem.spec import SECTIONS, Entry, Spec, key_form, place_of
@@ -23,6 +24,19 @@ from wdsopt.problem.terms.custom import TermFunction
 from wdsopt.search.settings import read_settings
 
 FORMAT = 1
+_NO_AMOUNTS = (
+    "network",
+    "title",
+    "name",
+    "group",
+    "of",
+    "except",
+    "closed",
+    "open",
+    "catalog",
+    "measurements",
+    "tariff",
+)
 
 
 def open_problem(
@@ -59,6 +73,7 @@ def read_problem(
     try:
         encoding = encoding or top.text("encoding", "") or None
         network = _network(top, spec, path, encoding)
+        _convert_amounts(spec, "", network)
         warnings = _read_sheets(spec, path.parent, network, encoding) + (() if _is_ascii(spec) else text.warnings)
     except InputError as error:
         raise InputError(*faults.found, *error.faults) from None
@@ -72,6 +87,21 @@ def read_problem(
         return problem
 
     return compiled
+
+
+def _convert_amounts(data: Any, subject: str, network: Network) -> None:
+    """Put amounts like `40 psi` into the network's units. `subject` is the kind of quantity that `data` is about."""
+    if isinstance(data, list):
+        for item in data:
+            _convert_amounts(item, subject, network)
+    elif isinstance(data, dict):
+        subject = next((subject_of(str(data[key])) for key in data if key_form(key) in ("keep", "vary")), subject)
+        for key, value in [item for item in data.items() if key_form(item[0]) not in _NO_AMOUNTS]:
+            if isinstance(value, str):
+                with Faults.at(place_of(data, key)):
+                    data[key] = converted(value, subject_of(key) or subject, network) or value
+            else:
+                _convert_amounts(value, subject_of(key) or subject, network)
 
 
 def _is_ascii(spec: Spec) -> bool:

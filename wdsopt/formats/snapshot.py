@@ -80,7 +80,7 @@ class Snapshot:
         """The very state for as long as something else holds it, and after that its equal."""
         if (state := self._built()) is None:
             problem, penalties = self.recipe.built(), self.parts["penalties"]
-            rows = {len(getattr(penalties, each.name)) for each in fields(penalties)}
+            rows = {len(column) for column in vars(penalties).values() if column is not None}
             if len(self.values) != len(problem.decisions) or rows != {len(problem.limits)}:
                 raise InputError("a stored point does not fit its problem")
             state = replace(begin(problem, self.parts["settings"], self.values), **self.parts)

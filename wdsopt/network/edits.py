@@ -16,6 +16,7 @@ from wdsopt.network.elements import Demands, LinkKind, NodeKind, Status
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name
 from wdsopt.network.numbers import parse_number, parse_positive
+from wdsopt.network.selection import select
 
 LINK_DATA = ("diameter", "roughness", "length", "minor-loss", "status", "setting", "speed")
 NODE_DATA = ("demand", "head", "level", "elevation")
@@ -49,15 +50,39 @@ def restored(network: Network, original: Network, name: str) -> Network:
     return replace(network, **tables)
 
 
+def elements_meant(network: Network, name: Name) -> Ints:
+    """Return the element of this ID, or those that have such a datum and that a wildcard, tag or comparison chooses."""
+    kind, nodes, links = name.kind.replace("_", "-"), network.nodes, network.links
+    table = links if kind in LINK_DATA else nodes
+    if name.id in table.index:
+        return np.array([table.index[name.id]])
+    pumps = links.of_kind(LinkKind.PUMP)
+    among, noun = {
+        "status": (np.flatnonzero(links.kind != LinkKind.CHECK_VALVE), "link"),
+        "setting": (np.setdiff1d(links.valves, links.of_kind(LinkKind.GPV)), "valve"),
+        "speed": (pumps, "pump"),
+        "demand": (nodes.of_kind(NodeKind.JUNCTION), "junction"),
+        "elevation": (nodes.of_kind(NodeKind.JUNCTION), "junction"),
+        "head": (nodes.of_kind(NodeKind.RESERVOIR), "reservoir"),
+        "level": (nodes.of_kind(NodeKind.TANK), "tank"),
+    }.get(kind, (links.pipes[links.diameter[links.pipes] > 0], "pipe"))
+    return select(network, table, [name.id], among, noun)
+
+
 def edited(network: Network, name: Name, text: str) -> Network:
-    """Return the network with one datum, given in the user's units, changed."""
-    kind = name.kind.replace("_", "-")
-    if kind in LINK_DATA:
-        return _edit_link(network, kind, network.links.find(name.id), text, str(name))
-    if kind in NODE_DATA:
-        return _edit_node(network, kind, network.nodes.find(name.id), parse_number(text, str(name)))
-    choices = LINK_DATA + NODE_DATA
-    raise InputError(f"{name} cannot be set{did_you_mean(kind, choices) or '; the data are ' + ', '.join(choices)}")
+    """Return the network with one datum, given in the user's units, changed in the elements that the name means."""
+    kind, choices = name.kind.replace("_", "-"), LINK_DATA + NODE_DATA
+    if kind not in choices:
+        raise InputError(f"{name} cannot be set{did_you_mean(kind, choices) or '; the data are ' + ', '.join(choices)}")
+    chosen = elements_meant(network, name)
+    if kind in ("diameter", "roughness", "length", "minor-loss"):
+        return _edit_pipes(network, kind, chosen, text, str(name))
+    for element in chosen.tolist():
+        if kind in NODE_DATA:
+            network = _edit_node(network, kind, element, parse_number(text, str(name)))
+        else:
+            network = _edit_state(network, kind, element, text)
+    return network
 
 
 def link_action(network: Network, link: int, kind: str, text: str) -> Action:
@@ -73,16 +98,19 @@ def link_action(network: Network, link: int, kind: str, text: str) -> Action:
     return Action(link, setting=value / network.units.setting(link_kind).factor)
 
 
-def _edit_link(network: Network, kind: str, link: int, text: str, what: str) -> Network:
+def _edit_state(network: Network, kind: str, link: int, text: str) -> Network:
     links = network.links
-    if kind in ("status", "setting", "speed"):
-        status, setting = link_action(network, link, kind, text).outcome(int(links.kind[link]), links.setting[link])
-        return replace(network, links=_with(links, link, status=status, setting=setting))
-    if links.kind[link] == LinkKind.PUMP or (links.kind[link] > LinkKind.PUMP and kind in ("roughness", "length")):
-        raise InputError(f"link {links.ids[link]} has no {kind}")
+    status, setting = link_action(network, link, kind, text).outcome(int(links.kind[link]), links.setting[link])
+    return replace(network, links=_with(links, link, status=status, setting=setting))
+
+
+def _edit_pipes(network: Network, kind: str, chosen: Ints, text: str, what: str) -> Network:
+    links, first = network.links, int(chosen[0])
+    if links.kind[first] == LinkKind.PUMP or (links.kind[first] > LinkKind.PUMP and kind in ("roughness", "length")):
+        raise InputError(f"link {links.ids[first]} has no {kind}")
     units = {"diameter": network.units.diameter, "roughness": network.roughness_unit, "length": network.units.length}
     value = parse_positive(text, what, or_zero=kind == "minor-loss") / (units[kind].factor if kind in units else 1)
-    return replace(network, links=_with(links, link, **{kind.replace("-", "_"): value}))
+    return replace(network, links=_with(links, chosen, **{kind.replace("-", "_"): value}))
 
 
 def _edit_node(network: Network, kind: str, node: int, value: float) -> Network:

@@ -169,6 +169,10 @@ def is_unit(label: str) -> bool:
     return _usual_spelling(label) in (*_LENGTHS, "ft/s", "m/s", *map(str.lower, (*PER_CFS, *_PRESSURES)))
 
 
+def is_flow_unit(label: str) -> bool:
+    return _usual_spelling(label).upper() in PER_CFS
+
+
 def conversion(label: str, wanted: Unit, dimension: str, units: Units) -> float:
     """Return what a number in the unit `label` is multiplied by to be in `wanted`; no label means no change."""
     word = _usual_spelling(label)

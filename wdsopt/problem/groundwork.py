@@ -60,6 +60,10 @@ def _still_to_edit(earlier: Groundwork, edits: Mapping[str, Any]) -> tuple[Netwo
     others = [edit for edit in earlier.edits.items() if edit[0] != last]
     if not is_name(last) or others != list(edits.items())[:-1]:
         return earlier.original, list(edits)
-    element = parse_name(last).id
+    if last not in earlier.edits:
+        return earlier.edited, [last]
+    element, (nodes, links) = parse_name(last).id, (earlier.original.nodes.index, earlier.original.links.index)
+    if not all((each := name.partition("(")[2][:-1]) in nodes or each in links for name in edits):
+        return earlier.original, list(edits)  # one edit is of many elements
     own = [name for name in edits if f"({element})" in name and parse_name(name).id == element]
     return restored(earlier.edited, earlier.original, element), own

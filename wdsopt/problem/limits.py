@@ -72,6 +72,13 @@ class Limits(Rows):
         limits = Limits(self.network, self.cases, groups, [self._bounds[k] for k in numbers])
         return limits, runs(self.starts[numbers], np.diff(limits.starts))
 
+    def only(self, rows: Ints) -> Limits:
+        """Return these limits alone, in the order that they have here."""
+        kept = [(group, span, rows[(rows >= span.start) & (rows < span.stop)]) for group, span in self.spans()]
+        kept = [(group, span, np.sort(own)) for group, span, own in kept if own.size]
+        groups = [group._replace(elements=group.elements[own - span.start]) for group, span, own in kept]
+        return Limits(self.network, self.cases, groups, [self.bound[own] for _, _, own in kept])
+
     def tighter(self, amounts: Floats) -> Limits:
         bound = self.bound - self.sign * amounts
         return Limits(self.network, self.cases, self.groups, [bound[span] for _, span in self.spans()])

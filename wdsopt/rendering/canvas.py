@@ -6,12 +6,14 @@ import numpy as np
 from rich.text import Text
 
 from wdsopt.arrays import Floats
-from wdsopt.formats.figures import Figure, Layer, ticks
+from wdsopt.formats.figures import GREEN, GREY, Figure, Layer, ticks
 from wdsopt.formats.text import printable
 from wdsopt.session.results import number
 
 _DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])  # by row and column within a cell
 _BRAILLE = 0x2800
+_DISC = "\N{BLACK CIRCLE}"
+_CELLS_A_MARK = 6  # with fewer, small marks are drawn as dots
 _SHADES = " .:-=+#"
 
 
@@ -44,7 +46,7 @@ class Canvas:
         share = (np.arange(counts.sum()) - (np.cumsum(counts) - counts)[owner]) / np.maximum(counts - 1, 1)[owner]
         return start[owner] + (first[owner] + share * (last - first)[owner])[:, None] * change[owner], change[owner]
 
-    def draw(self, layer: Layer, dotted: bool) -> None:
+    def draw(self, layer: Layer, dotted: bool, glyph: str) -> None:
         points, direction = self.placed(layer.points), None
         if layer.is_lines:
             points, direction = self._traced(points, (2, 4) if dotted else (1, 1))
@@ -55,8 +57,8 @@ class Canvas:
         if dotted:
             np.bitwise_or.at(self._dots, (row, column), _DOTS[(y % 1 * 4).astype(int), (x % 1 * 2).astype(int)])
             self.glyphs[row, column] = [chr(_BRAILLE + dots) for dots in self._dots[row, column].tolist()]
-        elif direction is None or layer.glyph:
-            self.glyphs[row, column] = layer.glyph or "o"
+        elif direction is None or glyph:
+            self.glyphs[row, column] = glyph or "o"
             self._taken[row, column] |= direction is None
         else:
             across, down = direction[inside].T
@@ -90,7 +92,9 @@ def _legend(figure: Figure, width: int, coloured: bool) -> list[Text]:
         Text.assemble(
             (
                 "\N{BOX DRAWINGS HEAVY HORIZONTAL}" * 2
-                if coloured and (layer.is_lines or layer.faint)
+                if coloured and layer.is_lines and not figure.bands
+                else _DISC
+                if coloured and layer.faint
                 else layer.glyph,
                 layer.colour,
             ),
@@ -112,7 +116,7 @@ def _legend(figure: Figure, width: int, coloured: bool) -> list[Text]:
             lines[-1].append("   ").append(key)
         else:
             lines.append(key)
-    return lines + [Text(printable(figure.note), "dim")] * bool(figure.note)
+    return lines + [Text(printable(figure.note), GREY)] * bool(figure.note)
 
 
 def figure_lines(figure: Figure, width: int, height: int, unicode: bool, colour: bool) -> list[Text]:
@@ -124,10 +128,12 @@ def figure_lines(figure: Figure, width: int, height: int, unicode: bool, colour:
     canvas = Canvas(columns, rows, figure.fitted(columns - 1, 2 * (rows - 1)))  # a cell is twice as tall as wide
     if figure.bands:
         canvas.glyphs[:] = np.array(list(_SHADES))[figure.bands.sampled(columns, rows)[::-1].astype(int)]
-        canvas.colours[:] = "dim"
+        canvas.colours[:] = np.where(figure.bands.feasible(columns, rows)[::-1], f"bold {GREEN}", GREY)
+    crowded = figure.specks > columns * rows / _CELLS_A_MARK
     for layer in figure.layers:
-        fine = layer.is_lines or (layer.faint and not layer.names and len(layer.points) > 200)
-        canvas.draw(layer, unicode and fine and not figure.bands and (colour or not layer.glyph))
+        fine = layer.is_lines or (layer.faint and not layer.names and crowded)
+        dotted = unicode and fine and not figure.bands and (colour or not layer.glyph)
+        canvas.draw(layer, dotted, _DISC if layer.faint and unicode and colour else layer.glyph)
     for layer in figure.layers:
         canvas.write_names(layer)
     title = printable(figure.title + (f" | up: {figure.y_label}" if figure.y_label not in ("", "F") else ""))

@@ -8,12 +8,13 @@ from rich.text import Text as Styled
 
 from wdsopt.formats.text import printable
 from wdsopt.network.units import HOUR
+from wdsopt.rendering.tones import AMBER, BLUE, GREEN, GREY, TONES
 from wdsopt.session.results import Strip, Strips
 
 _BARS = {True: "▁▂▃▄▅▆▇█", False: "0123456789"}  # with and without Unicode
 _SWITCHES = {True: "·▒▇", False: ".:#"}  # off, partly on, on
 _CHANGED, _HELD = "-+", "xH"  # off and on; letters, for screens without colour
-_STYLES = {"tariff": "yellow", "switch": "green", "setting": "magenta", "level": "blue"}
+_STYLES = {"tariff": AMBER, "switch": GREEN, "setting": "#b04fc4", "level": BLUE}
 _LONGEST_LABEL, _LEAST_CELLS = 12, 24
 _TICKS = (0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 168, 720, 8760)  # hours
 
@@ -25,7 +26,7 @@ def strip_lines(block: Strips, width: int, unicode: bool) -> list[Styled]:
     intervals = max(len(strip.shares) for strip in block.strips if strip.changed is not None)
     room = max(room, _LEAST_CELLS)
     cells = room // intervals * intervals if intervals <= room else intervals // -(-intervals // room)
-    lines = [Styled(f"{set_cell_size(labels[0], indent)} {_scale(block.duration / HOUR, cells)}", "bold")]
+    lines = [Styled(f"{set_cell_size(labels[0], indent)} {_scale(block.duration / HOUR, cells)}", "bold underline")]
     for label, strip in zip(labels[1:], block.strips, strict=True):
         line = Styled(f"{set_cell_size(label, indent)} ")
         for glyph, style in _cells(strip, cells, unicode):
@@ -54,6 +55,6 @@ def _cells(strip: Strip, cells: int, unicode: bool) -> list[tuple[str, str]]:
         elif changed or held:
             glyph = (_CHANGED if changed else _HELD)[share > 0.5]
         else:
-            glyph, style = _SWITCHES[unicode][(share > 0) + (share == 1)], style if share else "dim"
-        drawn.append((glyph, "bold yellow" if changed else style))
+            glyph, style = _SWITCHES[unicode][(share > 0) + (share == 1)], style if share else GREY
+        drawn.append((glyph, TONES["changed"] if changed else style))
     return drawn

@@ -4,30 +4,34 @@ from __future__ import annotations
 
 import io
 import os
+import textwrap
 import time
 from typing import IO, Any
 
-from rich.cells import cell_len
+from rich.cells import cell_len, set_cell_size
 from rich.console import Console
-from rich.table import Table as Grid
 from rich.text import Text as Styled
 
 from wdsopt.formats.figures import Figure
 from wdsopt.formats.text import printable
 from wdsopt.rendering.canvas import figure_lines
 from wdsopt.rendering.strips import strip_lines
-from wdsopt.session.results import Block, Cell, Marked, Result, Strips, Table, Text, number
+from wdsopt.rendering.tables import print_table
+from wdsopt.rendering.tones import TONES
+from wdsopt.session.results import (
+    LEAST_FIGURE,
+    TEXT_WIDTH,
+    Banner,
+    Block,
+    Result,
+    Strips,
+    Table,
+    Text,
+    is_gap_between,
+    lines_in,
+)
 
-_TONES = {
-    "plain": "",
-    "heading": "bold",
-    "note": "dim",
-    "good": "green",
-    "bad": "red",
-    "changed": "bold yellow",
-    "formula": "cyan",
-    "command": "bold cyan",
-}
+_FOR_THE_PROMPT = 2  # lines, with its toolbar
 _TELETYPE_COLUMNS, _TELETYPE_SECONDS = 72, 0.1
 
 
@@ -51,18 +55,45 @@ class View:
         return min(width, _TELETYPE_COLUMNS) if self.style == "1973" else width, height
 
     def render(self, result: Result, console: Console) -> None:
-        width, height = self.size
-        for block in result.blocks:
-            if isinstance(block, Figure):
-                others = sum(len(b.rows) + 1 if isinstance(b, Table) else 1 for b in result.blocks if b is not block)
-                lines = figure_lines(block, width, max(min(height, 50) - 3 - others, 12), self.unicode, self.colour)
-                console.print(Styled("\n").join(lines), no_wrap=True, overflow="crop")
-            elif isinstance(block, Strips):
-                console.print(Styled("\n").join(strip_lines(block, width, self.unicode)), no_wrap=True, overflow="crop")
-                if block.note:
-                    _print(console, Text(block.note, "note"), width)
-            else:
-                _print(console, block, min(width, 100))
+        """Blocks are set apart by blank lines, unless it is those alone that would not fit."""
+        (width, height), blocks = self.size, result.blocks
+        gaps = [False, *map(is_gap_between, blocks, blocks[1:])]
+        lines = lines_in(blocks, width)
+        if 0 < lines + _FOR_THE_PROMPT - height <= sum(gaps):
+            for k in [k for k, gap in enumerate(gaps) if gap][height - lines - _FOR_THE_PROMPT :]:
+                gaps[k] = False
+        for block, gap in zip(blocks, gaps, strict=False):
+            if gap:
+                console.line()
+            self._print(console, block, max(min(height, 50) - 3 - lines - result.spared, LEAST_FIGURE))
+
+    def _print(self, console: Console, block: Block, figure_height: int) -> None:
+        width = self.size[0]
+        if isinstance(block, Figure):
+            lines = figure_lines(block, width, figure_height, self.unicode, self.colour)
+            console.print(Styled("\n").join(lines), no_wrap=True, overflow="crop")
+        elif isinstance(block, Banner):
+            console.print(self._banner(block), no_wrap=True, overflow="crop")
+        elif isinstance(block, Text):
+            for line in block.text.split("\n") if block.tone in ("note", "bad") else [block.text]:
+                text = f"> {printable(line)}" if block.tone == "command" else printable(line)
+                console.print(Styled(text, TONES[block.tone]), width=min(width, TEXT_WIDTH))
+        elif isinstance(block, Strips):
+            console.print(Styled("\n").join(strip_lines(block, width, self.unicode)), no_wrap=True, overflow="crop")
+        else:
+            print_table(console, block, self.unicode)
+        if isinstance(block, Table | Strips) and block.note:
+            self._print(console, Text(block.note, "note"), 0)
+
+    def _banner(self, banner: Banner) -> Styled:
+        subject, verdict = printable(banner.subject), printable(banner.verdict)
+        room = max(self.size[0] - cell_len(verdict) - 3, 0)
+        title = textwrap.shorten(subject, max(room - len(banner.progress) - 4, 8), placeholder="...")
+        subject = f"{title} | {banner.progress}"
+        if not self.colour:
+            return Styled(f"{set_cell_size(subject, room).rstrip()} | {verdict}")
+        bar = Styled(f" {set_cell_size(subject, room)}", "bold reverse")
+        return bar.append(f" {verdict} ", f"not reverse #ffffff on {TONES[banner.tone]}")
 
     def text(self, result: Result) -> str:
         colours: Any = self._probe.color_system if self.colour else None
@@ -90,57 +121,3 @@ class View:
             self._file.write(part)
             self._file.flush()
             time.sleep(_TELETYPE_SECONDS * self._slow)
-
-
-def _print(console: Console, block: Block, width: int) -> None:
-    if isinstance(block, Text):
-        for line in block.text.split("\n") if block.tone in ("note", "bad") else [block.text]:
-            console.print(
-                Styled(f"> {printable(line)}" if block.tone == "command" else printable(line), _TONES[block.tone]),
-                width=width,
-            )
-    elif isinstance(block, Table):
-        _print_table(console, block)
-        if block.note:
-            _print(console, Text(block.note, "note"), width)
-
-
-def _cell(cell: Cell, room_for_star: bool) -> tuple[str, str]:
-    """A change is starred too, for screens without colour."""
-    value, tone = cell if isinstance(cell, Marked) else (cell, "plain")
-    text = printable(value) if isinstance(value, str) else number(value)
-    return text + ("*" if tone == "changed" else " " * room_for_star), _TONES[tone]
-
-
-def _print_table(console: Console, table: Table) -> None:
-    numeric = table.numeric_columns()
-    starred = [
-        any(isinstance(cell := row[k], Marked) and cell.tone == "changed" for row in table.rows)
-        for k in range(len(numeric))
-    ]
-    rows = [[_cell(cell, star) for cell, star in zip(row, starred, strict=True)] for row in table.rows]
-    headings = [(printable(name) + " " * star, "bold") for name, star in zip(table.columns, starred, strict=True)]
-    widths = [max(cell_len(text) for text, _ in column) for column in zip(headings, *rows, strict=True)]
-    gap = 2 if sum(widths) + 2 * (len(widths) - 1) <= console.width else 1
-    if (
-        sum(widths) + gap * (len(widths) - 1) <= console.width
-    ):  # the usual case, laid out many times faster than rich would
-        out = Styled()
-        for row in [headings] * any(table.columns) + rows:
-            for k, ((text, style), width, right) in enumerate(zip(row, widths, numeric, strict=True)):
-                padding = " " * (width - cell_len(text))
-                out.append(" " * gap * (k > 0) + padding * right).append(text, style).append(padding * (not right))
-            out.append("\n")
-        console.print(out, end="", soft_wrap=True)
-        return
-    grid = Grid(box=None, pad_edge=False, padding=(0, 1, 0, 0), show_header=any(table.columns))
-    for k, (heading, right) in enumerate(zip(headings, numeric, strict=True)):
-        words = max(
-            (cell_len(word) for text, _ in [heading, *(row[k] for row in rows)] for word in text.split()), default=0
-        )
-        grid.add_column(
-            Styled(*heading), justify="right" if right else "left", overflow="fold", min_width=min(words, 20)
-        )
-    for row in rows:
-        grid.add_row(*(Styled(*cell) for cell in row))
-    console.print(grid)

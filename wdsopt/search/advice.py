@@ -1,4 +1,4 @@
-"""What a result means: the prices of the binding limits, what would mend a failure, and a check of the gradient."""
+"""What would mend a failure, what nothing can mend, and a check of the gradient."""
 
 from __future__ import annotations
 
@@ -19,37 +19,7 @@ from wdsopt.problem.point import evaluate
 from wdsopt.search.state import SearchState
 
 _CASES_TRACED = 20
-
-
-PRESENT = "the present penalties and exchanges"
-SKETCHED = "the schedule's linear program"
-
-
-def limit_prices(state: SearchState) -> tuple[Floats, str]:
-    """Return the price of each limit, and where the prices are from."""
-    campaign = state.campaign
-    if (periods := state.problem.decisions.switched) and state.feasible:
-        from wdsopt.search.schedules.prices import valuation  # SciPy's optimizers are slow to import
-
-        return np.sum([valuation(state, k).prices for k in periods], axis=0), SKETCHED
-    for design in (*campaign.designs[:1], campaign.trial and campaign.trial.best):
-        if design and design.multipliers is not None and np.array_equal(design.values, state.values):
-            return design.multipliers, "the last linear program"
-    relaxed = [each for each in campaign.relaxed if not each.violation]
-    if state.problem.cases.periods and state.feasible:  # its rounds are cut short of the limits, and its starts long
-        under_way = campaign.trial.relaxed if campaign.trial else None
-        relaxed = [*campaign.relaxed, under_way] if under_way else list(campaign.relaxed)
-    if relaxed and relaxed[0].multipliers is not None:
-        return relaxed[0].multipliers, "the continuous relaxation"
-    return state.prices, PRESENT
-
-
-def binding(state: SearchState) -> tuple[list[tuple[int, float]], str]:
-    """Return the limits that cost something, the dearest first, each with its price; and where the prices are from."""
-    limits, (prices, source) = state.problem.limits, limit_prices(state)
-    worth = prices * limits.scale
-    rows = np.flatnonzero(worth > 1e-4 * worth.max(initial=0))
-    return [(row, float(prices[row])) for row in rows[np.argsort(-worth[rows], kind="stable")].tolist()], source
+_LEAST_SHARE = 0.01  # of the violation: less is no remedy
 
 
 class Remedy(NamedTuple):
@@ -81,7 +51,7 @@ def remedies(state: SearchState, most: int = 3) -> list[Remedy]:
     for node in np.argsort(-np.abs(by_head))[:most]:
         change = f"source {network.nodes.ids[node]} 1 {unit.label} {'higher' if by_head[node] < 0 else 'lower'}"
         found.append(Remedy(change, abs(by_head[node]) / unit.factor / total))
-    return sorted((remedy for remedy in found if remedy.share > 1e-4), key=lambda remedy: -remedy.share)[:most]
+    return sorted((remedy for remedy in found if remedy.share >= _LEAST_SHARE), key=lambda remedy: -remedy.share)[:most]
 
 
 def beyond_any_design(state: SearchState) -> str:
@@ -104,8 +74,9 @@ def beyond_any_design(state: SearchState) -> str:
 
 
 def finite_differences(state: SearchState, variables: Sequence[int]) -> Floats:
-    """Return the slope of objective + penalty by each variable, from flow solutions alone."""
+    """Return the slope of objective + penalty + learnt prices . excess by each variable, from flow solutions alone."""
     decisions, slopes = state.problem.decisions, []
+    squares, prices = state.penalties.without_prices(), state.penalties.in_force(state.point.excess)
     newton = replace(
         state.settings.flow(state.problem.network.units), iteration="gradient", accuracy=1e-10, whole_seconds=False
     )
@@ -113,7 +84,8 @@ def finite_differences(state: SearchState, variables: Sequence[int]) -> Floats:
     def merit(k: int, shift: float) -> float:
         values = state.values.copy()
         values[k] += shift
-        return state.merit_at(evaluate(state.problem, values, state.point, newton))
+        point = evaluate(state.problem, values, state.point, newton)
+        return point.objective + float((squares.each(point.excess) + prices * point.excess).sum())
 
     for k in variables:
         h = 1e-5 * (decisions.upper[k] - decisions.lower[k] or abs(state.values[k]) or 1)

@@ -52,11 +52,13 @@ def _carried(state: SearchState, fresh: SearchState, same_aim: bool) -> Penaltie
         return new
     source = fresh.problem.limits.rows_in(state.problem.limits)
     kept = (source >= 0) & (same_aim | (old.multipliers != old.first)[source])
+    columns = (old if same_aim else old.without_prices()).of(source)
     return Penalties(
-        *(
-            np.where(kept, getattr(old, name)[source], getattr(new, name))
-            for name in ("multipliers", "shifts", "first", "last_excess")
-        )
+        **{
+            name: np.where(kept, column, 0.0 if getattr(new, name) is None else getattr(new, name))
+            for name, column in vars(columns).items()
+            if column is not None
+        }
     )
 
 
@@ -84,9 +86,10 @@ def with_values(state: SearchState, values: Floats) -> SearchState:
 
 
 def with_multipliers(state: SearchState, rows: Sequence[int], value: float) -> SearchState:
+    """The analyst takes the limits over, so the prices that `optimize` learnt are set aside."""
     multipliers = state.penalties.multipliers.copy()
     multipliers[list(rows)] = value
-    return state.edited(penalties=replace(state.penalties, multipliers=multipliers))
+    return state.edited(penalties=replace(state.penalties.without_prices(), multipliers=multipliers))
 
 
 def with_held(state: SearchState, variables: Sequence[int], hold: bool) -> SearchState:

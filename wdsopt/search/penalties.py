@@ -2,17 +2,23 @@
 
 P = p (max(0, excess + shift)^2 - shift^2). The paper has no shift and lets p grow. Powell moves the shift,
 so that the limit is met with a moderate p, and the valley along it stays wide.
+
+A square has no slope at its limit, so it cannot hold a point there. `optimize` learns the slope that does: the
+limit's price, or Lagrange multiplier. A violation then costs that price too, and the price is part of the gradient
+for as long as the limit is as tight as it was.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wdsopt.arrays import Floats, Ints
 from wdsopt.problem.point import Point
 from wdsopt.search.settings import Settings
+
+_AS_TIGHT = 1e-6  # in the limit's unit: another machine's rounding must not loosen it
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,9 +27,23 @@ class Penalties:
     shifts: Floats
     first: Floats  # the multipliers as they began
     last_excess: Floats  # at the last update that found the limit violated
+    learnt: Floats | None = None  # each limit's price, if `optimize` has left them
+    slack: Floats | None = None  # that the priced limits had then
 
     def of(self, rows: Ints) -> Penalties:
-        return Penalties(self.multipliers[rows], self.shifts[rows], self.first[rows], self.last_excess[rows])
+        return Penalties(**{name: column[rows] for name, column in vars(self).items() if column is not None})
+
+    def with_prices(self, prices: Floats, excess: Floats) -> Penalties:
+        return replace(self, learnt=prices, slack=np.where(prices > 0, -excess, 0.0).clip(min=0))
+
+    def without_prices(self) -> Penalties:
+        return self if self.learnt is None else replace(self, learnt=None, slack=None)
+
+    def in_force(self, excess: Floats) -> Floats | float:
+        """Return the learnt prices of the limits that bind or are violated."""
+        if self.learnt is None or self.slack is None:
+            return 0.0
+        return np.where(excess + self.slack > -_AS_TIGHT, self.learnt, 0.0)
 
     def _over(self, excess: Floats) -> Floats:
         """Return max(0, excess + shift) in a new array. There may be millions of limits, so the rest is in place."""
@@ -35,13 +55,14 @@ class Penalties:
         penalty *= penalty
         penalty[shifted] -= np.square(self.shifts[shifted])
         penalty *= self.multipliers
-        return penalty
+        return penalty if self.learnt is None else penalty + self.learnt * excess.clip(0, 1e300)
 
     def prices(self, excess: Floats) -> Floats:
-        """Return dP/d(excess)."""
+        """Return dP/d(excess), with the learnt prices that are in force."""
         prices = self._over(excess)
         prices *= self.multipliers
         prices *= 2
+        prices += self.in_force(excess)
         return prices
 
     def updated(self, excess: Floats, settings: Settings) -> Penalties:
@@ -52,11 +73,11 @@ class Penalties:
         old = self.multipliers[grown]
         new = np.minimum(old * settings.growth, np.maximum(settings.cap or 1e8 * self.first[grown], old))
         shrunk = shifts[grown] * np.divide(old, new, out=np.ones(len(old)), where=new > 0)
-        return Penalties(
-            _with(self.multipliers, grown, new),
-            _with(shifts, grown, shrunk),
-            self.first,
-            _with(self.last_excess, violated, excess[violated]),
+        return replace(
+            self,
+            multipliers=_with(self.multipliers, grown, new),
+            shifts=_with(shifts, grown, shrunk),
+            last_excess=_with(self.last_excess, violated, excess[violated]),
         )
 
     def differs(self, other: Penalties, tolerance: float) -> bool:

@@ -15,6 +15,7 @@ from wdsopt.problem.gradient import (
 from wdsopt.search import false_minima, least_squares
 from wdsopt.search.directions import RULES, Memory, projected
 from wdsopt.search.line_search import SEARCHES, Line, Probe
+from wdsopt.search.optimum import better_neighbour, is_balanced, is_better
 from wdsopt.search.schedules.neighbours import best_switch
 from wdsopt.search.state import SearchState
 
@@ -37,7 +38,7 @@ class Proposal:
     line: Line
     memory: Memory
     target: Probe  # the present point, if nothing better was found
-    how: str  # flat, line, trial, shortened, single, switch or none
+    how: str  # flat, line, trial, shortened, single, switch, none or optimum
     trial: float = 0.0
     found: float = 0.0  # the theta that the line search gave
     prediction: Floats | None = None  # of each limit's excess, per unit of theta
@@ -50,7 +51,8 @@ class Proposal:
 
 def proposal_of(state: SearchState) -> Proposal:
     if "proposal" not in state.cache:
-        state.cache["proposal"] = _propose(state)
+        found = _propose(state)
+        state.cache["proposal"] = _within_limits(found) if state.guarded and found.how != "switch" else found
     proposal: Proposal = state.cache["proposal"]
     return proposal
 
@@ -96,6 +98,19 @@ def _propose(state: SearchState) -> Proposal:
     return Proposal(steepest, line, memory, better or here, how, trial, found, prediction, largest)
 
 
+def _within_limits(proposal: Proposal) -> Proposal:
+    """Keep a move only if it breaks no limit. Failing that, look at the sizes next to these."""
+    line, state = proposal.line, proposal.line.state
+    if proposal.move.any() and is_better(state, proposal.target.point):
+        return proposal
+    nearby = better_neighbour(state)
+    line.flow_solutions += nearby.flow_solutions
+    if nearby.values is not None:
+        return replace(proposal, target=line.reach(nearby.values, 0.0, False), how="single")
+    proven = nearby.complete and is_balanced(state)
+    return replace(proposal, target=Probe(0.0, state.point, state.merit), how="optimum" if proven else "none")
+
+
 def _direction(state: SearchState, steepest: Floats) -> tuple[Floats, Memory]:
     decisions = state.problem.decisions
     direction, memory = RULES[state.settings.direction](-steepest, decisions.upper - decisions.lower, state.memory)
@@ -139,21 +154,24 @@ def _trial_step(state: SearchState, direction: Floats, memory: Memory, largest: 
 def _improving(line: Line, theta: float) -> tuple[Probe | None, str]:
     """Return the point that the line search found, or failing that the best way to make some progress."""
     state = line.state
-    better = state.merit - 1e-12 * abs(state.merit)
+
+    def gains(probe: Probe) -> bool:
+        return is_better(state, probe.point) if state.guarded else probe.merit < state.merit - 1e-12 * abs(state.merit)
+
     best = min(line.probes, key=lambda probe: probe.merit)
     target = line.at(theta, state.rounds)
     if state.rounds and state.between_sizes:
         return target, "line"  # no gain can be asked of the move that returns to the catalog
     if best.theta != theta and best.merit < target.merit:
         target = min(target, line.at(best.theta, state.rounds), key=lambda probe: probe.merit)
-    if target.merit < better:
+    if gains(target):
         return target, "line" if target.theta == theta else "trial"
     for halving in range(1, _HALVINGS + 1):
-        if (target := line.at(theta / 2**halving, state.rounds)).merit < better:
+        if gains(target := line.at(theta / 2**halving, state.rounds)):
             return target, "shortened"
-    if state.rounds:
+    if state.rounds and not state.guarded:
         for values in _single_moves(state):
-            if (target := line.reach(values, 0.0, False)).merit < better:
+            if gains(target := line.reach(values, 0.0, False)):
                 return target, "single"
     return None, "none"
 

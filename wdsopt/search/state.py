@@ -66,7 +66,12 @@ class SearchState:
     @property
     def rounds(self) -> bool:
         """Whether moves end on commercial sizes."""
-        return self.settings.sizes == "every-move" or self.at_sizes
+        return self.settings.sizes == "every-move" or self.at_sizes or self.guarded
+
+    @property
+    def guarded(self) -> bool:
+        """Whether a move must keep every limit: so it must from a feasible point, once the limits have prices."""
+        return self.penalties.learnt is not None and self.feasible
 
     @cached_property
     def movable(self) -> Bools:

@@ -18,6 +18,8 @@ FLAT = "the projected gradient is zero: a local minimum, or a corner that cannot
 SMALL_MOVE = "the best move along the direction is too small to matter"
 NO_SWITCH = "no single switch or trade of two improves the schedule; `optimize` looks further"
 FEASIBLE = "every limit is met, which is all that the objective asks"
+OPTIMUM = "a local optimum, which no single change improves within the limits"
+HELD_BY_LIMITS = "no move was found that lowers the objective and keeps the limits"
 _NEAR = 2e-3  # of a limit's scale: close enough to be fixed at it
 
 
@@ -33,6 +35,9 @@ def gradient_step(state: SearchState) -> SearchState:
         return replace(
             state, stopped=NO_SWITCH, last_step="", flow_solutions=state.flow_solutions + proposal.line.flow_solutions
         )
+    if stalled and state.guarded:
+        spent, why = proposal.line.flow_solutions, OPTIMUM if proposal.how == "optimum" else HELD_BY_LIMITS
+        return replace(state, stopped=why, last_step="", flow_solutions=state.flow_solutions + spent)
     values = state.values if stalled and not (state.rounds and state.between_sizes) else proposal.target.point.values
     spent = state.flow_solutions + proposal.line.flow_solutions
     moved = state.stepped(values, _describe(proposal, stalled), flow_solutions=spent)

@@ -9,7 +9,7 @@ import numpy as np
 from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import InputError, did_you_mean
 from wdsopt.problem.gradient import loading_parts
-from wdsopt.search.advice import PRESENT, SKETCHED, limit_prices
+from wdsopt.search.prices import PRESENT, SKETCHED, limit_prices
 from wdsopt.search.state import SearchState
 
 
@@ -31,7 +31,7 @@ class Worth(NamedTuple):
 
 
 def water_worth(state: SearchState, loading: int) -> Worth:
-    """Where no penalty pulls, as at the end of `optimize`, the limits have the prices that it found."""
+    """Where no penalty pulls, the limits have the prices that `optimize` found."""
     network, cases = state.problem.network, state.problem.cases
     cases.period(loading)
     if not network.tanks:
@@ -42,7 +42,7 @@ def water_worth(state: SearchState, loading: int) -> Worth:
 
         forecast, worth, _ = valuation(state, loading)
         return Worth(tanks, forecast.slot * np.arange(len(worth)), worth / network.units.volume.factor, SKETCHED)
-    prices, source = (state.prices, PRESENT) if state.prices.any() else limit_prices(state)
+    prices, source = (state.prices, PRESENT) if state.prices.any() and not state.guarded else limit_prices(state)
     parts = state.by_loading if source == PRESENT else loading_parts(state.point, prices)
     times = state.point.solutions.run(loading).cases - cases.of(loading).start
     values = np.zeros((len(times), len(network.tanks)))

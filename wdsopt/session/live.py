@@ -17,9 +17,10 @@ from wdsopt.problem.model import TERMS
 from wdsopt.problem.terms.custom import TermFunction
 from wdsopt.search.state import SearchState
 from wdsopt.session import examples
+from wdsopt.session.amounts import in_own_units
 from wdsopt.session.recording import Recording
 from wdsopt.session.registry import find
-from wdsopt.session.results import Result, Table, Word
+from wdsopt.session.results import Result, Table, Text, Word
 from wdsopt.session.timeline import Timeline
 from wdsopt.session.words import Arguments, split
 from wdsopt.session.writing import Asker, require_leave
@@ -40,9 +41,13 @@ class Front:
     shows_opening = True  # false where a file is opened only to run one command on it
 
     @property
+    def size(self) -> tuple[int, int]:
+        """The columns and lines that a result should fit in."""
+        return 80, 24
+
+    @property
     def height(self) -> int:
-        """The lines that a result should fit in."""
-        return 24
+        return self.size[1]
 
     def show(self, result: Result) -> None:
         """Show what a command inside a script returned."""
@@ -80,6 +85,7 @@ class Session:
         self.force = False
         self.script_folder: Path | None = None  # of the outermost script, while one gives the commands
         self.depth = 0  # of scripts running one another
+        self.teaching = False  # whether a lesson is running, in which only changes are shown
         self.attended = False  # whether a student has changed the state in the middle of a lesson
         self.last_data: dict[str, Any] = {}
         self.last_table = Table((), ())
@@ -139,9 +145,12 @@ class Session:
         if not name or name.startswith("#"):
             return Result()
         command = find(name)
-        arguments = Arguments([] if command.verbatim else split(rest), rest.strip(), command.syntax, self.folder)
+        words, converted = [] if command.verbatim else split(rest), list[str]()
         if command.recorded and command.name not in ("open", "resume"):
             self.state  # noqa: B018 - opens the example first, as a command of its own
+        if command.measures:
+            words, converted = in_own_units(command.name, words, self.state.problem.network)
+        arguments = Arguments(words, rest.strip(), command.syntax, self.folder)
         before, self.line = self.timeline, " ".join(line.split())
         self._wrote, self._checkpoint_due = False, time.monotonic() + _CHECKPOINT_SECONDS / 5
         try:
@@ -156,15 +165,17 @@ class Session:
             raise
         finally:
             self.front.progress("")
+        if converted:
+            result.blocks.insert(0, Text(f"{'; '.join(converted)}.", "note"))
         if result.data:
             self.last_data = result.data
             self.last_table = next(
                 (block.whole for block in reversed(result.blocks) if isinstance(block, Table)), Table((), ())
             )
         if command.recorded:
-            words = tuple(result.replay or (command.name, *arguments.recorded))
+            typed = tuple(result.replay or (command.name, *arguments.recorded))
             # A replay finds the file that this command has just written.
-            self._note(before, (*words, "--force") if self._wrote and "--force" not in words else words)
+            self._note(before, (*typed, "--force") if self._wrote and "--force" not in typed else typed)
         return result
 
     def _note(self, before: Timeline, words: tuple[Word, ...]) -> None:

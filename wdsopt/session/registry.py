@@ -50,6 +50,7 @@ class Command:
     action: Action
     recorded: bool  # false for those that only run other commands, or act on the recording
     verbatim: bool  # takes the rest of its line as it stands
+    measures: bool  # its numbers may have units
 
     @property
     def summary(self) -> str:
@@ -74,12 +75,15 @@ def command(
     aliases: Sequence[str] = (),
     recorded: bool = True,
     verbatim: bool = False,
+    measures: bool = False,
 ) -> Callable[[Action], Action]:
     """Register a command. Its docstring is its help."""
 
     def register(action: Action) -> Action:
         name = syntax.split()[0]
-        _commands[name] = Command(name, syntax, examples, completes.split(), aliases, action, recorded, verbatim)
+        _commands[name] = Command(
+            name, syntax, examples, completes.split(), aliases, action, recorded, verbatim, measures
+        )
         return action
 
     return register

@@ -7,12 +7,42 @@ from pathlib import Path
 
 from wdsopt import ceilings
 from wdsopt.errors import Fault, InputError, Place, WdsoptError, placed_faults
+from wdsopt.formats.figures import Figure
 from wdsopt.formats.text import lines_of, read_text
 from wdsopt.session.live import QuitSession, Session
 from wdsopt.session.registry import lookup
-from wdsopt.session.results import Result, said
+from wdsopt.session.results import LEAST_FIGURE, Result, Text, lines_in, said
 
 _SPEAKING = ("say", "pause", "ask")
+
+
+class _Page:
+    """A lesson's words must still be on the screen when the numbers that they explain have come."""
+
+    def __init__(self, session: Session) -> None:
+        self._session, self._used = session, 0
+
+    def _make_room(self, lines: int) -> None:
+        if self._used and self._used + lines > self._session.front.height - 2:
+            converse(self._session, "[Enter to go on] ")
+            self._used = 0
+        self._used += lines
+
+    def speak(self, line: str) -> None:
+        """Words stand apart from the numbers above."""
+        self._make_room(1 + lines_in([Text(line)], self._session.front.size[0]))
+        self._session.front.show(said(""))
+
+    def show(self, line: str, name: str, result: Result) -> None:
+        front = self._session.front
+        if name not in _SPEAKING:
+            drawn = any(isinstance(block, Figure) for block in result.blocks)
+            self._make_room(1 + lines_in(result.blocks, front.size[0]) + LEAST_FIGURE * drawn)
+            front.show(said(line, "command"))
+            result.spared = self._used - LEAST_FIGURE + 2 if drawn else 0
+        elif name != "say":  # the student has had time to read
+            self._used = lines_in(result.blocks, front.size[0])
+        front.show(result)
 
 
 def run_script(session: Session, path: Path, pausing: bool = False, lesson: bool = False) -> Result:
@@ -29,20 +59,26 @@ def run_script(session: Session, path: Path, pausing: bool = False, lesson: bool
     outermost = session.script_folder
     session.folder, session.script_folder = path.parent, outermost or path.parent
     session.depth = session.depth + 1
-    session.attended = False
+    page = _Page(session)
+    session.attended, teaching, session.teaching = False, session.teaching, lesson
     try:
         for number, line in enumerate(lines, 1):
             name = line.split(None, 1)[0].lower() if line else "#"
             if name.startswith("#") or (name == "expect" and session.attended):
                 continue
             quiet = lesson and name == "expect"
+            if lesson and name in ("say", "ask"):
+                page.speak(line)
             if name not in _SPEAKING and not quiet:
                 if pausing:
                     converse(session, f"[Enter: {line[:50]}] ")
-                session.front.show(said(line, "command"))
+                if not lesson:
+                    session.front.show(said(line, "command"))
             result = _execute(session, line, Place(str(path), number))
-            if not quiet:
+            if not lesson:
                 session.front.show(result)
+            elif not quiet:
+                page.show(line, name, result)
             ok &= result.ok or name in ("optimize", "optimise")  # a script may well end at an infeasible point
             if result.interrupted:
                 raise KeyboardInterrupt
@@ -50,6 +86,7 @@ def run_script(session: Session, path: Path, pausing: bool = False, lesson: bool
         pass
     finally:
         session.folder, session.script_folder, session.depth = folder, outermost, session.depth - 1
+        session.teaching = teaching
     return Result(ok=ok)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +18,8 @@ from wdsopt.formats.figures import Figure
 Tone: TypeAlias = Literal["plain", "heading", "note", "good", "bad", "changed", "formula", "command"]
 Word: TypeAlias = str | Path  # a path is kept as such, so that a recording can give it relative to itself
 
+LEAST_FIGURE = 12  # lines
+TEXT_WIDTH = 100  # longer lines are hard to read
 _WRITTEN_NUMBER = re.compile(r"[-+][\d,.]+(e[-+]\d+)?")
 
 
@@ -25,11 +28,29 @@ class Text(NamedTuple):
     tone: Tone = "plain"
 
 
+class Banner(NamedTuple):
+    """The first line of a screen: what it is about, and how that stands."""
+
+    subject: str
+    progress: str
+    verdict: str
+    tone: Tone
+
+
+class Gauge(NamedTuple):
+    """Shares of a whole, drawn small: a place in a range and the next, a size, an idle size, or a trace in time."""
+
+    kind: Literal["place", "size", "idle", "trace"]
+    shares: Sequence[float]
+
+
 class Marked(NamedTuple):
-    """A cell that has just changed, or needs attention."""
+    """A cell that has just changed, needs attention, or is shown in a way of its own. Programs get only its value."""
 
     value: float | str | None
     tone: Tone = "changed"
+    text: str | None = None
+    gauge: Gauge | None = None
 
 
 Cell: TypeAlias = float | str | Marked | None
@@ -41,6 +62,7 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     note: str = ""
     cut_from: Table | None = None
+    varied: Sequence[str] = ()  # columns whose numbers differ in kind or by powers of ten, so each has its own digits
 
     @property
     def whole(self) -> Table:
@@ -87,7 +109,7 @@ class Strips(NamedTuple):
     note: str = ""
 
 
-Block: TypeAlias = Text | Table | Figure | Strips
+Block: TypeAlias = Text | Banner | Table | Figure | Strips
 
 
 @dataclass(eq=False)
@@ -96,7 +118,34 @@ class Result:
     data: dict[str, Any] = field(default_factory=dict)
     ok: bool = True  # false where the exit status is 1
     interrupted: bool = False
+    spared: int = 0  # lines of the screen that a figure leaves to the words around it
     replay: Sequence[Word] | None = None  # what a recording holds, if not what was typed
+
+
+def lines_in(blocks: Sequence[Block], width: int) -> int:
+    """Return the lines that blocks other than figures take, with the gaps that set tables apart."""
+
+    def wrapped(text: str) -> int:
+        return sum(len(textwrap.wrap(line, min(width, TEXT_WIDTH))) or 1 for line in text.split("\n")) if text else 0
+
+    lines = sum(map(is_gap_between, blocks, blocks[1:]))
+    for block in blocks:
+        if isinstance(block, Table):
+            lines += any(block.columns) + len(block.rows) + wrapped(block.note)
+        elif isinstance(block, Strips):
+            lines += 1 + len(block.strips) + wrapped(block.note)
+        else:
+            lines += wrapped(block.text) if isinstance(block, Text) else isinstance(block, Banner)
+    return lines
+
+
+def is_gap_between(first: Block, second: Block) -> bool:
+    headed = isinstance(first, Banner) or (isinstance(first, Text) and first.tone == "heading")
+    return not headed and not (
+        isinstance(first, Text)
+        and isinstance(second, Text | Banner)
+        and (second.tone != "heading" or first.tone == "bad")
+    )
 
 
 def said(text: str, tone: Tone = "plain") -> Result:

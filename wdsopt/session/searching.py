@@ -13,6 +13,7 @@ import numpy as np
 from wdsopt import deadline
 from wdsopt.search.interventions import with_settings
 from wdsopt.search.methods import steps
+from wdsopt.search.prices import with_learnt_prices
 from wdsopt.search.state import SearchState
 from wdsopt.session.live import Session
 from wdsopt.session.results import number
@@ -45,7 +46,7 @@ def automatic(
         """The start may be feasible within the tolerance and yet not strictly, so the campaign need not know it."""
         end = concluded(state, why)
         worse = start.feasible and not (end.feasible and end.point.objective <= start.point.objective)
-        return end.at(start.values) if worse else end
+        return with_learnt_prices(end.at(start.values) if worse else end)
 
     try:
         with closing(search(start, budget, workers, session.executor)) as states:
@@ -106,7 +107,9 @@ def stepwise(
     session: Session, start: SearchState, method: str, seconds: float, count: int | None
 ) -> tuple[SearchState, list[str], bool]:
     """Run the steps of a method, and end at the best feasible point on the way if the last is worse."""
-    state = with_settings(start, replace(start.settings, method=method))
+    state = with_settings(
+        replace(start, penalties=start.penalties.without_prices()), replace(start.settings, method=method)
+    )
     best = state if state.feasible else None
     ends = time.time() + seconds - max(2 * start.problem.workload.seconds - _LEEWAY, 0)  # to solve the best point again
     done = 0

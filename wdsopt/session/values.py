@@ -16,6 +16,7 @@ from wdsopt.problem.gradient import reduced_gradient
 from wdsopt.problem.rows import Group, Rows
 from wdsopt.problem.spec import key_form
 from wdsopt.problem.standings import worst_case
+from wdsopt.search.prices import limit_prices
 from wdsopt.search.proposal import proposal_of
 from wdsopt.search.settings import FIELDS
 from wdsopt.search.state import SearchState
@@ -32,7 +33,7 @@ TOTALS: dict[str, Callable[[SearchState], float]] = {
     "flow_solutions": lambda state: state.flow_solutions,
     "theta": lambda state: proposal_of(state).target.theta,
 }
-FUNCTIONS = ("gradient", "cost-gradient", "move", "multiplier", "lambda", "worth", "derivative", "result")
+FUNCTIONS = ("gradient", "cost-gradient", "move", "multiplier", "price", "lambda", "worth", "derivative", "result")
 
 
 def cases_named(state: SearchState, name: str | None) -> list[range]:
@@ -125,6 +126,8 @@ def _function(state: SearchState, name: Name) -> float:
             return float(proposal_of(state).move[decision_named(state, name.id)])
         case "multiplier":
             return float(state.penalties.multipliers[limit_named(state, name.id)])
+        case "price":
+            return float(limit_prices(state)[0][limit_named(state, name.id)])
         case "worth":
             case = state.problem.cases.find_one(name.loading or state.problem.loadings[0].name)
             found_worth = water_worth(state, state.problem.cases.loading_of(case))

@@ -25,8 +25,8 @@ class Terminal(Front):
         self.restyle(style, slow)
 
     @property
-    def height(self) -> int:
-        return self.view.size[1]
+    def size(self) -> tuple[int, int]:
+        return self.view.size
 
     def restyle(self, style: str, slow: bool) -> None:
         self.view, self._errors = View(sys.stdout, style, slow), View(sys.stderr, style)

@@ -12,7 +12,7 @@ from typing import Any
 
 from wdsopt.errors import Fault, InputError, Place, WdsoptError
 from wdsopt.session import examples
-from wdsopt.session.displays.screen import summary
+from wdsopt.session.displays.standing import summary
 from wdsopt.session.live import Session
 from wdsopt.session.results import Result, said, strict
 from wdsopt.session.words import joined

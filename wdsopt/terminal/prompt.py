@@ -11,7 +11,7 @@ from collections.abc import Callable
 from wdsopt.errors import WdsoptError
 from wdsopt.formats.text import printable
 from wdsopt.session import journal
-from wdsopt.session.displays.screen import standing
+from wdsopt.session.displays.standing import standing
 from wdsopt.session.live import QuitSession, Session
 from wdsopt.session.results import number, said
 from wdsopt.terminal.front import Terminal

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from wdsopt.errors import MOST_FAULTS, Fault, Faults, InputError, Place, did_you_mean
+from wdsopt.errors import MOST_FAULTS, Fault, Faults, InputError, Place, resembled
 from wdsopt.formats.sheets.cells import decimal_marks, read_number, split_cell
 from wdsopt.formats.sheets.grids import Grid, Line, read_grids
 from wdsopt.formats.sheets.headings import Column, Heading, heading_of, looks_like_unit
@@ -139,8 +139,8 @@ def _positions(headings: list[Heading], source: Source, form: Form) -> dict[str,
             faults.add(f"there is no column {source.chosen.get(column.key, column.key)}")
     missing = [column.key for column in form.columns if column.key not in positions]
     for heading in () if faults.found else free:
-        if slip := did_you_mean(heading.text, [key for key in missing if len(key) > 4], 0.75):
-            faults.add(f"unknown column {heading.text}{slip}")
+        if near := resembled(heading.text, [key for key in missing if len(key) > 4], 0.75):
+            faults.add(f"unknown column {heading.text}; did you mean {near[0]}?")
     faults.raise_any()
     return positions
 

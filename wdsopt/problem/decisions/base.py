@@ -34,10 +34,25 @@ class Variable:
     choices: Floats | None = None
     labels: tuple[str, ...] = ()
     offered: Floats | None = None  # the values that wider bounds would allow
+    own: float = np.nan  # the value in the model as it stands, if it has one
+
+    @property
+    def on_nodes(self) -> bool:
+        return self.name.kind in ("head", "demand", "supply", "level", "demand-factor", "tank-diameter")
 
     def shown(self, value: float) -> float | str:
         """The value as results give it: an option's label, or the number."""
         return self.labels[round(value)] if self.labels and self.name.kind != "status" else float(value)
+
+    def in_words(self, value: float, digits: int = 6) -> str:
+        """The value as a sentence gives it."""
+        if self.labels:
+            return self.labels[round(value)]
+        return (
+            "not built"
+            if self.name.kind == "diameter" and not value
+            else f"{value:,.{max(digits, len(str(int(abs(value)))))}g} {self.unit}".strip()
+        )
 
 
 class Effect(NamedTuple):

@@ -55,10 +55,12 @@ class Diameter(Block):
             lower, choices, offered = 0.0, np.append(0.0, choices), np.append(0.0, offered)
 
         present = network.links.diameter[self.elements] * network.units.diameter.factor
-        # An unsized pipe starts large, where a design is most likely to work; an optional one starts unbuilt.
-        present[network.placeholders[self.elements]] = 0.0 if self.optional else upper
+        present[network.placeholders[self.elements]] = 0.0
         if self.optional:
             present[network.links.status[self.elements] == Status.CLOSED] = 0.0
+        own = np.round(self.per_variable(present, mean=True), 9).tolist()
+        # An unsized pipe starts large, where a design is most likely to work; an optional one starts unbuilt.
+        present[network.placeholders[self.elements]] = 0.0 if self.optional else upper
         starts = [entry.number("start", size) for size in np.round(self.per_variable(present, mean=True), 9).tolist()]
         self.variables = [
             Variable(
@@ -70,8 +72,9 @@ class Diameter(Block):
                 choices,
                 (),
                 offered,
+                size,
             )
-            for name, start in zip(self.names, starts, strict=True)
+            for name, start, size in zip(self.names, starts, own, strict=True)
         ]
 
     def _read_catalog(self, entry: Entry, catalog: Catalog, context: Context) -> tuple[float, float, Floats]:

@@ -67,11 +67,11 @@ class Linear(Block):
             lower, upper, choices = read_range(
                 entry, *self._usual_range(context, self.elements[self.owner == k]), least
             )
-            value = entry.number("start", round(float(start), 10))
+            value = entry.number("start", own := round(float(start), 10))
             unit = "" if kind == "demand-factor" else quantity.unit(network, int(self.elements[k])).label
             value = value if choices is None else nearest(choices, value)
             self.variables.append(
-                Variable(name, unit, lower, upper, value, choices, (), stepped_on(entry, choices, least))
+                Variable(name, unit, lower, upper, value, choices, (), stepped_on(entry, choices, least), own)
             )
 
     @staticmethod
@@ -140,7 +140,7 @@ class OnOff(Block):
         self._when_on = np.where(regulates, float(Status.ACTIVE), float(Status.OPEN))
         on = self.per_variable(1.0 * (context.knowns.status[elements] != Status.CLOSED)) > 0
         self.variables = [
-            Variable(name, "", 0.0, 1.0, float(start), np.array([0.0, 1.0]), ("off", "on"))
+            Variable(name, "", 0.0, 1.0, float(start), np.array([0.0, 1.0]), ("off", "on"), own=float(start))
             for name, start in zip(self.names, on, strict=True)
         ]
 

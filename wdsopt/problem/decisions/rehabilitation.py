@@ -47,7 +47,9 @@ class Rehabilitation(Block):
         twinned = "duplicate" in entry or "catalog" in entry
         self.twins = np.array([context.twins[pipe] for pipe in self.elements.tolist() if twinned], dtype=np.intp)
         choices = np.arange(len(options), dtype=float)
-        self.variables = [Variable(name, "", 0.0, choices[-1], 0.0, choices, tuple(options)) for name in self.names]
+        self.variables = [
+            Variable(name, "", 0.0, choices[-1], 0.0, choices, tuple(options), own=0.0) for name in self.names
+        ]
 
     def effects(self, values: Floats, knowns: Knowns) -> list[Effect]:
         chosen = self._options[np.round(values[self.owner]).astype(int)]

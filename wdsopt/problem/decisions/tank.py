@@ -39,12 +39,13 @@ class TankDiameter(Block):
         lower, upper, choices = read_range(entry, None, None, PLACEHOLDER_DIAMETER)
         self._formula, self._slope = read_formula(entry), np.full(len(self.elements), 1 / unit.factor)
         present = np.array([tanks[node].diameter for node in self.elements.tolist()]) * unit.factor
-        starts = [entry.number("start", round(size, 9)) for size in self.per_variable(present, mean=True).tolist()]
+        own = [round(size, 9) for size in self.per_variable(present, mean=True).tolist()]
+        starts = [entry.number("start", size) for size in own]
         starts = starts if choices is None else [nearest(choices, start) for start in starts]
         offered = stepped_on(entry, choices, PLACEHOLDER_DIAMETER)
         self.variables = [
-            Variable(name, unit.label, lower, upper, start, choices, (), offered)
-            for name, start in zip(self.names, starts, strict=True)
+            Variable(name, unit.label, lower, upper, start, choices, (), offered, size)
+            for name, start, size in zip(self.names, starts, own, strict=True)
         ]
 
     def effects(self, values: Floats, knowns: Knowns) -> list[Effect]:

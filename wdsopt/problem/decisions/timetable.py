@@ -46,7 +46,12 @@ class Timetable(Block):
         given = np.array([each.start for each in single.variables])
         starts = [given] * len(self.times) if "start" in entry else self._as_in(own)
         self.variables = [
-            replace(each, name=each.name._replace(loading=f"{context.loading}[{clock(time)}]"), start=float(start))
+            replace(
+                each,
+                name=each.name._replace(loading=f"{context.loading}[{clock(time)}]"),
+                start=float(start),
+                own=np.nan,
+            )
             for time, row in zip(self.times, starts, strict=True)
             for each, start in zip(single.variables, row, strict=True)
         ]

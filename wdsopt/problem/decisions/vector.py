@@ -74,6 +74,11 @@ class Decisions:
         return np.clip([variable.start for variable in self.variables], self.lower, self.upper)
 
     @cached_property
+    def own(self) -> Floats:
+        """The values in the model as it stands. A schedule has none."""
+        return np.array([variable.own for variable in self.variables], dtype=float)
+
+    @cached_property
     def families(self) -> list[tuple[Floats, Ints]]:
         """The discrete variables, gathered by the values that they may take."""
         members: dict[bytes, list[int]] = {}

@@ -17,6 +17,7 @@ import numpy as np
 
 from wdsopt import deadline
 from wdsopt.arrays import Bools, Floats
+from wdsopt.problem.model import Problem
 from wdsopt.search.auto.starts import advance, first_schedule, merged, plan, with_design
 from wdsopt.search.auto.workers import Workers
 from wdsopt.search.auto.working_set import watches
@@ -53,46 +54,45 @@ class Budget:
         return _GRACE_SHARE * self.seconds + _GRACE_SECONDS
 
 
-def _free(state: SearchState) -> Bools:
+def free_of(state: SearchState) -> Bools:
     decisions = state.problem.decisions
     return ~state.held & (decisions.lower < decisions.upper)
 
 
 def _schedules(state: SearchState) -> bool:
-    return bool((_free(state) & state.problem.decisions.switches).any())
+    return bool((free_of(state) & state.problem.decisions.switches).any())
 
 
 def _agrees(state: SearchState, design: Design | None) -> bool:
     """Whether a design has the values that the analyst holds."""
-    fixed = ~_free(state)
+    fixed = ~free_of(state)
     return design is not None and np.array_equal(design.values[fixed], state.values[fixed])
 
 
-def _from_here(state: SearchState, relaxing: bool) -> Trial:
+def start_from(problem: Problem, free: Bools, values: Floats, seed: int, relaxing: bool) -> Trial:
     """Return the start from a point that the analyst has chosen."""
-    problem, free, values = state.problem, _free(state), state.values
-    if _schedules(state):
-        return first_schedule(problem, free, values, state.settings.seed)
-    sized = problem.decisions.discrete[free].any()
+    if (free & problem.decisions.switches).any():
+        return first_schedule(problem, free, values, seed)
     if problem.decisions.series:
-        return Trial("round" if sized else "settle", values)
-    # A period is dear to relax, and moves from a design that holds have something to show at once.
-    at_once = problem.cases.periods and state.feasible and sized
-    return Trial("relax" if relaxing and not at_once else "round", values)
+        return Trial("round" if problem.decisions.discrete[free].any() else "settle", values)
+    return Trial("relax" if relaxing else "round", values)
 
 
 def _resumed(state: SearchState) -> tuple[Campaign, Trial]:
     """Return the campaign and its next trial, made to agree with what the analyst has held or moved since."""
     campaign = state.campaign
     problem = state.problem
-    free = _free(state)
+    free = free_of(state)
     values = state.values
     agrees = partial(_agrees, state)
     designs, trial = tuple(filter(agrees, campaign.designs)), campaign.trial
     known = [each.values for each in (*designs, trial and trial.best, trial) if isinstance(each, Design | Trial)]
     if len(designs) < len(campaign.designs) or not any(np.array_equal(each, values) for each in known):
         campaign = replace(campaign, improved_at=campaign.starts)
-        trial = _from_here(state, relaxing=trial is None or trial.stage == "relax")
+        # A period is dear to relax, and moves from a design that holds have something to show at once.
+        at_once = problem.cases.periods and state.feasible and problem.decisions.discrete[free].any()
+        relaxing = (trial is None or trial.stage == "relax") and not at_once
+        trial = start_from(problem, free, values, state.settings.seed, relaxing)
         if not state.between_sizes:
             designs = with_design(problem, designs, design_at(state.point))
     elif trial and trial.best and not agrees(trial.best):
@@ -114,7 +114,7 @@ def _stepped(state: SearchState, campaign: Campaign, trial: Trial, spent: int, l
         return replace(after, stopped=FEASIBLE)
     # The more ways there are to choose, the longer a lull must be to mean something.
     choices = sum(
-        np.log2(len(sizes)) * _free(state)[members].sum() for sizes, members in state.problem.decisions.families
+        np.log2(len(sizes)) * free_of(state)[members].sum() for sizes, members in state.problem.decisions.families
     )
     waited = campaign.starts - campaign.improved_at
     patience = min(max(_LEAST_PATIENCE, 4 * choices), _MOST_PATIENCE)
@@ -122,7 +122,7 @@ def _stepped(state: SearchState, campaign: Campaign, trial: Trial, spent: int, l
 
 
 def _advanced(state: SearchState, campaign: Campaign, trial: Trial) -> SearchState:
-    after = advance(state.problem, _free(state), trial)
+    after = advance(state.problem, free_of(state), trial)
     ending = "; it is finished" if after.stage == "done" else ""
     done = f"start {campaign.starts + 1}: {_STAGES[trial.stage]}{ending}"
     return _stepped(state, campaign, after, after.flow_solutions - trial.flow_solutions, done)
@@ -145,7 +145,7 @@ def search(
 ) -> Generator[SearchState, None, None]:
     """Yield the state after each stage of the first start and after each later start, and again while waiting."""
     ends = time.time() + budget.seconds
-    free = _free(state)
+    free = free_of(state)
     first = state.campaign.starts
     last = np.inf if budget.starts is None else first + budget.starts
     campaign, trial = _resumed(state)
@@ -183,12 +183,12 @@ def search(
 def largest_sizes(state: SearchState) -> Floats:
     """Return the design of last resort: every size that is free at its largest."""
     decisions = state.problem.decisions
-    return np.where(_free(state) & decisions.discrete, decisions.upper, state.values)
+    return np.where(free_of(state) & decisions.discrete, decisions.upper, state.values)
 
 
 def _stand_ins(state: SearchState) -> Iterator[Floats]:
     """Yield the designs to fall back on: the nearest sizes, then larger ones."""
-    decisions, free = state.problem.decisions, _free(state)
+    decisions, free = state.problem.decisions, free_of(state)
     yield np.where(free, decisions.rounded(state.values), state.values)
     for steps in _SIZES_UP if watches(state.problem) else ():  # where a start is long, and so often cut short
         values = state.values.copy()

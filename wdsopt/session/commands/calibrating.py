@@ -18,7 +18,7 @@ from wdsopt.session.commands.common import moved, spreadsheet
 from wdsopt.session.commands.files import export_network
 from wdsopt.session.commands.steering import respecified
 from wdsopt.session.displays import fits, tables
-from wdsopt.session.displays.screen import summary
+from wdsopt.session.displays.standing import summary
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Block, Cell, Result, Table, Text, counted, number
@@ -112,7 +112,10 @@ def _report(before: SearchState, state: SearchState) -> Result:
         ]
         for k, name in enumerate(decisions.names)
     ]
-    parameters = Table(("parameter", "before", "fitted", "standard error", "remark"), rows)
+    mixed = len({variable.name.kind for variable in decisions.variables}) > 1
+    parameters = Table(
+        ("parameter", "before", "fitted", "standard error", "remark"), rows, varied=["before", "fitted"] * mixed
+    )
     unseen = [decisions.names[k] for k in found.unseen]
     suspects = [fit.rows.name(k) for k in found.suspects]
     bad_loggers = [fit.loggers[k].name for k in found.suspect_loggers]

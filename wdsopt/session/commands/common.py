@@ -7,19 +7,20 @@ from collections.abc import Sequence
 from wdsopt.formats.sheets.table import Source
 from wdsopt.problem.spec import named
 from wdsopt.search.state import SearchState
+from wdsopt.session.displays.changes import changes
 from wdsopt.session.displays.screen import screen
 from wdsopt.session.live import Session
 from wdsopt.session.results import Block, Result
 from wdsopt.session.words import Arguments
 
 
-def moved(session: Session, state: SearchState, *lead: Block) -> Result:
-    """Make this the present state, and return its screen with the changes marked."""
+def moved(session: Session, state: SearchState, *lead: Block, briefly: bool = False) -> Result:
+    """Make this the present state. Return its screen with the changes marked; or `briefly`, the changes alone."""
     known = set(session.state.problem.warnings)
     for warning in state.problem.warnings:
         if warning not in known:
             session.front.warn(warning)
-    result = screen(state, session.state, session.front.height, lead)
+    result = (changes if briefly or session.teaching else screen)(state, session.state, session.front.size, lead)
     session.commit(state)
     return result
 

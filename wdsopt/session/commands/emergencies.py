@@ -37,6 +37,7 @@ def _usual_pressure(units: Units) -> float:
     "fireflow 13 20 pressure 55 @average",
     completes="<id> pressure <@loading> top all",
     aliases=("fire",),
+    measures=True,
 )
 def fireflow(session: Session, arguments: Arguments) -> Result:
     """Give the flow that each junction can supply at a required pressure, on top of its own demand.
@@ -108,6 +109,7 @@ def criticality_asked(
     "criticality pressure 55 @average",
     "criticality diameter>=24 top 5",
     completes="<id> pressure <@loading> top all out",
+    measures=True,
 )
 def criticality(session: Session, arguments: Arguments) -> Result:
     """Rank the pipes by what their loss does: customers cut off, demand short of pressure, the worst pressure.

@@ -52,7 +52,7 @@ def _adopt(session: Session, stored: storage.Stored, verb: str) -> Result:
     else:
         session.timeline = timeline
         how = f"{counted(timeline.cursor, 'command')} to undo and {counted(len(timeline.marks), 'named point')}"
-    return screen(session.kept(stored.state), None, session.front.height, [Text(f"{verb} with {how}.", "note")])
+    return screen(session.kept(stored.state), None, session.front.size, [Text(f"{verb} with {how}.", "note")])
 
 
 @command("open FILE [encoding NAME]", "open village", completes="<file> <example>", aliases=("load",))
@@ -82,7 +82,7 @@ def open_(session: Session, arguments: Arguments) -> Result:
     session.seconds = parsed - began, time.perf_counter() - parsed
     for warning in (*state.problem.original.warnings, *state.problem.warnings):
         session.front.warn(str(warning))
-    result = screen(state, None, session.front.height) if session.front.shows_opening else Result()
+    result = screen(state, None, session.front.size) if session.front.shows_opening else Result()
     session.commit(state)
     return result
 
@@ -197,6 +197,7 @@ def export_network(state: SearchState, path: Path, loading: str | None, checked:
     "export peak.inp @peak",
     "export low.csv nodes where pressure < 60",
     completes=f"<file> {TABLE_WORDS} {' '.join(_ANALYSES)} <@loading>",
+    measures=True,
 )
 def export(session: Session, arguments: Arguments) -> Result:
     """Write the present design as an EPANET model, or a table as CSV or JSON.
@@ -248,7 +249,7 @@ def export(session: Session, arguments: Arguments) -> Result:
 
 @command("report FILE.html [--force]", "report report.html", completes="<file>")
 def report(session: Session, arguments: Arguments) -> Result:
-    """Write one self-contained page: the problem, commands, decisions, costs, binding limits, map and plots.
+    """Write one self-contained page: what changes and what it costs, the limits, the checks, and the basis.
 
     For a PDF, open the page in a browser and print it.
     """

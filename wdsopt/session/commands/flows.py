@@ -27,6 +27,7 @@ _FILLERS = ("of", "to", "wrt", "on")
     "solve @peak trace",
     "solve head(20)@average=141 for diameter(1)",
     completes="<@loading> trace for <quantity> all",
+    measures=True,
 )
 def solve(session: Session, arguments: Arguments) -> Result:
     """Give the flow solution of every loading, or solve for other unknowns.

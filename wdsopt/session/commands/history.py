@@ -8,8 +8,10 @@ from wdsopt.problem.spec import named
 from wdsopt.search.interventions import with_values
 from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import moved, row_limit
+from wdsopt.session.digits import total, written
 from wdsopt.session.displays.comparison import comparison
-from wdsopt.session.displays.screen import screen, summary
+from wdsopt.session.displays.screen import screen
+from wdsopt.session.displays.standing import summary
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Cell, Result, Table, Text, said
@@ -25,7 +27,7 @@ def _travel(session: Session, arguments: Arguments, verb: str) -> Result:
     session.timeline = timeline.moved_to(timeline.cursor + (-count if verb == "undo" else count))
     passed = timeline.entries[min(timeline.cursor, session.timeline.cursor) + 1 :][:count]
     lead = Text(f"{verb.capitalize()}ne: {'; '.join(entry.command for entry in passed)}"[:78], "note")
-    return screen(session.state, before, session.front.height, [lead])
+    return screen(session.state, before, session.front.size, [lead])
 
 
 @command("undo [N]", "undo", "undo 3")
@@ -51,7 +53,16 @@ def history(session: Session, arguments: Arguments) -> Result:
         if k == timeline.cursor:
             names.append("now")
         _, objective, penalty, feasible = snapshot.visit
-        rows.append([k, typed, objective, penalty, "yes" if feasible else "no", ", ".join(names)])
+        rows.append(
+            [
+                k,
+                typed,
+                written(objective, total(objective)),
+                written(penalty, total(penalty, objective)),
+                "yes" if feasible else "no",
+                ", ".join(names),
+            ]
+        )
     table = Table(("n", "command", "objective", "penalty", "feasible", "name"), rows)
     notes = [f"the last {most} of {len(rows)}: `history all`"] if most and len(rows) > most else []
     notes += [f"named points: {', '.join(timeline.marks)}"] if timeline.marks else []
@@ -98,10 +109,10 @@ def goto(session: Session, arguments: Arguments) -> Result:
 
 @command("compare POINT [POINT] [all]", "compare start", "compare 0 now all", completes="<point> all")
 def compare(session: Session, arguments: Arguments) -> Result:
-    """Set two points side by side; the second is the present one unless named."""
-    height = None if arguments.flag("all") else session.front.height
+    """Say what differs between two points and what that costs; the second is the present one unless named."""
+    size = None if arguments.flag("all") else session.front.size
     first, second = arguments.next("a point's name"), arguments.optional() or "now"
     states = {first: _point(session, first), second + " " * (first == second): _point(session, second)}
     return Result(
-        comparison(states, height), {"points": {name.strip(): summary(state) for name, state in states.items()}}
+        comparison(states, size), {"points": {name.strip(): summary(state) for name, state in states.items()}}
     )

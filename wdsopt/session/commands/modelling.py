@@ -46,6 +46,7 @@ def _restated(items: list[dict[str, Any]], new: dict[str, Any], *identity: str) 
     "catalog sizes 12=35 18=60 24=95",
     completes="<file>",
     aliases=("catalogue",),
+    measures=True,
 )
 def catalog(session: Session, arguments: Arguments) -> Result:
     """Read a price list, or type one.
@@ -113,6 +114,7 @@ def tariff(session: Session, arguments: Arguments) -> Result:
     "loading day hours 24 extra 20=1500 from 14:00 to 16:00",
     "loading night weight share=30% interest=4% years=30",
     completes=" ".join(loadings.KEYS[1:]) + " of except flow <id>",
+    measures=True,
 )
 def loading(session: Session, arguments: Arguments) -> Result:
     """Add a loading, or state one anew.
@@ -142,6 +144,7 @@ def loading(session: Session, arguments: Arguments) -> Result:
     completes=" ".join(reading.KINDS)
     + " of all except catalog optional min max step start cost group loadings design control"
     + " every starts min_run min_rest <id>",
+    measures=True,
 )
 def vary(session: Session, arguments: Arguments) -> Result:
     """Add decisions.
@@ -176,10 +179,12 @@ def vary(session: Session, arguments: Arguments) -> Result:
 @command(
     "keep QUANTITY [of ID ...] [except ID ...] [min LOW] [max HIGH] [loadings NAME ...]",
     "keep pressure of demand>0 min 50",
+    "keep pressure min 3.5 bar",
     "keep velocity max 12",
     "keep supply(1)@peak max 35000",
     "keep cost max 150000",
     completes=f"{' '.join(RESULTS)} cost of all except min max loadings <id>",
+    measures=True,
 )
 def keep(session: Session, arguments: Arguments) -> Result:
     """Add a limit on pressure, head, level, refill, velocity, flow, headloss, demand, supply or cost.
@@ -211,6 +216,7 @@ def keep(session: Session, arguments: Arguments) -> Result:
     "objective resilience above 55 maximize",
     "objective feasibility",
     completes="add " + " ".join(TERMS) + " weight maximize above price efficiency against of loadings name",
+    measures=True,
 )
 def objective(session: Session, arguments: Arguments) -> Result:
     """Make a term the objective, or with `add`, one more part of it.

@@ -93,7 +93,7 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     setback = "The search did not start." if hopeless else setback_of(state, start)
     day = day_check.within(state, max(ends - time.monotonic(), 0) + _DAY_LEEWAY)
     prices = prices_within(state, began + _LATEST * (ends - began) + _DAY_LEEWAY - time.monotonic())
-    result = outcome(state, session.state, time.monotonic() - began, setback, day, prices)
+    result = outcome(state, session.state, time.monotonic() - began, setback, day, prices, session.front.height)
     result = replace(result, interrupted=interrupted, replay=replay)
     session.commit(state)
     if target:

@@ -19,7 +19,7 @@ from wdsopt.session.commands.emergencies import criticality_asked
 from wdsopt.session.commands.simulating import record_of, scenario_asked, series_asked
 from wdsopt.session.displays import fits, plots, schedule, series, worth
 from wdsopt.session.displays.criticality import criticality_map
-from wdsopt.session.displays.maps import MAP_KINDS, network_map
+from wdsopt.session.displays.maps import MAP_KINDS, changes_map, network_map
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Result, said
@@ -28,7 +28,7 @@ from wdsopt.session.words import Arguments
 
 PLOTS = ("progress", "line", "contour", "tanks", "worth", "schedule", "series", "fit", "map")
 Figures: TypeAlias = dict[str, Figure]
-_MAPS = (*MAP_KINDS, "criticality")
+_MAPS = (*MAP_KINDS, "changes", "criticality")
 
 
 def _drawn(session: Session, arguments: Arguments, make: Callable[[Session, Arguments], Figure | Figures]) -> Result:
@@ -58,6 +58,8 @@ def _map(session: Session, arguments: Arguments) -> Figure:
     if zoom < 1:
         raise InputError("times must be 1 or more")
     around = None if node is None else state.problem.network.nodes.find(node)
+    if by == "changes":
+        return changes_map(state, around, zoom)
     if by == "criticality":
         return criticality_map(state, criticality_asked(session, arguments, loading, or_last=True), around, zoom)
     return network_map(state, solved_case(state, loading), by, around, zoom)
@@ -90,16 +92,18 @@ def _plot(session: Session, arguments: Arguments) -> Figure | Figures:
 
 
 @command(
-    "map [pressure|head|velocity|flow|size|gradient|criticality] [@LOADING] [zoom NODE [times K]] [save FILE]",
+    "map [pressure|head|velocity|flow|size|gradient|changes|criticality] [@LOADING] [zoom NODE [times K]] [save FILE]",
     "map pressure @peak",
     "map velocity zoom 13 times 2",
+    "map changes",
     "map size save sizes.png",
     completes=" ".join(_MAPS) + " <@loading> zoom times save <id>",
 )
 def map_(session: Session, arguments: Arguments) -> Result:
     """Draw the network, with its violated limits marked.
 
-    With a case like `@fire[40]`, the fire or the closed pipe is marked too. A network without coordinates
+    Pressures and heads are drawn on the nodes, in classes that break at the limit. `changes` shows what the design
+    builds. With a case like `@fire[40]`, the fire or the closed pipe is marked too. A network without coordinates
     is laid out automatically. Saving as PNG or SVG needs the `plot` extra.
     """
     return _drawn(session, arguments, _map)
@@ -117,8 +121,10 @@ def plot(session: Session, arguments: Arguments) -> Result:
     """Draw the objective by step, the line search, contours with the path, a series in time, or the fit.
 
     The line search shows its points, the parabola and the true curve. Contours are of the objective with its
-    penalties, over two decisions. `tanks` draws their levels and `worth` the worth of their water, of all or of
-    those named. Quantities like `pressure(12)` are drawn as `series` gives them. `fit` draws measured against
+    penalties, over two decisions, with the limits' boundaries and the feasible side.
+
+    `tanks` draws their levels and `worth` the worth of their water, of all or of those named.
+    Quantities like `pressure(12)` are drawn as `series` gives them. `fit` draws measured against
     computed; with a logger's ID, or `all`, it draws them in time. `schedule` draws every scheduled link and every
     tank as a strip. Saving as PNG or SVG needs the `plot` extra.
     """

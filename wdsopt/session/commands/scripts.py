@@ -7,7 +7,7 @@ from wdsopt.formats.text import is_file
 from wdsopt.network.numbers import parse_number, parse_positive
 from wdsopt.network.selection import COMPARISONS
 from wdsopt.session import examples
-from wdsopt.session.displays.screen import standing
+from wdsopt.session.displays.standing import standing
 from wdsopt.session.live import QuitSession, Session
 from wdsopt.session.recording import Recording
 from wdsopt.session.registry import command
@@ -74,6 +74,7 @@ def agrees(value: float, wanted: float, within: str | None) -> bool:
     "expect head(20)@peak < 138",
     "expect infeasible",
     completes="<total> <quantity> <decision> feasible infeasible within",
+    measures=True,
 )
 def expect(session: Session, arguments: Arguments) -> Result:
     """Check a value, so that a session file is a test. The names are those of `print`."""

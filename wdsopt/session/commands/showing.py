@@ -7,17 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from wdsopt.errors import InputError
+from wdsopt.problem.gradient import reduced_gradient
 from wdsopt.problem.spec import named
 from wdsopt.search.advice import finite_differences
 from wdsopt.search.methods import require_decisions
 from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import loading_option, row_limit
 from wdsopt.session.commands.simulating import series
-from wdsopt.session.displays import tables
+from wdsopt.session.digits import scientific
+from wdsopt.session.displays import elements, tables
 from wdsopt.session.displays.screen import screen
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
-from wdsopt.session.results import Cell, Marked, Result, Table, Text, number
+from wdsopt.session.results import Cell, Result, Table, Text, number
 from wdsopt.session.statement import statement
 from wdsopt.session.values import cases_named, value_named
 from wdsopt.session.words import Arguments
@@ -44,33 +46,42 @@ def table_from(session: Session, arguments: Arguments) -> tuple[str, Table]:
 
 
 @command(
-    "show [TABLE [ID ...] [@LOADING] [where COLUMN < X] [sort COLUMN [desc]] [top N | all]]",
+    "show [TABLE [ID ...] [@LOADING] [where COLUMN < X] [sort COLUMN [desc]] [top N | all]] | show node|link ID",
     "show",
     "show heads @peak where head < 140 sort head",
     "show flows 1 2 21",
     "show links sort velocity desc top 5",
     "show limits",
     "show cases",
+    "show node 20",
+    "show point where value != leave",
     "show problem",
-    completes=f"{TABLE_WORDS} problem <@loading> <id> where sort desc top all",
+    completes=f"{TABLE_WORDS} problem {' '.join(elements.NOUNS)} <@loading> <id> where sort desc top all",
+    measures=True,
 )
 def show(session: Session, arguments: Arguments) -> Result:
     """Show the screen again, or a table: filtered, sorted and cut to fit.
 
-    The tables are point, nodes (or heads), links (or flows), pipes, limits, violations, multipliers, settings,
-    loadings, cases, designs, bill, prices, worth, schedule, residuals and loggers. `show problem` lists the
-    problem's entries by number. Of a loading with many cases, a table gives the worst; `@fire[40]` or `@day[7:30]`
-    names one.
+    The model's tables are nodes (or heads), links (or flows), pipes, reservoirs, tanks, pumps, valves, patterns,
+    curves and controls. `show node ID` and `show link ID` give all that is known of one, and `show pattern ID` and
+    `show curve ID` draw one.
+
+    The search's are point, changes, bill, limits, violations, prices, multipliers, settings, loadings, cases,
+    designs, worth, schedule, residuals and loggers. `show problem` lists the problem's entries by number. Of a
+    loading with many cases, a table gives the worst; `@fire[40]` or `@day[7:30]` names one.
     """
     state = session.state
     if not arguments:
-        return screen(state, None, session.front.height)
+        return screen(state, None, session.front.size)
     if arguments.words[0].lower() == "problem":
         arguments.next("")
         return Result(
             [statement(state)],
             {"problem": {key: value for key, value in state.problem.spec.items() if key != "network"}},
         )
+    if arguments.words[0].lower() in elements.NOUNS:
+        noun, loading = arguments.next("").lower(), loading_option(arguments)
+        return elements.described(state, noun, arguments.next(f"the {noun}'s ID"), cases_named(state, loading))
     if arguments.flag("series"):
         return series(session, arguments)
     most = row_limit(session, arguments)
@@ -95,8 +106,9 @@ def print_(session: Session, arguments: Arguments) -> Result:
 
     Names are: objective, penalty, total, capital_cost, operating_cost, violation, iterations, flow_solutions,
     theta, a term or a setting; a decision or a quantity like flow(3)@peak; gradient(DECISION),
-    cost-gradient(DECISION) without the penalties, move(DECISION), multiplier(LIMIT), lambda(NODE)@LOADING,
-    worth(TANK)@day[7:00] and derivative(RESULT, KNOWN); and result(KEY/KEY/0), a place in the last command's JSON.
+    cost-gradient(DECISION) without the penalties, move(DECISION), multiplier(LIMIT), price(LIMIT),
+    lambda(NODE)@LOADING, worth(TANK)@day[7:00] and derivative(RESULT, KNOWN); and result(KEY/KEY/0), a place in
+    the last command's JSON.
     """
     values = {name: value_named(session.state, name, session.last_data) for name in arguments.remaining("a name")}
     return Result(
@@ -122,7 +134,9 @@ def check(session: Session, arguments: Arguments) -> Result:
     state = replace(session.state, exchanges=())
     require_decisions(state)
     decisions, gradient = state.problem.decisions, state.gradient.total
-    pull = np.abs(gradient) * (decisions.upper - decisions.lower)
+    # Where the limits' prices cancel the objective's slope, it is that slope which an error is measured by.
+    sizes = np.maximum(np.abs(gradient), np.abs(reduced_gradient(state.point).total) if state.guarded else 0.0)
+    pull = sizes * (decisions.upper - decisions.lower)
     names = [word for word in arguments.remaining() if word.lower() != "gradient"]
     chosen = [k for name in names for k in decisions.find(name)] or sorted(
         np.argsort(-pull, kind="stable")[:_CHECKED_AT_MOST].tolist()
@@ -133,9 +147,16 @@ def check(session: Session, arguments: Arguments) -> Result:
     slopes, rows, wrong = finite_differences(state, chosen), list[list[Cell]](), 0
     for k, slope in zip(chosen, slopes.tolist(), strict=True):
         floor = (1e-4 * pull.max() + 1e-6 * abs(state.merit)) / (decisions.upper[k] - decisions.lower[k] or 1) + 1e-12
-        error = abs(gradient[k] - slope) / max(abs(slope), floor)
+        error = abs(gradient[k] - slope) / max(abs(slope), sizes[k] * state.guarded, floor)
         wrong += not error < 2e-3
-        rows.append([decisions.names[k], float(gradient[k]), slope, Marked(error, "plain" if error < 2e-3 else "bad")])
+        rows.append(
+            [
+                decisions.names[k],
+                float(gradient[k]),
+                slope,
+                scientific(error)._replace(tone="plain" if error < 2e-3 else "bad"),
+            ]
+        )
     table = Table(("decision", "gradient", "finite difference", "relative error"), rows)
     verdict = f"{wrong} of {len(rows)} disagree: {_why_inexact(state)}." if wrong else "They agree."
     return Result(

@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from wdsopt.errors import InputError, did_you_mean
-from wdsopt.network.edits import STATUS_WORDS
+from wdsopt.formats.inp.document import is_number
+from wdsopt.hydraulics.derivatives.quantities import KINDS
+from wdsopt.network.edits import LINK_DATA, NODE_DATA, STATUS_WORDS, elements_meant
 from wdsopt.network.names import Name, is_name, parse_name
 from wdsopt.network.numbers import parse_number, parse_positive
 from wdsopt.problem.loadings import loading_index
@@ -19,7 +24,7 @@ from wdsopt.session.commands.common import moved
 from wdsopt.session.commands.stepping import values_from
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
-from wdsopt.session.results import Result
+from wdsopt.session.results import Result, Text, counted, number
 from wdsopt.session.values import decision_named, limit_named
 from wdsopt.session.words import Arguments, is_pair
 
@@ -51,8 +56,11 @@ def _table(state: SearchState, section: str) -> Mapping[str, Any]:
     "set diameter(1) 24",
     "set roughness(3) 120",
     "set demand(20)@peak 25000",
+    "set roughness(*) 120",
+    "set head(5) 44.5 m",
     "set weight(peak) 20",
     completes="<setting> <choice> <decision> <datum> <multiplier> <weight>",
+    measures=True,
 )
 def set_(session: Session, arguments: Arguments) -> Result:
     """Change a setting, a penalty multiplier, a decision, a weight or a datum of the network.
@@ -61,11 +69,35 @@ def set_(session: Session, arguments: Arguments) -> Result:
     loading's or an objective term's; demand_factor(LOADING) is set likewise. The network's data are diameter,
     roughness, length, minor-loss, status, setting, speed, demand, head, level and elevation. With @LOADING,
     a demand, head, status, setting or speed changes in that loading alone; without, a demand is the file's base demand.
+    In place of an ID stands any choice that `of` takes, like `roughness(tag:iron)` or `roughness(diameter<=150)`.
+
+    It shows what has changed; `show` gives the whole screen. Setting a multiplier or `penalty` drops the prices that
+    `optimize` left, and the 1973 search is then free to leave its optimum.
     """
-    state = session.state
+    state, told = session.state, list[str]()
     for name, text in arguments.pairs():
-        state = _set(state, name, text)
-    return moved(session, state)
+        state, before = _set(state, name, text), state
+        told += [_edit_told(before, parse_name(name), text)] if state.problem is not before.problem else []
+    state = replace(state, trail=state.trail[: len(session.state.trail) + 1])  # several values are one move
+    return moved(session, state, *[Text("; ".join(told))] * bool(told), briefly=True)
+
+
+def _edit_told(before: SearchState, name: Name, text: str) -> str:
+    """The screen has no place for the model's data, so an edit of them is told in words."""
+    network = before.problem.network
+    if name.kind not in LINK_DATA + NODE_DATA:
+        return f"{name} = {text}"
+    kind, chosen = KINDS[name.kind], elements_meant(network, name)
+    unit, text = (
+        kind.unit(network, int(chosen[0])).label,
+        number(parse_number(text, str(name))) if is_number(text) else text,
+    )
+    if name.id not in kind.elements(network).index:
+        return f"{name} = {text} {unit}".strip() + f", for {counted(len(chosen), kind.on)}"
+    if name.kind in ("status", "demand") or name.loading:  # which the first case may not have as the file does
+        return f"{name} = {text} {unit}".strip()
+    was = kind.read(network, before.point.solutions[0], chosen)[0][0]
+    return f"{name}: {number(float(was))} -> {text} {unit}".strip()
 
 
 def _set(state: SearchState, target: str, text: str) -> SearchState:
@@ -94,10 +126,12 @@ def _set(state: SearchState, target: str, text: str) -> SearchState:
 
 def _refuse_if_decided(before: SearchState, after: SearchState, name: Name) -> None:
     """A group's decision overwrites its members' data, so an edit of one would do nothing."""
-    links = before.problem.network.links
+    if name.kind not in ("diameter", "roughness"):
+        return
+    meant = elements_meant(before.problem.network, name)
     for field, elements, owner, _, _ in after.point.effects(0):
-        if field == name.kind and field in ("diameter", "roughness") and links.index.get(name.id) in elements:
-            decision = after.problem.decisions.variables[owner[list(elements).index(links.index[name.id])]]
+        if field == name.kind and np.isin(meant, elements).all():
+            decision = after.problem.decisions.variables[owner[list(elements).index(meant[0])]]
             if not decision.labels:
                 raise InputError(f"{name} is set by the decision {decision.name}; change that instead")
 
@@ -115,12 +149,18 @@ def _set_weight(state: SearchState, name: Name, text: str) -> SearchState:
 def _set_in_loading(state: SearchState, name: Name, text: str) -> SearchState:
     items = entries(state, "loadings")
     item = items[loading_index(state.problem.loadings, name.loading or "")]
+    network = state.problem.network
+    if name.kind in ("status", *_OF_A_LOADING):
+        ids = [KINDS[name.kind].elements(network).ids[k] for k in elements_meant(network, name).tolist()]
     if name.kind == "status":
         closed = not STATUS_WORDS[named(text, STATUS_WORDS, "status")]
         for key, wanted in (("closed", closed), ("open", not closed)):
-            item[key] = [link for link in Entry(item, "").texts(key) if link != name.id] + [name.id] * wanted
+            item[key] = [link for link in Entry(item, "").texts(key) if link not in ids] + ids * wanted
     elif name.kind in _OF_A_LOADING:
-        item[_OF_A_LOADING[name.kind]] = {**Entry(item, "").mapping(_OF_A_LOADING[name.kind]), name.id: text}
+        item[_OF_A_LOADING[name.kind]] = {
+            **Entry(item, "").mapping(_OF_A_LOADING[name.kind]),
+            **dict.fromkeys(ids, text),
+        }
     else:
         raise InputError(f"a {name.kind} is the same in every loading; leave out @{name.loading}")
     return respecified(state, loadings=items)
@@ -132,6 +172,7 @@ def _set_in_loading(state: SearchState, name: Name, text: str) -> SearchState:
     "bound head(20)@peak min 135",
     completes="<decision> <limit> min max",
     aliases=("bounds",),
+    measures=True,
 )
 def bound(session: Session, arguments: Arguments) -> Result:
     """Change the bounds of a decision or of a limit.
@@ -155,7 +196,8 @@ def bound(session: Session, arguments: Arguments) -> Result:
         raise InputError(f"{name} is neither a decision nor limited{did_you_mean(name, known)}")
     bounds = dict(_table(state, "bounds"))
     bounds[name] = {**bounds.pop(name, {}), **sides}
-    return moved(session, respecified(state, bounds=bounds))
+    told = ", ".join(f"{side} {text}" for side, text in sides.items())
+    return moved(session, respecified(state, bounds=bounds), Text(f"{name}: {told}"), briefly=True)
 
 
 @command(
@@ -165,6 +207,7 @@ def bound(session: Session, arguments: Arguments) -> Result:
     "hold head(*)",
     completes="<decision> all",
     aliases=("fix",),
+    measures=True,
 )
 def hold(session: Session, arguments: Arguments) -> Result:
     """Keep decisions where they are, or at the values given, while the search moves the others.
@@ -179,9 +222,8 @@ def hold(session: Session, arguments: Arguments) -> Result:
         names = [name for name, _ in pairs]
     else:
         names = arguments.remaining("a decision")
-    return moved(
-        session, interventions.with_held(state, [k for name in names for k in state.problem.decisions.find(name)], True)
-    )
+    variables = [k for name in names for k in state.problem.decisions.find(name)]
+    return moved(session, interventions.with_held(state, variables, True), briefly=True)
 
 
 @command("free DECISION ...", "free diameter(21)", "free all", completes="<decision> all", aliases=("release",))
@@ -189,7 +231,7 @@ def free(session: Session, arguments: Arguments) -> Result:
     """Let held decisions move again, and undo their exchanges."""
     state = session.state
     variables = [k for name in arguments.remaining("a decision") for k in state.problem.decisions.find(name)]
-    return moved(session, interventions.with_held(state, variables, False))
+    return moved(session, interventions.with_held(state, variables, False), briefly=True)
 
 
 @command("exchange LIMIT [for DECISION]", "exchange head(20)@peak for head(1)@peak", completes="<limit> <decision> for")

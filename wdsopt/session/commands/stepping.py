@@ -14,7 +14,8 @@ from wdsopt.search.proposal import proposal_of
 from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import moved
 from wdsopt.session.displays.comparison import comparison
-from wdsopt.session.displays.screen import limit_table, summary
+from wdsopt.session.displays.standing import summary
+from wdsopt.session.displays.state_tables import limit_table
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Result, Text, counted, number, said
@@ -101,6 +102,7 @@ def tried_state(state: SearchState, arguments: Arguments) -> SearchState:
     "try theta 0.0005",
     "try times 2",
     completes="<decision> theta times",
+    measures=True,
 )
 def try_(session: Session, arguments: Arguments) -> Result:
     """See another point beside the present one, without moving.
@@ -110,8 +112,8 @@ def try_(session: Session, arguments: Arguments) -> Result:
     """
     state = session.state
     tried = tried_state(state, arguments)
-    broken = tried.violated[:_BROKEN_SHOWN] if state.problem.decisions.series else tried.violated[:0]
-    blocks = comparison({"present": state, "tried": tried}, session.front.height - 2 - len(broken))
+    broken, (width, height) = tried.violated[:_BROKEN_SHOWN], session.front.size
+    blocks = comparison({"present": state, "tried": tried}, (width, height - 4 - len(broken)))
     blocks += [limit_table(tried, None, broken, "violated limit")] if broken.size else []
     session.timeline = replace(session.timeline, tried=Snapshot.of(session.kept(tried)))
     return Result([*blocks, Text("`take` moves there; `drop` forgets it.", "note")], summary(tried))

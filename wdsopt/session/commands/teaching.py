@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from wdsopt.errors import InputError
+from wdsopt.errors import InputError, did_you_mean
 from wdsopt.network.names import is_name
+from wdsopt.network.numbers import parse_positive
+from wdsopt.problem.rows import COST
 from wdsopt.problem.spec import named
 from wdsopt.search.methods import require_decisions, step
 from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import loading_option
 from wdsopt.session.displays.matrices import IN_FULL_UP_TO, jacobian_result
-from wdsopt.session.displays.phases import PHASES, component, explained
+from wdsopt.session.displays.phases import PHASES, explained
 from wdsopt.session.displays.worth import explained_worth, period_meant
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
@@ -20,6 +22,7 @@ from wdsopt.session.values import decision_named, solved_case
 from wdsopt.session.words import Arguments
 
 _TOPICS = [phase.name for phase in PHASES]
+_CONFLICT_SECONDS = 20
 
 
 def _require_phase(state: SearchState, index: int) -> None:
@@ -49,37 +52,89 @@ def phase(session: Session, arguments: Arguments) -> Result:
     return result
 
 
+def _has_failed(state: SearchState) -> bool:
+    """Whether `optimize` has looked for a design and found none that meets the limits."""
+    designs = state.campaign.designs
+    return bool(designs and designs[0].violation and state.campaign.starts and state.violated.size)
+
+
+def _conflict(session: Session, first: int | None, seconds: float) -> Result:
+    from wdsopt.session.displays.conflict import conflict_result  # SciPy's optimizers are slow to import
+
+    require_decisions(session.state)
+    return conflict_result(session.state, first, seconds, session.front.progress)
+
+
+def _named(session: Session, word: str, seconds: float) -> Result:
+    """A name may be both a decision's and a limit's; the decision is then meant."""
+    from wdsopt.session.displays.running import explained_running
+    from wdsopt.session.displays.why import why_decision, why_limit
+
+    state, decisions, limits = session.state, session.state.problem.decisions, session.state.problem.limits
+    if variables := decisions.matching(word):
+        return (
+            explained_running(state, variables)
+            if decisions.switches[variables].all()
+            else why_decision(state, decision_named(state, word))
+        )
+    whole = word.rpartition("[")[0] if word.endswith("]") else word
+    if not (rows := limits.matching(whole)):
+        known = [*decisions.names[:3000], *map(limits.name, range(min(len(limits), 3000)))]
+        hint = did_you_mean(word, known) or f"; `sensitivity {word}` ranks what it depends on"
+        raise InputError(f"{word} is not a decision or a limit{hint}")
+    row = max(rows, key=lambda row: state.point.excess[row] / limits.scale[row])
+    result = why_limit(state, row)
+    if row in state.violated and _has_failed(state):
+        conflict = _conflict(session, row, seconds)
+        return Result([*result.blocks, *conflict.blocks], result.data | conflict.data)
+    return result
+
+
 @command(
-    "explain [PHASE | DECISION | tanks | jacobian | factors | sparsity] [@LOADING]",
+    "explain [DECISION | LIMIT | conflict [seconds S] | PHASE | tanks | jacobian | factors | sparsity] [@LOADING]",
     "explain",
-    "explain parabola",
     "explain diameter(1)",
+    "explain head(20)@peak",
+    "explain conflict",
+    "explain parabola",
     "explain sparsity",
-    completes=" ".join(_TOPICS) + " tanks jacobian factors sparsity <decision> <@loading>",
+    completes=" ".join(_TOPICS) + " conflict tanks jacobian factors sparsity <decision> <limit> <@loading>",
     aliases=("why",),
 )
 def explain(session: Session, arguments: Arguments) -> Result:
-    """Give a phase in plain words, with the paper's equation filled in with the live numbers.
+    """Say why: of a decision's value, a limit, a problem without a design, or a phase of the step.
 
-    Alone it explains the phase that `phase` has reached, or else the gradient. A decision's name splits its
-    gradient into the direct part and each loading's. `factors` prints J, L and U of a small network; `sparsity`
-    draws the fill-in with and without ordering; `jacobian` is the first for a small network, else the second.
-    `tanks` gives each tank's multiplier through a period, by the hour: the worth of its water. A scheduled
-    status like `status(P1)@day[7:00]` gives what running then costs, against what its water is worth.
+    For a decision it solves one size smaller and one larger, and says what each saves or costs, and which limit it
+    breaks or relieves, in which case. Then it splits the gradient into its parts. A scheduled status like
+    `status(P1)@day[7:00]` gives what running then costs, against what its water is worth. For a limit it gives the
+    price, and the cheapest ways to gain slack. `conflict` searches, for up to 20 s, for a small set of limits that
+    cannot be met together.
+
+    A phase is given in plain words, with the paper's equation filled in with the live numbers. `factors` prints J, L
+    and U of a small network; `sparsity` draws the fill-in with and without ordering; `jacobian` is the first for a
+    small network, else the second. `tanks` gives each tank's multiplier through a period: the worth of its water.
+
+    Alone it explains the phase that `phase` has reached; the conflict, if `optimize` failed; or else the gradient.
     """
-    state = session.state
-    loading = loading_option(arguments)
+    state, loading = session.state, loading_option(arguments)
+    seconds = parse_positive(arguments.option("seconds") or _CONFLICT_SECONDS, "seconds")
     word = arguments.optional()
-    if word and is_name(word):
-        if state.problem.decisions.switches[variables := state.problem.decisions.find(word)].all():
-            from wdsopt.session.displays.running import explained_running  # SciPy's optimizers are slow to import
-
-            return explained_running(state, variables)
-        return component(state, decision_named(state, word))
+    arguments.done()
+    if word and (is_name(word) or (word == COST and state.problem.limits.cost_rows)):
+        return _named(session, word + (f"@{loading}" if loading and "@" not in word else ""), seconds)
+    if not (word or session.timeline.phase) and _has_failed(state):
+        result = _conflict(session, None, seconds)
+        return replace(result, data={"phase": "gradient"} | result.data)
     reached = session.timeline.phase - 1 if session.timeline.phase else 2 * bool(len(state.values))
-    topic = named(word, [*_TOPICS, "tanks", "jacobian", "factors", "sparsity"], "topic") if word else _TOPICS[reached]
+    topic = (
+        named(word, [*_TOPICS, "conflict", "tanks", "jacobian", "factors", "sparsity"], "topic")
+        if word
+        else _TOPICS[reached]
+    )
+    if topic == "conflict":
+        return _conflict(session, None, seconds)
     if topic == "tanks":
-        return explained_worth(state, period_meant(state, loading))
+        return explained_worth(state, period_meant(state, loading), session.front.height)
     if topic in _TOPICS:
         _require_phase(state, _TOPICS.index(topic))
         return explained(state, _TOPICS.index(topic))

@@ -10,7 +10,7 @@ import numpy as np
 from wdsopt.arrays import Ints
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.problem.standings import standings
-from wdsopt.search import advice
+from wdsopt.search import prices
 from wdsopt.search.state import SearchState
 from wdsopt.session.results import Cell, Marked, Table, Text, counted, headed
 
@@ -36,7 +36,7 @@ def binding_cases(state: SearchState) -> list[int]:
     if not point.converged:
         return list(map(int, point.unsolved))
     failing = list(dict.fromkeys(point.cut_off.tolist() + _worst_cases(state, state.violated)))
-    return failing or _worst_cases(state, np.array([row for row, _ in advice.binding(state)[0]], dtype=np.intp))
+    return failing or _worst_cases(state, np.array([row for row, _ in prices.binding(state)[0]], dtype=np.intp))
 
 
 def cases_data(state: SearchState) -> dict[str, Any]:

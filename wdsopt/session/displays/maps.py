@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import cycle
 
 import numpy as np
 
@@ -11,8 +12,6 @@ from wdsopt.errors import InputError
 from wdsopt.formats.figures import (
     GREY,
     INK,
-    RAMP,
-    RAMP_GLYPHS,
     RED,
     SERIES,
     Figure,
@@ -25,31 +24,71 @@ from wdsopt.network.model import Network
 from wdsopt.problem.standings import limited_in
 from wdsopt.problem.variations import Fires
 from wdsopt.search.state import SearchState
-from wdsopt.session.results import headed, number
+from wdsopt.session.displays.classes import classes_of
+from wdsopt.session.displays.works import SET, VERBS, works_of
+from wdsopt.session.results import headed
 
 MAP_KINDS = ("pressure", "head", "velocity", "flow", "size", "gradient")
 _NAMED_UP_TO = 30  # nodes in view
+_WORKS_NAMED = 12
+_VERB_GLYPHS = "+=#~><x.*"
 
 
 def network_map(state: SearchState, case: int, by: str, around: int | None = None, zoom: float = 4.0) -> Figure:
-    values, unit = _link_values(state, case, by)
+    values, unit = _values(state, case, by)
+    limited = np.zeros(len(values), dtype=bool)
+    for group in (group for group in state.problem.limits.groups if group.kind == by and case in group.cases):
+        limited[group.elements] = True
+    classes = classes_of(values, *_bounds(state, case, by), limited)
 
     def link_layers(place: Floats, drawn: Ints) -> list[Layer]:
-        layers = _classed(segments(state.problem.network, place, drawn), values[drawn])
-        return [*layers, *_violations(state, case, place)]
+        pieces, owner = segments(state.problem.network, place, drawn)
+        if by in ("pressure", "head"):
+            classed = [
+                Layer(place[members], colour, glyph, label, faint=True) for members, colour, glyph, label in classes
+            ]
+            return [Layer(pieces), *classed, *_violations(state, case, place)]
+        classed = [
+            Layer(pieces[members[drawn[owner]]], colour, glyph, label) for members, colour, glyph, label in classes
+        ]
+        return [Layer(pieces[np.isnan(values[drawn[owner]])]), *classed, *_violations(state, case, place)]
 
     return map_figure(state, case, headed(by.capitalize(), unit), link_layers, around, zoom)
 
 
+def changes_map(state: SearchState, around: int | None = None, zoom: float = 4.0) -> Figure:
+    """Draw what the design changes in the model."""
+    network, decisions, works = state.problem.network, state.problem.decisions, works_of(state)
+
+    def link_layers(place: Floats, drawn: Ints) -> list[Layer]:
+        layers = [Layer(segments(network, place, drawn)[0])]
+        for verb, colour, glyph in zip(VERBS, cycle(SERIES[:-1]), _VERB_GLYPHS, strict=False):
+            if not (
+                own := [(decisions.variables[work.variable], work.elements) for work in works if work.verb == verb]
+            ):
+                continue
+            spots = np.array([_spot(network, place, variable.on_nodes, int(at[0])) for variable, at in own])
+            names = tuple(variable.name.id for variable, _ in own) * (len(works) <= _WORKS_NAMED)
+            if verb == SET:
+                layers.append(Layer(spots, colour, glyph, "other change", names))
+                continue
+            pipes = np.concatenate([at for _, at in own])
+            layers.append(Layer(segments(network, place, pipes)[0], colour, glyph, f"{verb} ({len(pipes):,})"))
+            layers += [Layer(spots, colour, glyph, names=names)] * bool(names)
+        return layers
+
+    return map_figure(state, None, "What the design changes" + ": nothing" * (not works), link_layers, around, zoom)
+
+
 def map_figure(
     state: SearchState,
-    case: int,
+    case: int | None,
     subject: str,
     link_layers: Callable[[Floats, Ints], list[Layer]],
     around: int | None,
     zoom: float,
 ) -> Figure:
-    """`link_layers` draws, given the nodes' places, the links that are in view."""
+    """`link_layers` draws, given the nodes' places, the links that are in view. Without a case, no node is named."""
     network = state.problem.network
     place, links, limits = positions(network), network.links, None
     seen = np.ones(len(place), dtype=bool)
@@ -58,22 +97,23 @@ def map_figure(
         reach = max(float(np.ptp(place, axis=0).max()) / (2 * zoom), 1.1 * np.sort(distance)[min(4, len(place) - 1)])
         (x, y), seen = place[around].tolist(), distance <= 3 * reach
         limits = x - reach, x + reach, y - reach, y + reach
-    built = (state.point.solutions[case].knowns.diameter > 0) | (links.length == 0)
+    built = (state.point.solutions[case or 0].knowns.diameter > 0) | (links.length == 0)
     drawn = np.flatnonzero(built & (seen[links.start] | seen[links.end]))
     layers = link_layers(place, drawn)
     marked = [layer for layer in layers if not layer.is_lines]
     layers = [layer for layer in layers if layer.is_lines]
-    few = (seen if around is None else distance <= reach).sum() <= _NAMED_UP_TO
+    few = case is not None and (seen if around is None else distance <= reach).sum() <= _NAMED_UP_TO
     if few:
         nodes = np.flatnonzero(seen)
         layers.append(Layer(place[nodes], GREY, "o", names=tuple(network.nodes.ids[k] for k in nodes), faint=True))
+    layers += [layer for layer in marked if layer.faint]
     for kind, glyph in ((NodeKind.RESERVOIR, "R"), (NodeKind.TANK, "T")):
         if (nodes := np.flatnonzero(seen & (network.nodes.kind == kind))).size:
             layers.append(Layer(place[nodes], INK if glyph == "R" else SERIES[3], glyph, kind.name.lower()))
-    layers += [*marked, *_event(state, case, place)]
+    layers += [layer for layer in marked if not layer.faint] + ([] if case is None else _event(state, case, place))
     if around is not None:
         layers.append(Layer(place[[around]], SERIES[1], "*", names=(network.nodes.ids[around],) * (not few)))
-    title = f"{subject}, loading {state.problem.cases.name(case)}"
+    title = subject if case is None else f"{subject}, loading {state.problem.cases.name(case)}"
     return Figure(
         title + ("" if around is None else f", around node {network.nodes.ids[around]}"),
         layers,
@@ -82,7 +122,7 @@ def map_figure(
     )
 
 
-def _link_values(state: SearchState, case: int, by: str) -> tuple[Floats, str]:
+def _values(state: SearchState, case: int, by: str) -> tuple[Floats, str]:
     network, solution = state.problem.network, state.point.solutions[case]
     links = network.links
     if by == "gradient":
@@ -97,9 +137,9 @@ def _link_values(state: SearchState, case: int, by: str) -> tuple[Floats, str]:
     values = kind.read(network, solution, np.arange(len(kind.elements(network))))[0]
     if kind.on == "link":
         return np.where((links.length > 0) | (by == "flow"), np.abs(values), np.nan), kind.unit(network).label
-    # A link takes the lower of its ends; a source's own pressure means nothing.
+    # A source's own pressure means nothing.
     values[solution.cut_off | ((network.nodes.kind != NodeKind.JUNCTION) & (by == "pressure"))] = np.nan
-    return np.fmin(values[links.start], values[links.end]), kind.unit(network).label
+    return values, kind.unit(network).label
 
 
 def segments(network: Network, place: Floats, drawn: Ints) -> tuple[Floats, Ints]:
@@ -116,28 +156,19 @@ def segments(network: Network, place: Floats, drawn: Ints) -> tuple[Floats, Ints
     return np.concatenate(pieces), np.concatenate(owners)
 
 
-def _classed(segments: tuple[Floats, Ints], values: Floats) -> list[Layer]:
-    """Part the links into up to five classes of about equal count."""
-    (pieces, owner), finite = segments, np.isfinite(values)
-    layers = [Layer(pieces[~finite[owner]])]
-    if not finite.any():
-        return layers
-    distinct = np.unique(np.round(values[finite], 6))
-    cuts = (
-        (distinct[1:] + distinct[:-1]) / 2
-        if len(distinct) <= 5
-        else np.unique(np.quantile(values[finite], [0.2, 0.4, 0.6, 0.8]))
-    )
-    classes = np.where(finite, np.searchsorted(cuts, values), -1)
-    present = np.unique(classes[finite])
-    for k, shade in zip(present, np.linspace(0, 4, len(present)).round().astype(int), strict=True):
-        low, high = (number(float(end(values[classes == k])), 3) for end in (np.min, np.max))
-        layers.append(
-            Layer(
-                pieces[classes[owner] == k], RAMP[shade], RAMP_GLYPHS[shade], low if low == high else f"{low} to {high}"
-            )
-        )
-    return layers
+def _bounds(state: SearchState, case: int, kind: str) -> tuple[float | None, float | None]:
+    """Return the least and the most that this quantity may be, where most elements have the same bound."""
+    limits, found = state.problem.limits, list[float | None]()
+    for sign in (-1, 1):
+        own = [
+            limits.bound[at]
+            for group, at in limits.spans()
+            if (group.kind, group.sign) == (kind, sign) and case in group.cases
+        ]
+        bounds, counts = np.unique(np.concatenate([np.zeros(0), *own]), return_counts=True)
+        shared = counts.size and 2 * counts.max() > counts.sum() and kind != "flow"  # a map's flows have no sign
+        found.append(float(bounds[counts.argmax()]) if shared else None)
+    return found[0], found[1]
 
 
 def _spot(network: Network, place: Floats, on_node: bool, element: int) -> Floats:

@@ -6,27 +6,23 @@ import math
 import time
 from dataclasses import replace
 
-import numpy as np
-
 from wdsopt import deadline
 from wdsopt.hydraulics.derivatives.quantities import SWITCHING
 from wdsopt.search import advice
 from wdsopt.search.state import SearchState
 from wdsopt.session.day_check import Day
-from wdsopt.session.displays import tables
+from wdsopt.session.displays import tables, works
 from wdsopt.session.displays.cases import cases_data, cases_line, has_many
 from wdsopt.session.displays.day import caveat, day_data, day_told, period_lines
 from wdsopt.session.displays.schedule import own_data, schedule_blocks
-from wdsopt.session.displays.screen import (
-    decision_table,
-    limit_table,
-    objective_table,
-    standing,
-    summary,
-)
-from wdsopt.session.results import Block, Result, Table, Text, counted, number
+from wdsopt.session.displays.screen import FOR_THE_PROMPT, without_empty_columns
+from wdsopt.session.displays.standing import is_local_optimum, standing, summary
+from wdsopt.session.displays.state_tables import limit_table, tightest_table, totals_table
+from wdsopt.session.results import Block, Result, Table, Text, counted, lines_in, number
 
 _MOST_LISTED = 100_000  # violations
+_LEAST_ROWS = 5
+_LINKS_VERIFIED = 1000  # summed over the cases: with more, the screen says whether it is a local optimum
 
 
 def prices_within(state: SearchState, seconds: float) -> Table | None:
@@ -39,61 +35,70 @@ def prices_within(state: SearchState, seconds: float) -> Table | None:
 
 
 def outcome(
-    state: SearchState, before: SearchState, seconds: float, setback: str, day: Day | None, prices: Table | None
+    state: SearchState,
+    before: SearchState,
+    seconds: float,
+    setback: str,
+    day: Day | None,
+    prices: Table | None,
+    height: int,
 ) -> Result:
     """A `setback` says that the search has gained nothing, and comes before everything else."""
     data = summary(state) | {"starts": state.campaign.starts, "designs": tables.designs(state).records()}
     data |= {"improved": not setback, "cases": cases_data(state), "day": day_data(state, day), "own": own_data(state)}
     if state.point.converged:
-        data |= {"prices": prices.records() if prices else [], "bill": tables.bill(state).records()}
+        data |= {"prices": prices.records() if prices else [], "bill": works.bill(state).records()}
+        data |= {"changes": works.changes_table(state).records()}
         data |= {"violations": limit_table(state, None, state.violated[:_MOST_LISTED], "limit").records()}
     blocks: list[Block] = [Text(setback, "bad")] if setback else []
-    return Result(blocks + _blocks(state, before, seconds, day, prices), data, state.feasible)
+    return Result(blocks + _blocks(state, before, seconds, day, prices, height), data, state.feasible)
 
 
 def _blocks(
-    state: SearchState, before: SearchState, seconds: float, day: Day | None, prices: Table | None
+    state: SearchState, before: SearchState, seconds: float, day: Day | None, prices: Table | None, height: int
 ) -> list[Block]:
     effort = f"{seconds:.1f} s, {counted(state.flow_solutions - before.flow_solutions, 'flow solution')}"
-    blocks: list[Block] = [
-        Text(f"{standing(state).capitalize()}{caveat(state, day)} | {effort}", "heading"),
-        *day_told(state, day),
-        Text(f"Stopped: {state.stopped}."),
-    ]
-    blocks += [cases_line(state)] if has_many(state) else []
+    optimum = state.problem.workload.links <= _LINKS_VERIFIED and not caveat(state, day) and is_local_optimum(state)
+    verdict = f"{standing(state).capitalize()}{caveat(state, day)}{', a local optimum' * optimum}"
+    blocks: list[Block] = [Text(f"{verdict} | {effort}", "heading")]
+    blocks += [Text(works.headline(state))] if state.point.converged else []
+    blocks += [*day_told(state, day), *([cases_line(state)] if has_many(state) else [])]
+    stopped = Text(f"Stopped: {state.stopped}.", "note" if state.feasible else "plain")
     if not state.point.converged:
-        return blocks
-    blocks += period_lines(state)
-    totals = objective_table(state, before)
-    blocks.append(replace(totals, rows=totals.rows[:-2]))
-    decisions = state.problem.decisions
-    listed = np.flatnonzero(~decisions.switches)
-    blocks += schedule_blocks(state, None) if decisions.series else []
-    if listed.size and (len(listed) <= 8 or not tables.bill(state).rows):
-        # Among a town's pipes, the few that are not left as they are must come first.
-        left = (~decisions.smooth & (state.values == 0))[listed] & (len(listed) > 8)
-        table = decision_table(state, before, listed[np.argsort(left, kind="stable")].tolist(), with_move=False)
-        blocks.append(tables.cut(Table(table.columns[:5], [row[:5] for row in table.rows]), 8, "`show point all`"))
-    elif listed.size:
-        blocks.append(tables.cut(tables.bill(state), 10, "`show bill`"))
-    if (violated := state.violated).size:
-        failing = limit_table(state, None, violated[:_MOST_LISTED], "limit that fails")
-        blocks.append(tables.cut(failing, 5, "`show violations`"))
-        if state.point.unserved:
-            return blocks  # the heads of nodes that are cut off say nothing about remedies
-        if any(state.problem.limits.locate(row)[0].kind in SWITCHING for row in violated[:_MOST_LISTED].tolist()):
-            return blocks  # no pipe or source changes a count of starts
-        helps = "; ".join(f"{each.change} ({min(each.share, 1):.0%})" for each in advice.remedies(state))
+        return [*blocks, stopped]
+    blocks += [*period_lines(state), totals_table(state, before, with_penalty=False)]
+    blocks += schedule_blocks(state, None) if state.problem.decisions.series else []
+    limits = _failure(state) if state.violated.size else _binding(state, prices)
+    room = max(height - FOR_THE_PROMPT - lines_in([*blocks, *limits, stopped], 80) - 3, _LEAST_ROWS)
+    changes, bill = works.changes_table(state), works.bill(state)
+    if len(changes.rows) > room + 1 and 0 < len(bill.rows) < len(changes.rows):
+        blocks.append(tables.cut(bill, room + (len(bill.rows) == room + 1), "`show bill`, or `show changes`"))
+    elif changes.rows:
         blocks.append(
-            Text(f"What would remove most of the violation, to first order: {helps or 'nothing found'}.", "bad")
+            tables.cut(without_empty_columns(changes), room + (len(changes.rows) == room + 1), "`show changes`")
         )
-    elif prices is None:
-        blocks.append(Text("`show prices` works out what the limits cost.", "note"))
-    elif prices.rows:
-        name, _, _, price, unit = prices.plain_rows()[0]
-        blocks.append(replace(prices, rows=prices.rows[:3], note=""))
-        cost, source = number(float(price or 0), 3), advice.binding(state)[1]
-        meaning = f"Each {unit or 'unit'} more asked of {name} adds about {cost} to the objective, by {source}."
-        more = "`show cases`" if has_many(state) else "`show designs`"
-        blocks.append(Text(f"{meaning} More: `show prices`, {more}.", "note"))
-    return blocks
+    return [*blocks, *limits, stopped]
+
+
+def _failure(state: SearchState) -> list[Block]:
+    limits, violated = state.problem.limits, state.violated[:_MOST_LISTED]
+    failing = limit_table(state, None, violated[:_LEAST_ROWS], "limit that fails")
+    more = f"and {len(state.violated) - _LEAST_ROWS:,} more: `show violations`" * (len(violated) > _LEAST_ROWS)
+    blocks: list[Block] = [Table(failing.columns[:4], [row[:4] for row in failing.rows], more)]
+    if state.point.unserved:
+        return blocks  # the heads of nodes that are cut off say nothing about remedies
+    # No pipe or source changes a count of starts.
+    if not any(limits.locate(row)[0].kind in SWITCHING for row in violated.tolist()):
+        helps = "; ".join(f"{each.change} ({min(each.share, 1):.0%})" for each in advice.remedies(state))
+        blocks += [Text(f"What would remove most of the violation, to first order: {helps}.", "bad")] * bool(helps)
+    return [*blocks, Text("`explain conflict` names the limits that cannot be met together.", "note")]
+
+
+def _binding(state: SearchState, prices: Table | None) -> list[Block]:
+    if prices is None:
+        return [Text("`show prices` works out what the limits cost.", "note")]
+    if not prices.rows:
+        return [tightest_table(state, 2)] if len(state.problem.limits) and state.feasible else []
+    name, _, _, price, unit = prices.plain_rows()[0]
+    meaning = f"Each {unit or 'unit'} more asked of {name} adds about {number(float(price or 0), 3)} to the objective."
+    return [replace(prices, rows=prices.rows[:3], note=meaning)]

@@ -6,21 +6,26 @@ Every number is read from the state and from the proposal that `step` itself use
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from wdsopt.problem.gradient import loading_parts, reduced_gradient
 from wdsopt.problem.standings import worst_case
 from wdsopt.search.line_search import curvature
 from wdsopt.search.methods import step
 from wdsopt.search.proposal import proposal_of
 from wdsopt.search.schedules.neighbours import in_words
 from wdsopt.search.state import SearchState
+from wdsopt.session.digits import scientific
 from wdsopt.session.displays.worth import worth_in_brief
 from wdsopt.session.results import Block, Cell, Result, Table, Text, counted, number, signed
 
 _ROWS = 6
+_VALUES = ("old", "old + theta r", "new")
+_WITH_PRICES = (
+    "F here includes each binding limit at its price, so a continuous decision is in balance. A size moves in steps, "
+    "and keeps some gradient."
+)
 _DIRECTIONS = {
     "separate": "Each component is then scaled by a beta of its own, halved whenever that component changes sign.",
     "fletcher-reeves": "Part of the last direction is then added, so that this move does not undo the last.",
@@ -49,7 +54,7 @@ def _newton(state: SearchState) -> list[Block]:
     longest = max(map(len, traces))
     shown = range(longest) if longest <= 10 else [*range(5), *range(longest - 5, longest)]
     rows: list[list[Cell]] = [
-        [k + 1, *(trace[k] * unit.factor if k < len(trace) else None for trace in traces)] for k in shown
+        [k + 1, *(scientific(trace[k] * unit.factor) if k < len(trace) else None for trace in traces)] for k in shown
     ]
     return [
         Text(
@@ -125,6 +130,7 @@ def _gradient(state: SearchState) -> list[Block]:
         ),
         _formula("gradient = dF/dd + sum over loadings of (dG/dd)' lambda", "30-32"),
         Table(("decision", "direct", *headings, "gradient"), rows, _note(state)),
+        *[Text(_WITH_PRICES)] * bool(state.guarded and state.prices.any()),
         Text(f"`explain {names[_leading(state)[0]]}` takes one apart.", "note"),
         *worth_in_brief(state),
     ]
@@ -173,7 +179,7 @@ def _trial(state: SearchState) -> list[Block]:
             "full: point 2."
         ),
         _formula(f"d2 = d1 + theta r,  theta = {number(probe.theta, 4)}", "34"),
-        Table(("decision", "point 1", "direction", "point 2"), rows, _note(state)),
+        Table(("decision", "point 1", "direction", "point 2"), rows, _note(state), varied=["point 1", "point 2"]),
         _formula(f"F1 = {number(state.merit)},  F2 = {number(probe.merit)}"),
     ]
     if largest.row is not None and proposal.prediction is not None:
@@ -207,7 +213,7 @@ def _parabola(state: SearchState) -> list[Block]:
                 f"{number(proposal.found, 4)}."
             ),
             _formula("the least F(d + theta r) for theta >= 0", "36"),
-            Table(("probe", "theta", "F"), rows),
+            Table(("probe", "theta", "F"), rows, varied=["theta"]),
         ]
     bend = curvature(line, trial)
     vertex = f"-slope / 2c = {number(-line.slope / (2 * bend), 4)}" if bend > 0 else "nowhere, as c is not positive"
@@ -233,6 +239,8 @@ def _parabola(state: SearchState) -> list[Block]:
 def _move(state: SearchState) -> list[Block]:
     proposal, decisions = proposal_of(state), state.problem.decisions
     target = proposal.target
+    if state.guarded and not proposal.move.any():
+        return [Text("No move lowers F and keeps every limit, as it must once they have prices. So the point stays.")]
     if not proposal.move.any():
         return [
             Text(
@@ -269,7 +277,7 @@ def _move(state: SearchState) -> list[Block]:
     return [
         Text(f"The decisions move along the direction. They stop at their bounds{sizes}.{remark}"),
         _formula(f"d(new) = d(old) + theta r,  theta = {number(target.theta, 4)}", "34"),
-        Table(("decision", "old", "old + theta r", "new"), rows, _note(state)),
+        Table(("decision", "old", "old + theta r", "new"), rows, _note(state), varied=_VALUES),
         _formula(f"F: {number(state.merit)} -> {number(target.merit)}"),
     ]
 
@@ -307,6 +315,7 @@ def _penalties(state: SearchState) -> list[Block]:
             ("limit", "violation", "p before", "p after", *["shift"] * powell, "P"),
             rows,
             f"{counted(len(after.violated), 'limit')} violated at the new point",
+            varied=["p before", "p after"],
         )
         if rows
         else Text("No limit is violated at the new point."),
@@ -335,47 +344,3 @@ def explained(state: SearchState, index: int) -> Result:
     phase = PHASES[index]
     heading = Text(f"Phase {index + 1} of {len(PHASES)}: {phase.title}", "heading")
     return Result([heading, *phase.explain(state)], {"phase": phase.name})
-
-
-def component(state: SearchState, k: int) -> Result:
-    """One component of the gradient, as the parts that add up to it (equations 31 and 32)."""
-    problem, gradient = state.problem, state.gradient
-    plain = reduced_gradient(state.point)
-    name = problem.decisions.names[k]
-    unit = problem.decisions.variables[k].unit
-    if not problem.decisions.smooth[k]:
-        return Result(
-            [
-                Text(
-                    f"{name} is a choice among options, so it has no gradient; `try` prices an option, and "
-                    "`optimize` chooses."
-                )
-            ]
-        )
-    parts = {"direct": (plain.direct[k], gradient.direct[k])}
-    parts |= {
-        f"through {each.name}": (alone.through[k], whole.through[k])
-        for each, alone, whole in zip(problem.loadings, loading_parts(state.point), state.by_loading, strict=True)
-    }
-    parts["gradient"] = plain.total[k], gradient.total[k]
-    rows: list[list[Cell]] = [
-        [part, float(cost), float(whole - cost), float(whole)] for part, (cost, whole) in parts.items()
-    ]
-    total = float(gradient.total[k])
-    way = (
-        "It is balanced here."
-        if abs(total) < 1e-9
-        else f"So the search wants it {'smaller' if total > 0 else 'larger'}."
-    )
-    data: dict[str, Any] = {"decision": name, "direct": float(gradient.direct[k]), "gradient": total}
-    data["through"] = {
-        each.name: float(part.through[k]) for each, part in zip(problem.loadings, state.by_loading, strict=True)
-    }
-    blocks: list[Block] = [
-        Text(f"The gradient of {name}", "heading"),
-        Text("The direct part holds every flow as it is. Each loading adds what the shifted flows and heads do to F."),
-        _formula("gradient = dF/dd + sum over loadings and nodes of (dG/dd) lambda", "31, 32"),
-        Table(("part", "of the objective", "of the limits", "together"), rows),
-        Text(f"Raising it by 1{' ' * bool(unit)}{unit} changes F by {signed(total)}, to first order. {way}"),
-    ]
-    return Result(blocks, data)

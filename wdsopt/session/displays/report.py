@@ -1,170 +1,211 @@
-"""The session as one self-contained page of HTML."""
+"""The design as one self-contained page for a client: what to do and its cost, why, the checks, and the basis."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
 from wdsopt import __version__
 from wdsopt.errors import WdsoptError
-from wdsopt.formats.figures import SERIES, Figure
-from wdsopt.formats.svg import escaped, svg_text
+from wdsopt.formats.figures import Figure
+from wdsopt.formats.svg import escaped
+from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.units import clock
 from wdsopt.problem.standings import worst_case
 from wdsopt.search.state import SearchState
 from wdsopt.session import day_check
-from wdsopt.session.displays import fits, plots, schedule, series, tables
-from wdsopt.session.displays.cases import has_many
+from wdsopt.session.displays import fits, plots, schedule, series, state_tables, tables, works
+from wdsopt.session.displays.cases import has_many, left_out
 from wdsopt.session.displays.day import caveat, day_told, period_lines
-from wdsopt.session.displays.maps import network_map
-from wdsopt.session.displays.screen import decision_table, objective_table, overview, standing
+from wdsopt.session.displays.maps import changes_map, network_map
+from wdsopt.session.displays.page import STYLE, block_html
+from wdsopt.session.displays.screen import has_totals, without_empty_columns
+from wdsopt.session.displays.standing import census, findings, is_local_optimum, pressure_table, standing
 from wdsopt.session.live import Session
-from wdsopt.session.results import Block, Cell, Marked, Strips, Table, Text, number
+from wdsopt.session.results import Block, Cell, Table, Text, counted, number
 from wdsopt.session.scenarios import Scenario, scenario_of
 from wdsopt.session.statement import statement
 from wdsopt.session.values import cases_named
 from wdsopt.session.words import joined
 
-_MOST_ROWS, _MOST_LOGGERS = 1000, 40
-_STRIP_COLOURS = dict(zip(("level", "tariff", "switch", "setting"), SERIES, strict=False))
+_Maker: TypeAlias = Callable[[], Block]
+_IN_THE_BODY, _MOST_LOGGERS, _MOST_MAPS = 15, 40, 3  # a longer table goes to the appendix
+_AT_THE_PROMPT = re.compile(r"[^.;:\n]*`[^`]*`[^.\n]*\.?")  # a clause that names a command
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2026; max-width: 780px; margin: 2em auto; padding: 0 1em }
-h2 { margin-top: 1.8em; border-bottom: 1px solid #ccd; font-size: 1.2em }
-table { border-collapse: collapse; margin: .8em 0; font-variant-numeric: tabular-nums }
-th, td { padding: .15em .8em; text-align: left; white-space: pre-wrap } th { border-bottom: 1px solid #99a }
-tr:nth-child(even) { background: #f3f5f8 } .number { text-align: right } .rows { max-height: 32em; overflow: auto }
-.note { color: #667 } .bad { color: #c62828 } .good { color: #1b7f4b } figure { margin: 1.2em 0 }
-figcaption { font-weight: 600 } .key { margin-right: 1.2em; white-space: nowrap; font-size: 13px }
+_PAGE_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2026; background: #fff; max-width: 780px; margin: 2em auto }
+body { padding: 0 1em } h1 { margin-bottom: .1em; line-height: 1.2 }
+h2 { margin-top: 1.8em; border-bottom: 1px solid #ccd; font-size: 1.2em; break-after: avoid }
+.summary { background: #f3f5f8; border-left: 4px solid #2f7fd6; padding: .5em 1em; margin: 1.2em 0; font-size: 1.07em }
+figure, tr { break-inside: avoid } @media print { body { margin: 0; font-size: 11pt } }
 """
 
 
-def _table(table: Table) -> str:
-    table = tables.cut(table, _MOST_ROWS, "`export` writes them all")
-    numeric = table.numeric_columns()
+def _for_a_client(block: Block) -> Block:
+    """Take out what only helps at the prompt."""
 
-    def cell(tag: str, column: int, value: object) -> str:
-        tone, value = (value.tone, value.value) if isinstance(value, Marked) else ("", value)
-        text = number(value) if isinstance(value, int | float) else "" if value is None else str(value)
-        return f'<{tag} class="{"number " * numeric[column]}{tone}">{escaped(text)}</{tag}>'
+    def plain(text: str) -> str:
+        return _AT_THE_PROMPT.sub("", text).strip(" ;:\n")
 
-    rows = [*[("th", table.columns)] * any(table.columns), *(("td", row) for row in table.rows)]
-    body = "".join(f"<tr>{''.join(cell(tag, k, value) for k, value in enumerate(row))}</tr>" for tag, row in rows)
-    return f'<div class="rows"><table>{body}</table></div>' + (_block(Text(table.note, "note")) if table.note else "")
-
-
-def _figure(figure: Figure) -> str:
-    keys = "".join(
-        f'<span class="key"><span style="color:{layer.colour}">&#9632;</span> {escaped(layer.label)}</span> '
-        for layer in figure.layers
-        if layer.label
-    )
-    return f"<figure><figcaption>{escaped(figure.title)}</figcaption>{svg_text(figure)}<div>{keys}</div></figure>"
-
-
-def _strips(block: Strips) -> str:
-    rows = [f"<tr><th>{escaped(block.title)}</th><th>0:00 to {clock(block.duration)}</th><th></th></tr>"]
-    for strip in block.strips:
-        heights = [(k, min(max(share, 0.06), 1)) for k, share in enumerate(strip.shares.tolist())]
-        bars = "".join(f"M{k} 1v{-height:.2f}h1V1z" for k, height in heights)
-        picture = (
-            f'<svg width="432" height="18" viewBox="0 0 {len(heights)} 1" preserveAspectRatio="none">'
-            f'<path d="{bars}" fill="{_STRIP_COLOURS[strip.kind]}"/></svg>'
-        )
-        rows.append(f"<tr><td>{escaped(strip.label)}</td><td>{picture}</td><td>{escaped(strip.note)}</td></tr>")
-    return f"<table>{''.join(rows)}</table>"
-
-
-def _block(block: Block) -> str:
-    if isinstance(block, Strips):
-        return _strips(block)
     if isinstance(block, Text):
-        return f'<p class="{block.tone}">{escaped(block.text)}</p>'
-    return _figure(block) if isinstance(block, Figure) else _table(block) if block.rows else ""
+        return block._replace(text=plain(block.text))
+    if isinstance(block, Table):
+        return replace(without_empty_columns(block), note=plain(block.note))
+    return replace(block, note=plain(block.note)) if isinstance(block, Figure) else block
 
 
-def _section(title: str, makers: Iterable[Callable[[], Block]]) -> str:
-    """What does not apply to this state is left out."""
+def _section(title: str, makers: Iterable[_Maker | Block]) -> str:
+    """What does not apply to this state is left out, and so is a section of words alone that lead to nothing."""
     parts = []
     for make in makers:
         try:
-            parts.append(_block(make()))
+            parts.append(block_html(_for_a_client(make() if callable(make) else make)))
         except WdsoptError:
             continue
     return f"<h2>{title}</h2>\n" + "\n".join(parts) if any(parts) else ""
+
+
+def _short(table: Table, where: str = "the appendix has them all") -> Table:
+    return tables.cut(table, _IN_THE_BODY, where)
+
+
+def _summary(state: SearchState) -> list[Text]:
+    day, problem = day_check.of(state), state.problem
+    lines = [Text(works.headline(state), "heading")] if len(state.values) and state.point.converged else []
+    verdict = f"{standing(state).capitalize()}{caveat(state, day)}."
+    if state.feasible and len(problem.limits):
+        names = listed([each.name for each in problem.loadings])
+        verdict += f" Flow solutions meet every limit in {counted(len(state.point.solutions.cases), 'case')}: {names}."
+    lines.append(Text(verdict, "good" if state.feasible and not caveat(state, day) else "bad"))
+    if is_local_optimum(state):
+        lines.append(Text("It is a local optimum: no single change does better and keeps the limits."))
+    return [*lines, *schedule.own_line(state), *day_told(state, day), *period_lines(state), *list(findings(state))[:3]]
+
+
+def _plan(state: SearchState, changes: Table) -> list[_Maker | Block]:
+    makers: list[_Maker | Block] = [_short(changes), partial(changes_map, state)] if changes.rows else []
+    for k in schedule.scheduled(state.problem):
+        makers += [partial(schedule.strips, state, None, k), partial(schedule.timetable, state, k)]
+    return makers
+
+
+def _limits(state: SearchState) -> list[_Maker | Block]:
+    if not (len(state.problem.limits) and state.point.converged):
+        return []
+    if state.violated.size:
+        failing = tables.TABLES["violations"](state, cases_named(state, None))
+        return [
+            Text("These limits are not met."),
+            _short(Table(failing.columns[:4], [row[:4] for row in failing.rows]), "the worst"),
+        ]
+    if (prices := tables.prices(state)).rows:
+        told = "These limits shape the design. A price is about what one unit more would add to the objective."
+        return [Text(told), _short(replace(prices, note=""), "the dearest")]
+    return [Text("These limits have the least to spare."), state_tables.tightest_table(state, 5)]
 
 
 def _tank_figure(scenario: Scenario) -> Figure:
     return series.tank_figure(scenario, scenario.record(), [])
 
 
-def _schedules(state: SearchState) -> list[Callable[[], Block]]:
-    makers: list[Callable[[], Block]] = [partial(Text, *line) for line in schedule.own_line(state)]
-    for k in schedule.scheduled(state.problem):
-        makers += [partial(schedule.strips, state, None, k), partial(schedule.timetable, state, k)]
-    return makers
-
-
-def report_html(session: Session) -> str:
+def _checks(session: Session) -> list[_Maker | Block]:
     state = session.state
     problem, every = state.problem, cases_named(state, None)
-    title = problem.title or Path(problem.original.source.name).name
     solved = [case for each in every if (case := worst_case(state.point, each)) not in state.point.unsolved]
+    makers: list[_Maker | Block] = [pressure_table(state, _IN_THE_BODY, customers=True)]
+    makers += [lambda: _short(tables.TABLES["cases"](state, every), "the tightest")] * has_many(state)
+    for name, ids in left_out(state).items():
+        makers.append(
+            Text(f"Loading {name} leaves out {listed(ids, 30)}, as no design could serve every customer then.")
+        )
+    makers += [partial(network_map, state, case, "pressure") for case in solved[:_MOST_MAPS]]
+    last = [session.scenario] if session.scenario and session.scenario.point is state.point else []
+    scenarios = [scenario_of(state, problem.loadings[k].name) for k in problem.cases.periods] or last
+    return makers + [partial(_tank_figure, scenario) for scenario in scenarios]
+
+
+def _measurements(state: SearchState) -> list[_Maker | Block]:
+    loggers = range(min(len(state.problem.fit.loggers), _MOST_LOGGERS)) if state.problem.fit else ()
+    makers: list[_Maker | Block] = [partial(fits.logger_table, state), partial(fits.measured_against_computed, state)]
+    makers.append(lambda: _short(tables.residuals(state), "the largest"))
+    return makers + [partial(fits.logger_in_time, state, logger) for logger in loggers]
+
+
+def _basis(state: SearchState) -> list[_Maker | Block]:
+    network, rows = state.problem.groundwork.edited, list[list[Cell]]()
+    units, law = network.units, {"H-W": "Hazen-Williams", "D-W": "Darcy-Weisbach", "C-M": "Chezy-Manning"}
+    model = f"The model has {census(network)}. Head loss is by {law[network.options.headloss]}."
+    model += f" Flows are in {units.flow.label}, and pressures in {units.pressure.label}."
+    for k, loading in enumerate(state.problem.loadings):
+        cases = counted(len(state.problem.cases.of(k)), "steady case")
+        rows.append(
+            [
+                loading.name,
+                f"a period of {clock(loading.period.network.times.duration)}" if loading.period else cases,
+                number(loading.weight),
+            ]
+        )
+    stated = Table(("stated", "as"), [row[1:] for row in statement(state).rows])
+    return [Text(model), _short(Table(("loading", "is", "weight"), rows), "the first"), stated]
+
+
+def _appendix(session: Session, changes: Table) -> list[tuple[str, Sequence[_Maker | Block]]]:
+    """The gradient and the line search are of a search under way, and say nothing of a finished design."""
+    state = session.state
     typed: list[list[Cell]] = [
         [k, joined(word if isinstance(word, str) else word.name for word in words)]
         for k, words in enumerate(session.timeline.transcript, 1)
     ]
+    search: list[_Maker | Block] = []
+    if state.iteration and not (state.stopped or state.guarded):
+        search = [
+            partial(state_tables.decision_table, state, None, np.flatnonzero(state.problem.decisions.smooth).tolist())
+        ]
+        search += [
+            partial(plots.progress, state),
+            *[partial(plots.line_search, state)] * (state.settings.method == "1973"),
+        ]
+    return [
+        ("Appendix: every change", [changes] * (len(changes.rows) > _IN_THE_BODY)),
+        ("Appendix: the search under way", search),
+        ("Appendix: the commands that led here", [Table(("n", "command"), typed)]),
+    ]
 
-    def table(name: str) -> Callable[[], Block]:
-        return lambda: tables.TABLES[name](state, every)
 
-    maps = [("pressure", k) for k in solved[:4]] + [("size", k) for k in solved[:1]]
-    pictures: list[Callable[[], Block]] = [lambda: plots.progress(state)] * bool(state.trail)
-    pictures += [lambda: plots.line_search(state)] * bool(
-        len(state.values) and state.settings.method == "1973" and not state.stopped
+def report_html(session: Session) -> str:
+    state = session.state
+    model = Path(state.problem.original.source.name).name
+    title, changes = state.problem.title or model, works.changes_table(state)
+    costs: list[_Maker | Block] = (
+        [works.bill(state), state_tables.totals_table(state, None, False)] if has_totals(state) else []
     )
-    pictures += [lambda: fits.measured_against_computed(state)]
-    loggers = range(min(len(problem.fit.loggers), _MOST_LOGGERS)) if problem.fit else ()
-    pictures += [partial(fits.logger_in_time, state, logger) for logger in loggers]
-    last = [session.scenario] if session.scenario and session.scenario.point is state.point else []
-    scenarios = [scenario_of(state, problem.loadings[k].name) for k in problem.cases.periods] or last
-    pictures += [partial(_tank_figure, scenario) for scenario in scenarios]
-    day = day_check.of(state)
-    outcome = (
-        f"{standing(state).capitalize()}{caveat(state, day)} at iteration {state.iteration}."
-        + f" Stopped: {state.stopped}." * bool(state.stopped)
-    )
-    sections = [
+    sized = any(each.name.kind == "diameter" for each in state.problem.decisions.variables)
+    sections: list[tuple[str, Sequence[_Maker | Block]]] = [
+        ("What changes", _plan(state, changes) + [partial(network_map, state, 0, "size")] * sized),
+        ("What it costs", costs),
+        ("The limits", _limits(state)),
+        ("How the network performs", _checks(session)),
+        ("Measurements", _measurements(state)),
+        ("Basis", _basis(state)),
+        *_appendix(session, changes),
+    ]
+    body = [
         f"<h1>{escaped(title)}</h1>",
-        _block(Text(outcome, "good" if state.feasible and not caveat(state, day) else "bad")),
-        *map(_block, [*day_told(state, day), *period_lines(state)]),
-        "<h2>Problem</h2>",
-        *map(_block, [*overview(state), Table(("section", "entry"), [row[1:] for row in statement(state).rows])]),
-        _section(
-            "Costs", [lambda: objective_table(state, None), table("bill")] if solved and len(state.values) else []
-        ),
-        _section("Schedule", _schedules(state)),
-        _section(
-            "Decisions", [partial(decision_table, state, None, np.flatnonzero(~problem.decisions.switches).tolist())]
-        ),
-        _section("Limits", [table("violations"), table("prices")]),
-        _section("Cases", [table("cases")] * has_many(state)),
-        _section("Measurements", [table("loggers"), table("residuals")]),
-        _section("Maps", [partial(network_map, state, k, by) for by, k in maps]),
-        _section("Plots", pictures),
-        _section("Commands", [lambda: Table(("n", "command"), typed)]),
-        _block(Text(f"Written by wdsopt {__version__}.", "note")),
+        block_html(Text(f"From {model}, by wdsopt {__version__}.", "note")),
+        f'<div class="summary">{"".join(block_html(_for_a_client(line)) for line in _summary(state))}</div>',
+        *(_section(*section) for section in sections),
     ]
     policy = f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-    head = (
-        f'<meta charset="utf-8">{policy}<meta name="viewport" '
-        f'content="width=device-width"><title>{escaped(title)}</title>'
-    )
+    head = f'<meta charset="utf-8">{policy}<meta name="viewport" content="width=device-width">'
+    head += f"<title>{escaped(title)}</title><style>{_PAGE_STYLE}{STYLE}</style>"
     return (
-        f'<!doctype html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head>\n<body>\n'
-        + "\n".join(sections)
+        f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body class="wdsopt">\n'
+        + "\n".join(body)
         + "\n</body></html>\n"
     )

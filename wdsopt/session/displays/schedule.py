@@ -20,6 +20,7 @@ from wdsopt.problem.point import Point, evaluate
 from wdsopt.problem.spec import Entry
 from wdsopt.problem.terms.operating import Energy
 from wdsopt.search.state import SearchState
+from wdsopt.session.digits import total
 from wdsopt.session.results import Block, Cell, Strip, Strips, Table, Text, counted, headed, number
 
 _SAMPLES = 96  # of a tariff or a level, over the period
@@ -152,8 +153,10 @@ def own_line(state: SearchState) -> list[Text]:
     share = f" ({change / abs(own.objective):+.1%})" if own.objective and change else ""
     broken = int((own.excess > own.problem.limits.tolerated(state.settings.tolerance)).sum())
     fails = f", and break {counted(broken, 'limit')}" if broken else ", and leave demand unserved" * own.unserved
-    difference = f"{number(abs(change))} {'more' if change > 0 else 'less'}{share}" if change else "the same"
-    return [Text(f"The file's own controls give {number(own.objective)}{fails}; this is {difference}.")]
+    difference = (
+        f"{total(abs(change), own.objective)} {'more' if change > 0 else 'less'}{share}" if change else "the same"
+    )
+    return [Text(f"The file's own controls give {total(own.objective)}{fails}; this is {difference}.")]
 
 
 def schedule_blocks(state: SearchState, before: SearchState | None, room: int | None = None) -> list[Block]:

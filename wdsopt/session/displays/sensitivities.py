@@ -64,7 +64,10 @@ def sensitivity_result(state: SearchState, case: int, name: Name, other: str, mo
         raise InputError(f"of {name} and {partner}, one must be a result and the other a known")
     if not forward:
         rows.sort(key=lambda row: -abs(row.effect))
-    table = shortened(Table(("quantity", "derivative", "unit", "effect of 1%"), rows), most)
+    mixed = len({row.unit for row in rows}) > 1
+    table = shortened(
+        Table(("quantity", "derivative", "unit", "effect of 1%"), rows, varied=["derivative"] * mixed), most
+    )
     if forward and most and len(rows) > most:  # heads and flows cannot be ranked together, so each gets its share
         by_kind = ([row for row in rows if row.quantity.startswith(kind)] for kind in kinds)
         table = replace(table, rows=[row for part in by_kind for row in part[: max(most // len(kinds), 1)]])

@@ -12,6 +12,7 @@ from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name
 from wdsopt.search.state import SearchState
+from wdsopt.session.digits import scientific
 from wdsopt.session.displays.tables import LINK_COLUMNS, NODE_COLUMNS, element_columns, element_table, sorted_by
 from wdsopt.session.results import Block, Result, Table, Text, counted, headed, number
 
@@ -30,7 +31,9 @@ def solution_result(
     if solution.residuals:
         data["residuals"] = [residual * unit.factor for residual in solution.residuals]
         rows = list(enumerate(data["residuals"], solution.iterations + 1 - len(solution.residuals)))
-        blocks.append(Table(("iteration", headed("largest |G|", unit.label)), rows))
+        blocks.append(
+            Table(("iteration", headed("largest |G|", unit.label)), [[k, scientific(each)] for k, each in rows])
+        )
     if solution.converged:
         data["nodes"] = _by_id(network, solution, NODE_COLUMNS)
         data["links"] = _by_id(network, solution, LINK_COLUMNS)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import operator
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -10,25 +12,27 @@ from typing import Any
 import numpy as np
 
 from wdsopt.errors import InputError
+from wdsopt.formats.inp.document import is_number
 from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.elements import Status
 from wdsopt.network.model import Network
 from wdsopt.network.numbers import parse_number
 from wdsopt.network.selection import COMPARISONS, select, wildcard
-from wdsopt.problem.decisions.diameter import Diameter
 from wdsopt.problem.spec import named
 from wdsopt.problem.standings import limited_in, worst_case
-from wdsopt.search import advice, least_squares
+from wdsopt.search import least_squares
+from wdsopt.search.prices import binding
 from wdsopt.search.settings import FIELDS
 from wdsopt.search.state import SearchState
-from wdsopt.session.displays import fits, schedule, worth
+from wdsopt.session.displays import fits, model, schedule, works, worth
 from wdsopt.session.displays.cases import case_table
-from wdsopt.session.displays.screen import decision_table, limit_table
-from wdsopt.session.results import Cell, Marked, Table, headed, number
+from wdsopt.session.displays.state_tables import decision_table, limit_table, price_table
+from wdsopt.session.results import Cell, Marked, Table, headed
 
 Loadings = Sequence[range]  # the cases of each
 NODE_COLUMNS, LINK_COLUMNS = ("head", "pressure", "demand"), ("flow", "velocity", "headloss", "status")
+_ENDS = ("from", "to")
 
 
 def element_columns(network: Network, solution: FlowSolution, kinds: Sequence[str]) -> list[list[Any]]:
@@ -38,6 +42,10 @@ def element_columns(network: Network, solution: FlowSolution, kinds: Sequence[st
         if name == "status":
             words = [status.name.lower() for status in Status]
             columns.append([words[status] for status in solution.status.tolist()])
+            continue
+        if name in _ENDS:
+            ends = network.links.start if name == "from" else network.links.end
+            columns.append([network.nodes.ids[node] for node in ends.tolist()])
             continue
         kind = KINDS[name]
         values = kind.read(network, solution, np.arange(len(kind.elements(network))))[0]
@@ -61,7 +69,7 @@ def element_table(state: SearchState, solved: Iterable[tuple[int, FlowSolution]]
     for case, solution in solved:
         first = [elements.ids, *([[cases.name(case)] * len(elements)] if len(cases) > 1 else [])]
         rows += zip(*first, *element_columns(network, solution, kinds), strict=True)
-    headings = [headed(kind, KINDS[kind].unit(network).label) for kind in kinds]
+    headings = [kind if kind in _ENDS else headed(kind, KINDS[kind].unit(network).label) for kind in kinds]
     return Table([elements.noun, *["loading"] * (len(cases) > 1), *headings], rows)
 
 
@@ -111,7 +119,7 @@ def _settings(state: SearchState, _: Loadings) -> Table:
         value, choices = getattr(state.settings, name), spec.metadata.get("choices")
         about = spec.metadata["about"] + (f": {', '.join(choices)}" if choices else "")
         rows.append([name, Marked(value, "changed" if name in state.settings.changed else "plain"), about])
-    return Table(("setting", "value", "meaning"), rows)
+    return Table(("setting", "value", "meaning"), rows, varied=["value"])
 
 
 def _loadings(state: SearchState, loadings: Loadings) -> Table:
@@ -149,53 +157,32 @@ def designs(state: SearchState, _: Loadings = ()) -> Table:
     )
 
 
-def bill(state: SearchState, _: Loadings = ()) -> Table:
-    units, sizes = state.problem.network.units, dict[float, list[float]]()
-    for block, span, _loading in state.problem.decisions.blocks:
-        if isinstance(block, Diameter):
-            parts = np.column_stack([np.bincount(block.owner), block.length, state.point.tally.capital[0][span]])
-            for size, part in zip(state.values[span].tolist(), parts, strict=True):
-                sizes[size] = (part + sizes.get(size, 0.0)).tolist()
-    rows: list[list[Cell]] = [[size, *sizes[size]] for size in sorted(sizes) if size]
-    return Table(
-        (headed("diameter", units.diameter.label), "pipes", headed("length", units.length.label), "cost"), rows
-    )
-
-
 def prices(state: SearchState, _: Loadings = ()) -> Table:
     state.require_solution()
-    limits, (found, source) = state.problem.limits, advice.binding(state)
-    rows: list[list[Cell]] = [
-        [
-            state.point.limit_name(row),
-            f"{limits.side(row)} {number(limits.bound[row])}",
-            float(-state.point.excess[row]),
-            price,
-            limits.unit(row),
-        ]
-        for row, price in found
-    ]
-    note = f"price: what a limit one unit tighter adds to the objective, from {source}"
-    return Table(("binding limit", "bound", "slack", "price", "per"), rows, note)
+    found, source = binding(state)
+    return price_table(state, found, f"price: what a limit one unit tighter adds to the objective, from {source}")
 
 
 def residuals(state: SearchState, _: Loadings = ()) -> Table:
     state.require_solution()
     fit = least_squares.fit_of(state)
     computed = state.point.read(fit.rows).values
-    scaled = least_squares.residuals(state.point, fit)
+    scaled, mixed = least_squares.residuals(state.point, fit), len({group.kind for group in fit.rows.groups}) > 1
     rows: list[list[Cell]] = [
         [fit.rows.name(k), fit.measured[k], computed[k], computed[k] - fit.measured[k], scaled[k]]
         for k in np.argsort(-np.abs(scaled), kind="stable").tolist()
     ]
-    return Table(("measurement", "measured", "computed", "residual", "in sigmas"), rows)
+    return Table(
+        ("measurement", "measured", "computed", "residual", "in sigmas"), rows, varied=["measured", "computed"] * mixed
+    )
 
 
 TABLES: dict[str, Callable[[SearchState, Loadings], Table]] = {
     "point": _point,
-    "nodes": _elements(*NODE_COLUMNS),
-    "links": _elements(*LINK_COLUMNS),
-    "pipes": _elements("length", "diameter", "roughness"),
+    "nodes": _elements(*NODE_COLUMNS, "elevation"),
+    "links": _elements(*LINK_COLUMNS, *_ENDS),
+    "pipes": _elements("length", "diameter", "roughness", *_ENDS),
+    **model.TABLES,
     "limits": _limits,
     "violations": lambda state, loadings: _limits(state, loadings, violated=True),
     "multipliers": _multipliers,
@@ -203,7 +190,8 @@ TABLES: dict[str, Callable[[SearchState, Loadings], Table]] = {
     "loadings": _loadings,
     "cases": case_table,
     "designs": designs,
-    "bill": bill,
+    "changes": works.changes_table,
+    "bill": works.bill,
     "prices": prices,
     "worth": lambda state, loadings: worth.worth_table(state, worth.period_among(state, loadings)),
     "schedule": lambda state, loadings: schedule.timetable(state, schedule.schedule_meant(state, loadings)),
@@ -212,7 +200,8 @@ TABLES: dict[str, Callable[[SearchState, Loadings], Table]] = {
 }
 SYNONYMS = {"heads": "nodes", "pressures": "nodes", "demands": "nodes", "flows": "links", "velocities": "links"}
 SYNONYMS |= {"decisions": "point", "gradient": "point", "penalties": "limits", "timetable": "schedule"}
-_CONDITION = re.compile(r"(.+?)\s*(<=|>=|<|>|=)\s*(.+)")
+SYNONYMS |= {"works": "changes", "rules": "controls", "junctions": "nodes"}
+_CONDITION = re.compile(r"(.+?)\s*(<=|>=|!=|<>|==|<|>|=)\s*(.+)")
 
 
 def column_named(table: Table, word: str) -> int:
@@ -236,11 +225,23 @@ def chosen(state: SearchState, table: Table, words: Sequence[str]) -> Table:
 def where(table: Table, condition: str) -> Table:
     if (found := _CONDITION.fullmatch(condition)) is None:
         raise InputError(f"a condition reads like pressure < 30 or status = closed, not '{condition}'")
-    column, holds = column_named(table, found[1]), COMPARISONS[found[2]]
-    cells = [row[column] for row in table.plain_rows()]
-    wanted = found[3] if any(isinstance(cell, str) for cell in cells) else parse_number(found[3], found[1])
-    kept = [cell is not None and holds(str(cell) if isinstance(wanted, str) else cell, wanted) for cell in cells]
-    return replace(table, rows=[row for row, keep in zip(table.rows, kept, strict=True) if keep])
+    column, relation = column_named(table, found[1]), found[2].replace("==", "=")
+    holds = operator.ne if relation in ("!=", "<>") else COMPARISONS[relation]
+    cells, wanted = [row[column] for row in table.plain_rows()], found[3]
+    words = {cell for cell in cells if isinstance(cell, str)}
+
+    def kept(cell: float | str | None) -> bool:
+        """A column may hold both words and numbers, as the values of decisions do."""
+        if cell is None:
+            return False
+        if isinstance(cell, str):
+            return bool(holds(cell, wanted) if wanted in words else holds(cell.lower(), wanted.lower()))
+        if (words or holds is operator.ne) and not is_number(wanted):
+            return holds is operator.ne
+        amount = parse_number(wanted, found[1])
+        return bool(holds(amount if math.isclose(cell, amount, rel_tol=1e-9) else cell, amount))
+
+    return replace(table, rows=[row for row, cell in zip(table.rows, cells, strict=True) if kept(cell)])
 
 
 def sorted_by(table: Table, word: str, descending: bool) -> Table:
@@ -258,9 +259,8 @@ def cut(table: Table, most: int | None, how: str) -> Table:
     """Keep the first rows, and say how to see the rest."""
     if most is None or len(table.rows) <= most:
         return table
-    return Table(
-        table.columns, table.rows[:most], f"{most} of {len(table.rows):,} rows: {how}\n{table.note}".strip(), table
-    )
+    note = f"{most} of {len(table.rows):,} rows: {how}\n{table.note}".strip()
+    return replace(table, rows=table.rows[:most], note=note, cut_from=table)
 
 
 def shortened(table: Table, most: int | None) -> Table:

@@ -54,9 +54,9 @@ def worth_in_brief(state: SearchState) -> list[Block]:
     return [Table(("tank", *map(str, times[1:])), rows, note)]
 
 
-def explained_worth(state: SearchState, loading: int) -> Result:
+def explained_worth(state: SearchState, loading: int, height: int) -> Result:
     table, unit = worth_table(state, loading), state.problem.network.units.volume.label
-    shown = worth_table(state, loading, 24)
+    shown = worth_table(state, loading, 24 if height >= 40 else 8)
     cut_short = len(table.columns) > _TANKS_ACROSS or table.rows != shown.rows
     more = "; `show worth all` has every tank and hour" if cut_short else ""
     blocks: list[Block] = [

@@ -1,0 +1,123 @@
+"""How a state stands, in a few words and as JSON."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from wdsopt.hydraulics.derivatives.quantities import KINDS
+from wdsopt.hydraulics.diagnosis import diagnose
+from wdsopt.network.elements import LinkKind, NodeKind
+from wdsopt.network.model import Network
+from wdsopt.problem.standings import worst_case
+from wdsopt.search.proposal import Proposal, proposal_of
+from wdsopt.search.state import SearchState
+from wdsopt.session.displays.schedule import schedules_data
+from wdsopt.session.results import Cell, Table, Text, counted, headed
+
+_DIAGNOSED = 12  # loadings
+_LINKS_PROPOSED = 400_000  # summed over the cases
+_DAYS_A_SWITCH = 4
+_GRAVE = ("unsettled", "unconverged", "cut-off-demand", "absurd-head")
+
+
+def summary(state: SearchState) -> dict[str, Any]:
+    """The JSON of `optimize` and `replay`."""
+    point, decisions = state.point, state.problem.decisions
+    gradient = state.gradient.total.tolist() if point.converged and len(decisions) else [None] * len(decisions)
+    return {
+        "feasible": state.feasible,
+        "converged": point.converged,
+        "objective": point.objective,
+        "capital_cost": point.capital_cost,
+        "operating_cost": float(point.operating_cost),
+        "penalty": state.penalty,
+        "violation": float(point.excess.max(initial=0)),
+        "terms": dict(point.parts),
+        "decisions": decisions.shown(state.values),
+        "schedules": schedules_data(state),
+        "gradient": dict(zip(decisions.names, gradient, strict=True)),
+        "iterations": state.iteration,
+        "flow_solutions": state.flow_solutions,
+        "stopped": state.stopped,
+        "units": state.problem.network.units.labels(),
+    }
+
+
+def standing(state: SearchState) -> str:
+    violated = len(state.violated)
+    if not state.point.converged:
+        return "no flow solution"
+    if state.point.overdrawn and not violated:
+        return "infeasible, an empty tank supplies"
+    if violated or state.point.unserved:
+        return f"infeasible, {counted(violated, 'limit')} violated" if violated else "infeasible, demand cut off"
+    if not (len(state.values) or len(state.problem.limits)):
+        return "solved"
+    return "limits met, but between sizes" if state.between_sizes else "feasible"
+
+
+def too_dear(state: SearchState) -> bool:
+    """Whether working out the move after every command would keep the analyst waiting."""
+    switches = int((state.problem.decisions.switches & ~state.held).sum())  # each is a simulation of its own
+    return state.problem.workload.links * max(_DAYS_A_SWITCH * switches, 1) > _LINKS_PROPOSED
+
+
+def proposal_shown(state: SearchState) -> Proposal | None:
+    """The automatic search has stages rather than a move along a line."""
+    stepping = state.point.converged and len(state.problem.decisions) and state.settings.method != "auto"
+    return proposal_of(state) if stepping and not too_dear(state) else None
+
+
+def is_local_optimum(state: SearchState) -> bool:
+    proposal = proposal_shown(state) if state.guarded else None
+    return proposal is not None and proposal.how == "optimum"
+
+
+def findings(state: SearchState) -> Iterator[Text]:
+    """Of many cases, only those are diagnosed that failed, that have the least pressure, or that lead the list."""
+    problem, point = state.problem, state.point
+    leading = [problem.cases.of(k) for k in range(min(len(problem.loadings), _DIAGNOSED))]
+    cases = {*(worst_case(point, each) for each in leading), *point.unsolved[:2].tolist(), *point.cut_off[:2].tolist()}
+    if len(problem.loadings) > _DIAGNOSED and not len(problem.decisions):
+        cases.add(int(point.solutions.cases[point.solutions.lowest_pressures.argmin()]))
+    for case in sorted(cases):
+        for finding in diagnose(problem.solver, point.solutions[case]):
+            if not len(problem.decisions) or finding.kind in _GRAVE:
+                yield Text(f"{problem.cases.name(case)}: " * (len(problem.cases) > 1) + finding.message, "bad")
+
+
+def census(network: Network) -> str:
+    counts = [(len(network.nodes.of_kind(kind)), kind.name.lower()) for kind in NodeKind]
+    counts += [
+        (len(network.links.pipes), "pipe"),
+        (len(network.links.of_kind(LinkKind.PUMP)), "pump"),
+        (len(network.links.valves), "valve"),
+    ]
+    return ", ".join(counted(*count) for count in counts if count[0])
+
+
+def pressure_table(state: SearchState, most: int, customers: bool = False) -> Table:
+    """The demand and the range of pressures in the first loadings; of many cases, in the worst."""
+    network, cases, point = state.problem.network, state.problem.cases, state.point
+    units, rows = network.units, list[list[Cell]]()
+    for case in (worst_case(point, cases.of(k)) for k in range(min(len(cases.loadings), most))):
+        solution = point.solutions[case]
+        nodes = np.flatnonzero((network.nodes.kind == NodeKind.JUNCTION) & ~solution.cut_off)
+        nodes = nodes[solution.knowns.demand[nodes] > 0] if customers else nodes
+        if solution.converged and nodes.size:
+            pressure = KINDS["pressure"].read(network, solution, nodes)[0]
+            low, high = (
+                [float(pressure[k]), network.nodes.ids[nodes[k]]] for k in (pressure.argmin(), pressure.argmax())
+            )
+            rows.append(
+                [cases.name(case), float(solution.demand[nodes].clip(min=0).sum() * units.flow.factor), *low, *high]
+            )
+    low_name, high_name = (headed(end, units.pressure.label) for end in ("lowest pressure", "highest"))
+    return Table(
+        ("loading", headed("demand", units.flow.label), low_name, "at", high_name, "at"),
+        rows,
+        "where water is drawn" * customers,
+    )
