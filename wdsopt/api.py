@@ -21,6 +21,7 @@ from wdsopt.session.values import value_named
 from wdsopt.session.words import joined
 
 if TYPE_CHECKING:
+    from distributed import Client
     from wntr.network import WaterNetworkModel
 
 
@@ -83,7 +84,8 @@ class _Program(live.Front):
 class Session:
     """A live optimization state on `file`, which may also be a WNTR model, or on the paper's example.
 
-    `terms` are objective terms of your own, by name. `optimize` runs its starts on `executor` if one is given.
+    `terms` are objective terms of your own, by name. `optimize` and `sweep` run their starts on `executor`
+    if one is given, which may also be a Dask client.
     """
 
     def __init__(
@@ -91,7 +93,7 @@ class Session:
         file: str | os.PathLike[str] | WaterNetworkModel | None = None,
         *,
         terms: dict[str, TermFunction] | None = None,
-        executor: Executor | None = None,
+        executor: Executor | Client | None = None,
     ) -> None:
         self._front = _Program()
         self._live = live.Session(self._front, executor=executor)

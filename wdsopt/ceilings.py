@@ -15,3 +15,4 @@ LOADINGS = 1_000
 SCHEDULED = 50_000  # decisions of one entry
 CASES = 200_000
 WORKERS = 256
+WIDTH = 4_096  # starts under way

@@ -140,7 +140,7 @@ def test_a_limits_price_is_what_tightening_it_costs():
         results.append(session.run("optimize starts 6 workers 1"))
     price = sum(row["price"] for row in results[0].data["prices"])
     assert results[1].data["objective"] - results[0].data["objective"] == pytest.approx(0.5 * price, rel=0.1)
-    assert "relaxation" in results[0].text
+    assert "balance of the continuous decisions" in " ".join(session.run("show prices").text.split())
 
 
 def test_with_no_feasible_design_it_says_what_fails_and_what_would_help():

@@ -27,14 +27,24 @@ from wdsopt.problem.terms.custom import TermFunction
 from wdsopt.search.campaign import Campaign, Design, Trial
 from wdsopt.search.directions import Memory
 from wdsopt.search.exchange import Exchange
+from wdsopt.search.front.archive import Front, Member
 from wdsopt.search.penalties import Penalties
 from wdsopt.search.settings import FIELDS, read_settings
 from wdsopt.search.state import Visit
 
 Tables: TypeAlias = dict[str, list[Any]]
-TABLES = ("arrays", "networks", "problems", "settings", "visits", "states")  # each refers only to those before it
+TABLES = (
+    "arrays",
+    "networks",
+    "problems",
+    "settings",
+    "visits",
+    "states",
+    "members",
+)  # each refers only to those before it
 _RECORDS = {"memory": Memory, "penalties": Penalties, "campaign": Campaign, "design": Design, "trial": Trial}
 _OF_A_STATE = ("penalties", "memory", "campaign")
+_OF_A_FRONT = ("starts", "improved_at", "flow_solutions")
 _PLAIN = {"iteration": int, "flow_solutions": int, "at_sizes": bool, "stopped": str, "last_step": str}
 
 
@@ -123,6 +133,17 @@ class ArchiveWriter:
     def state(self, snapshot: Snapshot) -> int:
         return self._row("states", snapshot, self._state)
 
+    def _member(self, member: Member) -> list[Any]:
+        return [self._array(member.values, "front"), member.cost, member.shortfall, list(map(float, member.parts))]
+
+    def front(self, front: Front) -> dict[str, Any]:
+        members = [self._row("members", member, self._member) for member in front.members]
+        return {
+            "members": members,
+            "cheapest": self._value(front.cheapest),
+            **{name: getattr(front, name) for name in _OF_A_FRONT},
+        }
+
 
 def _figures(visit: Visit) -> list[Any]:
     return [number_row(visit.objective), number_row(visit.penalty), bool(visit.feasible)]
@@ -145,6 +166,7 @@ class ArchiveReader:
             "settings": read_settings,
             "visits": self._visit,
             "states": self._state,
+            "members": self._member,
         }
         for table, decode in decoders.items():
             for row in rows.get(table, ()):
@@ -153,6 +175,15 @@ class ArchiveReader:
     def state(self, number: int) -> Snapshot:
         snapshot: Snapshot = self._read["states"][number]
         return snapshot
+
+    def _member(self, row: list[Any]) -> Member:
+        return Member(self._read["arrays"][row[0]], float(row[1]), float(row[2]), tuple(map(float, row[3])))
+
+    def front(self, row: Mapping[str, Any], decisions: int) -> Front:
+        members, cheapest = tuple(self._read["members"][k] for k in row["members"]), self._value(row["cheapest"])
+        if not isinstance(cheapest, Campaign) or any(len(each.values) != decisions for each in members):
+            raise ValueError("a front does not fit its problem")
+        return Front(members, cheapest=cheapest, **{name: int(row[name]) for name in _OF_A_FRONT})
 
     def _value(self, data: Any) -> Any:
         if isinstance(data, list):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
+from wdsopt import ceilings
 from wdsopt.errors import Faults, InputError
 from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.network.numbers import parse_count, parse_number
@@ -42,6 +43,9 @@ class Settings:
     move_tolerance: float = _number("stop when no variable moves by this share of its range", 1e-6, 0)
     max_iterations: int = _number("stop a run after this many steps", 100, 1)
     seed: int = _number("of the random restarts of `optimize`", 0, 0, 2**53)
+    width: int = _number(
+        "starts that may run at once; 0 is 8, or 3 for schedules, or more by the workers", 0, 0, ceilings.WIDTH
+    )
     newton: str = _choice("the flow iteration: with flows carried along, or the paper's", "gradient", "paper")
     accuracy: float = _number("the relative change in flows that ends the gradient iteration", 1e-6, 1e-14, 0.1)
     eps: float = _number("EPS of equation 5, in flow units; 0 is 1e-5 cfs", AUTOMATIC, 0)

@@ -15,7 +15,10 @@ _NO_TABLE = ("units", "seconds", "problem", "cases", "day", "own", "fill_in")
 
 
 def _of_rows(rows: Sequence[Mapping[str, Any]], pandas: Any) -> Any:
-    return pandas.DataFrame(list(rows))
+    """A design's decisions become columns."""
+    return pandas.DataFrame(
+        [{**{key: row[key] for key in row if key != "decisions"}, **row.get("decisions", {})} for row in rows]
+    )
 
 
 def _of_table(table: Table, pandas: Any) -> Any:

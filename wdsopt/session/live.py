@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -74,10 +73,9 @@ class QuitSession(Exception):
 
 
 class Session:
-    def __init__(
-        self, front: Front | None = None, journal: Journal | None = None, executor: Executor | None = None
-    ) -> None:
+    def __init__(self, front: Front | None = None, journal: Journal | None = None, executor: object = None) -> None:
         self.front, self.journal, self.executor = front or Front(), journal, executor
+        self.cluster: str | None = None  # the address of a Dask scheduler, if the command line gave one
         self.timeline = Timeline()
         self.folder = Path()  # what relative paths start from
         self.functions: dict[str, TermFunction] = {}

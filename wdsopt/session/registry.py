@@ -21,6 +21,7 @@ Action: TypeAlias = "Callable[[Session, Arguments], Result]"
 GROUPS = {
     "stepping": "Step the search",
     "optimizing": "Search on its own",
+    "sweeping": "Cost against performance",
     "steering": "Steer",
     "history": "Go back and compare",
     "showing": "Look",

@@ -174,10 +174,10 @@ def counted(count: int, noun: str) -> str:
 
 def strict(data: Any) -> Any:
     """Return data that strict JSON can hold: no arrays, and null for what is not a finite number."""
-    if isinstance(data, np.ndarray | np.generic):
-        data = data.tolist()
     if isinstance(data, float):
-        return data + 0.0 if math.isfinite(data) else None
+        return float(data) + 0.0 if math.isfinite(data) else None
+    if isinstance(data, np.ndarray | np.generic):
+        return strict(data.tolist())
     if isinstance(data, Mapping):
         return {key: strict(value) for key, value in data.items()}
     return [strict(item) for item in data] if isinstance(data, list | tuple) else data

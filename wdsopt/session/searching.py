@@ -20,6 +20,7 @@ from wdsopt.session.results import number
 
 if TYPE_CHECKING:
     from wdsopt.search.auto.optimizer import Budget
+    from wdsopt.search.auto.workers import Crew
 
 
 INTERRUPTED = "interrupted, after the last whole step"
@@ -29,18 +30,19 @@ _NOTHING_DONE = ["show"]  # as a recording has it
 
 
 def automatic(
-    session: Session, start: SearchState, budget: Budget, workers: int, journalled: bool = True
+    session: Session, start: SearchState, budget: Budget, crew: Crew, journalled: bool = True
 ) -> tuple[SearchState, list[str], bool]:
     """Return the best state, the budget that reaches it again, and whether Ctrl-C ended the search."""
-    from wdsopt.search.auto.optimizer import concluded, search
+    from wdsopt.search.auto.optimizer import concluded, search, usual_width
 
     state, began = start, time.time()
     best = start if start.feasible else None
+    width = [] if budget.width == (start.settings.width or usual_width(start)) else ["width", str(budget.width)]
 
     def spent() -> list[str]:
         starts = state.campaign.starts - start.campaign.starts
         amount = ["starts", str(starts)] if starts else ["stages", str(state.iteration - start.iteration)]
-        return ["optimize", "seed", str(state.settings.seed), *amount]
+        return ["optimize", "seed", str(state.settings.seed), *amount, *width]
 
     def ended(why: str) -> SearchState:
         """The start may be feasible within the tolerance and yet not strictly, so the campaign need not know it."""
@@ -49,7 +51,7 @@ def automatic(
         return with_learnt_prices(end.at(start.values) if worse else end)
 
     try:
-        with closing(search(start, budget, workers, session.executor)) as states:
+        with closing(search(start, budget, crew)) as states:
             for state in states:
                 if state.feasible and (best is None or state.point.objective < best.point.objective):
                     best = state

@@ -22,7 +22,7 @@ from wdsopt.session.words import Quoted
 SECTIONS = ("loadings", "design", "controls", "limits", "objective")
 _LISTS = ("of", "except", "loadings", "closed", "open")
 _TIMES = ("time", *periods.KEYS, "every", "min_run", "min_rest")
-_FLAGS = ("optional", "maximize", "maximise")
+_FLAGS = ("optional", "maximize", "maximise", "uniformity")
 _NAMES = ("name", "group", "catalog", "replace", "duplicate")
 _OPEN_COMPARISON = re.compile(rf"({'|'.join(MEASURES['node'] + MEASURES['link'])})[<>=]+", re.IGNORECASE)
 _NESTED = {

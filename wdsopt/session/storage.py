@@ -15,7 +15,7 @@ from wdsopt.formats.text import read_text, relative_to
 from wdsopt.problem.terms.custom import TermFunction
 from wdsopt.search.state import SearchState
 from wdsopt.session.results import Word
-from wdsopt.session.timeline import Entry, Timeline
+from wdsopt.session.timeline import Entry, Swept, Timeline
 from wdsopt.session.words import Quoted, split
 
 KIND, FORMAT = "wdsopt session", 2
@@ -66,6 +66,10 @@ class Encoder:
             "tried": timeline.tried and state(timeline.tried),
             "phase": timeline.phase,
         }
+        if timeline.swept and timeline.swept is not last.swept:
+            record["front"] = {"state": state(timeline.swept.snapshot), **self._archive.front(timeline.swept.front)}
+        elif last.swept and not timeline.swept:
+            record["front"] = None
         self._last, self._marks = timeline, marks
         return json.dumps(record | self._archive.take_new_rows(), allow_nan=False, separators=(",", ":")) + "\n"
 
@@ -112,6 +116,9 @@ class Decoder:
             if not 0 <= record["cursor"] < len(entries):
                 raise ValueError("its place in the history does not exist")
             self._marks = record["marks"] if record["format"] == 1 else patched(self._marks, record["marks"])
+            swept = None if record.get("whole") or "front" in record else self.timeline.swept
+            if stored := record.get("front"):
+                swept = Swept(snapshot := state(stored["state"]), self._archive.front(stored, len(snapshot.values)))
             self.timeline = Timeline(
                 entries,
                 int(record["cursor"]),
@@ -120,6 +127,7 @@ class Decoder:
                 int(record["phase"]),
                 self.timeline.transcript[: typed["after"]]
                 + tuple(tuple(map(self._word, line)) for line in typed["rows"]),
+                swept,
             )
 
     def restored(self) -> Stored:

@@ -6,8 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from wdsopt.formats.snapshot import Snapshot
 from wdsopt.network.edits import unused_id
+from wdsopt.search.front.archive import Front
 from wdsopt.search.state import SearchState
 from wdsopt.session.results import Word
 
@@ -17,6 +20,23 @@ class Entry(NamedTuple):
     snapshot: Snapshot
 
 
+class Swept(NamedTuple):
+    """A front, and the state whose problem it is of."""
+
+    snapshot: Snapshot
+    front: Front
+
+    def is_of(self, state: SearchState) -> bool:
+        """Whether a sweep from this state may go on with the front: the same problem, with the same values held."""
+        own, theirs = self.snapshot, Snapshot.of(state)
+        same = own.recipe.source is theirs.recipe.source and own.recipe.spec == theirs.recipe.spec
+        return (
+            same
+            and np.array_equal(own.parts["held"], state.held)
+            and np.array_equal(own.values[state.held], state.values[state.held])
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     entries: tuple[Entry, ...] = ()
@@ -24,7 +44,8 @@ class Timeline:
     marks: Mapping[str, Snapshot] = field(default_factory=dict)
     tried: Snapshot | None = None  # waiting for `take` or `drop`
     phase: int = 0  # how many phases of the next step have been shown
-    transcript: tuple[tuple[Word, ...], ...] = ()  # the commands that changed any of the above
+    transcript: tuple[tuple[Word, ...], ...] = ()  # the commands that changed any of the others
+    swept: Swept | None = None  # the last front
 
     @property
     def present(self) -> Snapshot:
@@ -49,4 +70,6 @@ class Timeline:
         marks = dict(stored.marks)
         for name, snapshot in {"before-opening": self.present, **self.marks}.items():
             marks[unused_id(f"{name}-before", marks) if name in marks else name] = snapshot
-        return Timeline(entries, len(entries) - 1, marks, stored.tried, stored.phase, self.transcript)
+        return Timeline(
+            entries, len(entries) - 1, marks, stored.tried, stored.phase, self.transcript, stored.swept or self.swept
+        )

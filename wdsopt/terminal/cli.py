@@ -21,6 +21,10 @@ VERBS = {
         "FILE [--method auto|1973] [--seconds S] [--starts N] [--seed N] [--workers N] [--out DESIGN.inp]",
         "the best design",
     ),
+    "sweep": (
+        "FILE [LOW HIGH] [--seconds S] [--starts N] [--seed N] [--workers N] [--out FRONT.csv]",
+        "the front of cost against performance",
+    ),
     "calibrate": ("FILE [--out MODEL.inp]", "fit a model to measurements"),
     "fireflow": ("FILE [ID ...] [--pressure P]", "the flow available at hydrants"),
     "criticality": ("FILE [ID ...] [--pressure P] [--out RANKING.csv]", "the pipes ranked by what their loss does"),
@@ -56,6 +60,7 @@ def _parser(verb: str | None) -> argparse.ArgumentParser:
     parser.add_argument(
         "--plugin", action="append", default=[], metavar="FILE.py", help="run this file and take its TERMS"
     )
+    parser.add_argument("--cluster", metavar="ADDRESS", help="run the starts on this Dask scheduler")
     parser.add_argument("--encoding", metavar="NAME", help="the code page of files that are not Unicode")
     parser.add_argument("--style", choices=("modern", "ascii", "1973"), default="modern", help="1973 is a teletype")
     parser.add_argument("--slow", action="store_true", help="print ten characters a second")

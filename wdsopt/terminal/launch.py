@@ -23,7 +23,7 @@ from wdsopt.terminal.streams import output_diverted
 def launch(verb: str | None, words: list[str], options: argparse.Namespace) -> int:
     terminal = Terminal(options.style, options.slow, silent=options.json)
     session = Session(terminal)
-    session.force, session.encoding = options.force, options.encoding
+    session.force, session.encoding, session.cluster = options.force, options.encoding, options.cluster
     data: dict[str, Any] = {}
     try:
         with output_diverted() if options.json else nullcontext():

@@ -188,7 +188,10 @@ class Decisions:
         return nearest(variable.choices, value)
 
     def shown(self, values: Floats) -> dict[str, float | str]:
-        return {name: v.shown(x) for name, v, x in zip(self.names, self.variables, values, strict=True)}
+        shown: dict[str, float | str] = dict(zip(self.names, values.tolist(), strict=True))
+        return shown | {
+            self.names[k]: self.variables[k].shown(values[k]) for k in np.flatnonzero(~self.smooth).tolist()
+        }
 
     def cost(self, values: Floats) -> tuple[Floats, Floats]:
         cost, slope = np.zeros((2, len(values)))

@@ -7,13 +7,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from wdsopt.arrays import Floats
+from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.derivatives.quantities import Partial, Seeds
 from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.elements import LinkKind, NodeKind
 from wdsopt.problem.rows import Group, Rows
 from wdsopt.problem.spec import Entry
 from wdsopt.problem.terms.base import COMMON_KEYS, Scope, Tally, Term
+from wdsopt.problem.terms.uniformity import Junctions, uniformity
 
 
 class Measure(Term):
@@ -56,19 +57,57 @@ class ExcessPressure(Measure):
 
 
 class Resilience(Measure):
-    """Todini's index: the power to spare at the demands, over the power put in less the power required."""
+    """Todini's index: the power to spare at the demands, over the power put in less the power required.
+
+    With `uniformity` it is Prasad and Park's, in which each junction's power counts by that.
+    """
+
+    KEYS = (*Measure.KEYS, "uniformity")
+
+    def __init__(self, kind: str, entry: Entry, scope: Scope) -> None:
+        super().__init__(kind, entry, scope)
+        self.junctions = Junctions(scope.network, self.nodes) if entry.flag("uniformity") else None
+        self._pumps = scope.network.links.of_kind(LinkKind.PUMP)
+
+    def _available(self, solution: FlowSolution) -> float:
+        links, head, demand, known = self.network.links, solution.head, solution.demand, solution.knowns.head_known
+        pumped = solution.flow[self._pumps] @ (head[links.end[self._pumps]] - head[links.start[self._pumps]])
+        return float(pumped - demand[known] @ head[known] - demand[self.nodes] @ self.required) or 1e-12
+
+    def by_uniformity(self, tally: Tally) -> Floats:
+        """Return the derivative of the weighted term by each junction's uniformity."""
+        weights = np.zeros(len(self.nodes))
+        for case in self.cases_read():
+            k = self.cases.loading_of(case)
+            if self.cases.loadings[k].period:
+                steps = [(step.solution, step.length / self.seconds_in(k)) for step in tally.solutions.run(k).batches]
+            else:
+                steps = [(tally.solutions[case], 1 / len(self.cases.of(k)))]
+            for solution, share in steps:
+                power = solution.demand[self.nodes] * (solution.head[self.nodes] - self.required)
+                weights += share * self.shares[k] * self.weight * power / self._available(solution)
+        return weights
+
+    def uniformity_gain(self, tally: Tally, links: Ints, new: Floats) -> tuple[Floats, Floats]:
+        """Return what each pipe's new diameter does to the weighted term, the flows held: truly, and by slope."""
+        if self.junctions is None:
+            return np.zeros(len(links)), np.zeros(len(links))
+        diameter, weights = tally.solutions[int(tally.solutions.cases[0])].knowns.diameter, self.by_uniformity(tally)
+        by_slope = self.junctions.slopes(diameter, weights)[links] * (new - diameter[links])
+        return self.junctions.changes(diameter, weights, links, new), by_slope
 
     def in_case(self, case: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
         links, head, demand = self.network.links, solution.head, solution.demand
         sources = np.flatnonzero(solution.knowns.head_known)
-        pumps = links.of_kind(LinkKind.PUMP)
+        pumps, diameter = self._pumps, solution.knowns.diameter
         start, end, pumped = links.start[pumps], links.end[pumps], solution.flow[pumps]
-        drawn, spare = demand[self.nodes], head[self.nodes] - self.required
-        most = (
-            float(pumped @ (head[end] - head[start]) - demand[sources] @ head[sources] - drawn @ self.required) or 1e-12
-        )
-        index = float(drawn @ spare) / most
-        seeds.add([Partial("head", self.nodes, drawn), Partial("demand", self.nodes, spare)], weight / most)
+        drawn, spare, most = demand[self.nodes], head[self.nodes] - self.required, self._available(solution)
+        counted = uniformity(self.junctions.sizes(diameter)) if self.junctions else 1.0
+        index = float((counted * drawn) @ spare) / most
+        partials = [Partial("head", self.nodes, counted * drawn), Partial("demand", self.nodes, counted * spare)]
+        if self.junctions:
+            partials.append(Partial("diameter", np.arange(len(links)), self.junctions.slopes(diameter, drawn * spare)))
+        seeds.add(partials, weight / most)
         of_most = [
             *(
                 Partial("flow", pumps, head[end] - head[start]),

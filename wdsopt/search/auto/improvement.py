@@ -10,7 +10,7 @@ from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point, evaluate
 from wdsopt.search.auto.fine_steps import at_fine_steps, missed, tightened
-from wdsopt.search.auto.moves import moves_at
+from wdsopt.search.auto.moves import Moves, moves_at
 from wdsopt.search.auto.plateaus import misleading
 from wdsopt.search.auto.program import Care, Program, tightest
 from wdsopt.search.auto.screening import promising, screened
@@ -28,6 +28,7 @@ from wdsopt.search.campaign import Design, Trial, design_at
 FIRST_RADIUS = 0.25  # of the trust region for continuous decisions, as a share of their ranges
 SETTLING_STEPS = 40
 _REPAIRS = 3
+_ROWS = 400  # the tightest limits, whose responses are worked out
 _MOST_BARRED = 4
 _MOST_ROUNDS = 60
 _BROKEN_NOTED, _BROKEN_KEPT = 20, 60  # limits that a set of moves broke, to be watched from then on
@@ -90,12 +91,14 @@ class Work:
         return Care(self._random.uniform(*_CAUTION), mending)
 
     @staticmethod
-    def _rows(point: Point, narrowed: Point, working: WorkingSet, watched: tuple[int, ...], moves: int) -> Ints:
+    def _rows(
+        point: Point, narrowed: Point, working: WorkingSet, watched: tuple[int, ...], moves: int, most: int
+    ) -> Ints:
         """Return the limits of the working set whose responses are worked out."""
         keys = np.array(watched, dtype=np.intp)
         if working.cases:  # a pipe's own fire may be far from binding, and yet be what one size less would break
             keys = np.append(keys, keys_at(point, tightest_of_each_case(point)))
-        return tightest(narrowed, working.rows_of(keys), moves)
+        return tightest(narrowed, working.rows_of(keys), moves, most)
 
     def proposed(self, point: Point, discrete: Bools, watched: tuple[int, ...], cap: int, radius: float) -> Floats:
         """Return the point that the best set of at most `cap` moves is predicted to lead to."""
@@ -104,6 +107,13 @@ class Work:
     def program(
         self, point: Point, discrete: Bools, watched: tuple[int, ...], radius: Floats | float
     ) -> tuple[Program, WorkingSet]:
+        moves, rows, working = self.predicted(point, discrete, watched, _ROWS)
+        return Program(moves, rows, self.continuous, radius, self._care(point, discrete)), working
+
+    def predicted(
+        self, point: Point, discrete: Bools, watched: tuple[int, ...], most: int
+    ) -> tuple[Moves, Ints, WorkingSet]:
+        """Return the moves that are worth weighing, and about so many of the tightest limits of their working set."""
         working = self._working_set(point, watched)
         narrowed = working.narrowed(point)
         moves = moves_at(narrowed, discrete)
@@ -113,10 +123,9 @@ class Work:
         moves.gain[np.isin(moves.variable, self._trial.doubted) & (moves.capital > 0)] = np.inf
         if (many := screened(self.problem.decisions, discrete)).any():
             moves = promising(
-                moves, self._rows(point, narrowed, working, watched, 0), many, self._passed_over, self._random
+                moves, self._rows(point, narrowed, working, watched, 0, most), many, self._passed_over, self._random
             )
-        rows = self._rows(point, narrowed, working, watched, len(moves.gain))
-        return Program(moves, rows, self.continuous, radius, self._care(point, discrete)), working
+        return moves, self._rows(point, narrowed, working, watched, len(moves.gain), most), working
 
     def settled(self, point: Point) -> Point:
         """Bring the continuous decisions to their best for these sizes, by linear programs in a trust region."""

@@ -30,6 +30,7 @@ from wdsopt.problem.point import Point, evaluate_each
 from wdsopt.problem.rows import Rows
 from wdsopt.problem.runs import Run
 from wdsopt.problem.terms.base import Capital
+from wdsopt.problem.terms.measures import Resilience
 from wdsopt.search.auto.responses import PipeChanges, Response, pipe_changes, response
 
 _REACH = 3  # sizes up or down
@@ -146,6 +147,12 @@ def _predicted_gain(
     weight = sum(term.weight for term in point.problem.terms if isinstance(term, Capital))
     direct = reduced_gradient(point).direct - weight * point.tally.capital[1]
     gain: Floats = weight * capital + direct[variable] * (value - point.values[variable])
+    for term in (term for term in point.problem.terms if isinstance(term, Resilience) and term.junctions):
+        # Uniformity has a corner wherever two sizes are equal, so its slope says nothing of the next size.
+        truly, by_slope = term.uniformity_gain(point.tally, pipes.link, pipes.diameter)
+        gain += np.bincount(
+            pipes.move, truly - by_slope * point.problem.decisions.smooth[variable[pipes.move]], len(gain)
+        )
     for case, by_input in _objective_adjoints(point):
         added = responses.added[point.solutions.cases.searchsorted(case)]
         gain += np.bincount(pipes.move, by_input.flow[pipes.link] * added, len(gain))

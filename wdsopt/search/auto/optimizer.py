@@ -1,14 +1,13 @@
 """The automatic search as steps of the live state: one stage at a time, or whole starts on many cores.
 
-Results are taken in order, and each start is planned when a fixed earlier one ends, at most LAG before it.
-So that many can run at once, and the outcome depends on neither the number of workers nor their speed.
+Results are taken in order, and each start is planned when a fixed earlier one ends, at most `width` before it.
+So that many can run at once, and the outcome depends on the width, but on neither the workers nor their speed.
 """
 
 from __future__ import annotations
 
 import time
 from collections.abc import Generator, Iterator
-from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,18 +18,20 @@ from wdsopt import deadline
 from wdsopt.arrays import Bools, Floats
 from wdsopt.problem.model import Problem
 from wdsopt.search.auto.starts import advance, first_schedule, merged, plan, with_design
-from wdsopt.search.auto.workers import Workers
+from wdsopt.search.auto.workers import Crew, Workers
 from wdsopt.search.auto.working_set import watches
 from wdsopt.search.campaign import Campaign, Design, Trial, design_at
 from wdsopt.search.directions import Memory
 from wdsopt.search.state import SearchState
 from wdsopt.search.step import FEASIBLE
 
-LAG, _LAG_OF_SCHEDULES = 8, 3  # a schedule is improved in many small steps, each of which needs the one before
+WIDTH, _WIDTH_OF_SCHEDULES = 8, 3  # a schedule is improved in many small steps, each of which needs the one before
 _OPENING, _OPENING_IF_LONG = 3, 2  # starts under way at first; fewer where each is long
 _SIZES_UP = 0, 1
 _GRACE_SHARE, _GRACE_SECONDS = 0.05, 0.5
-_LEAST_PATIENCE, _MOST_PATIENCE = 30, 600
+_LEAST_PATIENCE, _MOST_PATIENCE, _STARTS_A_BIT = 30, 600, 4
+# On the small public problems, the longest lull before a record was 45 starts in 200 runs.
+_SMALL, _PATIENCE_IF_SMALL, _STARTS_A_BIT_IF_SMALL = 100, 50, 0.25
 _STAGES = {
     "schedule": "searched the schedule",
     "relax": "relaxed the sizes",
@@ -47,6 +48,11 @@ class Budget:
     seconds: float = np.inf
     starts: int | None = None
     stages: int | None = None
+    width: int = WIDTH
+
+    def window(self, done: int, opening: int) -> int:
+        """Return how many starts may be under way. That grows gradually, so that early ones can build on a result."""
+        return min(max(opening, opening * self.width // WIDTH) + done, self.width)
 
     @property
     def grace(self) -> float:
@@ -61,6 +67,25 @@ def free_of(state: SearchState) -> Bools:
 
 def _schedules(state: SearchState) -> bool:
     return bool((free_of(state) & state.problem.decisions.switches).any())
+
+
+def usual_width(state: SearchState) -> int:
+    """Return the width of a search whose recording names none."""
+    return _WIDTH_OF_SCHEDULES if _schedules(state) else WIDTH
+
+
+def _patience(state: SearchState, by_the_clock: bool) -> float:
+    """Return the lull, in starts, that ends the search. The more ways there are to choose, the longer it must be.
+
+    A count of starts may be a recording's, and must then be made in full; so only a search by the clock ends sooner.
+    """
+    free = free_of(state)
+    bits = float(sum(np.log2(len(sizes)) * free[members].sum() for sizes, members in state.problem.decisions.families))
+    patience = min(max(_LEAST_PATIENCE, _STARTS_A_BIT * bits), _MOST_PATIENCE)
+    if not by_the_clock or watches(state.problem):
+        return patience
+    sooner = _PATIENCE_IF_SMALL + _STARTS_A_BIT_IF_SMALL * bits + _STARTS_A_BIT * max(bits - _SMALL, 0)
+    return min(patience, sooner)
 
 
 def _agrees(state: SearchState, design: Design | None) -> bool:
@@ -101,7 +126,9 @@ def _resumed(state: SearchState) -> tuple[Campaign, Trial]:
     return campaign, trial or plan(problem, free, values, campaign, state.settings.seed, campaign.starts)
 
 
-def _stepped(state: SearchState, campaign: Campaign, trial: Trial, spent: int, last_step: str) -> SearchState:
+def _stepped(
+    state: SearchState, campaign: Campaign, trial: Trial, spent: int, last_step: str, by_the_clock: bool = False
+) -> SearchState:
     """A start under way shows its own point; a finished one leaves the best design so far."""
     campaign = merged(state.problem, campaign, trial) if trial.stage == "done" else replace(campaign, trial=trial)
     values = campaign.designs[0].values if campaign.designs and campaign.trial is None else trial.values
@@ -112,13 +139,9 @@ def _stepped(state: SearchState, campaign: Campaign, trial: Trial, spent: int, l
         return after
     if state.problem.feasibility_only and after.feasible:
         return replace(after, stopped=FEASIBLE)
-    # The more ways there are to choose, the longer a lull must be to mean something.
-    choices = sum(
-        np.log2(len(sizes)) * free_of(state)[members].sum() for sizes, members in state.problem.decisions.families
-    )
     waited = campaign.starts - campaign.improved_at
-    patience = min(max(_LEAST_PATIENCE, 4 * choices), _MOST_PATIENCE)
-    return replace(after, stopped=f"no better design in the last {waited} starts") if waited >= patience else after
+    ended = waited >= _patience(state, by_the_clock)
+    return replace(after, stopped=f"no better design in the last {waited} starts") if ended else after
 
 
 def _advanced(state: SearchState, campaign: Campaign, trial: Trial) -> SearchState:
@@ -140,9 +163,7 @@ def _time_to_conclude(state: SearchState) -> float:
     return (2 + stand_ins) * state.problem.workload.seconds
 
 
-def search(
-    state: SearchState, budget: Budget, workers: int, executor: Executor | None = None
-) -> Generator[SearchState, None, None]:
+def search(state: SearchState, budget: Budget, crew: Crew) -> Generator[SearchState, None, None]:
     """Yield the state after each stage of the first start and after each later start, and again while waiting."""
     ends = time.time() + budget.seconds
     free = free_of(state)
@@ -152,16 +173,14 @@ def search(
     campaign = replace(campaign, improved_at=first)  # being asked again renews the patience
     state, origin, stages = replace(state, stopped=""), state.values, 0
     planned, opening = first + 1, _OPENING_IF_LONG if watches(state.problem) or _schedules(state) else _OPENING
-    lag = _LAG_OF_SCHEDULES if _schedules(state) else LAG
 
     def submit(known: Campaign) -> None:
-        """The window opens gradually, so that early starts can already build on a result."""
         nonlocal planned
-        while planned < min(known.starts + min(opening + known.starts, lag), last) and budget.stages is None:
+        while planned < min(known.starts + budget.window(known.starts, opening), last) and budget.stages is None:
             pool.submit(planned, plan(state.problem, free, origin, known, state.settings.seed, planned))
             planned += 1
 
-    with closing(Workers(state.problem, free, ends, min(workers, lag), executor)) as pool:
+    with closing(Workers(state.problem, free, ends, crew, advance)) as pool:
         submit(campaign)
         while not state.stopped and campaign.starts < last and stages != budget.stages:
             number = campaign.starts
@@ -172,7 +191,7 @@ def search(
                         state, stages = _advanced(state, campaign, trial), stages + 1
                     elif ended := pool.poll(number):
                         done = f"start {number + 1} is finished"
-                        state = _stepped(state, campaign, ended, ended.flow_solutions, done)
+                        state = _stepped(state, campaign, ended, ended.flow_solutions, done, budget.starts is None)
             except deadline.OutOfTime:
                 return
             campaign, trial = state.campaign, state.campaign.trial or trial

@@ -31,7 +31,6 @@ _WHOLE = 1e4  # the objective, in the program's units: well above the solvers' o
 _SERIOUS = 100.0  # a limit's scale, likewise
 _ELASTIC = 1e3 * _WHOLE / _SERIOUS
 _INSIDE, _RESTORED = 1e-9, 1e-4  # of a limit's scale: how far within it the program aims, and a return to it
-_ROWS = 400  # the tightest limits, whose responses are worked out
 _TABU_ROWS, _TABU_ITERATIONS = 80, 1500
 _MOVES = 150  # that go on from the linear program
 _ROWS_AT_A_TIME, _COLUMNS_AT_A_TIME = 40, 150
@@ -47,9 +46,9 @@ class Care(NamedTuple):
     mending: bool  # only moves that help the broken limits: savings tried beside them would break others
 
 
-def tightest(point: Point, watched: Ints, moves: int) -> Ints:
+def tightest(point: Point, watched: Ints, moves: int, most: int) -> Ints:
     nearness = point.excess / point.problem.limits.scale
-    count = min(_ROWS, max(_MOST_ENTRIES // (moves + 1), _TABU_ROWS))
+    count = min(most, max(_MOST_ENTRIES // (moves + 1), _TABU_ROWS))
     return np.union1d(np.argsort(-nearness, kind="stable")[:count], watched).astype(np.intp)
 
 

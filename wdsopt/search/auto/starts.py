@@ -118,8 +118,8 @@ def _plan_sizes(
         return trial if number == 1 else replace(trial, values=_redrawn(problem, free, values, random))
     parent = _one_of(campaign.designs, random)
     if draw < _AFRESH + _DISTURBED:
-        disturbed = _disturbed(problem, free, _partly_undone(many, parent.values, random), random)
-        return replace(trial, stage="round", values=disturbed, origin=parent.relaxed, cases=parent.cases)
+        shifted = disturbed(problem, free, _partly_undone(many, parent.values, random), random)
+        return replace(trial, stage="round", values=shifted, origin=parent.relaxed, cases=parent.cases)
     if campaign.relaxed and random.random() < 0.5:
         parent = _one_of(campaign.relaxed, random)
     chosen = _some(free * 1.0, max(_REDRAWN * free.sum(), _LEAST_REDRAWN) * random.uniform(0.5, 1.5), random)
@@ -173,7 +173,7 @@ def _redrawn(problem: Problem, chosen: Bools, values: Floats, random: np.random.
     return np.where(chosen, np.where(decisions.smooth, drawn, decisions.rounded(drawn)), values)
 
 
-def _disturbed(problem: Problem, free: Bools, values: Floats, random: np.random.Generator) -> Floats:
+def disturbed(problem: Problem, free: Bools, values: Floats, random: np.random.Generator) -> Floats:
     """Shift a few sizes. Unbuilt pipes count for little: a small one laid at random would only go again."""
     weights = np.where((values == 0) & problem.decisions.smooth, _UNBUILT_WEIGHT, 1.0) * free
     chosen = _some(weights, 2 * max(_SHIFTED * free.sum(), _LEAST_SHIFTED) ** random.random(), random)

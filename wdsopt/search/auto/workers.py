@@ -1,4 +1,4 @@
-"""Running starts on an Executor: the caller's, or processes of our own that never outlive the search."""
+"""Running starts on an Executor: the caller's, a Dask cluster, or our own processes, which end with the search."""
 
 from __future__ import annotations
 
@@ -10,17 +10,17 @@ import signal
 import sys
 import threading
 import types
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from multiprocessing import get_context
-from typing import Any
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from wdsopt import deadline
 from wdsopt.arrays import Bools
 from wdsopt.errors import InputError
 from wdsopt.problem.model import Problem
-from wdsopt.search.auto.starts import advance
-from wdsopt.search.campaign import Trial
+from wdsopt.search.auto.cluster import Cluster, is_client, threads_of
 
 _ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -28,6 +28,27 @@ _ONE_THREAD = dict.fromkeys(
 _TRIES = 3
 _POLL, _LAST_WORDS = 0.1, 1.0  # seconds
 _between_starts = threading.Lock()  # in a worker of our own: held while it may be sending
+
+
+class Staged(Protocol):
+    @property
+    def stage(self) -> str: ...
+
+
+Start = TypeVar("Start", bound=Staged)
+
+
+class Crew(NamedTuple):
+    """Who runs the starts: so many processes of our own, or an Executor or a Dask Client with so many workers."""
+
+    workers: int
+    executor: Any = None
+    warn: Callable[[str], None] = warnings.warn
+
+
+def workers_of(executor: Any) -> int | None:
+    """Return how many starts an Executor or a Dask Client can run at once, if it tells."""
+    return threads_of(executor) if is_client(executor) else getattr(executor, "_max_workers", None)
 
 
 @functools.lru_cache(maxsize=1)
@@ -51,7 +72,7 @@ def _packed(problem: Problem, executor: Executor | None) -> Problem | bytes:
         ) from None
 
 
-def run_start(packed: Problem | bytes, free: Bools, trial: Trial, ends: float) -> Trial:
+def run_start(packed: Problem | bytes, advance: Callable[..., Start], free: Bools, trial: Start, ends: float) -> Start:
     with contextlib.suppress(deadline.OutOfTime), deadline.until(ends):
         problem = _unpacked(packed) if isinstance(packed, bytes) else packed
         while trial.stage != "done":
@@ -74,11 +95,11 @@ def _tie_to_parent(lifeline: Any) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _run_start_tied(packed: Problem | bytes, free: Bools, trial: Trial, ends: float) -> Trial:
+def _run_start_tied(*arguments: Any) -> Any:
     """A worker that died while it sent a result would leave its parent waiting for the rest for ever."""
     _between_starts.release()
     try:
-        return run_start(packed, free, trial, ends)
+        return run_start(*arguments)
     finally:
         _between_starts.acquire()
 
@@ -103,50 +124,58 @@ def _quiet_spawning() -> Iterator[None]:
             mask(signal.SIG_SETMASK, blocked)
 
 
-class Workers:
+class Workers(Generic[Start]):
     """Starts go in by number and are asked for in any order. With no executor and one worker they run here."""
 
-    def __init__(self, problem: Problem, free: Bools, ends: float, count: int, executor: Executor | None) -> None:
-        self._problem = problem
-        self._free = free
-        self._ends = ends
-        self._count = count
-        self._executor = executor
-        self._own = executor is None and count > 1 and not problem.has_custom_terms
-        self._packed = _packed(problem, executor) if executor or self._own else problem
-        self._trials: dict[int, Trial] = {}
-        self._futures: dict[int, Future[Trial]] = {}
+    def __init__(
+        self, problem: Problem, free: Bools, ends: float, crew: Crew, advance: Callable[[Problem, Bools, Start], Start]
+    ) -> None:
+        self._problem, self._free, self._ends, self._crew, self._advance = problem, free, ends, crew, advance
+        self._cluster = Cluster(crew.executor) if is_client(crew.executor) else None
+        self._executor: Executor | None = self._cluster or crew.executor
+        self._own = self._executor is None and crew.workers > 1 and not problem.has_custom_terms
+        self._packed = _packed(problem, self._executor) if self._executor or self._own else problem
+        self._sent = self._cluster.shared(self._packed) if self._cluster else self._packed
+        self._trials: dict[int, Start] = {}
+        self._futures: dict[int, Future[Start]] = {}
         self._deaths: dict[int, int] = {}
         self._pipe: tuple[Any, ...] = ()
 
-    def submit(self, number: int, trial: Trial) -> None:
+    def submit(self, number: int, trial: Start) -> None:
         self._trials[number] = trial
         if self._own and self._executor is None:
             context = get_context("spawn")
             self._pipe = context.Pipe(duplex=False)
-            self._executor = ProcessPoolExecutor(self._count, context, _tie_to_parent, (self._pipe[0],))
+            self._executor = ProcessPoolExecutor(self._crew.workers, context, _tie_to_parent, (self._pipe[0],))
         if self._executor is None:
             return
         try:
             with _quiet_spawning() if self._own else contextlib.nullcontext():
                 self._futures[number] = self._executor.submit(
-                    _run_start_tied if self._own else run_start, self._packed, self._free, trial, self._ends
+                    _run_start_tied if self._own else run_start,
+                    self._sent,
+                    self._advance,
+                    self._free,
+                    trial,
+                    self._ends,
                 )
         except (BrokenExecutor, OSError) as error:
             self._futures[number] = Future()
             self._futures[number].set_exception(BrokenExecutor(error))
 
-    def poll(self, number: int) -> Trial | None:
+    def poll(self, number: int) -> Start | None:
         """Wait a moment for a start, or run one stage of it here; return it if it has finished."""
         if number not in self._futures:
-            trial = self._trials[number] = advance(self._problem, self._free, self._trials[number])
+            trial = self._trials[number] = self._advance(self._problem, self._free, self._trials[number])
         elif not wait([self._futures[number]], _POLL).done:
             return None
         else:
             try:
                 trial = self._trials[number] = self._futures[number].result()
                 del self._futures[number]
-            except BrokenExecutor:
+            except BrokenExecutor as error:
+                if self._cluster:
+                    self._crew.warn(f"the cluster has failed ({error}), so the search goes on here")
                 self._recover(number)
                 return None
         return self._trials.pop(number) if trial.stage == "done" else None
@@ -156,12 +185,15 @@ class Workers:
         lost = [n for n, future in self._futures.items() if not future.done() or future.exception()]
         self._deaths[number] = self._deaths.get(number, 0) + 1
         self._end_pool()
-        self._executor, self._own = None, self._own and self._deaths[number] < _TRIES
+        self._cluster, self._executor = None, None
+        self._own = self._own and self._deaths[number] < _TRIES
         for n in lost:
             del self._futures[n]
             self.submit(n, self._trials[n])
 
     def _end_pool(self) -> None:
+        if self._cluster:
+            self._cluster.shutdown()
         if self._own and self._executor is not None:
             for end in self._pipe:
                 end.close()

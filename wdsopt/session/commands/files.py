@@ -28,6 +28,7 @@ from wdsopt.session.commands.simulating import record_of, scenario_asked, series
 from wdsopt.session.displays.criticality import criticality_result, criticality_table
 from wdsopt.session.displays.day import day_lines
 from wdsopt.session.displays.exports import controls_left_out, set_aside
+from wdsopt.session.displays.front import front_data, last_front, whole_table
 from wdsopt.session.displays.screen import screen
 from wdsopt.session.displays.simulation import level_table, simulation_result
 from wdsopt.session.live import Session
@@ -207,7 +208,8 @@ def export(session: Session, arguments: Arguments) -> Result:
     like `@fire[40]`. With a period's name it is that whole period. A schedule becomes timed controls.
 
     A table is any of `show`'s, with its filters; or
-    `simulation`; or `series` with its quantities; or `criticality`; or `result` for the JSON or the last table of
+    `simulation`; or `series` with its quantities; or `criticality`; or `front`, with every decision;
+    or `result` for the JSON or the last table of
     the previous command.
     """
     force, state, words = arguments.flag("force"), session.state, arguments.words
@@ -233,6 +235,8 @@ def export(session: Session, arguments: Arguments) -> Result:
     elif arguments.flag("criticality"):
         found = criticality_asked(session, arguments, loading_option(arguments), or_last=True)
         table, data = criticality_table(found), criticality_result(found, None).data
+    elif [word.lower() for word in arguments.words] == ["front"] and arguments.next(""):
+        table, data = whole_table(swept := last_front(session)), front_data(swept)
     elif arguments.flag("result"):
         table, data = session.last_table, session.last_data
     else:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from wdsopt.errors import InputError
+from wdsopt.formats.inp.document import is_number
 from wdsopt.network.numbers import parse_count
 from wdsopt.problem.spec import named
 from wdsopt.search.interventions import with_values
 from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import moved, row_limit
 from wdsopt.session.digits import total, written
+from wdsopt.session.displays import front
 from wdsopt.session.displays.comparison import comparison
 from wdsopt.session.displays.screen import screen
 from wdsopt.session.displays.standing import summary
@@ -72,13 +74,28 @@ def history(session: Session, arguments: Arguments) -> Result:
 
 def point_names(session: Session) -> list[str]:
     designs = [f"design-{k}" for k in range(1, len(session.state.campaign.designs) + 1)]
-    return [*session.timeline.marks, *designs, "now", "start", *(["tried"] if session.timeline.tried else [])]
+    return [
+        *session.timeline.marks,
+        *designs,
+        "now",
+        "start",
+        *["knee"] * bool(session.timeline.swept),
+        *(["tried"] if session.timeline.tried else []),
+    ]
+
+
+def _name(arguments: Arguments) -> str:
+    """`cost 5e6` is one name, cost=5e6."""
+    name = arguments.next("the point's name")
+    return f"{name}={arguments.next('')}" if len(arguments.words) == 1 and is_number(arguments.words[0]) else name
 
 
 def _point(session: Session, word: str) -> SearchState:
     timeline, state = session.timeline, session.state
     if word not in timeline.marks and word.isdecimal() and int(word[:9]) < len(timeline.entries):
         return timeline.entries[int(word)].snapshot.state
+    if word not in timeline.marks and front.is_on_a_front(word):
+        return front.design_named(front.last_front(session), word)
     name = named(word, point_names(session), "point named")
     if name in timeline.marks:
         return timeline.marks[name].state
@@ -103,8 +120,11 @@ def goto(session: Session, arguments: Arguments) -> Result:
     """Return to a named state, a design that `optimize` kept, or a number of `history`.
 
     The problem, the settings and the multipliers return too. `undo` comes back from there.
+
+    On the front that `sweep` found, `cost 5e6` is the best design within that cost, and `resilience 0.4` or
+    `performance 0.4` the cheapest that reaches it. `knee` and `front-12` are others.
     """
-    return moved(session, _point(session, arguments.next("the point's name")))
+    return moved(session, _point(session, _name(arguments)))
 
 
 @command("compare POINT [POINT] [all]", "compare start", "compare 0 now all", completes="<point> all")

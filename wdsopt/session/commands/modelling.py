@@ -213,9 +213,9 @@ def keep(session: Session, arguments: Arguments) -> Result:
 @command(
     "objective [add] TERM [weight W] [maximize] [...]",
     "objective add excess-pressure above 60 weight 1000",
-    "objective resilience above 55 maximize",
+    "objective resilience above 55 uniformity maximize",
     "objective feasibility",
-    completes="add " + " ".join(TERMS) + " weight maximize above price efficiency against of loadings name",
+    completes="add " + " ".join(TERMS) + " weight maximize above uniformity price efficiency against of loadings name",
     measures=True,
 )
 def objective(session: Session, arguments: Arguments) -> Result:

@@ -17,7 +17,7 @@ from wdsopt.search.methods import require_decisions
 from wdsopt.session.commands.common import loading_option
 from wdsopt.session.commands.emergencies import criticality_asked
 from wdsopt.session.commands.simulating import record_of, scenario_asked, series_asked
-from wdsopt.session.displays import fits, plots, schedule, series, worth
+from wdsopt.session.displays import fits, front, plots, schedule, series, worth
 from wdsopt.session.displays.criticality import criticality_map
 from wdsopt.session.displays.maps import MAP_KINDS, changes_map, network_map
 from wdsopt.session.live import Session
@@ -26,7 +26,7 @@ from wdsopt.session.results import Result, said
 from wdsopt.session.values import cases_named, decision_named, solved_case
 from wdsopt.session.words import Arguments
 
-PLOTS = ("progress", "line", "contour", "tanks", "worth", "schedule", "series", "fit", "map")
+PLOTS = ("progress", "line", "contour", "tanks", "worth", "schedule", "series", "fit", "front", "map")
 Figures: TypeAlias = dict[str, Figure]
 _MAPS = (*MAP_KINDS, "changes", "criticality")
 
@@ -80,6 +80,8 @@ def _plot(session: Session, arguments: Arguments) -> Figure | Figures:
         return series_asked(session, arguments).figure()
     if kind == "worth":
         return worth.worth_figure(state, worth.period_meant(state, loading_option(arguments)), arguments.remaining())
+    if kind == "front":
+        return front.front_figure(front.last_front(session), state)
     if kind == "fit":
         return fits.fit_figures(state, arguments.remaining())
     require_decisions(state)
@@ -110,7 +112,7 @@ def map_(session: Session, arguments: Arguments) -> Result:
 
 
 @command(
-    "plot [progress | line | contour X Y | tanks | worth | schedule | fit [ID | all] | QUANTITY ...] [save FILE]",
+    "plot [progress | line | contour X Y | tanks | worth | schedule | front | fit [ID] | QUANTITY ...] [save FILE]",
     "plot progress",
     "plot line",
     "plot contour diameter(1) head(1)@peak",
@@ -118,7 +120,7 @@ def map_(session: Session, arguments: Arguments) -> Result:
     completes=" ".join(PLOTS) + " <decision> <quantity> <@loading> hours save",
 )
 def plot(session: Session, arguments: Arguments) -> Result:
-    """Draw the objective by step, the line search, contours with the path, a series in time, or the fit.
+    """Draw the objective by step, the line search, contours with the path, a series in time, the fit or the front.
 
     The line search shows its points, the parabola and the true curve. Contours are of the objective with its
     penalties, over two decisions, with the limits' boundaries and the feasible side.

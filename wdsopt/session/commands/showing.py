@@ -15,7 +15,7 @@ from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import loading_option, row_limit
 from wdsopt.session.commands.simulating import series
 from wdsopt.session.digits import scientific
-from wdsopt.session.displays import elements, tables
+from wdsopt.session.displays import elements, front, tables
 from wdsopt.session.displays.screen import screen
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
@@ -24,7 +24,7 @@ from wdsopt.session.statement import statement
 from wdsopt.session.values import cases_named, value_named
 from wdsopt.session.words import Arguments
 
-TABLE_WORDS = " ".join([*tables.TABLES, *tables.SYNONYMS])
+TABLE_WORDS = " ".join([*tables.TABLES, *tables.SYNONYMS, "front"])
 _CHECKED_AT_MOST = 30
 _A_DAY = 25  # rows of a timetable, which are shown whole
 
@@ -39,7 +39,8 @@ def table_from(session: Session, arguments: Arguments) -> tuple[str, Table]:
     descending = arguments.flag("desc")
     words = arguments.remaining()
     at = next((k for k, word in enumerate(words) if word.lower() == "where"), len(words))
-    table = tables.chosen(state, tables.TABLES[name](state, loadings), words[:at])
+    table = front.front_table(front.last_front(session)) if name == "front" else tables.TABLES[name](state, loadings)
+    table = tables.chosen(state, table, words[:at])
     for condition in " ".join(words[at + 1 :]).split(" and ") if at < len(words) else ():
         table = tables.where(table, condition)
     return name, tables.sorted_by(table, order.lstrip("-"), descending or order.startswith("-")) if order else table
@@ -67,7 +68,7 @@ def show(session: Session, arguments: Arguments) -> Result:
     `show curve ID` draw one.
 
     The search's are point, changes, bill, limits, violations, prices, multipliers, settings, loadings, cases,
-    designs, worth, schedule, residuals and loggers. `show problem` lists the problem's entries by number. Of a
+    designs, front, worth, schedule, residuals and loggers. `show problem` lists the problem's entries by number. Of a
     loading with many cases, a table gives the worst; `@fire[40]` or `@day[7:30]` names one.
     """
     state = session.state
@@ -84,6 +85,7 @@ def show(session: Session, arguments: Arguments) -> Result:
         return elements.described(state, noun, arguments.next(f"the {noun}'s ID"), cases_named(state, loading))
     if arguments.flag("series"):
         return series(session, arguments)
+    evenly = not any(word.lower().lstrip("-").startswith("top") for word in arguments.words)
     most = row_limit(session, arguments)
     name, table = table_from(session, arguments)
     shown = (
@@ -91,6 +93,15 @@ def show(session: Session, arguments: Arguments) -> Result:
         if name == "settings" or (name == "schedule" and len(table.rows) <= _A_DAY)
         else tables.shortened(table, most)
     )
+    if (
+        name == "front" and evenly and most and len(table.rows) > most
+    ):  # its first rows alone would all be nearly the same
+        spread = np.linspace(0, len(table.rows) - 1, most).round().astype(int)
+        shown = replace(
+            shown,
+            rows=[table.rows[k] for k in spread],
+            note=f"{most} of {len(table.rows):,} designs, evenly spread: add `all`",
+        )
     return Result([shown if table.rows else Text(f"No {name} to show.")], {name: table.records()})
 
 

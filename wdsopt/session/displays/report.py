@@ -20,7 +20,7 @@ from wdsopt.network.units import clock
 from wdsopt.problem.standings import worst_case
 from wdsopt.search.state import SearchState
 from wdsopt.session import day_check
-from wdsopt.session.displays import fits, plots, schedule, series, state_tables, tables, works
+from wdsopt.session.displays import fits, front, plots, schedule, series, state_tables, tables, works
 from wdsopt.session.displays.cases import has_many, left_out
 from wdsopt.session.displays.day import caveat, day_told, period_lines
 from wdsopt.session.displays.maps import changes_map, network_map
@@ -85,6 +85,7 @@ def _summary(state: SearchState) -> list[Text]:
     lines.append(Text(verdict, "good" if state.feasible and not caveat(state, day) else "bad"))
     if is_local_optimum(state):
         lines.append(Text("It is a local optimum: no single change does better and keeps the limits."))
+    # A design that fails through the day is not ready for a client, so the command that mends it stays.
     return [*lines, *schedule.own_line(state), *day_told(state, day), *period_lines(state), *list(findings(state))[:3]]
 
 
@@ -93,6 +94,13 @@ def _plan(state: SearchState, changes: Table) -> list[_Maker | Block]:
     for k in schedule.scheduled(state.problem):
         makers += [partial(schedule.strips, state, None, k), partial(schedule.timetable, state, k)]
     return makers
+
+
+def _front(session: Session) -> list[_Maker | Block]:
+    swept = session.timeline.swept
+    if not (swept and swept.front.members and swept.is_of(session.state)):
+        return []
+    return [front.front_figure(swept, session.state), front.landmarks(swept)]
 
 
 def _limits(state: SearchState) -> list[_Maker | Block]:
@@ -189,6 +197,7 @@ def report_html(session: Session) -> str:
     sections: list[tuple[str, Sequence[_Maker | Block]]] = [
         ("What changes", _plan(state, changes) + [partial(network_map, state, 0, "size")] * sized),
         ("What it costs", costs),
+        ("What more money would buy", _front(session)),
         ("The limits", _limits(state)),
         ("How the network performs", _checks(session)),
         ("Measurements", _measurements(state)),
@@ -198,7 +207,7 @@ def report_html(session: Session) -> str:
     body = [
         f"<h1>{escaped(title)}</h1>",
         block_html(Text(f"From {model}, by wdsopt {__version__}.", "note")),
-        f'<div class="summary">{"".join(block_html(_for_a_client(line)) for line in _summary(state))}</div>',
+        f'<div class="summary">{"".join(map(block_html, _summary(state)))}</div>',
         *(_section(*section) for section in sections),
     ]
     policy = f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'

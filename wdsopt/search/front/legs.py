@@ -1,0 +1,155 @@
+"""The starts of a sweep. Each may first search as `optimize` does, and then walks along the front from what it has.
+
+Most begin at a design of the front. Some look for its two ends, and some for the best design within a budget: those
+cross the gaps that no walk does, and move the decisions that are continuous.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from wdsopt.arrays import Bools, Floats
+from wdsopt.problem.model import Problem
+from wdsopt.search.auto import starts
+from wdsopt.search.auto.improvement import Work
+from wdsopt.search.auto.optimizer import start_from
+from wdsopt.search.campaign import Campaign, Design, Trial
+from wdsopt.search.front.archive import Front, Member, for_cost, for_performance, for_the_flows, within
+from wdsopt.search.front.walk import Curve, Walk, key_of
+
+_STEPS, _LINKS_A_WALK, _LEAST_STEPS = 24, 300_000, 2
+_FOR_THE_CHEAPEST, _FOR_THE_BEST, _FOR_A_BUDGET = 0.05, 0.04, 0.05  # shares of the later starts; the rest only walk
+_SHAKEN = 0.3  # the share of the walks that begin beside the front
+_FIRST_BUDGETS = 4  # so many starts after those for the ends are for budgets
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """One start. `curve` and `known` are the front and its designs' keys when it was planned."""
+
+    stage: Literal["search", "walk", "done"]
+    aim: Literal["cost", "flows", "performance"]
+    trial: Trial
+    curve: Curve
+    known: frozenset[int]
+    budget: float = np.inf
+    heading: int = 0
+    found: tuple[Member, ...] = ()
+
+
+class _Aims(NamedTuple):
+    cost: Problem
+    flows: Problem
+    performance: Problem
+
+
+_aims: WeakKeyDictionary[Problem, _Aims] = WeakKeyDictionary()
+
+
+def aims_of(problem: Problem) -> _Aims:
+    if problem not in _aims:
+        _aims[problem] = _Aims(for_cost(problem), for_the_flows(problem), for_performance(problem))
+    return _aims[problem]
+
+
+def advance(problem: Problem, free: Bools, leg: Leg) -> Leg:
+    """Carry out one stage of the search, or the whole walk."""
+    aims, trial = aims_of(problem), leg.trial
+    if leg.stage == "search":
+        aimed: Problem = getattr(aims, leg.aim)
+        trial = starts.advance(within(aimed, leg.budget) if leg.budget < np.inf else aimed, free, trial)
+        return replace(leg, trial=trial, stage="walk" if trial.stage == "done" else "search")
+    walked = free & ~problem.decisions.switches
+    work = Work(aims.performance, walked, Trial("improve", trial.values, trial.seed, cases=trial.cases))
+    walk = Walk(work, leg.curve, leg.known, leg.heading, trial.seed)
+    values = trial.best.values if trial.best else np.where(free, problem.decisions.rounded(trial.values), trial.values)
+    walk.take([work.solve(values)])
+    steps = min(max(_LINKS_A_WALK // problem.workload.links, _LEAST_STEPS), _STEPS)
+    for _ in range(steps * bool(problem.decisions.discrete[walked].any())):
+        if not walk.step():
+            break
+    trial = replace(trial, flow_solutions=trial.flow_solutions + work.flow_solutions)
+    return replace(leg, stage="done", trial=trial, found=Front().joined_by(walk.found).members)
+
+
+def plan(problem: Problem, free: Bools, values: Floats, front: Front, seed: int, number: int) -> Leg:
+    """Return start `number`. Decisions that are not free keep their `values`."""
+    random, decisions = np.random.default_rng([seed, number]), problem.decisions
+    curve, known = Curve(front.costs, front.shortfalls), frozenset(key_of(each.values) for each in front.members)
+    leg = Leg("search", "performance", Trial("done", values, int(random.integers(2**31))), curve, known)
+    early, draw = number < 2 + _FIRST_BUDGETS, random.random()
+    if number == 1 or (not early and 0 <= draw - _FOR_THE_CHEAPEST < _FOR_THE_BEST):
+        return _for_the_best(problem, free, front, leg, random)
+    if not front.members or number == 0 or (not early and draw < _FOR_THE_CHEAPEST):
+        cost = aims_of(problem).cost
+        trial = starts.plan(cost, free, values, front.cheapest, seed, number) if number else start_from(cost, free, values, seed, True)
+        return replace(leg, aim="cost", trial=trial, heading=1)
+    in_gaps = early or not decisions.discrete[free].all() or decisions.switches[free].any()
+    if in_gaps or draw < _FOR_THE_CHEAPEST + _FOR_THE_BEST + _FOR_A_BUDGET:
+        return _for_a_budget(problem, free, front, leg, bool(in_gaps), random)
+    begin = front.members[_place(front, random)].values
+    begin = starts.disturbed(problem, free, begin, random) if random.random() < _SHAKEN else begin
+    return replace(leg, stage="walk", trial=replace(leg.trial, values=begin), heading=int(random.integers(-1, 2)))
+
+
+def _gaps(front: Front) -> Floats:
+    return np.asarray(np.diff(front.costs) / np.ptp(front.costs) - np.diff(front.shortfalls) / np.ptp(front.shortfalls))
+
+
+def _place(front: Front, random: np.random.Generator) -> int:
+    """Draw a design: half the time any, and else one beside a gap, by its width."""
+    if len(front.members) == 1 or random.random() < 0.5:
+        return int(random.integers(len(front.members)))
+    gaps = _gaps(front)
+    return int(random.choice(len(gaps), p=gaps / gaps.sum()) + random.integers(2))
+
+
+def _near(problem: Problem, free: Bools, member: Member, seed: int) -> Trial:
+    """Return a later start of `optimize`, as if this design were the best so far."""
+    known = Campaign(2, designs=(Design(member.values, member.shortfall, 0.0),))
+    return starts.plan(problem, free, member.values, known, seed, 2)
+
+
+def _for_the_best(problem: Problem, free: Bools, front: Front, leg: Leg, random: np.random.Generator) -> Leg:
+    decisions, seed = problem.decisions, leg.trial.seed
+    # It walks on a front of its own, or a valley that begins behind the others would be left before it is climbed.
+    leg = replace(leg, curve=Curve(np.zeros(0), np.zeros(0)), known=frozenset(), heading=1)
+    leg = replace(leg, aim="flows" if not front.starts or random.random() < 0.6 else "performance")
+    if front.members and front.starts and random.random() < 0.7:
+        return replace(leg, trial=_near(problem, free, front.members[-1], seed))
+    largest = np.where(free & decisions.smooth & (decisions.cost(decisions.upper)[0] > 0), decisions.upper, leg.trial.values)
+    stiffness = leg.trial.stiffness * 10 ** random.uniform(0, 1.5)
+    return replace(leg, trial=replace(start_from(problem, free, largest, seed, True), seed=seed, stiffness=stiffness))
+
+
+def _for_a_budget(problem: Problem, free: Bools, front: Front, leg: Leg, in_gaps: bool, random: np.random.Generator) -> Leg:
+    """The search begins at the design below the budget. `in_gaps`, that lies in one of the widest."""
+    costs, seed = front.costs, leg.trial.seed
+    if len(costs) == 1:
+        below, budget = 0, costs[0] * random.uniform(1.02, 2)
+    else:
+        gaps = _gaps(front) ** (4 if in_gaps else 1)
+        below = int(random.choice(len(gaps), p=gaps / gaps.sum()))
+        budget = costs[below] + (costs[below + 1] - costs[below]) * random.uniform(0.15, 0.6)
+    if in_gaps:
+        trial = replace(start_from(problem, free, front.members[below].values, seed, True), seed=seed)
+        return replace(leg, trial=trial, budget=float(budget))
+    aim: Literal["flows", "performance"] = "flows" if random.random() < 0.5 else "performance"
+    return replace(leg, aim=aim, trial=_near(problem, free, front.members[below], seed), budget=float(budget))
+
+
+def merged(problem: Problem, front: Front, leg: Leg) -> Front:
+    """Return the front with a finished start counted and its designs among the kept."""
+    after = front.joined_by(leg.found)
+    cheapest = starts.merged(aims_of(problem).cost, front.cheapest, leg.trial) if leg.aim == "cost" else front.cheapest
+    return replace(
+        after,
+        starts=front.starts + 1,
+        improved_at=front.improved_at if after is front else front.starts + 1,
+        flow_solutions=front.flow_solutions + leg.trial.flow_solutions,
+        cheapest=cheapest,
+    )

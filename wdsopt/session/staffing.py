@@ -1,0 +1,64 @@
+"""Who runs a search's starts, and how many at once."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext
+from typing import TYPE_CHECKING, NamedTuple
+
+from wdsopt import ceilings
+from wdsopt.errors import InputError
+from wdsopt.search.state import SearchState
+from wdsopt.session.live import Session
+from wdsopt.session.words import Arguments
+
+if TYPE_CHECKING:
+    from wdsopt.search.auto.workers import Crew
+
+_STARTS_A_WORKER = 2  # results are taken in order, so a long start must not leave the other workers idle
+
+
+def _cores() -> int:
+    usable = getattr(os, "sched_getaffinity", None)
+    return min(len(usable(0)) if usable else os.cpu_count() or 1, ceilings.WORKERS)
+
+
+class Staffing(NamedTuple):
+    """What a command asked for; None for what it left open."""
+
+    session: Session
+    workers: int | None
+    width: int | None
+    address: str | None
+
+    @staticmethod
+    def asked(session: Session, arguments: Arguments) -> Staffing:
+        workers, width, address = arguments.count("workers"), arguments.option("width"), arguments.option("cluster")
+        if workers and workers > ceilings.WORKERS:
+            raise InputError(f"workers must be {ceilings.WORKERS} or fewer")
+        if address and session.script_folder:  # a cluster gets the model, and can run code here
+            raise InputError("a session file may not choose a cluster; give --cluster on the command line")
+        return Staffing(
+            session, workers, session.state.settings.with_text("width", width).width if width else None, address
+        )
+
+    @contextmanager
+    def at_work(self, state: SearchState, counted: bool) -> Iterator[tuple[Crew, int]]:
+        """Yield the crew and the width. A search that is `counted` in starts must not depend on its workers."""
+        from wdsopt.search.auto.cluster import connect
+        from wdsopt.search.auto.optimizer import usual_width
+        from wdsopt.search.auto.workers import Crew, workers_of
+
+        warn, address = self.session.front.warn, self.address or self.session.cluster
+        with closing(connect(address)) if address else nullcontext(self.session.executor) as executor:
+            offered = workers_of(executor)
+            if offered == 0:
+                warn("the cluster has no workers yet, so the search waits for one")
+            workers, usual = self.workers or offered or _cores(), usual_width(state)
+            width = self.width or state.settings.width
+            if not width and counted and workers > usual and (self.workers or offered):
+                wider = f"`width {_STARTS_A_WORKER * workers}`"
+                warn(f"a count of starts uses {usual} workers at most, so that it replays; {wider} uses all {workers}")
+            width = width or (usual if counted or workers < usual else min(_STARTS_A_WORKER * workers, ceilings.WIDTH))
+            yield Crew(min(workers, width), executor, warn), width
