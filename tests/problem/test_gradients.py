@@ -56,6 +56,8 @@ TERMS = [
     "{term: lowest-pressure, of: 'H*', maximize: true}",
     "{term: excess-pressure, above: 45.123, weight: 7}",
     "{term: resilience, above: 20}",
+    # Where three pipes tie as a junction's largest, differences have no one answer.
+    "{term: resilience, above: 20, uniformity: true, maximize: true, of: 'L*'}",
     "{term: fit, measurements: [{loading: day, quantity: pressure, id: H9, value: 50, sigma: 0.5},"
     " {loading: night, quantity: velocity, id: P2, value: 1}]}",
 ]

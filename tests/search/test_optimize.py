@@ -19,7 +19,8 @@ from wdsopt.problem.point import evaluate
 from wdsopt.search.auto.knapsack import tabu_search
 from wdsopt.search.auto.moves import moves_at
 from wdsopt.search.auto.muting import c_output_muted
-from wdsopt.search.auto.workers import Workers
+from wdsopt.search.auto.starts import advance
+from wdsopt.search.auto.workers import Crew, Workers
 from wdsopt.search.campaign import Trial
 
 
@@ -189,6 +190,25 @@ def test_the_result_does_not_depend_on_the_workers():
     assert outcome(village(), "optimize starts 14 seed 6 workers 1") != alone
 
 
+def test_a_wide_search_is_recorded_with_its_width_and_replays_on_one_worker(here):
+    with ThreadPoolExecutor(10) as threads:
+        live = village("record run.wds", "optimize seconds 1.5", executor=threads)
+        wide = outcome(village(executor=threads), "optimize starts 16 width 20")
+        with pytest.warns(match="`width 20` uses all 10"):
+            narrow = outcome(village(executor=threads), "optimize starts 16")
+    assert "width 20" in (here / "run.wds").read_text()
+    again = Session()
+    again.run("source run.wds")
+    assert again.summary() | {"stopped": ""} == live.summary() | {"stopped": ""}
+    assert outcome(village(), "optimize starts 16 width 20 workers 1") == wide != narrow
+
+
+def test_a_small_problem_ends_long_before_its_time():
+    data = village().run("optimize seconds 10000 workers 1").data
+    assert "no better design" in data["stopped"]
+    assert data["starts"] < 80
+
+
 def test_a_workers_death_loses_nothing():
     killed = []
 
@@ -280,7 +300,7 @@ def test_workers_that_are_sending_results_can_be_closed(root):
 
     def use_and_close():
         for _ in range(3):
-            pool = Workers(problem, np.ones(8, dtype=bool), np.inf, 2, None)
+            pool = Workers(problem, np.ones(8, dtype=bool), np.inf, Crew(2), advance)
             for number in range(100):
                 pool.submit(number, Trial("done", np.zeros(300_000)))
             while not pool.poll(1):

@@ -113,6 +113,22 @@ def test_an_ended_optimize_keeps_its_best_design_and_leaves_no_worker(ending, st
     assert "interrupted" in state["stopped"]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the process table with Linux's ps")
+@pytest.mark.parametrize("ending", ["kill", "ctrl-c"])
+def test_an_ended_sweep_keeps_its_front_and_leaves_no_worker(ending, start):
+    process = start("village-design")
+    send(process, "objective resilience above 30 maximize", "sweep seconds 100 workers 2")
+    wait_for_journal(process, '"front"')
+    if ending == "kill":
+        process.kill()
+    else:
+        os.killpg(process.pid, signal.SIGINT)
+    assert "Traceback" not in process.communicate()[1]
+    assert not workers_left(process)
+    session = resumed()
+    assert session.run("goto knee").data["feasible"]
+
+
 def test_a_journal_that_could_not_be_written_catches_up(monkeypatch):
     class Listening(live.Front):
         def warn(self, message):

@@ -31,6 +31,27 @@ def village_designs(path):
     return rows
 
 
+def network_resilience(epanet, above):
+    """Return Prasad and Park's index of a solved model that has reservoirs and no pumps."""
+    spare = needed = 0.0
+    for name in epanet.junctions:
+        sizes = [epanet.link(pipe, "diameter") for pipe in epanet.pipes_at[name]]
+        drawn, least = epanet.node(name, "demand"), epanet.node(name, "elevation") + above
+        spare += np.mean(sizes) / max(sizes) * drawn * (epanet.node(name) - least)
+        needed += drawn * least
+    supplied = -sum(epanet.node(n, "demand") * epanet.node(n) for n in epanet.nodes if n not in epanet.junctions)
+    return spare / (supplied - needed)
+
+
+def unbeaten(designs):
+    """Of pairs of a cost and a measure to raise, return those that no other beats, cheapest first."""
+    front = []
+    for cost, measure in sorted(designs, key=lambda design: (design[0], -design[1])):
+        if not front or measure > front[-1][1] + 1e-7:
+            front.append((cost, measure))
+    return front
+
+
 def town_operations(path, speeds):
     """Yield the choices that fill the tower at 10 L/s under 2.2 times the demand, each with its cost an hour."""
     with Epanet(path) as epanet:

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from functools import cached_property
 
 import numpy as np
 from epanet import toolkit as en
@@ -101,6 +102,15 @@ class Epanet:
     @property
     def junctions(self):
         return [name for name, k in self.nodes.items() if en.getnodetype(self.project, k) == en.JUNCTION]
+
+    @cached_property
+    def pipes_at(self):
+        ends = {name: en.getlinknodes(self.project, k) for name, k in self.links.items() if self.link(name, "length")}
+        found = {k: [] for k in self.nodes.values()}
+        for pipe, nodes in ends.items():
+            for k in nodes:
+                found[k].append(pipe)
+        return {name: found[k] for name, k in self.nodes.items()}
 
     def lowest_with_draw(self, name, flow, among):
         """Return the lowest pressure among some nodes, and where, while one node draws an extra constant flow."""

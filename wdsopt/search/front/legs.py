@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from wdsopt import deadline
 from wdsopt.arrays import Bools, Floats
 from wdsopt.problem.model import Problem
 from wdsopt.search.auto import starts
@@ -19,17 +20,22 @@ from wdsopt.search.auto.improvement import Work
 from wdsopt.search.auto.optimizer import start_from
 from wdsopt.search.campaign import Campaign, Design, Trial
 from wdsopt.search.front.archive import Front, Member, for_cost, for_performance, for_the_flows, within
-from wdsopt.search.front.walk import Curve, Walk, key_of
+from wdsopt.search.front.walk import Curve, Walk, effort_of, key_of
 
 _STEPS, _LINKS_A_WALK, _LEAST_STEPS = 24, 300_000, 2
 _FOR_THE_CHEAPEST, _FOR_THE_BEST, _FOR_A_BUDGET = 0.05, 0.04, 0.05  # shares of the later starts; the rest only walk
 _SHAKEN = 0.3  # the share of the walks that begin beside the front
-_FIRST_BUDGETS = 4  # so many starts after those for the ends are for budgets
+_FIRST_BUDGETS = 0.09, 0.25, 0.01, 0.5  # after the two ends: shares of the way from the cheapest to the largest sizes
+_LONGER = 3  # times the usual walk, for the dear end: where the front is flat, gains come only after a long drift
+_LINKS_A_SEARCH, _MOST_TRIES = 600, 12  # on a small network a search is short beside a walk, so it is repeated
 
 
 @dataclass(frozen=True, eq=False)
 class Leg:
-    """One start. `curve` and `known` are the front and its designs' keys when it was planned."""
+    """One start. `curve` and `known` are the front and its designs' keys when it was planned.
+
+    It searches `tries` times, and then takes `walks` times the usual steps.
+    """
 
     stage: Literal["search", "walk", "done"]
     aim: Literal["cost", "flows", "performance"]
@@ -38,6 +44,8 @@ class Leg:
     known: frozenset[int]
     budget: float = np.inf
     heading: int = 0
+    walks: int = 1
+    tries: int = 1
     found: tuple[Member, ...] = ()
 
 
@@ -62,18 +70,32 @@ def advance(problem: Problem, free: Bools, leg: Leg) -> Leg:
     if leg.stage == "search":
         aimed: Problem = getattr(aims, leg.aim)
         trial = starts.advance(within(aimed, leg.budget) if leg.budget < np.inf else aimed, free, trial)
+        if trial.stage == "done" and leg.tries > 1:
+            trial = _best_of(aimed, free, trial, leg.tries)
         return replace(leg, trial=trial, stage="walk" if trial.stage == "done" else "search")
     walked = free & ~problem.decisions.switches
     work = Work(aims.performance, walked, Trial("improve", trial.values, trial.seed, cases=trial.cases))
     walk = Walk(work, leg.curve, leg.known, leg.heading, trial.seed)
     values = trial.best.values if trial.best else np.where(free, problem.decisions.rounded(trial.values), trial.values)
     walk.take([work.solve(values)])
-    steps = min(max(_LINKS_A_WALK // problem.workload.links, _LEAST_STEPS), _STEPS)
-    for _ in range(steps * bool(problem.decisions.discrete[walked].any())):
-        if not walk.step():
-            break
+    steps = min(max(_LINKS_A_WALK // effort_of(problem), _LEAST_STEPS), _STEPS) * leg.walks
+    if problem.decisions.discrete[walked].any():
+        walk.go(steps)
     trial = replace(trial, flow_solutions=trial.flow_solutions + work.flow_solutions)
     return replace(leg, stage="done", trial=trial, found=Front().joined_by(walk.found).members)
+
+
+def _best_of(problem: Problem, free: Bools, first: Trial, tries: int) -> Trial:
+    """Go on from a finished start as `optimize` would, and return the best start with the work of all."""
+    campaign, best, spent = starts.merged(problem, Campaign(), first), first, first.flow_solutions
+    for number in range(1, tries):
+        trial = starts.plan(problem, free, first.values, campaign, first.seed, number)
+        while trial.stage != "done":
+            deadline.check()
+            trial = starts.advance(problem, free, trial)
+        campaign, spent = starts.merged(problem, campaign, trial), spent + trial.flow_solutions
+        best = trial if trial.best and trial.best.beats(best.best) else best
+    return replace(best, flow_solutions=spent)
 
 
 def plan(problem: Problem, free: Bools, values: Floats, front: Front, seed: int, number: int) -> Leg:
@@ -81,14 +103,25 @@ def plan(problem: Problem, free: Bools, values: Floats, front: Front, seed: int,
     random, decisions = np.random.default_rng([seed, number]), problem.decisions
     curve, known = Curve(front.costs, front.shortfalls), frozenset(key_of(each.values) for each in front.members)
     leg = Leg("search", "performance", Trial("done", values, int(random.integers(2**31))), curve, known)
-    early, draw = number < 2 + _FIRST_BUDGETS, random.random()
+    early, draw = number < 2 + len(_FIRST_BUDGETS), random.random()
     if number == 1 or (not early and 0 <= draw - _FOR_THE_CHEAPEST < _FOR_THE_BEST):
         return _for_the_best(problem, free, front, leg, random)
     if not front.members or number == 0 or (not early and draw < _FOR_THE_CHEAPEST):
         cost = aims_of(problem).cost
-        trial = starts.plan(cost, free, values, front.cheapest, seed, number) if number else start_from(cost, free, values, seed, True)
-        return replace(leg, aim="cost", trial=trial, heading=1)
-    in_gaps = early or not decisions.discrete[free].all() or decisions.switches[free].any()
+        trial = (
+            starts.plan(cost, free, values, front.cheapest, seed, number)
+            if number
+            else start_from(cost, free, values, seed, True)
+        )
+        tries = min(max(_LINKS_A_SEARCH // effort_of(problem), 1), _MOST_TRIES)
+        return replace(leg, aim="cost", trial=replace(trial, seed=leg.trial.seed), heading=1, tries=tries)
+    if early:
+        cheapest, dearest = front.members[0], float(decisions.cost(decisions.upper)[0].sum())
+        trial = replace(start_from(problem, free, cheapest.values, seed, True), seed=leg.trial.seed)
+        return replace(
+            leg, trial=trial, budget=cheapest.cost + _FIRST_BUDGETS[number - 2] * abs(dearest - cheapest.cost)
+        )
+    in_gaps = not decisions.discrete[free].all() or decisions.switches[free].any()
     if in_gaps or draw < _FOR_THE_CHEAPEST + _FOR_THE_BEST + _FOR_A_BUDGET:
         return _for_a_budget(problem, free, front, leg, bool(in_gaps), random)
     begin = front.members[_place(front, random)].values
@@ -118,15 +151,20 @@ def _for_the_best(problem: Problem, free: Bools, front: Front, leg: Leg, random:
     decisions, seed = problem.decisions, leg.trial.seed
     # It walks on a front of its own, or a valley that begins behind the others would be left before it is climbed.
     leg = replace(leg, curve=Curve(np.zeros(0), np.zeros(0)), known=frozenset(), heading=1)
+    leg = replace(leg, walks=_LONGER if front.starts else 1)
     leg = replace(leg, aim="flows" if not front.starts or random.random() < 0.6 else "performance")
     if front.members and front.starts and random.random() < 0.7:
         return replace(leg, trial=_near(problem, free, front.members[-1], seed))
-    largest = np.where(free & decisions.smooth & (decisions.cost(decisions.upper)[0] > 0), decisions.upper, leg.trial.values)
+    largest = np.where(
+        free & decisions.smooth & (decisions.cost(decisions.upper)[0] > 0), decisions.upper, leg.trial.values
+    )
     stiffness = leg.trial.stiffness * 10 ** random.uniform(0, 1.5)
     return replace(leg, trial=replace(start_from(problem, free, largest, seed, True), seed=seed, stiffness=stiffness))
 
 
-def _for_a_budget(problem: Problem, free: Bools, front: Front, leg: Leg, in_gaps: bool, random: np.random.Generator) -> Leg:
+def _for_a_budget(
+    problem: Problem, free: Bools, front: Front, leg: Leg, in_gaps: bool, random: np.random.Generator
+) -> Leg:
     """The search begins at the design below the budget. `in_gaps`, that lies in one of the widest."""
     costs, seed = front.costs, leg.trial.seed
     if len(costs) == 1:

@@ -113,6 +113,7 @@ class Outlook:
             return []
         pipes, decisions = coupling.junctions.pipes, self._point.problem.decisions
         variables = np.where(pipes >= 0, coupling.variable_of[pipes], -1)
+        variables[values[variables] <= 0] = -1  # a pipe that is not built has no side
         sizes = np.where(variables >= 0, values[variables], np.nan)
         uneven = np.flatnonzero(np.fmax.reduce(sizes, axis=1) > _UNEVEN * np.fmin.reduce(sizes, axis=1))
         leaps, gains = list[Floats](), list[float]()
@@ -121,7 +122,7 @@ class Outlook:
             order, diameter, leap = _traded(values[there], random), coupling.diameter.copy(), values.copy()
             leap[there], diameter[links] = values[there[order]], diameter[links[order]]
             leaps.append(np.where(leap == values, values, decisions.rounded(leap)))
-            gains.append(coupling.weights @ uniformity(coupling.junctions.sizes(diameter)))
+            gains.append(float(coupling.weights @ uniformity(coupling.junctions.sizes(diameter))))
         return [leaps[k] for k in np.argsort(gains, kind="stable")]
 
     def _options(self) -> Ints:

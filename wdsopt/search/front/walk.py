@@ -14,6 +14,7 @@ import numpy as np
 
 from wdsopt import deadline
 from wdsopt.arrays import Floats
+from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point, evaluate_each
 from wdsopt.search.auto.improvement import Work
 from wdsopt.search.auto.working_set import keys_at
@@ -28,8 +29,15 @@ _LINKS_A_STEP, _LEAST_SOLVED, _MOST_SOLVED = 6000, 3, 40  # single moves and pai
 _SCREENED = 400  # of the most promising, whose limits are predicted
 _SLOPE_OVER = 0.02  # of the front's extent in cost, or of the cost if that is less
 _INFEASIBLE = 0.1  # of the front's extent, for a whole scale of violation
-_FLATTER = 1e-3
-_WATCHED = 30
+_FLATTER = 1e-3  # the least share of the last slope that is tried beyond the dear end
+_WATCHED = 30  # limits that have been broken on the way, and are predicted from then on
+_LINKS_A_TIME_STEP = 2000
+
+
+def effort_of(problem: Problem) -> int:
+    """Return the work of solving a design, in links. The steps of a period cannot share a batch, so each adds much."""
+    workload = problem.workload
+    return workload.links + _LINKS_A_TIME_STEP * (workload.count - len(workload.steady))
 
 
 def key_of(values: Floats) -> int:
@@ -116,16 +124,23 @@ class Walk:
         for point in points:
             point.let_go()
 
-    def step(self) -> bool:
-        """Go on from one design; return whether there was one."""
-        if not (self._waiting and len(self._curve.costs)):
-            return False
+    def go(self, steps: int) -> None:
+        """Take so many steps, or fewer if half as many in a row find nothing."""
+        idle = 0
+        for _ in range(steps):
+            if not (self._waiting and len(self._curve.costs)) or 2 * idle > steps:
+                return
+            found = len(self.found)
+            self._step()
+            idle = 0 if len(self.found) > found else idle + 1
+
+    def _step(self) -> None:
         deadline.check()
         point, work = self._waiting.pop(self._next()).point, self._work
         outlook, rate = Outlook(work, point, self._watched), self._curve.rate(point.capital_cost)
         if point.capital_cost >= self._curve.costs[-1]:  # beyond the dear end, money buys ever less
             rate *= _FLATTER ** self._random.random()
-        most = min(max(_LINKS_A_STEP // work.problem.workload.links, _LEAST_SOLVED), _MOST_SOLVED)
+        most = min(max(_LINKS_A_STEP // effort_of(work.problem), _LEAST_SOLVED), _MOST_SOLVED)
         trials = self._unseen(
             [outlook.values(each) for each in self._random.permutation(outlook.clusters(rate, self._random))], most
         )
@@ -133,7 +148,6 @@ class Walk:
         trials += self._unseen(outlook.leaps(self._random), most // 3)
         work.flow_solutions += len(trials) * work.problem.case_count
         self.take(list(evaluate_each(point, trials)))
-        return True
 
     def _next(self) -> int:
         costs, shortfalls = _aims([visit.point for visit in self._waiting])
