@@ -89,7 +89,7 @@ def test_pipes_that_need_not_be_built_count_only_when_they_are(root, here):
     session.run("export design.inp")
     with Epanet(here / "design.inp") as epanet:
         for name, pipes in epanet.pipes_at.items():
-            epanet.pipes_at[name] = [pipe for pipe in pipes if design["decisions"][f"diameter({pipe})"]]
+            epanet.pipes_at[name] = [pipe for pipe in pipes if design["decisions"].get(f"diameter({pipe})", 1)]
         assert network_resilience(epanet.solve(), 20) == pytest.approx(design["resilience"], rel=1e-4)
 
 

@@ -77,6 +77,11 @@ class Outlook:
         values[self._variable[made]] = self._value[made]
         return values
 
+    def neighbours(self, random: np.random.Generator) -> list[Floats]:
+        """Return designs that are one near move away, in random order and whatever is predicted for them."""
+        near = self._options()[:, 1:3].ravel()
+        return [self.values(move) for move in random.permutation(near[near < self._none])[:_PAIRED, None]]
+
     def singles_and_pairs(self, rate: float, random: np.random.Generator) -> Sets:
         """Of many moves, those are paired that lose least at this rate, and some that are drawn at random."""
         loss = (self._gain + rate * self._cost)[:-1] * random.uniform(0.2, 1, self._none)

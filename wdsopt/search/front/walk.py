@@ -146,6 +146,9 @@ class Walk:
         )
         trials += self._unseen(self._promising(outlook, outlook.singles_and_pairs(rate, self._random)), most)
         trials += self._unseen(outlook.leaps(self._random), most // 3)
+        # At a corner of the measure, the Jacobian misjudges even the nearest moves.
+        if len(trials) < most or 2 * np.count_nonzero(work.free) <= most:
+            trials += self._unseen(outlook.neighbours(self._random), most // 3)
         work.flow_solutions += len(trials) * work.problem.case_count
         self.take(list(evaluate_each(point, trials)))
 
