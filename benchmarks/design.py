@@ -13,19 +13,15 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 import yaml
 
 from benchmarks.common import ROOT, corpus
+from benchmarks.genetic import CORES, generations, on_each_core
 from benchmarks.judge import Judge
 from wdsopt import Session
-
-CORES, POPULATION = 2, 100
 
 
 def for_epanet(name: str, folder: Path) -> Path:
@@ -44,27 +40,8 @@ def for_epanet(name: str, folder: Path) -> Path:
 
 def genetic(name: str, network: Path, seconds: float, seed: int) -> tuple[float, int]:
     """Return the cheapest feasible cost that one population finds, and its count of designs solved."""
-    from pymoo.algorithms.soo.nonconvex.ga import GA
-    from pymoo.core.problem import Problem
-    from pymoo.operators.crossover.sbx import SBX
-    from pymoo.operators.mutation.pm import PM
-    from pymoo.operators.repair.rounding import RoundingRepair
-    from pymoo.operators.sampling.rnd import IntegerRandomSampling
-
-    judge = Judge(name, network)
-    problem = Problem(
-        len(judge.options), 1, 1, xl=0, xu=np.array([len(each) - 1 for each in judge.options.values()]), vtype=int
-    )
-    whole = {"prob": 1.0, "eta": 3.0, "vtype": float, "repair": RoundingRepair()}
-    search = GA(POPULATION, IntegerRandomSampling(), crossover=SBX(**whole), mutation=PM(**whole))
-    search.setup(problem, termination=("n_gen", 10**9), seed=seed)
-    best, solved, deadline = np.inf, 0, time.monotonic() + seconds
-    while time.monotonic() < deadline and (designs := search.ask()) is not None:
-        found = [judge.evaluate(design.astype(int).tolist()) for design in designs.get("X")]
-        costs, violations = np.array([[cost, excess.clip(min=0).sum()] for cost, excess in found]).T
-        search.tell(infills=designs.set("F", costs[:, None], "G", violations[:, None], "H", np.zeros((len(costs), 0))))
-        best, solved = min(best, costs[violations == 0].min(initial=np.inf)), solved + len(costs)
-    return best, solved
+    costs = np.concatenate([aims for aims, _ in generations(Judge(name, network), seconds, seed)])
+    return float(costs.min()), len(costs)
 
 
 def ours(name: str, judge: Judge, seconds: float, seed: int) -> tuple[float, int, dict[str, float]]:
@@ -108,10 +85,7 @@ def main() -> None:
             network = for_epanet(name, Path(folder))
             judge = Judge(name, network)
             runs = [ours(name, judge, seconds, seed) for seed in range(options.seeds)]
-            with ProcessPoolExecutor(CORES, get_context("spawn")) as pool:
-                peers = [
-                    each.result() for each in [pool.submit(genetic, name, network, seconds, k) for k in range(CORES)]
-                ]
+            peers = on_each_core(genetic, name, network, seconds)
         for cost, _, design in runs:
             if cost < record - 1.5:
                 keep(name, judge, design)

@@ -29,19 +29,20 @@ A command that fails changes nothing. No command overwrites a file unless you ag
 ## The command line
 
 `wdsopt [FILE]` starts a session, and `wdsopt --resume` takes up the last one. `wdsopt VERB FILE ...` runs one command
-on a file, for the verbs `solve`, `sensitivity`, `simulate`, `optimize`, `calibrate`, `fireflow`, `check`, `export` and
-`report`. `wdsopt replay SCRIPT.wds [--pause]` runs a session file, and `wdsopt lesson N` a lesson.
+on a file, for the verbs `solve`, `sensitivity`, `simulate`, `optimize`, `sweep`, `calibrate`, `fireflow`, `check`,
+`export` and `report`. `wdsopt replay SCRIPT.wds [--pause]` runs a session file, and `wdsopt lesson N` a lesson.
 
 | Option | Effect |
 |---|---|
 | `--json` | Standard output is one JSON object ([its keys](api.md#json)); progress and warnings go to standard error |
 | `--force` | Overwrite files without asking, and let a script [write anywhere](files.md#session-files-wds) |
 | `--plugin FILE.py` | Run this file and take its [objective terms](api.md#a-term-of-your-own) |
+| `--cluster ADDRESS` | Run the starts of `optimize` and `sweep` on this [Dask scheduler](cluster.md) |
 | `--encoding NAME` | The code page of files that are not Unicode |
 | `--style ascii`, `--style 1973`, `--slow` | As the `style` command; `NO_COLOR` and `TERM=dumb` are honoured too |
 
-The exit status is 0 when done; 1 for no flow solution, no feasible design from `optimize`, or a failed `expect` or
-`check`; 2 for bad input or usage. A script stops at its first failing line. Piped input goes on, as the prompt does,
+The exit status is 0 when done; 1 for no flow solution, no feasible design from `optimize` or `sweep`, or a failed
+`expect` or `check`; 2 for bad input or usage. A script stops at its first failing line. Piped input goes on, as the prompt does,
 and ends with the worst status of its lines. If the reader of standard output leaves, as `head` does, the work goes on
 to its true status; a full or closed output makes a 0 into 2.
 """

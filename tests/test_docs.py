@@ -48,9 +48,13 @@ def test_the_readmes_example_lasts_a_day_in_epanet(blocks, root, here):
     assert rows[24 * 3600][1] > 2.499
 
 
-def test_the_python_examples_run(blocks):
+@pytest.mark.parametrize("with_wntr", [False, True])
+def test_the_python_examples_run(with_wntr, blocks):
+    if with_wntr:
+        pytest.importorskip("wntr")
     for code in blocks("docs/api.md", "python"):
-        exec(code, {})
+        if ("wntr" in code) == with_wntr:
+            exec(code, {})
 
 
 def test_the_problem_file_opens_and_every_kind_is_described(blocks, root, here):
