@@ -124,3 +124,15 @@ def test_schedules_and_a_tariff(name, root, reopened):
     session.run("goto typed")
     assert session.summary()["schedules"]["setting(V)@day"] == pytest.approx([25, 27])
     assert [row["tariff"] for row in session.run("show schedule").data["schedule"]][4:7] == [0.2, 0.2, 0.31]
+
+
+@pytest.mark.parametrize("name", ["session.wds", "state.wdsopt", "resume"])
+def test_a_front_learnt_prices_and_units(name, root, reopened):
+    session = reopened(root / "tests/released/fronts", name)
+    assert [session.value(name) for name in ("width", "roughness(AB)")] == pytest.approx([12, 110])
+    assert session.run("explain pressure(C)").data["bound"] == pytest.approx(28.13, abs=0.02)  # 40 psi
+    assert session.run("explain pressure(C)").data["price"] > 0
+    session.run("goto performance 0.8")
+    assert session.summary()["feasible"]
+    assert session.value("resilience") >= 0.8
+    assert session.run("sweep starts 1 workers 1").data["starts"] == 3

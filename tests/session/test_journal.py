@@ -123,10 +123,11 @@ def test_an_ended_sweep_keeps_its_front_and_leaves_no_worker(ending, start):
         process.kill()
     else:
         os.killpg(process.pid, signal.SIGINT)
-    assert "Traceback" not in process.communicate()[1]
+    shown, errors = process.communicate()
+    assert "Traceback" not in errors
+    assert ending == "kill" or "Stopped: interrupted" in shown
     assert not workers_left(process)
-    session = resumed()
-    assert session.run("goto knee").data["feasible"]
+    assert resumed().run("goto knee").data["feasible"]
 
 
 def test_a_journal_that_could_not_be_written_catches_up(monkeypatch):
