@@ -42,9 +42,9 @@ on a file, for the verbs `solve`, `sensitivity`, `simulate`, `optimize`, `sweep`
 | `--style ascii`, `--style 1973`, `--slow` | As the `style` command; `NO_COLOR` and `TERM=dumb` are honoured too |
 
 The exit status is 0 when done; 1 for no flow solution, no feasible design from `optimize` or `sweep`, or a failed
-`expect` or `check`; 2 for bad input or usage. A script stops at its first failing line. Piped input goes on, as the prompt does,
-and ends with the worst status of its lines. If the reader of standard output leaves, as `head` does, the work goes on
-to its true status; a full or closed output makes a 0 into 2.
+`expect` or `check`; 2 for bad input or usage. A script stops at its first failing line. Piped input goes on, as the
+prompt does, and ends with the worst status of its lines. If the reader of standard output leaves, as `head` does, the
+work goes on to its true status; a full or closed output makes a 0 into 2.
 """
 
 
