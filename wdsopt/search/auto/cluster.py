@@ -80,7 +80,7 @@ class Cluster(Executor):
             except WdsoptError as error:
                 future.set_exception(error)
             except BaseException as error:
-                future.set_exception(BrokenExecutor(f"{type(error).__name__}: {error}"))
+                future.set_exception(BrokenExecutor(f"{type(error).__name__}: {error}".splitlines()[0]))
             else:
                 future.set_result(result)
 

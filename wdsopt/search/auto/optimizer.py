@@ -55,9 +55,17 @@ class Budget:
         return min(max(opening, opening * self.width // WIDTH) + done, self.width)
 
     @property
+    def lag(self) -> int:
+        """The further starts that a wide search must wait, since so many were planned before its last gain."""
+        return max(self.width - WIDTH, 0)
+
+    @property
     def grace(self) -> float:
         """The seconds past the budget in which to end at the best design."""
         return _GRACE_SHARE * self.seconds + _GRACE_SECONDS
+
+
+_COUNTED = Budget(starts=1)  # of a single stage
 
 
 def free_of(state: SearchState) -> Bools:
@@ -74,7 +82,7 @@ def usual_width(state: SearchState) -> int:
     return _WIDTH_OF_SCHEDULES if _schedules(state) else WIDTH
 
 
-def _patience(state: SearchState, by_the_clock: bool) -> float:
+def _patience(state: SearchState, budget: Budget) -> float:
     """Return the lull, in starts, that ends the search. The more ways there are to choose, the longer it must be.
 
     A count of starts may be a recording's, and must then be made in full; so only a search by the clock ends sooner.
@@ -82,10 +90,10 @@ def _patience(state: SearchState, by_the_clock: bool) -> float:
     free = free_of(state)
     bits = float(sum(np.log2(len(sizes)) * free[members].sum() for sizes, members in state.problem.decisions.families))
     patience = min(max(_LEAST_PATIENCE, _STARTS_A_BIT * bits), _MOST_PATIENCE)
-    if not by_the_clock or watches(state.problem):
-        return patience
+    if budget.starts is not None or watches(state.problem):
+        return patience + budget.lag
     sooner = _PATIENCE_IF_SMALL + _STARTS_A_BIT_IF_SMALL * bits + _STARTS_A_BIT * max(bits - _SMALL, 0)
-    return min(patience, sooner)
+    return min(patience, sooner) + budget.lag
 
 
 def _agrees(state: SearchState, design: Design | None) -> bool:
@@ -127,7 +135,7 @@ def _resumed(state: SearchState) -> tuple[Campaign, Trial]:
 
 
 def _stepped(
-    state: SearchState, campaign: Campaign, trial: Trial, spent: int, last_step: str, by_the_clock: bool = False
+    state: SearchState, campaign: Campaign, trial: Trial, spent: int, last_step: str, budget: Budget = _COUNTED
 ) -> SearchState:
     """A start under way shows its own point; a finished one leaves the best design so far."""
     campaign = merged(state.problem, campaign, trial) if trial.stage == "done" else replace(campaign, trial=trial)
@@ -140,7 +148,7 @@ def _stepped(
     if state.problem.feasibility_only and after.feasible:
         return replace(after, stopped=FEASIBLE)
     waited = campaign.starts - campaign.improved_at
-    ended = waited >= _patience(state, by_the_clock)
+    ended = waited >= _patience(state, budget)
     return replace(after, stopped=f"no better design in the last {waited} starts") if ended else after
 
 
@@ -191,7 +199,7 @@ def search(state: SearchState, budget: Budget, crew: Crew) -> Generator[SearchSt
                         state, stages = _advanced(state, campaign, trial), stages + 1
                     elif ended := pool.poll(number):
                         done = f"start {number + 1} is finished"
-                        state = _stepped(state, campaign, ended, ended.flow_solutions, done, budget.starts is None)
+                        state = _stepped(state, campaign, ended, ended.flow_solutions, done, budget)
             except deadline.OutOfTime:
                 return
             campaign, trial = state.campaign, state.campaign.trial or trial

@@ -103,27 +103,20 @@ def plan(problem: Problem, free: Bools, values: Floats, front: Front, seed: int,
     random, decisions = np.random.default_rng([seed, number]), problem.decisions
     curve, known = Curve(front.costs, front.shortfalls), frozenset(key_of(each.values) for each in front.members)
     leg = Leg("search", "performance", Trial("done", values, int(random.integers(2**31))), curve, known)
-    early, draw = number < 2 + len(_FIRST_BUDGETS), random.random()
-    if number == 1 or (not early and 0 <= draw - _FOR_THE_CHEAPEST < _FOR_THE_BEST):
+    draw = random.random()
+    if number < 2 or not front.starts:
+        if number % 2:
+            return _for_the_best(problem, free, front, leg, random)
+        return _for_the_cheapest(problem, free, front, leg, seed, number)
+    if front.members and number < 2 + len(_FIRST_BUDGETS):
+        return _for_a_first_budget(problem, free, front, leg, _FIRST_BUDGETS[number - 2])
+    if 0 <= draw - _FOR_THE_CHEAPEST < _FOR_THE_BEST:
         return _for_the_best(problem, free, front, leg, random)
-    if not front.members or number == 0 or (not early and draw < _FOR_THE_CHEAPEST):
-        cost = aims_of(problem).cost
-        trial = (
-            starts.plan(cost, free, values, front.cheapest, seed, number)
-            if number
-            else start_from(cost, free, values, seed, True)
-        )
-        tries = min(max(_LINKS_A_SEARCH // effort_of(problem), 1), _MOST_TRIES)
-        return replace(leg, aim="cost", trial=replace(trial, seed=leg.trial.seed), heading=1, tries=tries)
-    if early:
-        cheapest, dearest = front.members[0], float(decisions.cost(decisions.upper)[0].sum())
-        trial = replace(start_from(problem, free, cheapest.values, seed, True), seed=leg.trial.seed)
-        return replace(
-            leg, trial=trial, budget=cheapest.cost + _FIRST_BUDGETS[number - 2] * abs(dearest - cheapest.cost)
-        )
-    in_gaps = not decisions.discrete[free].all() or decisions.switches[free].any()
-    if in_gaps or draw < _FOR_THE_CHEAPEST + _FOR_THE_BEST + _FOR_A_BUDGET:
-        return _for_a_budget(problem, free, front, leg, bool(in_gaps), random)
+    if draw < _FOR_THE_CHEAPEST or not front.members:
+        return _for_the_cheapest(problem, free, front, leg, seed, number)
+    beyond_walks = bool((free & (~decisions.discrete | decisions.switches)).any())
+    if beyond_walks or draw < _FOR_THE_CHEAPEST + _FOR_THE_BEST + _FOR_A_BUDGET:
+        return _for_a_budget(problem, free, front, leg, beyond_walks, random)
     begin = front.members[_place(front, random)].values
     begin = starts.disturbed(problem, free, begin, random) if random.random() < _SHAKEN else begin
     return replace(leg, stage="walk", trial=replace(leg.trial, values=begin), heading=int(random.integers(-1, 2)))
@@ -147,6 +140,16 @@ def _near(problem: Problem, free: Bools, member: Member, seed: int) -> Trial:
     return starts.plan(problem, free, member.values, known, seed, 2)
 
 
+def _for_the_cheapest(problem: Problem, free: Bools, front: Front, leg: Leg, seed: int, number: int) -> Leg:
+    cost, values = aims_of(problem).cost, leg.trial.values
+    if number:
+        trial = starts.plan(cost, free, values, front.cheapest, seed, number)
+    else:
+        trial = start_from(cost, free, values, seed, True)
+    tries = min(max(_LINKS_A_SEARCH // effort_of(problem), 1), _MOST_TRIES)
+    return replace(leg, aim="cost", trial=replace(trial, seed=leg.trial.seed), heading=1, tries=tries)
+
+
 def _for_the_best(problem: Problem, free: Bools, front: Front, leg: Leg, random: np.random.Generator) -> Leg:
     decisions, seed = problem.decisions, leg.trial.seed
     # It walks on a front of its own, or a valley that begins behind the others would be left before it is climbed.
@@ -160,6 +163,13 @@ def _for_the_best(problem: Problem, free: Bools, front: Front, leg: Leg, random:
     )
     stiffness = leg.trial.stiffness * 10 ** random.uniform(0, 1.5)
     return replace(leg, trial=replace(start_from(problem, free, largest, seed, True), seed=seed, stiffness=stiffness))
+
+
+def _for_a_first_budget(problem: Problem, free: Bools, front: Front, leg: Leg, share: float) -> Leg:
+    """The dear end may not be known yet, so the largest sizes stand for it."""
+    cheapest, dearest = front.members[0], float(problem.decisions.cost(problem.decisions.upper)[0].sum())
+    trial = replace(start_from(problem, free, cheapest.values, leg.trial.seed, True), seed=leg.trial.seed)
+    return replace(leg, trial=trial, budget=cheapest.cost + share * abs(dearest - cheapest.cost))
 
 
 def _for_a_budget(

@@ -23,9 +23,9 @@ _PATIENCE, _PATIENCE_A_DESIGN = 40, 2  # starts without a new design, after whic
 _PATIENCE_IF_NONE = 12
 
 
-def is_exhausted(front: Front) -> bool:
+def is_exhausted(front: Front, budget: Budget) -> bool:
     patience = _PATIENCE + _PATIENCE_A_DESIGN * len(front.members) if front.members else _PATIENCE_IF_NONE
-    return front.starts - front.improved_at >= patience
+    return front.starts - front.improved_at >= patience + budget.lag
 
 
 def sweep(state: SearchState, front: Front, budget: Budget, crew: Crew) -> Generator[Front, None, None]:
@@ -37,7 +37,7 @@ def sweep(state: SearchState, front: Front, budget: Budget, crew: Crew) -> Gener
         front = front.joined_by([member_at(point)])
     yield front
     with closing(Workers(problem, free, ends, crew, legs.advance)) as pool:
-        while front.starts < last and not is_exhausted(front):
+        while front.starts < last and not is_exhausted(front, budget):
             while planned < min(front.starts + budget.window(front.starts, _OPENING), last):
                 pool.submit(planned, legs.plan(problem, free, state.values, front, state.settings.seed, planned))
                 planned += 1

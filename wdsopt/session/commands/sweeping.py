@@ -92,12 +92,13 @@ def _whole_front(
     first = front = earlier.front if earlier and earlier.is_of(state) else Front()
     written, written_at, interrupted = front, began, False
     with staffing.at_work(state, counted=starts is not None) as (crew, width):
+        budget = Budget(seconds, starts, width=width)
 
         def spent() -> list[str]:
             return f"sweep seed {state.settings.seed} starts {front.starts - first.starts} width {width}".split()
 
         try:
-            with closing(sweep(state, first, Budget(seconds, starts, width=width), crew)) as fronts:
+            with closing(sweep(state, first, budget, crew)) as fronts:
                 for front in fronts:
                     now = time.monotonic()
                     due = session.checkpoint_due and now - written_at > _BETWEEN_CHECKPOINTS * (now - began)
@@ -111,7 +112,7 @@ def _whole_front(
         except KeyboardInterrupt:
             interrupted = True
     session.timeline = replace(session.timeline, swept=(swept := Swept(snapshot, front)))
-    if interrupted or is_exhausted(front):
+    if interrupted or is_exhausted(front, budget):
         why = "interrupted" if interrupted else f"no new design in the last {front.starts - front.improved_at} starts"
     else:
         why = (
