@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from wdsopt import ceilings
@@ -11,7 +12,7 @@ from wdsopt.formats.figures import Figure
 from wdsopt.formats.text import lines_of, read_text
 from wdsopt.session.live import QuitSession, Session
 from wdsopt.session.registry import lookup
-from wdsopt.session.results import LEAST_FIGURE, Result, Text, lines_in, said
+from wdsopt.session.results import LEAST_FIGURE, Block, Result, Text, lines_in, said
 
 _SPEAKING = ("say", "pause", "ask")
 
@@ -28,6 +29,13 @@ class _Page:
             self._used = 0
         self._used += lines
 
+    def _split(self, blocks: list[Block]) -> tuple[list[Block], list[Block]]:
+        """Return the blocks that fit on one screen, and the rest."""
+        (columns, lines), count = self._session.front.size, len(blocks)
+        while count > 1 and lines_in(blocks[:count], columns) > lines - 1:
+            count -= 1
+        return blocks[:count], blocks[count:]
+
     def speak(self, line: str) -> None:
         """Words stand apart from the numbers above."""
         self._make_room(1 + lines_in([Text(line)], self._session.front.size[0]))
@@ -37,8 +45,14 @@ class _Page:
         front = self._session.front
         if name not in _SPEAKING:
             drawn = any(isinstance(block, Figure) for block in result.blocks)
-            self._make_room(1 + lines_in(result.blocks, front.size[0]) + LEAST_FIGURE * drawn)
+            first, later = (result.blocks, []) if drawn or not front.interactive else self._split(result.blocks)
+            self._make_room(1 + lines_in(first, front.size[0]) + LEAST_FIGURE * drawn)
             front.show(said(line, "command"))
+            while later:
+                front.show(replace(result, blocks=first))
+                first, later = self._split(later)
+                self._make_room(lines_in(first, front.size[0]))
+                result = replace(result, blocks=first)
             result.spared = self._used - LEAST_FIGURE + 2 if drawn else 0
         elif name != "say":  # the student has had time to read
             self._used = lines_in(result.blocks, front.size[0])
