@@ -11,7 +11,12 @@ import pytest
 from tests.support.enumeration import PRICES, lowest_in_each_case, network_resilience, unbeaten
 from tests.support.epanet import Epanet
 from wdsopt import InputError, Session
-from wdsopt.search.front.archive import undominated
+from wdsopt.search.auto.improvement import Work
+from wdsopt.search.campaign import Trial
+from wdsopt.search.front.archive import for_performance, undominated
+from wdsopt.search.front.zones import zoned
+from wdsopt.session import live
+from wdsopt.session.words import joined
 
 RESILIENCE = "objective resilience above 20 uniformity maximize"
 SIZES = (100, 150, 200, 300)
@@ -128,7 +133,8 @@ def test_a_sweep_by_the_clock_replays_on_other_workers(here):
             RESILIENCE,
             executor=threads,
         )
-        assert live.run("sweep seconds 1").data["starts"]
+        # A busy machine may end no start in a second.
+        assert any(live.run(f"sweep seconds {seconds}").data["starts"] for seconds in (1, 4, 16))
     assert "seconds" not in (here / "run.wds").read_text()
     assert session_of(None, "source run.wds").run("show front all").data == live.run("show front all").data
 
@@ -202,3 +208,35 @@ def test_sweep_is_a_verb_of_the_command_line(saved, cli, root, tmp_path):
     run = cli("sweep", "ring.yaml", "--starts", 3, "--workers", 2, "--out", "front.csv", "--json")
     assert [each["decisions"] for each in json.loads(run.stdout)["sweep"]] == [each["decisions"] for each in saved[1]]
     assert len((tmp_path / "front.csv").read_text().splitlines()) == len(saved[1]) + 1
+
+
+def ladder(path):
+    """Two rows of three junctions, with a reservoir at each end. The lower one fills unless small pipes part them."""
+    ends = ["High a", "a b", "b c", "d e", "e f", "a d", "b e", "c f", "f Low"]
+    path.write_text(
+        "[OPTIONS]\nUnits LPS\n[RESERVOIRS]\nHigh 50\nLow 46\n[JUNCTIONS]\n"
+        + "".join(f"{name} 0 {5 + k}\n" for k, name in enumerate("abcdef"))
+        + "[PIPES]\n"
+        + "".join(f"P{k} {pair} {300 + 40 * k} 200 120\n" for k, pair in enumerate(ends))
+    )
+    return path
+
+
+def test_the_dear_end_of_two_sources_is_the_best_way_to_part_them(tmp_path):
+    designs = {}
+    with Epanet(ladder(tmp_path / "ladder.inp")) as epanet:
+        for sizes in itertools.product((100, 300), repeat=len(epanet.links)):
+            for pipe, size in zip(epanet.links, sizes, strict=True):
+                epanet.set_link(pipe, "diameter", size)
+            if lowest_pressure(epanet.solve()) >= 20 and epanet.link("P0", "velocity") <= 1:
+                designs[sizes] = network_resilience(epanet, 20)
+    best = max(designs, key=designs.get)
+    assert 100 in best
+    session = live.Session()
+    catalog = "catalog sizes " + " ".join(f"{size}={PRICES[size]}" for size in SIZES)
+    limits = "keep pressure min 20", "keep velocity of P0 max 1"
+    for command in joined(["open", str(tmp_path / "ladder.inp")]), catalog, "vary diameter of all", *limits, RESILIENCE:
+        session.execute(command)
+    problem, values = for_performance(session.state.problem), session.state.values
+    work = Work(problem, np.ones(len(values), dtype=bool), Trial("improve", values, 0))
+    assert tuple(problem.decisions.shown(zoned(work, values, np.random.default_rng(0))).values()) == pytest.approx(best)

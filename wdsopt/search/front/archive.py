@@ -51,6 +51,10 @@ def for_performance(problem: Problem) -> Problem:
     return replace(problem, terms=measures_of(problem))
 
 
+def counts_uniformity(problem: Problem) -> bool:
+    return any(isinstance(term, Resilience) and term.junctions for term in problem.terms)
+
+
 def for_the_flows(problem: Problem) -> Problem:
     """Return performance without uniformity, whose corners keep a gradient from parting a network into zones."""
     terms = [copy(term) for term in measures_of(problem)]

@@ -27,6 +27,10 @@ class Coupling(NamedTuple):
     variable_of: Ints  # by link, or -1 if no variable is that pipe's size alone
     sizes: Floats
 
+    def at_junctions(self) -> Ints:
+        """Return the variable of each junction's pipes, or -1."""
+        return np.where(self.junctions.pipes >= 0, self.variable_of[self.junctions.pipes], -1)
+
 
 class _Branch(NamedTuple):
     """A junction, the pipe towards the root and the pipes away from it. Each pipe is given by its link."""

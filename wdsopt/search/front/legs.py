@@ -14,16 +14,28 @@ import numpy as np
 
 from wdsopt import deadline
 from wdsopt.arrays import Bools, Floats
+from wdsopt.network.elements import NodeKind
 from wdsopt.problem.model import Problem
 from wdsopt.search.auto import starts
 from wdsopt.search.auto.improvement import Work
 from wdsopt.search.auto.optimizer import start_from
 from wdsopt.search.campaign import Campaign, Design, Trial
-from wdsopt.search.front.archive import Front, Member, for_cost, for_performance, for_the_flows, within
+from wdsopt.search.front import zones
+from wdsopt.search.front.archive import (
+    Front,
+    Member,
+    counts_uniformity,
+    for_cost,
+    for_performance,
+    for_the_flows,
+    within,
+)
 from wdsopt.search.front.walk import Curve, Walk, effort_of, key_of
 
 _STEPS, _LINKS_A_WALK, _LEAST_STEPS = 24, 300_000, 2
 _FOR_THE_CHEAPEST, _FOR_THE_BEST, _FOR_A_BUDGET = 0.05, 0.04, 0.05  # shares of the later starts; the rest only walk
+_FOR_ZONES, _DEAR = 0.03, 0.05  # their share of the starts, and that of the front's designs from which they begin
+_LINKS_FOR_ZONES = 300_000  # in a pass, which solves the network for each decision
 _SHAKEN = 0.3  # the share of the walks that begin beside the front
 _FIRST_BUDGETS = 0.09, 0.25, 0.01, 0.5  # after the two ends: shares of the way from the cheapest to the largest sizes
 _LONGER = 3  # times the usual walk, for the dear end: where the front is flat, gains come only after a long drift
@@ -37,7 +49,7 @@ class Leg:
     It searches `tries` times, and then takes `walks` times the usual steps.
     """
 
-    stage: Literal["search", "walk", "done"]
+    stage: Literal["search", "zones", "walk", "done"]
     aim: Literal["cost", "flows", "performance"]
     trial: Trial
     curve: Curve
@@ -75,6 +87,9 @@ def advance(problem: Problem, free: Bools, leg: Leg) -> Leg:
         return replace(leg, trial=trial, stage="walk" if trial.stage == "done" else "search")
     walked = free & ~problem.decisions.switches
     work = Work(aims.performance, walked, Trial("improve", trial.values, trial.seed, cases=trial.cases))
+    if leg.stage == "zones":
+        values = zones.zoned(work, trial.values, np.random.default_rng(trial.seed))
+        return replace(leg, stage="walk", trial=replace(trial, values=values, flow_solutions=work.flow_solutions))
     walk = Walk(work, leg.curve, leg.known, leg.heading, trial.seed)
     values = trial.best.values if trial.best else np.where(free, problem.decisions.rounded(trial.values), trial.values)
     walk.take([work.solve(values)])
@@ -114,12 +129,21 @@ def plan(problem: Problem, free: Bools, values: Floats, front: Front, seed: int,
         return _for_the_best(problem, free, front, leg, random)
     if draw < _FOR_THE_CHEAPEST or not front.members:
         return _for_the_cheapest(problem, free, front, leg, seed, number)
+    if draw > 1 - _FOR_ZONES and _may_have_zones(problem, free):
+        dear = front.members[-1 - int(random.random() ** 2 * _DEAR * len(front.members))]
+        return replace(leg, stage="zones", trial=replace(leg.trial, values=dear.values), heading=-1)
     beyond_walks = bool((free & (~decisions.discrete | decisions.switches)).any())
     if beyond_walks or draw < _FOR_THE_CHEAPEST + _FOR_THE_BEST + _FOR_A_BUDGET:
         return _for_a_budget(problem, free, front, leg, beyond_walks, random)
     begin = front.members[_place(front, random)].values
     begin = starts.disturbed(problem, free, begin, random) if random.random() < _SHAKEN else begin
     return replace(leg, stage="walk", trial=replace(leg.trial, values=begin), heading=int(random.integers(-1, 2)))
+
+
+def _may_have_zones(problem: Problem, free: Bools) -> bool:
+    sources = len(problem.network.nodes.of_kind(NodeKind.RESERVOIR, NodeKind.TANK))
+    work = int((free & problem.decisions.discrete & problem.decisions.smooth).sum()) * effort_of(problem)
+    return sources > 1 and 0 < work <= _LINKS_FOR_ZONES and counts_uniformity(problem)
 
 
 def _gaps(front: Front) -> Floats:

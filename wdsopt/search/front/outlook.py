@@ -117,7 +117,7 @@ class Outlook:
         if coupling is None:
             return []
         pipes, decisions = coupling.junctions.pipes, self._point.problem.decisions
-        variables = np.where(pipes >= 0, coupling.variable_of[pipes], -1)
+        variables = coupling.at_junctions()
         variables[values[variables] <= 0] = -1  # a pipe that is not built has no side
         sizes = np.where(variables >= 0, values[variables], np.nan)
         uneven = np.flatnonzero(np.fmax.reduce(sizes, axis=1) > _UNEVEN * np.fmin.reduce(sizes, axis=1))
@@ -129,6 +129,11 @@ class Outlook:
             leaps.append(np.where(leap == values, values, decisions.rounded(leap)))
             gains.append(float(coupling.weights @ uniformity(coupling.junctions.sizes(diameter))))
         return [leaps[k] for k in np.argsort(gains, kind="stable")]
+
+    def sizes_at_junctions(self) -> list[list[int]]:
+        """Return the variables that size each junction's pipes, if uniformity joins them."""
+        coupling = self._coupling(self._options())[0]
+        return [] if coupling is None else [row[row >= 0].tolist() for row in coupling.at_junctions()]
 
     def _options(self) -> Ints:
         """Return each variable's nearest moves, after a first column for staying."""
