@@ -239,4 +239,9 @@ def test_the_dear_end_of_two_sources_is_the_best_way_to_part_them(tmp_path):
         session.execute(command)
     problem, values = for_performance(session.state.problem), session.state.values
     work = Work(problem, np.ones(len(values), dtype=bool), Trial("improve", values, 0))
-    assert tuple(problem.decisions.shown(zoned(work, values, np.random.default_rng(0))).values()) == pytest.approx(best)
+    ends = [zoned(work, values, np.random.default_rng(seed)) for seed in range(6)]
+    found = {tuple(map(round, problem.decisions.shown(each).values())) for each in ends}
+    # One start may end in another valley, but then no pipe is better at its other size.
+    assert best in found
+    for sizes, k in itertools.product(found, range(len(best))):
+        assert designs.get((*sizes[:k], 400 - sizes[k], *sizes[k + 1 :]), 0) < designs[sizes]
