@@ -35,7 +35,7 @@ on a file, for the verbs `solve`, `sensitivity`, `simulate`, `optimize`, `sweep`
 | Option | Effect |
 |---|---|
 | `--json` | Standard output is one JSON object ([its keys](api.md#json)); progress and warnings go to standard error |
-| `--force` | Overwrite files without asking, and let a script [write anywhere](files.md#session-files-wds) |
+| `--force` | Overwrite files without asking, and let a script [write anywhere](sessions.md#session-files-wds) |
 | `--plugin FILE.py` | Run this file and take its [objective terms](api.md#a-term-of-your-own) |
 | `--cluster ADDRESS` | Run the starts of `optimize` and `sweep` on this [Dask scheduler](cluster.md) |
 | `--encoding NAME` | The code page of files that are not Unicode |

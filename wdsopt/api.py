@@ -133,7 +133,7 @@ class Session:
 
     def to_wntr(self, loading: str | None = None) -> WaterNetworkModel:
         """Return the present design as a new WNTR model: the one that `export` writes, for this loading if given."""
-        from wdsopt.session.commands.files import export_network
+        from wdsopt.session.commands.exporting import export_network
 
         with TemporaryDirectory() as folder:
             path = Path(folder, f"{Path(self._live.state.problem.original.source.name).stem}.inp")

@@ -6,17 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdsopt.formats.sheets.measurements import CHOICES, read_measurements
-from wdsopt.formats.sheets.moments import ORDERS, AmbiguousDates
 from wdsopt.hydraulics.diagnosis import listed
-from wdsopt.problem.spec import Entry
 from wdsopt.search import least_squares
 from wdsopt.search.methods import require_decisions
 from wdsopt.search.state import SearchState
 from wdsopt.search.uncertainty import uncertainty
-from wdsopt.session.commands.common import moved, spreadsheet
-from wdsopt.session.commands.files import export_network
-from wdsopt.session.commands.steering import respecified
+from wdsopt.session.commands.exporting import export_network
 from wdsopt.session.displays import fits, tables
 from wdsopt.session.displays.standing import summary
 from wdsopt.session.live import Session
@@ -24,43 +19,6 @@ from wdsopt.session.registry import command
 from wdsopt.session.results import Block, Cell, Result, Table, Text, counted, number
 from wdsopt.session.searching import stepwise
 from wdsopt.session.words import Arguments
-
-
-@command(
-    "measurements FILE [COLUMN HEADING ...] [sheet NAME] [dates ORDER] [start DATE] [missing CODES] [except IDS]",
-    "measurements field.csv",
-    completes=f"<file> {' '.join((*CHOICES, *ORDERS))}",
-)
-def measurements(session: Session, arguments: Arguments) -> Result:
-    """Make the misfit to field measurements the objective.
-
-    A file of loggers, CSV or .xlsx, has a column of times and one for each logger, headed like `head(12)` or by a
-    bare ID. Or it has a row for each measurement, with the columns id and value, and maybe quantity, time, loading,
-    sigma and unit. Or it is one of EPANET's calibration files (.dat). Readings in time are fitted through a period,
-    which is added if there is none.
-
-    Gaps and error codes are left out; `missing -1,255` names more codes, and `except 12,J7` leaves out loggers.
-    `dates` is day-first or month-first, and `start` is the date of the model's time zero. `sigma 0.3` or
-    `sigma pressure=0.3,flow=5` gives the loggers' accuracy.
-    """
-    problem, source = session.state.problem, spreadsheet(session, arguments, CHOICES)
-    try:
-        rows, loadings, warnings = read_measurements(source, problem.network, problem.spec)
-    except AmbiguousDates as error:
-        if session.front.interactive:
-            session.front.warn(str(error).partition(";")[0])
-        answer = (session.front.ask("Which comes first? [day/month] ") or "").strip().lower()
-        if not (order := next((order for order in ORDERS if answer and order.startswith(answer)), None)):
-            raise
-        source = replace(source, chosen={**source.chosen, "dates": order})
-        rows, loadings, warnings = read_measurements(source, problem.network, problem.spec)
-        arguments.recorded += ["dates", order]
-    for warning in warnings:
-        session.front.warn(str(warning))
-    added = (
-        {} if loadings in (Entry(problem.spec, "").items("loadings"), [{"name": "base"}]) else {"loadings": loadings}
-    )
-    return moved(session, respecified(session.state, objective=[{"term": "fit", "measurements": rows}], **added))
 
 
 @command("calibrate [out FILE.inp]", "calibrate", completes="out")

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from wdsopt.formats.sheets.table import Source
-from wdsopt.problem.spec import named
 from wdsopt.search.state import SearchState
 from wdsopt.session.displays.changes import changes
 from wdsopt.session.displays.screen import screen
@@ -29,24 +27,6 @@ def row_limit(session: Session, arguments: Arguments, spared: int = 6) -> int | 
     """Take `top N` or `all`; by default a table fits the screen, with some lines `spared` for the rest."""
     top = arguments.count("top")
     return None if arguments.flag("all") else top or max(session.front.height - spared, 10)
-
-
-def is_spreadsheet(word: str) -> bool:
-    return word.lower().endswith((".csv", ".xlsx", ".xlsm", ".tsv", ".txt", ".dat", ".cal"))
-
-
-def spreadsheet(session: Session, arguments: Arguments, choices: Sequence[str]) -> Source:
-    """Take a file's name, and after it any choice of its sheet or columns."""
-    words = arguments.words
-    after = next((k + 1 for k, word in enumerate(words) if is_spreadsheet(word)), len(words))
-    arguments.words = words[:after]
-    path, arguments.words = arguments.path(), words[after:]
-    chosen: dict[str, str] = {}
-    while arguments:  # in order, since a heading may be another column's name
-        word, equals, value = arguments.next("").removeprefix("--").partition("=")
-        key = named(word, choices, "column or choice")
-        chosen[key] = value if equals else arguments.next(f"the {key}'s name")
-    return Source(path, session.encoding, chosen)
 
 
 def loading_option(arguments: Arguments) -> str | None:

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from wdsopt.errors import InputError
-from wdsopt.formats.sheets import tariffs
-from wdsopt.formats.sheets.prices import CHOICES, doubtful_sizes, read_prices
 from wdsopt.hydraulics.derivatives.quantities import RESULTS
-from wdsopt.network.numbers import parse_count, parse_number
+from wdsopt.network.numbers import parse_count
 from wdsopt.problem import limits, loadings
 from wdsopt.problem.decisions import reading
 from wdsopt.problem.model import TERMS, term_named
@@ -18,11 +15,11 @@ from wdsopt.problem.spec import Entry
 from wdsopt.problem.terms.custom import Custom
 from wdsopt.search.interventions import with_problem
 from wdsopt.search.state import SearchState
-from wdsopt.session.commands.common import is_spreadsheet, moved, spreadsheet
+from wdsopt.session.commands.common import moved
 from wdsopt.session.commands.steering import entries, respecified
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
-from wdsopt.session.results import Result, Table, headed
+from wdsopt.session.results import Result
 from wdsopt.session.statement import SECTIONS, comparisons_joined, entry_from, loading_from, subject_from
 from wdsopt.session.words import Arguments
 
@@ -39,70 +36,6 @@ def _restated(items: list[dict[str, Any]], new: dict[str, Any], *identity: str) 
     subject = about(new)
     same = next((k for k, item in enumerate(items) if about(item) == subject), len(items))
     return [*items[:same], new, *items[same + 1 :]]
-
-
-@command(
-    "catalog NAME FILE [cost HEADING] [sheet NAME] | catalog NAME SIZE=COST ...",
-    "catalog sizes 12=35 18=60 24=95",
-    completes="<file>",
-    aliases=("catalogue",),
-    measures=True,
-)
-def catalog(session: Session, arguments: Arguments) -> Result:
-    """Read a price list, or type one.
-
-    The file, CSV or .xlsx, has the columns diameter and cost, per unit of length, and may have roughness. Units
-    in it, like "Diameter (mm)", are converted. `cost "2026 price"` chooses a column by its heading or number, as
-    do `diameter` and `roughness`. A size 0 at no cost means "not built". A file alone is named `sizes`.
-    """
-    state, network, words = session.state, session.state.problem.network, arguments.words
-    unnamed = len(words) == 1 or (words and is_spreadsheet(words[0]) and words[1].partition("=")[0] in CHOICES)
-    name = "sizes" if unnamed else arguments.next("the catalog's name")
-    rows: list[Any]
-    warnings: Sequence[object]
-    if arguments and all("=" in word for word in arguments.words) and not is_spreadsheet(arguments.words[0]):
-        rows = [{"diameter": size, "cost": cost} for size, cost in arguments.pairs()]
-        warnings = doubtful_sizes([parse_number(row["diameter"], "diameter") for row in rows], network)
-    else:
-        rows, warnings = read_prices(spreadsheet(session, arguments, CHOICES), network)
-    for warning in warnings:
-        session.front.warn(str(warning))
-    session.commit(respecified(state, catalogs={**Entry(state.problem.spec, "").mapping("catalogs"), name: rows}))
-    columns = (
-        headed("diameter", network.units.diameter.label),
-        f"cost (per {network.units.length.label})",
-        "roughness",
-    )
-    sizes = [[parse_number(row[key], key) if key in row else None for key in CHOICES[:3]] for row in rows]
-    unbuilt = 'size 0 is "not built": pipes sized from this list may be left out, unless `vary` says optional=false'
-    table = Table(columns, sizes, unbuilt * any(not size[0] for size in sizes))
-    return Result([table], {"catalog": table.records()})
-
-
-@command(
-    "tariff TIME=PRICE ... | tariff FILE [price HEADING] [sheet NAME] | tariff none",
-    "tariff 7:00=0.20 23:00=0.08",
-    completes="<file> none",
-)
-def tariff(session: Session, arguments: Arguments) -> Result:
-    """Give the price of a kWh by the time of day, in place of the model's own prices.
-
-    Each price holds from its time until the next, for every pump. A file, CSV or .xlsx, has a column of times and one
-    of prices. Simulations and exported models have the tariff too. `tariff none` returns to the model's prices.
-    """
-    prices: dict[str, str] = {}
-    if arguments and any(map(is_spreadsheet, arguments.words)):
-        prices, warnings = tariffs.read_tariff_file(spreadsheet(session, arguments, tariffs.CHOICES))
-        for warning in warnings:
-            session.front.warn(str(warning))
-    elif not arguments.flag("none"):
-        if not any("=" in word for word in arguments.words):
-            raise arguments.mistake("give times with their prices, or a file")
-        pairs = arguments.pairs()
-        if len(prices := dict(pairs)) < len(pairs):
-            raise InputError("a time is given twice")
-    arguments.done()
-    return moved(session, respecified(session.state, tariff=prices))
 
 
 @command(

@@ -13,7 +13,7 @@ from wdsopt.problem.spec import named
 from wdsopt.search.advice import beyond_any_design
 from wdsopt.search.methods import require_decisions
 from wdsopt.session import day_check
-from wdsopt.session.commands.files import export_network
+from wdsopt.session.commands.exporting import export_network
 from wdsopt.session.displays.outcome import outcome, prices_within
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
