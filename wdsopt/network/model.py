@@ -86,6 +86,11 @@ class Network:
         return self.units.sand_roughness if self.options.headloss == "D-W" else NO_UNIT
 
     @property
+    def remembers(self) -> bool:
+        """Whether its state at one time depends on the flows before: through a tank, a rule or a control on a node."""
+        return bool(self.tanks or self.rules or any(control.node >= 0 for control in self.controls))
+
+    @property
     def placeholders(self) -> Bools:
         """The pipes that are still to be sized."""
         tiny = self.links.diameter * self.units.diameter.factor < PLACEHOLDER_DIAMETER

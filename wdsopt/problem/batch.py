@@ -14,7 +14,7 @@ from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network
-from wdsopt.problem.decisions.vector import Acting
+from wdsopt.problem.decisions.chain_rule import Acting
 
 
 @dataclass(eq=False)
@@ -49,7 +49,8 @@ class Batch:
             return self
         if case not in self._alone:
             place = self.cases.searchsorted([case])
-            acting = [Acting(slice(1), effects) for at, effects in self.acting if at.start <= place[0] < at.stop]
+            own = [each for each in self.acting if each.places.start <= place[0] < each.places.stop]
+            acting = [each._replace(places=slice(1)) for each in own]
             self._alone[case] = Batch(self.solver, self.cases[place], acting, solutions_of(self.solution, place))
         return self._alone[case]
 

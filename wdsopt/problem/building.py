@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +19,7 @@ from wdsopt.network.units import DAY
 from wdsopt.problem.decisions.base import Effect
 
 
-def as_in_a_file(network: Network, knowns: Knowns, solution: FlowSolution) -> Knowns:
+def as_in_a_file(network: Network, knowns: Knowns, solution: FlowSolution | Knowns) -> Knowns:
     """A file cannot give a junction its head or a reservoir its flow, so it gets what those led to."""
     junction = network.nodes.kind == NodeKind.JUNCTION
     swapped = knowns.head_known == junction
@@ -60,6 +60,7 @@ def with_extra(network: Network, extra: Floats, between: tuple[int, int] | None 
     if between:
         shift = network.times.pattern_start
         network = with_pattern_step(network, math.gcd(network.times.pattern_step, shift, *between))
+        network = with_steps_at(network, between)
         times = range(-shift, network.times.duration + 1, network.times.pattern_step)
         factors = tuple(float(between[0] <= time < between[1]) for time in times)
     old, name = network.demands, unused_id("extra", {each.id for each in network.patterns})
@@ -69,6 +70,19 @@ def with_extra(network: Network, extra: Floats, between: tuple[int, int] | None 
         np.append(old.pattern, np.full(len(nodes), len(network.patterns))),
     )
     return replace(network, demands=demands, patterns=(*network.patterns, Pattern(name, factors)))
+
+
+def with_steps_at(network: Network, times: Iterable[int]) -> Network:
+    """Make a step begin at each of these times. EPANET is sure to begin one only where it reports.
+
+    It does where a pattern's step ends too, but only if the patterns start at 0.
+    """
+    old, every = network.times, math.gcd(*times)
+    if every % old.report_step == 0 or (every % old.pattern_step == 0 and old.pattern_start == 0):
+        return network
+    step = math.gcd(every, old.report_step)
+    shorter = {"hydraulic_step": min(old.hydraulic_step, step), "rule_step": min(old.rule_step, step)}
+    return replace(network, times=replace(old, report_step=step, **shorter))
 
 
 def with_pattern_step(network: Network, step: int) -> Network:

@@ -10,16 +10,11 @@ from wdsopt.hydraulics.period.schedule import Schedule
 from wdsopt.hydraulics.period.time_steps import Course
 from wdsopt.network.model import Network
 from wdsopt.problem import building, periods
-from wdsopt.problem.decisions.vector import applied
-from wdsopt.problem.model import Problem
+from wdsopt.problem.decisions.chain_rule import applied
+from wdsopt.problem.design_day import own_course
 from wdsopt.problem.point import Point
 from wdsopt.problem.runs import decided_course
 from wdsopt.problem.spec import Entry
-
-
-def main_loading(problem: Problem) -> int:
-    """Return the loading whose controls an export has: the first with a schedule, or else the first."""
-    return min((series.loading for series in problem.decisions.series), default=0)
 
 
 def designed_network(point: Point, case: int | None = None) -> Network:
@@ -27,9 +22,14 @@ def designed_network(point: Point, case: int | None = None) -> Network:
     with the controls of the main loading. A pipe that is not built has diameter 0.
     """
     problem, network = point.problem, point.problem.network
-    if case is None and problem.loadings[main := main_loading(problem)].period:
-        first, decisions = Course.of(network), problem.decisions
-        return decided_course(first, decisions.prepared(main, first.first), decisions, point.values, main).network
+    main, decisions = problem.decisions.main_loading, problem.decisions
+    course = own_course(network, problem.loadings, main)
+    if case is None and (problem.loadings[main].period or any(each.from_the_day for each in problem.loadings)):
+        solution = None if problem.loadings[main].period else point.solutions[problem.cases.of(main).start]
+        knowns = decisions.prepared(main, course.first)
+        return decided_course(course, knowns, decisions, point.values, main, solution).network
+    # One case is one instant: over the hours that follow, its demands would no longer be the loading's.
+    network = course.network if case is None else replace(network, times=replace(network.times, duration=0))
     before, loading = Schedule(network).first(), 0 if case is None else problem.cases.loading_of(case)
     solution = point.solutions[problem.cases.of(0).start if case is None else case]
     prepared = problem.decisions.prepared(loading, before)
@@ -45,6 +45,20 @@ def designed_network(point: Point, case: int | None = None) -> Network:
     status, setting = np.where(undone, knowns.status, links.status), np.where(undone, knowns.setting, links.setting)
     network = replace(network, links=replace(links, status=status, setting=setting))
     return building.without_controls(network, undone | building.decided_links(network, knowns))
+
+
+def period_network(point: Point, loading: int) -> tuple[Network, bool]:
+    """Return a period as a model for EPANET, and whether that takes all of our steps.
+
+    We also step at the time of each reading. A model can say so only if those times are evenly spaced.
+    """
+    run = point.solutions.run(loading)
+    finer, taken = building.with_steps_at(run.course.network, run.course.stops), set(run.course.stops)
+    if finer is run.course.network:
+        return finer, True
+    taken.update(round(step.start.time) for step in run.chain.steps)
+    even = taken.issuperset(range(0, finer.times.duration, finer.times.report_step))
+    return finer if even else run.course.network, even
 
 
 def course_of(point: Point, case: int | None = None) -> Course:

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from wdsopt.hydraulics.period.sweeps import Drift, Swept
 from wdsopt.hydraulics.steady.linear_model import Inputs
 from wdsopt.hydraulics.steady.variables import KnownColumns, KnownField, SolvedColumns
 from wdsopt.problem.batch import Batch
-from wdsopt.problem.decisions.vector import push_forward
+from wdsopt.problem.decisions.chain_rule import push_forward
 from wdsopt.problem.point import Point
 from wdsopt.problem.rows import Readings
 from wdsopt.problem.runs import Run
@@ -200,24 +199,7 @@ class ThroughTanks:
 
 
 def decisions_through_tanks(point: Point) -> ThroughTanks:
-    def drift_of(run: Run) -> Drift:
-        tanks = run.chain.tanks
-        own = np.zeros((len(tanks), len(point.problem.network.nodes)))
-        own[np.arange(len(tanks)), tanks] = 1
-
-        def pulled_back(step: int, by_known: Callable[[KnownField], Floats | None]) -> Floats:
-            return point.problem.decisions.pull_back(run.batches[step].acting, by_known, (len(tanks), 1))[:, 0]
-
-        def inflow_change(step: int, by_input: Inputs) -> Floats:
-            wider: KnownColumns = {"tank_diameter": own * run.chain.inflow_by_diameter(step)[:, None]}
-            return pulled_back(step, partial(run.chain.jacobian(step).by_known, by_input)) + pulled_back(
-                step, wider.get
-            )
-
-        first: KnownColumns = {"head": own}
-        return Drift(run.chain, pulled_back(0, first.get), inflow_change)
-
-    return ThroughTanks(point, drift_of)
+    return ThroughTanks(point, Run.drift)
 
 
 def row_gradients(point: Point, readings: Readings, chosen: Ints) -> Floats:

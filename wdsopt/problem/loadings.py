@@ -6,11 +6,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
 from wdsopt import ceilings
-from wdsopt.arrays import Bools
+from wdsopt.arrays import Bools, Ints
 from wdsopt.errors import Faults, InputError
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.hydraulics.period.time_steps import Course, KnownsInTime
@@ -34,6 +35,21 @@ KEYS = (
 )
 HOURS_A_YEAR = 8760
 _NAMED = 10
+_NONE = np.zeros(0, dtype=np.intp)
+
+
+class FromTheDay(NamedTuple):
+    """The tanks and links that a loading with a `time` finds as the design's day has left them.
+
+    The model's controls leave alone the links that are `decided` through that day.
+    """
+
+    tanks: Ints = _NONE
+    links: Ints = _NONE
+    decided: frozenset[int] = frozenset()
+
+    def __bool__(self) -> bool:
+        return bool(self.tanks.size or self.links.size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +67,9 @@ class Loading:
     variation: Variation | None = None
     stated: Loading | None = None  # the loading before it was made ready for the decisions, if that changed it
     period: Course | None = None
+    from_the_day: FromTheDay = FromTheDay()  # noqa: RUF009 - a tuple
 
-    def prepared(self, knowns: Knowns, layout: Layout, may_open: Callable[[], Bools]) -> Loading:
+    def prepared(self, knowns: Knowns, layout: Layout, may_open: Callable[[], Bools], day: FromTheDay) -> Loading:
         """Return the loading with these knowns, and without the cases that no design could serve."""
         nodes = layout.network.nodes
         if self.period and (swapped := np.flatnonzero(knowns.head_known == (nodes.kind == NodeKind.JUNCTION))).size:
@@ -61,11 +78,13 @@ class Loading:
                 f"{nodes.ids[swapped[0]]} cannot be decided; name the `loadings` that the decision is for"
             )
         if self.variation is None:
-            return self if knowns is self.knowns else replace(self, knowns=knowns, stated=self)
-        variation = self.variation.without_the_impossible(layout.network, knowns, Supply(layout, knowns, may_open()))
+            unchanged = knowns is self.knowns and not day
+            return self if unchanged else replace(self, knowns=knowns, stated=self, from_the_day=day)
+        supply = Supply(layout, _with_water(layout.network, knowns, day.tanks), may_open())
+        variation = self.variation.without_the_impossible(layout.network, knowns, supply)
         if not variation.members.size:
             raise InputError(f"loading {self.name} is left without a case: {variation.WHY_LEFT_OUT}")
-        return replace(self, knowns=knowns, variation=variation, stated=self)
+        return replace(self, knowns=knowns, variation=variation, stated=self, from_the_day=day)
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -82,6 +101,14 @@ class Loading:
                 f"`extra {signed[0].replace('=+', '=')}` adds to it"
             )
         return warnings
+
+
+def _with_water(network: Network, knowns: Knowns, tanks: Ints) -> Knowns:
+    """Fill these tanks: one that the model has emptied by some hour may hold water in a design."""
+    head = knowns.head.copy()
+    for tank in (tank for tank in network.tanks if tank.node in tanks):
+        head[tank.node] = network.nodes.elevation[tank.node] + tank.max_level
+    return replace(knowns, head=head)
 
 
 def read_loadings(
@@ -109,7 +136,9 @@ def read_loadings(
                 loadings[name] = Loading(name, weight, 0, with_links(entry, network, period.first), item, period=period)
                 continue
             time = time_of(entry, network)
-            knowns = _knowns(entry, network, in_time.at(time))
+            with Faults.at(entry.place_of("time")):
+                knowns = in_time.at(time)
+            knowns = _knowns(entry, network, knowns)
             variation = variations.read_variation(entry, network, twins, knowns)
             # Fires and outages are rare, so by default they add nothing to the costs of operation.
             loadings[name] = Loading(name, _weight(entry, 0.0 if variation else 1.0), time, knowns, item, variation)

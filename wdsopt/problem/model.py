@@ -12,13 +12,15 @@ from wdsopt.errors import Faults, InputError
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.network.model import Network
+from wdsopt.network.units import DAY
 from wdsopt.problem.cases import Cases
 from wdsopt.problem.catalogs import read_catalogs
 from wdsopt.problem.decisions.reading import read_decisions
 from wdsopt.problem.decisions.vector import Decisions
+from wdsopt.problem.design_day import from_the_day
 from wdsopt.problem.groundwork import Groundwork, lay_groundwork
 from wdsopt.problem.limits import Limits, read_limits
-from wdsopt.problem.loadings import Loading, read_loadings
+from wdsopt.problem.loadings import FromTheDay, Loading, read_loadings
 from wdsopt.problem.solutions import Workload
 from wdsopt.problem.spec import SECTIONS, Entry, Spec, key_form, named
 from wdsopt.problem.terms.base import Capital, Feasibility, Scope, Term
@@ -27,6 +29,7 @@ from wdsopt.problem.terms.fit import Fit
 from wdsopt.problem.terms.measures import ExcessPressure, LowestPressure, ResidualPressure, Resilience
 from wdsopt.problem.terms.operating import Energy, Leakage, Pumping, Water
 
+_WEEK = 7 * DAY
 TERMS: dict[str, type[Term]] = {
     "capital": Capital,
     "pumping": Pumping,
@@ -83,11 +86,25 @@ class Problem:
     def warnings(self) -> list[str]:
         warnings = [warning for loading in self.loadings for warning in loading.warnings]
         warnings += [warning for term in self.terms for warning in term.warnings]
-        if not self.cases.periods and any(placed.block.kind == "tank-diameter" for placed in self.decisions.blocks):
+        in_time = self.cases.periods or any(each.from_the_day for each in self.loadings)
+        if not in_time and any(placed.block.kind == "tank-diameter" for placed in self.decisions.blocks):
             warnings.append("a tank's diameter matters only over time; add a period, like `loading day hours 24`")
         if self.decisions.switched and (unseen := [term.name for term in self.terms if isinstance(term, Fit | Custom)]):
             warnings.append(
                 f"the search for on and off does not steer by {listed(unseen)}; it only keeps what lowers that"
+            )
+        late = max(self.network.times.duration, _WEEK)
+        warnings += [
+            f"loading {each.name} is {each.time / DAY:,.0f} days after the model's start, all of which are simulated; "
+            "a time of day is written like 18:00 or 6 pm"
+            for each in self.loadings
+            if each.time > late
+        ][:1]
+        timed = any(each.time for each in self.loadings) and self.network.tanks and len(self.decisions)
+        if timed and any(isinstance(term, Fit) for term in self.terms):
+            warnings.append(
+                "in a calibration, a loading with a `time` keeps the tank levels of the model as it stands; "
+                "in a period, like `loading day hours 24`, they follow the fitted values"
             )
         if given := self._given_levels():
             warnings.append(
@@ -108,6 +125,7 @@ class Problem:
             knowns = self.loadings[k].knowns
             effects = self.decisions.effects(self.decisions.start, k, knowns)
             decided = {node for each in effects if each.field == "head" for node in each.elements.tolist()}
+            decided.update(self.loadings[k].from_the_day.tanks.tolist())
             known = group.elements[knowns.head_known[group.elements]].tolist()
             given |= dict.fromkeys(node for node in known if node not in decided and node not in moving)
         return [f"level({self.network.nodes.ids[node]})" for node in given]
@@ -185,8 +203,16 @@ def _prepared(
         faults.add(f"loading {loading.name} has no node of known head; leave one source's supply free", top.place)
         return loading
     with faults.catching(top.place_of_item("loadings", loading.entry)):
-        return loading.prepared(knowns, groundwork.solver.layout, partial(decisions.may_open, number, knowns))
+        network, layout = groundwork.solver.network, groundwork.solver.layout
+        day = FromTheDay() if _calibrates(top) else from_the_day(network, loading, number, knowns, decisions)
+        return loading.prepared(knowns, layout, partial(decisions.may_open, number, knowns), day)
     return loading
+
+
+def _calibrates(top: Entry) -> bool:
+    """Spot readings may be at hundreds of times, over a week. To simulate up to them at every point would be slow."""
+    terms = [Entry(item, "an objective term") for item in top.items("objective") if isinstance(item, Mapping)]
+    return any(str(term.get("term")).lower() == "fit" for term in terms)
 
 
 def _read_terms(top: Entry, scope: Scope, functions: Mapping[str, TermFunction], faults: Faults) -> tuple[Term, ...]:

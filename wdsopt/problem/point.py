@@ -11,8 +11,10 @@ import numpy as np
 
 from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.derivatives.jacobian import Jacobian
+from wdsopt.hydraulics.diagnosis import Finding, diagnose
 from wdsopt.hydraulics.period.sweeps import Passage
 from wdsopt.hydraulics.steady.variables import NewtonSettings
+from wdsopt.network.units import clock
 from wdsopt.problem.decisions.base import Effect
 from wdsopt.problem.model import Problem
 from wdsopt.problem.rows import Readings, Rows
@@ -103,6 +105,13 @@ class Point:
     def limit_name(self, row: int) -> str:
         """Return a limit's name, with its worst case."""
         return self.problem.limits.name(row, int(self.readings.cases(np.array([row]))[0]))
+
+    def findings(self, case: int) -> list[Finding]:
+        """Return what is wrong in a case."""
+        if (time := self.solutions.unsolved_before(case)) is not None:
+            message = f"the simulation of this design, which leads up to it, has no flow solution at {clock(time)}"
+            return [Finding("unconverged", (), message)]
+        return diagnose(self.problem.solver, self.solutions[case])
 
     def jacobian(self, case: int) -> Jacobian:
         return self.solutions.only(case).jacobian

@@ -7,6 +7,7 @@ asked for; from a cold start that gives the very same numbers.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -19,7 +20,9 @@ from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns, NewtonSettings
 from wdsopt.problem.batch import Batch
 from wdsopt.problem.cases import Cases
-from wdsopt.problem.decisions.vector import Acting, Decisions, applied
+from wdsopt.problem.decisions.chain_rule import Acting, applied
+from wdsopt.problem.decisions.vector import Decisions
+from wdsopt.problem.design_day import DesignDay
 from wdsopt.problem.runs import Run
 
 _LINKS_KEPT = 1_500_000  # summed over the cases: about 200 MB with their Jacobians
@@ -50,8 +53,11 @@ class Workload:
             ends = [len(last) >> bit << bit for bit in range(len(last).bit_length(), -1, -1)]
             self.batches += [last[start:stop] for start, stop in pairwise(ends) if stop > start]
         self._firsts = np.array([batch[0] for batch in self.batches])
+        timed = [cases.loadings[k] for k in np.unique(cases.loadings_of(self.steady)).tolist()]
+        self.times = sorted({each.time for each in timed if each.from_the_day})  # at which the design's day is read
         self.seconds = 0.0  # that the last point took; only a time limit may go by it
         self.count = len(self.steady) + sum(max(cases.steps(k), len(stops)) for k, stops in self.periods.items())
+        self.count += self.times[-1] // solver.network.times.hydraulic_step + 1 if self.times else 0
         self.links = self.count * len(solver.network.links)
         self.is_large = self.links > _LINKS_KEPT_IDLE
 
@@ -68,11 +74,16 @@ class Workload:
             found.append(list(zip(loadings.tolist(), places, strict=True)))
         return found
 
-    def flow_problem(self, number: int, values: Floats) -> tuple[Knowns, list[Acting]]:
+    def flow_problem(self, number: int, values: Floats, day: DesignDay | None) -> tuple[Knowns, list[Acting]]:
         """Return a batch's knowns with the decisions in them, and what the decisions did."""
         batch, loadings, runs = self.batches[number], self.cases.loadings, self._runs[number]
         acting = self.decisions.acting(values, [(k, places, loadings[k].knowns) for k, places in runs])
-        knowns = applied(joined_knowns([loadings[k].knowns for k in self.cases.loadings_of(batch).tolist()]), acting)
+        own = {k: loadings[k].knowns for k, _ in runs}
+        for k, places in runs:
+            if day and loadings[k].from_the_day:
+                acting.append(Acting(places, [], day.knowns_of(loadings[k])))
+                own[k] = replace(own[k], locked=own[k].locked | loadings[k].from_the_day.decided)
+        knowns = applied(joined_knowns([own[k] for k in self.cases.loadings_of(batch).tolist()]), acting)
         for k, places in runs:
             if variation := loadings[k].variation:
                 knowns = variation.applied(knowns, np.arange(len(batch))[places], self.cases.member[batch[places]])
@@ -98,6 +109,7 @@ class Solutions:
         self.workload, self.values, self._newton = workload, values, newton
         self._kept: dict[int, Batch] = {}
         self._runs: dict[int, Run] = {}
+        self._day: DesignDay | None = None
         self._lowest: dict[int, Floats] = {}  # of the batches that were let go
 
     def __getitem__(self, case: int) -> FlowSolution:
@@ -112,7 +124,7 @@ class Solutions:
     def batch(self, number: int, near: Solutions | None = None) -> Batch:
         deadline.check()
         if (batch := self._kept.get(number)) is None:
-            knowns, acting = self.workload.flow_problem(number, self.values)
+            knowns, acting = self.workload.flow_problem(number, self.values, self.day)
             start = near._kept.get(number) if near else None
             solution = self.workload.solver.solve_anyhow(knowns, start.solution if start else None, self._newton)
             batch = self._keep(number, acting, solution)
@@ -128,10 +140,7 @@ class Solutions:
         if (run := self._runs.get(loading)) is None:
             workload, recent = self.workload, self.workload.cases.recent_runs
             key = loading, self.values.tobytes(), self._newton
-            run = recent.pop(key, None) or Run(
-                *(workload.cases.period_solver or workload.solver, workload.cases, workload.decisions, loading),
-                *(self.values, workload.periods[loading], self._newton),
-            )
+            run = recent.pop(key, None) or self._simulated(loading)
             long = workload.links > _LINKS_OF_LONG_RUNS
             for old in list(recent)[: -(1 if long else _RUNS_KEPT) * len(workload.periods)]:
                 recent.pop(old, None)
@@ -141,6 +150,28 @@ class Solutions:
             if workload.links < _LINKS_KEPT // _RUNS_KEPT:
                 recent[key] = run
         return run
+
+    def _simulated(self, loading: int) -> Run:
+        workload, cases = self.workload, self.workload.cases
+        course = cases.period(loading)._replace(stops=workload.periods[loading])
+        return Run(
+            *(cases.period_solver or workload.solver, course, cases.loadings[loading].knowns, workload.decisions),
+            *(loading, self.values, self._newton, cases.of(loading).start),
+        )
+
+    @property
+    def day(self) -> DesignDay | None:
+        """The design's own day, if any loading that is solved takes its knowns from it."""
+        workload = self.workload
+        if self._day is None and workload.times:
+            stated = workload.solver, workload.cases.loadings, workload.decisions
+            self._day = DesignDay(*stated, self.values, workload.times, self._newton)
+        return self._day
+
+    def unsolved_before(self, case: int) -> float | None:
+        """Return when the design's day has no flow solution, if that is before a steady case that it leads to."""
+        loading = self.workload.cases.loadings[self.workload.cases.loading_of(case)]
+        return self.day.unsolved_by(loading.time) if loading.from_the_day and self.day else None
 
     def runs(self) -> Iterator[Run]:
         return map(self.run, self.workload.periods)
@@ -162,6 +193,9 @@ class Solutions:
     def _keep(self, number: int, acting: list[Acting], solution: FlowSolution) -> Batch:
         if self.workload.links > _LINKS_KEPT:
             self._let_batches_go()
+        if self.day and self.day.unsolved_by(self.workload.times[-1]) is not None:
+            reached = [self.unsolved_before(case) is None for case in self.workload.batches[number].tolist()]
+            solution = replace(solution, solved=solution.solved & reached)
         batch = self._kept[number] = Batch(self.workload.solver, self.workload.batches[number], acting, solution)
         return batch
 
@@ -169,7 +203,7 @@ class Solutions:
         """Free the memory of a point that may not be needed again, unless that is little."""
         if self.workload.is_large:
             self._let_batches_go()
-            self._runs = {}
+            self._runs, self._day = {}, None
 
     def _let_batches_go(self) -> None:
         kept, self._kept = list(self._kept.items()), {}
@@ -192,7 +226,7 @@ class Solutions:
     def solve_together(points: Sequence[Solutions], near: Solutions) -> None:
         """Solve several points, whose workload is one batch, as one larger batch."""
         workload, count = near.workload, len(near.workload.steady)
-        knowns, acting = zip(*(workload.flow_problem(0, point.values) for point in points), strict=True)
+        knowns, acting = zip(*(workload.flow_problem(0, point.values, point.day) for point in points), strict=True)
         start = joined_solutions([near.batch(0).solution] * len(points))
         solution = workload.solver.solve_anyhow(joined_knowns(knowns), start, points[0]._newton)
         for k, point in enumerate(points):

@@ -12,7 +12,7 @@ from wdsopt.network.elements import NO_PATTERN, Pattern
 from wdsopt.network.model import Network
 from wdsopt.network.numbers import parse_number, parse_time
 from wdsopt.network.units import DAY, clock
-from wdsopt.problem.building import with_pattern_step
+from wdsopt.problem.building import with_pattern_step, with_steps_at
 from wdsopt.problem.spec import Entry, place_of
 
 _MINUTE = 60
@@ -45,6 +45,8 @@ def with_tariff(network: Network, prices: dict[int, float]) -> Network:
     shift = network.times.pattern_start - network.times.start_clock  # from the clock to the patterns' time
     changes = [time + shift for time in prices] if len(prices) > 1 else []
     network = with_pattern_step(network, math.gcd(network.times.pattern_step, DAY, *changes))
+    if changes:
+        network = with_steps_at(network, [DAY, *(time - network.times.start_clock for time in prices)])
     begins, values = list(prices), list(prices.values())
     clocks = ((time - shift) % DAY for time in range(0, DAY, network.times.pattern_step))
     factors = tuple(values[bisect_right(begins, time) - 1] for time in clocks)

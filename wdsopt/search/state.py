@@ -11,7 +11,6 @@ import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.errors import ConvergenceError
-from wdsopt.hydraulics.diagnosis import diagnose
 from wdsopt.problem.gradient import (
     Gradient,
     LoadingPart,
@@ -147,7 +146,7 @@ class SearchState:
         """Of every case, or of `only` that one."""
         for case in self.point.unsolved.tolist():
             if only in (None, case):
-                finding = diagnose(self.problem.solver, self.point.solutions[case])[0]
+                finding = self.point.findings(case)[0]
                 raise ConvergenceError(f"loading {self.problem.cases.name(case)}: {finding.message}")
 
     def solve(self, values: Floats, near: Point | None = None) -> Point:

@@ -11,6 +11,7 @@ from wdsopt.formats.inp.arrangement import in_reading_order, mend_headings, with
 from wdsopt.formats.inp.differences import differences
 from wdsopt.formats.inp.document import Document
 from wdsopt.formats.inp.editor import Editor, number
+from wdsopt.formats.inp.full_tanks import mend_full_tanks
 from wdsopt.formats.inp.ids import MOST_BYTES, rename_awkward_ids
 from wdsopt.formats.inp.reader import network_of
 from wdsopt.formats.inp.spelling import RESPELLINGS, has_pressure_range
@@ -53,6 +54,8 @@ def exported(network: Network, name: str = "") -> Export:
         )
     if valves := _part_valves(editor := editor.reread(), written):
         notes.append(f"EPANET wants a pipe beside valve {listed(valves)}, so a stub without loss is put in.")
+    if tanks := mend_full_tanks(editor := editor.reread(), written):
+        notes.append(f"Tank {listed(tanks)} is resized by a few billionths, or EPANET 2.3 might never find it full.")
     renamed = rename_awkward_ids(editor := editor.reread(), encoding)
     if renamed:
         pairs = listed([f"{old} is now {new}" for _, old, new in renamed], 3)

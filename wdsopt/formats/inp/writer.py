@@ -25,6 +25,7 @@ _TIMES = {
     "duration": "Duration",
     "hydraulic_step": "Hydraulic Timestep",
     "pattern_step": "Pattern Timestep",
+    "report_step": "Report Timestep",
     "rule_step": "Rule Timestep",
 }
 

@@ -216,14 +216,22 @@ class Drift:
         self._seed = np.zeros((len(chain.tanks), len(chain.network.nodes)))
         self._seed[np.arange(len(chain.tanks)), chain.tanks] = 1
 
-    def heads_at(self, step: int) -> Floats:
+    def heads_at(self, step: int, time: float | None = None) -> Floats:
+        """Return a row for each tank: at the start of a step, or at a fixed `time` within it."""
         chain = self._chain
         while self._step < step and chain.tanks.size:
-            deadline.check()
-            k, balance = self._step, chain.balances[self._step]
-            by_input = chain.jacobian(k).adjoint({"demand": self._seed})
-            inflow = chain.split(k, by_input) @ (self._volume / balance.area[:, None])
-            inflow += self._inflow_change(k, by_input)
-            self._volume, self._time = balance.forward(self._volume, self._time, inflow)
+            self._volume, self._time = self._through(chain.balances[self._step])
             self._step += 1
-        return np.asarray(self._volume / chain.balances[step].area[:, None])
+        balance, volume = chain.balances[step], self._volume
+        if time is not None and chain.tanks.size:
+            length = time - chain.steps[step].start.time
+            volume, _ = self._through(balance._replace(length=length, ended_by=AT_TIME, carried=np.ones(len(volume))))
+        return np.asarray(volume / balance.area[:, None])
+
+    def _through(self, balance: Balance) -> tuple[Floats, Floats]:
+        deadline.check()
+        chain, k = self._chain, self._step
+        by_input = chain.jacobian(k).adjoint({"demand": self._seed})
+        inflow = chain.split(k, by_input) @ (self._volume / balance.area[:, None])
+        inflow += self._inflow_change(k, by_input)
+        return balance.forward(self._volume, self._time, inflow)

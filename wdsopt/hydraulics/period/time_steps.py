@@ -131,6 +131,12 @@ class KnownsInTime:
 
     def at(self, time: int) -> Knowns:
         if time not in self._found:
+            length, duration = self.solver.network.times.hydraulic_step, self.solver.network.times.duration
+            if time > max(duration, ceilings.PERIOD_STEPS * length):
+                raise InputError(
+                    f"the time {clock(time)} is more than {ceilings.PERIOD_STEPS:,} steps of {clock(length)} after the "
+                    "model's start; a time is in hours, or like 7:30 or 7 am"
+                )
             start = self._passed[max(passed for passed in self._passed if passed < time)]
             for step in steps(self.solver, self._course.timed(duration=time), NewtonSettings(), start):
                 if not step.solution.converged:

@@ -1,4 +1,4 @@
-"""All the decisions of a problem as one vector, and the chain rule between it and the knowns."""
+"""All the decisions of a problem as one vector."""
 
 from __future__ import annotations
 
@@ -11,12 +11,13 @@ import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.errors import InputError, did_you_mean
-from wdsopt.hydraulics.steady.variables import IN_TIME, KnownColumns, KnownField, Knowns
+from wdsopt.hydraulics.steady.variables import KnownField, Knowns
 from wdsopt.network.elements import Status
 from wdsopt.network.names import Name, is_exact_name, is_name, parse_name
 from wdsopt.network.numbers import parse_number
 from wdsopt.network.selection import wildcard
 from wdsopt.problem.decisions.base import Block, Effect, Variable, nearest
+from wdsopt.problem.decisions.chain_rule import Acting, applied, pull_back
 from wdsopt.problem.decisions.rehabilitation import Rehabilitation
 from wdsopt.problem.decisions.timetable import Timetable
 from wdsopt.problem.spec import named
@@ -36,13 +37,6 @@ class Series(NamedTuple):
     loading: int
     links: Ints
     variables: Ints
-
-
-class Acting(NamedTuple):
-    """Effects, and the places in a batch of the cases that they act in."""
-
-    places: slice
-    effects: list[Effect]
 
 
 class Decisions:
@@ -110,6 +104,16 @@ class Decisions:
     def switched(self) -> list[int]:
         """The periods that have such variables."""
         return self.periods_of(self.switches)
+
+    @cached_property
+    def main_loading(self) -> int:
+        """The loading whose controls an export has: the first with a schedule, or else the first."""
+        return min((series.loading for series in self.series), default=0)
+
+    def controlled(self, loading: int, kinds: Sequence[str]) -> list[int]:
+        """Return the elements for which one loading has controls of these kinds."""
+        blocks = [placed.block for placed in self._by_loading.get(loading, []) if placed.block.kind in kinds]
+        return [element for block in blocks for element in block.elements.tolist()]
 
     def periods_of(self, chosen: Bools) -> list[int]:
         """Return the periods in whose schedules some of these variables are."""
@@ -259,22 +263,7 @@ class Decisions:
     def pull_back(
         self, acting: Sequence[Acting], by_known: Callable[[KnownField], Floats | None], shape: tuple[int, ...]
     ) -> Floats:
-        """Turn derivatives by a batch's knowns into derivatives by the decisions.
-
-        `shape` ends with the number of cases, and may begin with a number of functions.
-        """
-        gradient = np.zeros((*shape, len(self)))
-        fields = {effect.field for _, effects in acting for effect in effects}
-        columns = {field: by_known(field) for field in fields if field != "status"}
-        for places, effects in acting:
-            for field, elements, owner, _, slope in effects:
-                if field != "status" and (column := columns[field]) is not None:
-                    parts = column.reshape(*shape, -1)[..., places, :].take(elements, axis=-1) * slope
-                    if len(owner) > 1 and owner[0] == owner[-1]:
-                        gradient[..., places, owner[0]] += parts.sum(axis=-1)
-                    else:
-                        gradient[..., places, owner[0] : owner[-1] + 1] += parts
-        return gradient
+        return pull_back(acting, by_known, shape, len(self))
 
 
 def _effects(blocks: Sequence[Placed], values: Floats, knowns: Knowns) -> list[Effect]:
@@ -283,24 +272,3 @@ def _effects(blocks: Sequence[Placed], values: Floats, knowns: Knowns) -> list[E
         for block, span, _ in blocks
         for field, elements, owner, value, slope in block.effects(values[span], knowns)
     ]
-
-
-def applied(knowns: Knowns, acting: Sequence[Acting]) -> Knowns:
-    fields = {effect.field for _, effects in acting for effect in effects}
-    columns = {field: getattr(knowns, field).copy() for field in fields if field not in IN_TIME}
-    for places, effects in acting:
-        for effect in (effect for effect in effects if effect.field in columns):
-            columns[effect.field].reshape(knowns.cases, -1)[places, effect.elements] = effect.value
-    return replace(knowns, **columns) if columns else knowns
-
-
-def push_forward(knowns: Knowns, acting: Sequence[Acting], move: Floats) -> KnownColumns:
-    """Return the change in a batch's knowns that a small move makes."""
-    change: KnownColumns = {}
-    for places, effects in acting:
-        for field, elements, owner, _, slope in effects:
-            if field != "status":
-                if field not in change:
-                    change[field] = np.zeros(len(knowns.head if field in IN_TIME else getattr(knowns, field)))
-                change[field].reshape(knowns.cases, -1)[places, elements] = slope * move[owner]
-    return change

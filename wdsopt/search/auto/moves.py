@@ -6,7 +6,7 @@ a true flow solution.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ from wdsopt import deadline
 from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.hydraulics.period.sweeps import Drift
 from wdsopt.hydraulics.steady.linear_model import Inputs
+from wdsopt.problem.batch import Batch
 from wdsopt.problem.decisions.diameter import Diameter
 from wdsopt.problem.decisions.rehabilitation import Rehabilitation
 from wdsopt.problem.decisions.vector import Decisions
@@ -50,6 +51,7 @@ class Moves:
     pipes: PipeChanges
     response: Response  # with a row for each case that is solved
     solved: dict[int, Point]
+    levels: Mapping[int, Floats]  # at each time of the design's day: what each change of a pipe does to each tank
 
     def only(self, kept: Bools) -> Moves:
         number, changed = np.cumsum(kept) - 1, kept[self.pipes.move]
@@ -63,6 +65,7 @@ class Moves:
             PipeChanges(number[move[changed]], link[changed], diameter[changed], roughness[changed]),
             Response(added[:, changed], velocity[:, changed], upset[:, changed], cuts_off[changed]),
             {int(number[k]): there for k, there in self.solved.items() if kept[k]},
+            {time: heads[:, changed] for time, heads in self.levels.items()},
         )
 
     def changes(self, rows: Rows, chosen: Ints, caution: float = 0.0) -> tuple[Floats, Floats]:
@@ -79,6 +82,7 @@ class Moves:
             deadline.check()
             case = point.solutions.cases.searchsorted(block.case.cases[0])
             parts = block.by_input.flow.take(link, axis=1) * self.response.added[case] + by_moves.of(block)
+            parts += _through_the_day(point, block.case, block.by_input, self.levels)
             if caution:
                 doubt = 1 + caution * self.response.upset[case]
                 parts *= np.where(parts * rows.signs(chosen[block.places])[:, None] > 0, doubt, 1 / doubt)
@@ -117,19 +121,42 @@ def moves_at(point: Point, free: Bools) -> Moves:
     pipes = pipe_changes(point, layers, number)
     if not variable.size:
         none = np.zeros((len(point.solutions.cases), 0))
-        return Moves(point, variable, value, capital, capital, pipes, Response(none, none, none, variable > 0), {})
+        return Moves(point, variable, value, capital, capital, pipes, Response(none, none, none, variable > 0), {}, {})
     added, velocity, upset, cuts_off = zip(
         *(response(batch, pipes) for batch in point.solutions.batches()), strict=True
     )
     responses = Response(np.vstack(added), np.vstack(velocity), np.vstack(upset), np.any(cuts_off, axis=0))
 
-    gain = _predicted_gain(point, variable, value, capital, pipes, responses)
+    levels = _level_changes(point, pipes)
+    gain = _predicted_gain(point, variable, value, capital, pipes, responses, levels)
     solved = _solved_moves(point, {k: (variable[k], value[k]) for k in np.flatnonzero(~predicted[variable]).tolist()})
     for k, there in solved.items():
         usable = there.converged and (point.unserved or not there.unserved)
         gain[k] = there.without_corners.objective - point.objective if usable else np.inf
     gain[pipes.move[responses.cuts_off | _too_fast(point, pipes, responses)]] = np.inf
-    return Moves(point, variable, value, capital, gain, pipes, responses, solved)
+    return Moves(point, variable, value, capital, gain, pipes, responses, solved, levels)
+
+
+def _level_changes(point: Point, pipes: PipeChanges) -> dict[int, Floats]:
+    """Through the design's day, a pipe's change adds a flow in every step, and some of that ends in the tanks."""
+    if not ((day := point.solutions.day) and day.run.chain.tanks.size):
+        return {}
+
+    def inflow_change(step: int, by_input: Inputs) -> Floats:
+        added: Floats = response(day.run.batches[step], pipes).added[0]
+        return by_input.flow.take(pipes.link, axis=1) * added
+
+    first = np.zeros((len(day.run.chain.tanks), len(pipes.link)))
+    return day.heads_by_time(Drift(day.run.chain, first, inflow_change))
+
+
+def _through_the_day(point: Point, case: Batch, by_input: Inputs, levels: Mapping[int, Floats]) -> Floats | float:
+    """Return what each change of a pipe does to some functions of one case, by way of the levels that it finds."""
+    loading = point.problem.loadings[point.problem.cases.loading_of(int(case.cases[0]))]
+    if not (levels and (tanks := loading.from_the_day.tanks).size):
+        return 0.0
+    rows = np.searchsorted([tank.node for tank in point.problem.network.tanks], tanks)
+    return np.asarray(case.jacobian.by_known(by_input, "head")[..., tanks] @ levels[loading.time][rows])
 
 
 def single_pipes(decisions: Decisions) -> Bools:
@@ -141,7 +168,13 @@ def single_pipes(decisions: Decisions) -> Bools:
 
 
 def _predicted_gain(
-    point: Point, variable: Ints, value: Floats, capital: Floats, pipes: PipeChanges, responses: Response
+    point: Point,
+    variable: Ints,
+    value: Floats,
+    capital: Floats,
+    pipes: PipeChanges,
+    responses: Response,
+    levels: Mapping[int, Floats],
 ) -> Floats:
     """The capital cost exactly; the other terms by their direct slopes, and through the flows that are added."""
     weight = sum(term.weight for term in point.problem.terms if isinstance(term, Capital))
@@ -155,7 +188,8 @@ def _predicted_gain(
         )
     for case, by_input in _objective_adjoints(point):
         added = responses.added[point.solutions.cases.searchsorted(case)]
-        gain += np.bincount(pipes.move, by_input.flow[pipes.link] * added, len(gain))
+        by_levels = _through_the_day(point, point.solutions.only(case), by_input, levels) if levels else 0.0
+        gain += np.bincount(pipes.move, by_input.flow[pipes.link] * added + by_levels, len(gain))
     return gain
 
 

@@ -22,7 +22,7 @@ from wdsopt.hydraulics.steady.statuses import full_and_empty
 from wdsopt.network.elements import LinkKind, Status
 from wdsopt.network.model import Network
 from wdsopt.problem.batch import Batch
-from wdsopt.problem.decisions.vector import applied
+from wdsopt.problem.decisions.chain_rule import applied
 from wdsopt.problem.point import Point
 
 _ITERATIONS = 12

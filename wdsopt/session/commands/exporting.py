@@ -8,7 +8,7 @@ from pathlib import Path
 from wdsopt.formats.inp.export import exported
 from wdsopt.formats.sheets.grids import csv_text
 from wdsopt.formats.text import write_atomically
-from wdsopt.problem.design import course_of, designed_network
+from wdsopt.problem.design import designed_network, period_network
 from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import loading_option
 from wdsopt.session.commands.emergencies import criticality_asked
@@ -16,7 +16,7 @@ from wdsopt.session.commands.showing import TABLE_WORDS, table_from
 from wdsopt.session.commands.simulating import record_of, scenario_asked, series_asked
 from wdsopt.session.displays.criticality import criticality_result, criticality_table
 from wdsopt.session.displays.day import day_lines
-from wdsopt.session.displays.exports import controls_left_out, set_aside
+from wdsopt.session.displays.exports import controls_left_out, set_aside, times_changed
 from wdsopt.session.displays.front import front_data, last_front, whole_table
 from wdsopt.session.displays.simulation import level_table, simulation_result
 from wdsopt.session.live import Session
@@ -32,7 +32,10 @@ def export_network(state: SearchState, path: Path, loading: str | None, checked:
     """If `checked`, it also says whether the design lasts a day."""
     case = None if loading is None else solved_case(state, loading)
     whole_period = case is not None and case >= state.problem.cases.steady and len(cases_named(state, loading)[0]) > 1
-    network = course_of(state.point, case).network if whole_period else designed_network(state.point, case)
+    if case is not None and whole_period:
+        network, same_steps = period_network(state.point, state.problem.cases.loading_of(case))
+    else:
+        network, same_steps = designed_network(state.point, case), True
     content, notes, refusals = exported(network, str(path))
     write_atomically(path, content)
     if removed := len([each for each in state.problem.network.controls if each not in network.controls]):
@@ -50,7 +53,12 @@ def export_network(state: SearchState, path: Path, loading: str | None, checked:
         outcome = Text(f"Saved {path}{how}, but EPANET will refuse it: {'; '.join(refusals)}.", "bad")
     else:
         outcome = Text(f"Wrote {path}{how}.")
-    notes = [*set_aside(state, network), *controls_left_out(state, case), *notes]
+    notes = [
+        *times_changed(state, network, same_steps),
+        *set_aside(state, network),
+        *controls_left_out(state, case),
+        *notes,
+    ]
     return [outcome, *(Text(note, "note") for note in notes), *(day_lines(state) if checked and case is None else ())]
 
 
@@ -66,7 +74,7 @@ def export(session: Session, arguments: Arguments) -> Result:
     """Write the present design as an EPANET model, or a table as CSV or JSON.
 
     The model is the original text with only the changed fields rewritten. It has the design and the first
-    loading's controls; with @LOADING its time zero is that loading in full, or its worst case, or the case named
+    loading's controls; with @LOADING it is that loading alone, with a duration of 0: its worst case, or the case named
     like `@fire[40]`. With a period's name it is that whole period. A schedule becomes timed controls.
 
     A table is any of `show`'s, with its filters; or

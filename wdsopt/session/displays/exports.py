@@ -1,14 +1,28 @@
-"""What an exported model does not have: the controls that decisions have replaced, and those of other loadings."""
+"""What an exported model has otherwise than the original: its times, and the controls that it lacks."""
 
 from __future__ import annotations
 
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.model import Network
-from wdsopt.problem.design import main_loading
+from wdsopt.network.units import clock
 from wdsopt.search.state import SearchState
 from wdsopt.session.results import counted
 
 _NAMED = 30
+
+
+def times_changed(state: SearchState, written: Network, same_steps: bool) -> list[str]:
+    old, new, notes = state.problem.original.times, written.times, []
+    if old.duration and not new.duration:
+        notes.append("Its duration is 0, as this case is one instant.")
+    elif (old.hydraulic_step, old.report_step) != (new.hydraulic_step, new.report_step):
+        notes.append(
+            f"Its hydraulic step is {clock(new.hydraulic_step)} and its report step {clock(new.report_step)}, "
+            "so that EPANET takes the steps that were optimized."
+        )
+    if not same_steps:
+        notes.append("EPANET will not step at the uneven times of the readings, so its levels may differ a little.")
+    return notes
 
 
 def set_aside(state: SearchState, written: Network) -> list[str]:
@@ -36,7 +50,7 @@ def set_aside(state: SearchState, written: Network) -> list[str]:
 
 def controls_left_out(state: SearchState, case: int | None) -> list[str]:
     problem = state.problem
-    own = main_loading(problem) if case is None else problem.cases.loading_of(case)
+    own = problem.decisions.main_loading if case is None else problem.cases.loading_of(case)
     others = {placed.loading for placed in problem.decisions.blocks} - {own}
     if not (names := [loading.name for k, loading in enumerate(problem.loadings) if k in others]):
         return []

@@ -23,7 +23,8 @@ def solution_result(
     """`sought` are the knowns that were solved for; `most` limits the rows of each table."""
     network, name = state.problem.network, state.problem.cases.name(case)
     unit = network.units.flow
-    findings = diagnose(state.problem.solver, solution)
+    own = solution is state.point.solutions[case]
+    findings = state.point.findings(case) if own else diagnose(state.problem.solver, solution)
     outcome = "solved" if solution.converged else "not solved"
     blocks: list[Block] = [Text(f"Loading {name}: {outcome} in {counted(solution.iterations, 'iteration')}", "heading")]
     data: dict[str, Any] = {"name": name, "converged": solution.converged, "iterations": solution.iterations}

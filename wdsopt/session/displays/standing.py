@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from wdsopt.hydraulics.derivatives.quantities import KINDS
-from wdsopt.hydraulics.diagnosis import diagnose
 from wdsopt.network.elements import LinkKind, NodeKind
 from wdsopt.network.model import Network
 from wdsopt.problem.standings import worst_case
@@ -84,7 +83,7 @@ def findings(state: SearchState) -> Iterator[Text]:
     if len(problem.loadings) > _DIAGNOSED and not len(problem.decisions):
         cases.add(int(point.solutions.cases[point.solutions.lowest_pressures.argmin()]))
     for case in sorted(cases):
-        for finding in diagnose(problem.solver, point.solutions[case]):
+        for finding in point.findings(case):
             if not len(problem.decisions) or finding.kind in _GRAVE:
                 yield Text(f"{problem.cases.name(case)}: " * (len(problem.cases) > 1) + finding.message, "bad")
 

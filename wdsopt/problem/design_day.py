@@ -1,0 +1,109 @@
+"""The design's own day, from which a steady loading with a `time` takes its tank levels and its links' states.
+
+It is the simulation of the model that `export` writes. Within a step a tank's volume is V + Q (t - t0), so a time
+between two steps needs no step of its own, and the day keeps EPANET's steps.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from functools import cached_property, partial
+
+import numpy as np
+
+from wdsopt.arrays import Floats, Ints
+from wdsopt.hydraulics.period.sweeps import Drift
+from wdsopt.hydraulics.period.time_steps import Course
+from wdsopt.hydraulics.steady.solver import FlowSolver
+from wdsopt.hydraulics.steady.variables import KnownColumns, Knowns, NewtonSettings
+from wdsopt.network.elements import NodeKind
+from wdsopt.network.model import Network
+from wdsopt.problem.decisions.chain_rule import Simulated
+from wdsopt.problem.decisions.vector import Decisions
+from wdsopt.problem.loadings import FromTheDay, Loading
+from wdsopt.problem.runs import Run
+from wdsopt.problem.spec import Entry
+
+
+def own_course(network: Network, loadings: Sequence[Loading], main: int) -> Course:
+    """Return the model through time under its own demands. If a period has a `step` of its own, so has this."""
+    periods = [(each.period, each.entry) for each in (loadings[main], *loadings) if each.period]
+    if not periods or "step" not in Entry(periods[0][1], "a loading"):
+        return Course.of(network)
+    times = periods[0][0].network.times
+    return Course.of(network).timed(hydraulic_step=times.hydraulic_step, rule_step=times.rule_step)
+
+
+def from_the_day(network: Network, loading: Loading, number: int, knowns: Knowns, decisions: Decisions) -> FromTheDay:
+    """Return what of a loading the decisions can change through the hours before it. `knowns` are prepared for them."""
+    entry = Entry(loading.entry or {}, "a loading")
+    if not ((loading.time and network.remembers and len(decisions)) or ("time" in entry and decisions.series)):
+        return FromTheDay()
+    given = [*entry.numbers_by_id("heads", network.nodes)]
+    given += decisions.controlled(number, ("head", "level"))
+    tanks = np.setdiff1d(np.flatnonzero((network.nodes.kind == NodeKind.TANK) & knowns.head_known), given)
+    decided = frozenset(decisions.controlled(decisions.main_loading, ("status", "speed", "setting")))
+    switched = {control.action.link for control in network.controls}
+    switched |= {action.link for rule in network.rules for action in (*rule.then, *rule.otherwise)}
+    links = np.array(sorted((switched | decided) - knowns.locked), dtype=np.intp)
+    return FromTheDay(tanks, links, decided)
+
+
+class DesignDay:
+    """The simulation at one point, up to the last of `times`."""
+
+    def __init__(
+        self,
+        solver: FlowSolver,
+        loadings: Sequence[Loading],
+        decisions: Decisions,
+        values: Floats,
+        times: Sequence[int],
+        newton: NewtonSettings,
+    ) -> None:
+        main, self._decisions, self._times = decisions.main_loading, decisions, sorted(times)
+        course = own_course(solver.network, loadings, main).timed(duration=self._times[-1])
+        self.run = Run(solver, course, decisions.prepared(main, course.first), decisions, main, values, newton)
+        self._starts = [step.start.time for step in self.run.chain.steps]
+
+    def _step_at(self, time: int) -> int:
+        return bisect_right(self._starts, time) - 1
+
+    def unsolved_by(self, time: int) -> float | None:
+        """Return the first time, up to this one, at which there is no flow solution."""
+        steps = self.run.chain.steps[: self._step_at(time) + 1]
+        return next((step.start.time for step in steps if not step.solution.converged), None)
+
+    def knowns_of(self, loading: Loading) -> list[Simulated]:
+        number, (tanks, links, _) = self._step_at(loading.time), loading.from_the_day
+        step = self.run.chain.steps[number]
+        then = step.start.tanks.copy()
+        if loading.time > step.start.time and step.length:
+            then.take_inflows(step.solution.demand)
+            then.advance(loading.time - step.start.time)
+        heads, knowns = np.array([then.head(node) for node in tanks.tolist()]), step.solution.knowns
+        found = [
+            Simulated("head", tanks, heads, partial(self._head_slopes, loading.time, tanks)),
+            Simulated("status", links, knowns.status[links].astype(float)),
+            Simulated("setting", links, knowns.setting[links], partial(self._setting_slopes, number, links)),
+        ]
+        return [each for each in found if each.elements.size]
+
+    def heads_by_time(self, drift: Drift) -> dict[int, Floats]:
+        """Return how far each cause of a drift has moved each tank's head, at each of the times."""
+        return {time: drift.heads_at(self._step_at(time), time) for time in self._times}
+
+    @cached_property
+    def _by_decisions(self) -> dict[int, Floats]:
+        return self.heads_by_time(self.run.drift())
+
+    def _head_slopes(self, time: int, tanks: Ints) -> Floats:
+        return np.asarray(self._by_decisions[time][self.run.chain.tanks.searchsorted(tanks)])
+
+    def _setting_slopes(self, step: int, links: Ints) -> Floats:
+        """A link that the day's controls decide passes its setting on."""
+        own = np.zeros((len(links), len(self.run.course.network.links)))
+        own[np.arange(len(links)), links] = 1
+        columns: KnownColumns = {"setting": own}
+        return self._decisions.pull_back(self.run.batches[step].acting, columns.get, (len(links), 1))[:, 0]
