@@ -16,6 +16,8 @@ from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network
 from wdsopt.problem.decisions.chain_rule import Acting
 
+_OUTSIDE = 1e-3  # feet
+
 
 @dataclass(eq=False)
 class Batch:
@@ -60,6 +62,17 @@ class Batch:
         if not nodes.size:
             return nodes
         return self.cases[np.unique(nodes[self.solution.knowns.demand[nodes] > 0] // len(self.solver.network.nodes))]
+
+    def outside_tanks(self) -> list[tuple[int, int]]:
+        """Return the cases, with the nodes, in which a tank's head is above its top or below its bottom."""
+        network = self.solver.network
+        if not network.tanks:
+            return []
+        nodes = np.array([tank.node for tank in network.tanks])
+        bottom, top = np.array([(tank.min_level, tank.max_level) for tank in network.tanks]).T
+        level = self.solution.head.reshape(len(self.cases), -1)[:, nodes] - network.nodes.elevation[nodes]
+        places, tanks = np.nonzero((level > top + _OUTSIDE) | (level < bottom - _OUTSIDE))
+        return list(zip(self.cases[places].tolist(), nodes[tanks].tolist(), strict=True))
 
     def lowest_pressures(self) -> Floats:
         """Return each case's least pressure, in feet, at the junctions that draw water."""

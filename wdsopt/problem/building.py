@@ -34,8 +34,32 @@ def with_demand_factors(network: Network, factors: Floats) -> Network:
     return replace(network, demands=replace(demands, base=demands.base * factors[demands.node]))
 
 
+def unit_demands(network: Network) -> Floats:
+    """Return the base demand of each category if its junction drew 1 at time zero, and kept the shape of its day.
+
+    Where the patterns give 0 then, it is the base demands that sum to 1. A junction without any has its first pattern.
+    """
+    node, base, count = network.demands.node, network.demands.base.copy(), len(network.nodes)
+    firsts = np.unique(node, return_index=True)[1]
+    base[firsts[np.bincount(node, np.abs(base), count)[node[firsts]] == 0]] = 1.0
+    size = np.bincount(node, base * pattern_factors(network, 0)[network.demands.pattern], count)
+    for other in (base, np.abs(base)):
+        size = np.where(size != 0, size, np.bincount(node, other, count))
+    return np.asarray(base / size[node] / (network.options.demand_multiplier or 1))
+
+
+def with_patterned_demands(network: Network, demands: Mapping[int, float]) -> Network:
+    """Give some junctions these demands, as multiples of `unit_demands`."""
+    if not demands:
+        return network
+    given, old = np.full(len(network.nodes), np.nan), network.demands
+    given[list(demands)] = list(demands.values())
+    base = np.where(np.isnan(given[old.node]), old.base, given[old.node] * unit_demands(network))
+    return replace(network, demands=replace(old, base=base))
+
+
 def with_demands(network: Network, before: Floats, after: Floats) -> Network:
-    """Scale each junction's categories; one that drew nothing at time zero gets a constant demand."""
+    """Give the junctions these demands at time zero. One whose patterns give 0 then gets a constant demand."""
     ratio = np.divide(after, before, out=np.ones(len(after)), where=before != 0)
     network = with_demand_factors(network, ratio)
     if not (fresh := np.flatnonzero((before == 0) & (after != 0))).size:

@@ -27,12 +27,15 @@ from wdsopt.problem.spec import Entry
 
 
 def own_course(network: Network, loadings: Sequence[Loading], main: int) -> Course:
-    """Return the model through time under its own demands. If a period has a `step` of its own, so has this."""
-    periods = [(each.period, each.entry) for each in (loadings[main], *loadings) if each.period]
-    if not periods or "step" not in Entry(periods[0][1], "a loading"):
-        return Course.of(network)
-    times = periods[0][0].network.times
-    return Course.of(network).timed(hydraulic_step=times.hydraulic_step, rule_step=times.rule_step)
+    """Return the model under its own demands. It lasts as long as the first period, and takes that one's `step`."""
+    course = Course.of(network)
+    for loading in (loadings[main], *loadings):
+        if loading.period:
+            times = loading.period.network.times
+            if "step" in Entry(loading.entry, "a loading"):
+                course = course.timed(hydraulic_step=times.hydraulic_step, rule_step=times.rule_step)
+            return course.timed(duration=max(network.times.duration, times.duration))
+    return course
 
 
 def from_the_day(network: Network, loading: Loading, number: int, knowns: Knowns, decisions: Decisions) -> FromTheDay:

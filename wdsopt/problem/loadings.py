@@ -181,8 +181,8 @@ def _with_nodes(entry: Entry, network: Network, knowns: Knowns) -> Knowns:
     head, known = knowns.head.copy(), knowns.head_known.copy()
     for node, value in entry.numbers_by_id("demands", network.nodes).items():
         demand[node], known[node] = value / network.units.flow.factor, False
-    for node, value in entry.numbers_by_id("heads", network.nodes).items():
-        head[node], known[node] = value / network.units.length.factor, True
+    for node, value in periods.given_heads(entry, network).items():
+        head[node], known[node] = value, True
     for node, value in entry.numbers_by_id("extra", network.nodes).items():
         if known[node]:
             raise entry.error("extra", f"node {network.nodes.ids[node]} has a known head, so its demand is a result")

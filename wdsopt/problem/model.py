@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -21,6 +22,7 @@ from wdsopt.problem.design_day import from_the_day
 from wdsopt.problem.groundwork import Groundwork, lay_groundwork
 from wdsopt.problem.limits import Limits, read_limits
 from wdsopt.problem.loadings import FromTheDay, Loading, read_loadings
+from wdsopt.problem.periods import given_heads
 from wdsopt.problem.solutions import Workload
 from wdsopt.problem.spec import SECTIONS, Entry, Spec, key_form, named
 from wdsopt.problem.terms.base import Capital, Feasibility, Scope, Term
@@ -85,6 +87,8 @@ class Problem:
     @cached_property
     def warnings(self) -> list[str]:
         warnings = [warning for loading in self.loadings for warning in loading.warnings]
+        warnings += [warning for loading in self.loadings for warning in self._heads_outside_tanks(loading)]
+        warnings += self.decisions.warnings
         warnings += [warning for term in self.terms for warning in term.warnings]
         in_time = self.cases.periods or any(each.from_the_day for each in self.loadings)
         if not in_time and any(placed.block.kind == "tank-diameter" for placed in self.decisions.blocks):
@@ -112,6 +116,16 @@ class Problem:
                 "levels change in a period, like `loading day hours 24`"
             )
         return warnings
+
+    def _heads_outside_tanks(self, loading: Loading) -> list[str]:
+        entry, nodes, unit = Entry(loading.entry or {}, "a loading"), self.network.nodes, self.network.units.length
+        asked = entry.numbers_by_id("heads", nodes)
+        return [
+            f"tank {nodes.ids[node]} cannot hold water at a head of {asked[node]:g} {unit.label}, "
+            f"so loading {loading.name} has it at {head * unit.factor:g} {unit.label}"
+            for node, head in given_heads(entry, self.network).items()
+            if not math.isclose(head * unit.factor, asked[node], abs_tol=1e-6)
+        ]
 
     def _given_levels(self) -> list[str]:
         """Return the levels that are limited, but neither decided nor followed through any period."""

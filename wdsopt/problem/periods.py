@@ -80,22 +80,30 @@ def _window(entry: Entry, network: Network, duration: int) -> tuple[int, int] | 
     return (begins, ends) if "to" in given else (begins, (duration // DAY + 1) * DAY)
 
 
+def given_heads(entry: Entry, network: Network) -> dict[int, float]:
+    """Return a loading's `heads` in feet. A tank's is kept between its bottom and its top."""
+    given = entry.numbers_by_id("heads", network.nodes)
+    heads = {node: value / network.units.length.factor for node, value in given.items()}
+    for tank in (tank for tank in network.tanks if tank.node in heads):
+        floor = float(network.nodes.elevation[tank.node])
+        heads[tank.node] = min(max(heads[tank.node], floor + tank.min_level), floor + tank.max_level)
+    return heads
+
+
 def through_time(entry: Entry, network: Network, window: tuple[int, int] | None = None) -> Network:
-    """Build in what a loading does to the nodes. A demand or head that it gives is that at time zero."""
-    nodes, units = network.nodes, network.units
+    """Build in what a loading does to the nodes. A demand or head that it gives follows the node's pattern."""
+    nodes, flow = network.nodes, network.units.flow.factor
     factor = entry.positive("demand_factor", 1.0, or_zero=True)
     network = building.with_demand_factors(network, np.full(len(nodes), factor))
     first, extra = Schedule(network).first(), np.zeros(len(nodes))
-    demand, head = first.demand.copy(), first.head.copy()
-    for key, column, unit in (
-        ("demands", demand, units.flow),
-        ("heads", head, units.length),
-        ("extra", extra, units.flow),
-    ):
-        for node, value in entry.numbers_by_id(key, nodes).items():
-            if first.head_known[node] == (key == "heads"):
-                column[node] = value / unit.factor
-            elif key == "extra":
-                raise entry.error("extra", f"node {nodes.ids[node]} has a known head, so its demand is a result")
-    network = building.with_heads(building.with_demands(network, first.demand, demand), first.head, head)
+    demands = {node: value / flow for node, value in entry.numbers_by_id("demands", nodes).items()}
+    head = first.head.copy()
+    for node, value in given_heads(entry, network).items():
+        if first.head_known[node]:
+            head[node] = value
+    for node, value in entry.numbers_by_id("extra", nodes).items():
+        if first.head_known[node]:
+            raise entry.error("extra", f"node {nodes.ids[node]} has a known head, so its demand is a result")
+        extra[node] = value / flow
+    network = building.with_heads(building.with_patterned_demands(network, demands), first.head, head)
     return building.with_extra(network, extra, window)

@@ -11,13 +11,14 @@ import numpy as np
 
 from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.derivatives.jacobian import Jacobian
-from wdsopt.hydraulics.diagnosis import Finding, diagnose
+from wdsopt.hydraulics.diagnosis import Finding, diagnose, listed
 from wdsopt.hydraulics.period.sweeps import Passage
 from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.network.units import clock
 from wdsopt.problem.decisions.base import Effect
 from wdsopt.problem.model import Problem
 from wdsopt.problem.rows import Readings, Rows
+from wdsopt.problem.runs import StepBatch
 from wdsopt.problem.solutions import Solutions
 from wdsopt.problem.terms.base import Tally
 
@@ -34,6 +35,7 @@ class Point:
     unsolved: Ints  # the cases without a flow solution
     cut_off: Ints  # those in which a node with a demand is cut off, which no design may do
     overdrawn: list[tuple[int, int]]  # the cases, with the nodes, in which an empty tank goes on supplying
+    outside: list[tuple[int, int]]  # and those in which a tank is above its top or below its bottom
     tally: Tally
     parts: dict[str, float]  # each term before its weight
     objective: float  # infinite without a flow solution
@@ -44,7 +46,7 @@ class Point:
 
     @property
     def unserved(self) -> bool:
-        return bool(self.cut_off.size or self.overdrawn)
+        return bool(self.cut_off.size or self.overdrawn or self.outside)
 
     @property
     def capital_cost(self) -> float:
@@ -111,7 +113,10 @@ class Point:
         if (time := self.solutions.unsolved_before(case)) is not None:
             message = f"the simulation of this design, which leads up to it, has no flow solution at {clock(time)}"
             return [Finding("unconverged", (), message)]
-        return diagnose(self.problem.solver, self.solutions[case])
+        ids = tuple(self.problem.network.nodes.ids[node] for at, node in self.outside if at == case)
+        message = f"tank {listed(ids)} is above its top or below its bottom; `keep level` holds it between them"
+        outside = [Finding("tank-range", ids, message)] if ids and case not in self.unsolved else []
+        return [*diagnose(self.problem.solver, self.solutions[case]), *outside]
 
     def jacobian(self, case: int) -> Jacobian:
         return self.solutions.only(case).jacobian
@@ -163,14 +168,18 @@ def point_of(
     began = time.perf_counter()
     tally = Tally(solutions, capital or problem.decisions.cost(solutions.values), softness)
     readings, unsolved, cut_off = Readings(problem.limits, float(tally.capital[0].sum())), [], []
+    outside: list[tuple[int, int]] = []
     for batch in solutions.batches(near.solutions if near else None):
+        if not isinstance(batch, StepBatch) or batch.number == 0:  # a period's later steps keep their tanks in range
+            outside += batch.outside_tanks()
         readings.take(batch)
         unsolved.append(batch.cases[~batch.solution.solved])
         cut_off.append(batch.unserved())
     tally.readings[problem.limits] = readings
     problem.workload.seconds = time.perf_counter() - began
     overdrawn = [each for run in solutions.runs() for each in run.overdrawn]
-    found = problem, solutions.values, solutions, np.concatenate(unsolved), np.concatenate(cut_off), overdrawn, tally
+    failures = np.concatenate(unsolved), np.concatenate(cut_off), overdrawn, outside
+    found = problem, solutions.values, solutions, *failures, tally
     if any(map(len, unsolved)):
         return Point(*found, {}, np.inf)
     parts = {term.name: term.evaluate(tally) for term in problem.terms}

@@ -43,8 +43,9 @@ def decided_course(
         after = building.as_in_a_file(course.network, after, solution or before)
     network = building.with_tank_diameters(course.network, [effect for part in acting for effect in part.effects])
     if after.demand is not before.demand:
-        network = building.with_demand_factors(network, factors)
-        network = building.with_demands(network, before.demand * factors, after.demand)
+        given = [*decisions.given_demands(loading), *np.flatnonzero(knowns.head_known & ~before.head_known).tolist()]
+        demands = {node: float(after.demand[node]) for node in given}
+        network = building.with_patterned_demands(building.with_demand_factors(network, factors), demands)
     network = building.with_links(building.with_heads(network, before.head, after.head), before, after)
     decided = building.decided_links(network, after)
     network = building.without_rules(building.without_controls(network, decided), decided)
@@ -114,12 +115,18 @@ class Run:
     def _in_time(self, patterned: bool) -> list[list[Acting]]:
         """What is scheduled, or decided for a node with a pattern, has another effect at each time."""
         network, first, actings = self._base.network, self._first, []
-        schedule = Schedule(network)
+        schedule, at_zero = Schedule(network), pattern_factors(network, 0)
+        unit = replace(network.demands, base=building.unit_demands(network))
+        of_unit_demands = Schedule(replace(network, demands=unit))
         for step in self.chain.steps:
             knowns = replace(first, first=first, time=step.start.time)
             if patterned:
-                demand, head = schedule.demands_and_heads(pattern_factors(network, step.start.time), first.head)
-                knowns = replace(knowns, demand=demand, head=head)
+                factors = pattern_factors(network, step.start.time)
+                patterns = {
+                    "demand": of_unit_demands.demands_and_heads(factors, first.head)[0],
+                    "head": (factors / np.where(at_zero != 0, at_zero, 1.0))[network.nodes.head_pattern],
+                }
+                knowns = replace(knowns, demand=schedule.demands_and_heads(factors, first.head)[0], patterns=patterns)
             actings.append(self._acting(knowns))
         return actings
 

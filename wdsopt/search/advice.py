@@ -84,7 +84,7 @@ def finite_differences(state: SearchState, variables: Sequence[int]) -> Floats:
     def merit(k: int, shift: float) -> float:
         values = state.values.copy()
         values[k] += shift
-        point = evaluate(state.problem, values, state.point, newton)
+        point = evaluate(state.problem, values, state.point, newton, decisions.smooth_cost(values))
         return point.objective + float((squares.each(point.excess) + prices * point.excess).sum())
 
     for k in variables:

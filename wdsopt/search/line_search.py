@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -40,10 +40,10 @@ class Line:
             self._keep(self.state.solve(values, self.state.point))
         return self._solved[values.tobytes()]
 
-    def solve_ahead(self, thetas: Floats) -> None:
-        """Solve many points of the line together, before they are asked for one by one."""
+    def solve_ahead(self, points: Sequence[Floats]) -> None:
+        """Solve many points together, before they are asked for one by one."""
         state, decisions = self.state, self.state.problem.decisions
-        trials = [np.clip(state.values + theta * self.direction, decisions.lower, decisions.upper) for theta in thetas]
+        trials = [np.clip(values, decisions.lower, decisions.upper) for values in points]
         for point in state.solve_each([values for values in trials if values.tobytes() not in self._solved]):
             self._keep(point)
 

@@ -14,7 +14,7 @@ from wdsopt.search.auto.fine_steps import at_fine_steps, missed
 from wdsopt.search.directions import projected
 from wdsopt.search.state import SearchState
 
-_LEAST_GAIN = 1e-6  # of F: a smaller gain only spends the limits' tolerance
+LEAST_GAIN = 1e-6  # of F: a smaller gain only spends the limits' tolerance
 _BALANCED = 1e-3  # of F, over a decision's whole range
 _LINKS_TRIED, _LEAST_TRIED = 500_000, 3  # summed over the cases and the neighbours: a tenth of a second or two
 
@@ -32,14 +32,14 @@ def holds_at_fine_steps(point: Point) -> bool:
 
 def is_better(state: SearchState, point: Point) -> bool:
     """Whether a point lowers F, and holds as a design of `optimize` must."""
-    gains = state.merit_at(point) < state.merit - _LEAST_GAIN * abs(state.merit)
+    gains = state.merit_at(point) < state.merit - LEAST_GAIN * abs(state.merit)
     return gains and point.meets_limits(state.settings.tolerance) and holds_at_fine_steps(point)
 
 
 def is_balanced(state: SearchState) -> bool:
     """Whether the limits' prices leave the continuous decisions no gradient (the conditions of Kuhn and Tucker)."""
     decisions = state.problem.decisions
-    free = state.movable & ~decisions.discrete
+    free = state.movable & ~decisions.discrete & ~decisions.left_alone(state.values)
     pull = projected(-state.gradient.total * free, state.values, decisions.lower, decisions.upper)
     return not (np.abs(pull) * (decisions.upper - decisions.lower) > _BALANCED * abs(state.merit)).any()
 
@@ -59,10 +59,15 @@ def with_value(values: Floats, k: int, value: float) -> Floats:
     return values
 
 
+def affordable(state: SearchState) -> int:
+    """Return how many points can be solved without keeping the analyst waiting."""
+    return max(_LINKS_TRIED // max(state.problem.workload.links, 1), _LEAST_TRIED)
+
+
 def better_neighbour(state: SearchState) -> Nearby:
     """Solve the designs that differ in one size or option; if they are too many, the most promising."""
     changes = _promising(state)
-    most = max(_LINKS_TRIED // max(state.problem.workload.links, 1), _LEAST_TRIED)
+    most = affordable(state)
     trials = [with_value(state.values, k, value) for k, value in changes[:most]]
     best = min(
         ((point.objective, k) for k, point in enumerate(state.solve_each(trials)) if is_better(state, point)),
@@ -76,6 +81,8 @@ def _promising(state: SearchState) -> list[tuple[int, float]]:
     decisions, values, terms = state.problem.decisions, state.values, state.problem.terms
     free = np.flatnonzero(decisions.discrete & ~decisions.switches & ~state.held).tolist()
     changes = [(k, value) for k in free for value in next_values(decisions.variables[k], values[k])]
+    left = np.flatnonzero(decisions.free_if_left & ~state.held & (values != decisions.own)).tolist()
+    changes = list(dict.fromkeys([*changes, *((k, float(decisions.own[k])) for k in left)]))
     if all(isinstance(term, Capital) and term.weight > 0 for term in terms):
         costs, by_value = state.point.tally.capital[0], dict[float, Floats]()
         for _, value in changes:

@@ -1,4 +1,9 @@
-"""The prices of the limits: what each, one unit tighter, would add to the objective."""
+"""The prices of the limits: what each, one unit tighter, would add to the objective.
+
+These are Lagrange multipliers, and so slopes. Where sizes come in steps the objective has no slope: a little more
+costs nothing, and then a whole size. The multipliers of a relaxation still say which limits matter, and the search
+steers by them. But one is shown as a price only if continuous decisions pay it at this very design.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdsopt.arrays import Bools, Floats
+from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.problem.gradient import reduced_gradient, row_gradients
 from wdsopt.search.state import SearchState
 
@@ -16,6 +21,7 @@ _PROGRAM, _RELAXATION = "the last linear program", "the continuous relaxation"
 _BALANCE = "the balance of the continuous decisions"
 _NEGLIGIBLE = 1e-4  # of the dearest limit's worth
 _TIGHT = 1e-4  # of a limit's scale
+_NEARLY_TIGHT, _BINDING = 1e-3, 0.03  # likewise: 1 cm of head, and 0.3 m
 _MOST_CORRECTED = 200  # limits
 _LOYALTY, _LOYALTY_IF_SLACK = 1e-6, 1e-2  # to the prices as they were found, against a balanced gradient
 
@@ -48,15 +54,47 @@ def _of_the_campaign(state: SearchState) -> tuple[Floats, str] | None:
 
 
 def binding(state: SearchState) -> tuple[list[tuple[int, float]], str]:
-    """Return the limits that cost something, the dearest first, each with its price; and where the prices are from."""
+    """Return the limits that hold the design back, the dearest first, and where their prices are from.
+
+    The price is nan for a limit that has none.
+    """
     prices, source = limit_prices(state)
-    return dearest(state, prices), source
+    return _binding(state, prices, source), source
 
 
-def dearest(state: SearchState, prices: Floats) -> list[tuple[int, float]]:
-    worth = prices * state.problem.limits.scale
+def _binding(state: SearchState, prices: Floats, source: str) -> list[tuple[int, float]]:
+    scale = state.problem.limits.scale
+    worth = prices * scale * ((source == PRESENT) | (state.point.excess > -_BINDING * scale))
     rows = np.flatnonzero(worth > _NEGLIGIBLE * worth.max(initial=0))
-    return [(row, float(prices[row])) for row in rows[np.argsort(-worth[rows], kind="stable")].tolist()]
+    rows = rows[np.argsort(-worth[rows], kind="stable")]
+    true = np.ones(len(rows), dtype=bool) if source == PRESENT else _paid_by_continuous(state, rows, source)
+    return list(zip(rows.tolist(), np.where(true, prices[rows], np.nan).tolist(), strict=True))
+
+
+def in_force(state: SearchState) -> list[tuple[int, float]]:
+    """Return those of the binding limits whose prices `optimize` has left in the gradient."""
+    source = SKETCHED if state.problem.decisions.switched else _BALANCE
+    prices = state.penalties.in_force(state.point.excess)
+    return _binding(state, prices, source) if isinstance(prices, np.ndarray) else []
+
+
+def price_of(state: SearchState, row: int) -> float:
+    """Return 0 for a limit that does not bind, and nan for one that does but has no price."""
+    return dict(binding(state)[0]).get(row, 0.0)
+
+
+def _paid_by_continuous(state: SearchState, rows: Ints, source: str) -> Bools:
+    """Return which of these limits are just met, and can be moved by continuous decisions that are free to follow."""
+    decisions, point, inside = state.problem.decisions, state.point, _inside(state)
+    paid, scale = np.zeros(len(rows), dtype=bool), state.problem.limits.scale[rows]
+    if source == SKETCHED or not (state.feasible and inside.any()):
+        return paid
+    if not (decisions.discrete & ~state.held).any() and not decisions.free_if_left.any():
+        return ~paid
+    tight = np.flatnonzero(point.excess[rows] > -_NEARLY_TIGHT * scale)[:_MOST_CORRECTED]
+    slopes = row_gradients(point, point.readings, rows[tight])[:, inside]
+    paid[tight] = np.abs(slopes) @ (decisions.upper - decisions.lower)[inside] > _NEARLY_TIGHT * scale[tight]
+    return paid
 
 
 def with_learnt_prices(state: SearchState) -> SearchState:
@@ -66,13 +104,16 @@ def with_learnt_prices(state: SearchState) -> SearchState:
     prices, source = _of_the_campaign(state) or (np.zeros(len(state.problem.limits)), "")
     if source != _PROGRAM and not state.problem.decisions.switched:
         prices = _balanced(state, prices)
-    return replace(state, penalties=state.penalties.with_prices(prices, state.point.excess))
+    # A limit with much to spare comes into the gradient only when a move has brought it near.
+    near = np.maximum(state.point.excess, -_BINDING * state.problem.limits.scale)
+    return replace(state, penalties=state.penalties.with_prices(prices, near))
 
 
 def _inside(state: SearchState) -> Bools:
     """Return the continuous decisions that are free to move either way."""
     decisions, values = state.problem.decisions, state.values
-    return np.asarray(state.movable & ~decisions.discrete & (values > decisions.lower) & (values < decisions.upper))
+    between = (values > decisions.lower) & (values < decisions.upper)
+    return np.asarray(state.movable & ~decisions.discrete & between & ~decisions.left_alone(values))
 
 
 def _balanced(state: SearchState, prices: Floats) -> Floats:

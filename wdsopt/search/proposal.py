@@ -13,6 +13,7 @@ from wdsopt.problem.gradient import (
     reduced_gradient,
 )
 from wdsopt.search import false_minima, least_squares
+from wdsopt.search.compass import best_single_change
 from wdsopt.search.directions import RULES, Memory, projected
 from wdsopt.search.line_search import SEARCHES, Line, Probe
 from wdsopt.search.optimum import better_neighbour, is_balanced, is_better
@@ -20,6 +21,7 @@ from wdsopt.search.schedules.neighbours import best_switch
 from wdsopt.search.state import SearchState
 
 _HALVINGS = 8
+_DOUBTFUL = 0.01  # of the trial step
 _SINGLES_PREDICTED, _SINGLES_TRIED = 120, 6
 _LINKS_PREDICTED = 20_000_000  # summed over the cases and the predictions: about a second's work
 
@@ -38,7 +40,7 @@ class Proposal:
     line: Line
     memory: Memory
     target: Probe  # the present point, if nothing better was found
-    how: str  # flat, line, trial, shortened, single, switch, none or optimum
+    how: str  # flat, line, trial, backtracked, shortened, single, switch, none or optimum
     trial: float = 0.0
     found: float = 0.0  # the theta that the line search gave
     prediction: Floats | None = None  # of each limit's excess, per unit of theta
@@ -73,9 +75,11 @@ def _propose(state: SearchState) -> Proposal:
             return Proposal(steepest, line, state.memory, here, "none")
     if not (np.abs(steepest) * ranges > settings.gradient_tolerance * abs(state.merit)).any():
         line = Line(state, np.zeros(len(ranges)))
-        return Proposal(
-            steepest, line, state.memory, line.at(0.0, True) if state.rounds and state.between_sizes else here, "flat"
-        )
+        if state.rounds and state.between_sizes:
+            return Proposal(steepest, line, state.memory, line.at(0.0, True), "flat")
+        unseen = (decisions.free_if_left | ~decisions.smooth).any() and state.movable.any() and not state.guarded
+        single = best_single_change(line) if unseen and settings.method == "1973" else None
+        return Proposal(steepest, line, state.memory, single or here, "single" if single else "flat")
     if settings.method == "least-squares":
         line, target, memory = least_squares.damped_step(state)
         target, memory = false_minima.beyond(line, target, memory)
@@ -94,7 +98,10 @@ def _propose(state: SearchState) -> Proposal:
         longest = largest.theta
     trial = min(_trial_step(state, direction, memory, largest), longest)
     found = SEARCHES[settings.line_search](line, trial, longest)
-    better, how = _improving(line, found)
+    better, how = _improving(line, found, trial)
+    if not (state.guarded or (better and matters(state, better.point.values - state.values))):
+        single = best_single_change(line)
+        better, how = (single, "single") if single else (better, how)
     return Proposal(steepest, line, memory, better or here, how, trial, found, prediction, largest)
 
 
@@ -151,7 +158,13 @@ def _trial_step(state: SearchState, direction: Floats, memory: Memory, largest: 
     return min(theta, 1.0) if settings.direction == "quasi-newton" and memory.pairs else theta
 
 
-def _improving(line: Line, theta: float) -> tuple[Probe | None, str]:
+def matters(state: SearchState, move: Floats) -> bool:
+    """The paper's second stopping rule: whether a move is more than a tiny share of some decision's range."""
+    decisions = state.problem.decisions
+    return bool((np.abs(move) > state.settings.move_tolerance * (decisions.upper - decisions.lower)).any())
+
+
+def _improving(line: Line, theta: float, trial: float) -> tuple[Probe | None, str]:
     """Return the point that the line search found, or failing that the best way to make some progress."""
     state = line.state
 
@@ -164,6 +177,12 @@ def _improving(line: Line, theta: float) -> tuple[Probe | None, str]:
         return target, "line"  # no gain can be asked of the move that returns to the catalog
     if best.theta != theta and best.merit < target.merit:
         target = min(target, line.at(best.theta, state.rounds), key=lambda probe: probe.merit)
+    # A trial point far up a penalty bends the parabola so much that its lowest point is no move at all.
+    shorter = trial / 2
+    while theta < _DOUBTFUL * trial and shorter > theta and matters(state, shorter * line.direction):
+        if gains(probe := line.at(shorter, state.rounds)) and probe.merit < target.merit:
+            return probe, "backtracked"
+        shorter /= 2
     if gains(target):
         return target, "line" if target.theta == theta else "trial"
     for halving in range(1, _HALVINGS + 1):

@@ -10,7 +10,7 @@ from wdsopt.arrays import Floats
 from wdsopt.problem.point import Point
 from wdsopt.search.directions import Memory
 from wdsopt.search.exchange import Basis, Exchange, best_release, restored
-from wdsopt.search.proposal import Proposal, proposal_of
+from wdsopt.search.proposal import Proposal, matters, proposal_of
 from wdsopt.search.schedules.neighbours import in_words
 from wdsopt.search.state import SearchState
 
@@ -30,7 +30,7 @@ def gradient_step(state: SearchState) -> SearchState:
     proposal = proposal_of(state)
     decisions = state.problem.decisions
     settings = state.settings
-    stalled = not (np.abs(proposal.move) > settings.move_tolerance * (decisions.upper - decisions.lower)).any()
+    stalled = not matters(state, proposal.move)
     if stalled and (decisions.switches & ~state.held).any() and not state.movable.any():
         return replace(
             state, stopped=NO_SWITCH, last_step="", flow_solutions=state.flow_solutions + proposal.line.flow_solutions
@@ -65,8 +65,8 @@ def _describe(proposal: Proposal, stalled: bool) -> str:
     if proposal.how == "switch":
         return f"switched {in_words(proposal.line.state, proposal.target.point.values)}"
     if proposal.how == "single":
-        return "rounding undid the move, so one variable went to its next size"
-    remark = ", shortened until it helped" if proposal.how == "shortened" else ""
+        return "no move along the line helped, so one decision changed alone"
+    remark = ", shortened until it helped" if proposal.how in ("shortened", "backtracked") else ""
     return f"moved by theta = {proposal.target.theta:.4g}{remark}"
 
 

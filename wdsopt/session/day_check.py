@@ -18,6 +18,7 @@ from wdsopt.errors import WdsoptError
 from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.hydraulics.period.simulation import TankStory, tank_stories
 from wdsopt.hydraulics.period.time_steps import Course, steps
+from wdsopt.hydraulics.pressures import PressureRange
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.network.model import Network
@@ -41,6 +42,7 @@ class Lived(NamedTuple):
     excess: Floats
     when: Floats
     unsolved_at: float | None
+    pressures: PressureRange
 
 
 class Day(NamedTuple):
@@ -53,6 +55,7 @@ class Day(NamedTuple):
     drawn_down: dict[int, float] = {}  # noqa: RUF012 - by node, the feet that a tank ends below the original's
     original_fails: bool = False
     unchecked: str = ""
+    pressures: PressureRange | None = None  # of the design
 
     @property
     def fails(self) -> bool:
@@ -129,11 +132,13 @@ def _everyday_rows(problem: Problem) -> Ints:
 def _lived(problem: Problem, network: Network) -> Lived:
     limits, rows = problem.limits, set(_everyday_rows(problem).tolist())
     spans = [(group, span) for group, span in limits.spans() if span.start in rows and group.kind != COST]
-    lived = Lived(tank_stories(network, ()), np.full(len(limits), -np.inf), np.zeros(len(limits)), None)
+    worst = np.full(len(limits), -np.inf), np.zeros(len(limits))
+    lived = Lived(tank_stories(network, ()), *worst, None, PressureRange(network))
     solver = problem.solver if network is problem.network else FlowSolver(network)
     for step in steps(solver, Course.of(network).timed(duration=_duration(problem)), NewtonSettings()):
         if not step.solution.converged:
             return lived._replace(unsolved_at=step.start.time)
+        lived.pressures.take(step.solution, [round(step.start.time)])
         for node, story in lived.tanks.items():
             story.note(node, step)
         for group, span in spans:
@@ -154,7 +159,7 @@ def _ran_dry(lived: Lived) -> dict[int, float]:
 def _compared(problem: Problem, design: Lived) -> Day:
     scale, original = problem.limits.scale, _original(problem)
     dry, broken = _ran_dry(design), design.excess > _NOTICED * scale
-    day = Day(_duration(problem), unsolved_at=design.unsolved_at)
+    day = Day(_duration(problem), unsolved_at=design.unsolved_at, pressures=design.pressures)
     if original is not None:
         dry_before, broken_before = _ran_dry(original), original.excess > _NOTICED * scale
         shared = dry.keys() & dry_before.keys() or (broken & broken_before).any()

@@ -1,28 +1,27 @@
-"""A problem's entries as the commands that would state them, and back."""
+"""The words of a command as an entry of a problem."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Sequence
 from itertools import zip_longest
 from typing import Any
 
 from wdsopt.errors import InputError, did_you_mean
-from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.names import is_name, parse_name
 from wdsopt.network.numbers import is_time_unit
 from wdsopt.network.selection import COMPARISONS, MEASURES
 from wdsopt.problem import loadings, periods, variations
 from wdsopt.problem.model import Problem
-from wdsopt.problem.spec import Entry, key_form
-from wdsopt.search.state import SearchState
-from wdsopt.session.results import Cell, Table, counted
+from wdsopt.problem.spec import key_form
 from wdsopt.session.words import Quoted
 
 SECTIONS = ("loadings", "design", "controls", "limits", "objective")
-_LISTS = ("of", "except", "loadings", "closed", "open")
+LISTS = ("of", "except", "loadings", "closed", "open")
 _TIMES = ("time", *periods.KEYS, "every", "min_run", "min_rest")
-_FLAGS = ("optional", "maximize", "maximise", "uniformity")
+FLAGS = ("optional", "maximize", "maximise", "uniformity", "new")
+_ANSWERS = ("true", "yes", "on", "false", "no", "off")
+_PER_LOADING = ("head", "demand", "supply", "setting", "speed", "status")
 _NAMES = ("name", "group", "catalog", "replace", "duplicate")
 _OPEN_COMPARISON = re.compile(rf"({'|'.join(MEASURES['node'] + MEASURES['link'])})[<>=]+", re.IGNORECASE)
 _NESTED = {
@@ -50,15 +49,17 @@ def entry_from(words: Sequence[str], keys: Sequence[str], what: str, problem: Pr
     key = ""
     for word in comparisons_joined(words):
         name, equals, _ = word.partition("=")
-        expecting = key and key not in _FLAGS and not groups[key]
+        expecting = key and key not in FLAGS and not groups[key]
         nested = equals and key_form(name) in _NESTED.get(key, ()) and all("=" in w for w in groups[key])
         literal = key and _masked(word).startswith('"') and (is_id(word) or is_id(word.rpartition("=")[0]))
         if key_form(name) in keys and not (expecting or nested or literal):
             key = key_form(name)
             groups[key] = [_after(word, len(name) + 1)] if equals else []
+        elif key in FLAGS and not groups[key] and word.lower() in _ANSWERS:
+            groups[key].append(word)
         elif key in _TIMES and groups[key] and is_time_unit(word):
             groups[key][0] += f" {word}"
-        elif key and key not in _FLAGS and (expecting or equals or key in _LISTS):
+        elif key and key not in FLAGS and (expecting or equals or key in LISTS):
             groups[key].append(word)
         else:
             raise InputError(
@@ -108,11 +109,11 @@ def _after(word: str, start: int) -> str:
 
 
 def _value(key: str, words: list[str], is_id: Callable[[str], bool]) -> Any:
-    if key in _FLAGS:
+    if key in FLAGS:
         return str(words[0]) if words else "true"
     if not words:
         raise InputError(f"{key} needs a value after it")
-    if key in _LISTS:
+    if key in LISTS:
         parts = [part for word in words for part in _listed(word, is_id)]
         return "all" if parts == ["all"] else parts
     is_mapping = key not in _NAMES and all("=" in word for word in words)
@@ -135,29 +136,6 @@ def subject_from(word: str) -> tuple[str, dict[str, Any]]:
     return name.kind, {"of": [name.id]} | ({} if name.loading is None else {"loadings": [name.loading]})
 
 
-def _words(key: str, value: Any) -> str:
-    if key == "measurements":
-        return counted(sum(len(row.get("values") or [0]) for row in value), "measurement")
-    if isinstance(value, Mapping) and key_form(key) in variations.KEYS:
-        return " ".join([key, *(_words(name, item) for name, item in value.items())])
-    if isinstance(value, Mapping):
-        value = [f"{name}={item}" for name, item in value.items()]
-    return f"{key} {listed([str(item) for item in value], 4).replace(', ', ' ') if isinstance(value, list) else value}"
-
-
-def statement(state: SearchState) -> Table:
-    top, rows = Entry(state.problem.spec, ""), list[list[Cell]]()
-    for section in SECTIONS:
-        for item in top.items(section):
-            rows.append([len(rows) + 1, section, " ".join(_words(key, value) for key, value in item.items())])
-    rows += [
-        [None, "catalogs", f"{name}: {counted(len(sizes), 'size')}"] for name, sizes in top.mapping("catalogs").items()
-    ]
-    if tariff := top.mapping("tariff"):
-        rows.append([None, "tariff", _words("from", tariff)])
-    rows += [
-        [None, section, _words(name, value)]
-        for section in ("bounds", "set")
-        for name, value in top.mapping(section).items()
-    ]
-    return Table(("n", "section", "entry"), rows, "`remove N` takes an entry out" if rows else "nothing is stated yet")
+def section_of(kind: str, keys: Container[str]) -> str:
+    """Return where a decision with these keys goes, unless the words `design` or `control` say otherwise."""
+    return "controls" if "loadings" in keys or (kind in _PER_LOADING and "cost" not in keys) else "design"

@@ -16,7 +16,7 @@ from wdsopt.problem.gradient import reduced_gradient
 from wdsopt.problem.rows import Group, Rows
 from wdsopt.problem.spec import key_form
 from wdsopt.problem.standings import worst_case
-from wdsopt.search.prices import limit_prices
+from wdsopt.search.prices import price_of
 from wdsopt.search.proposal import proposal_of
 from wdsopt.search.settings import FIELDS
 from wdsopt.search.state import SearchState
@@ -127,7 +127,7 @@ def _function(state: SearchState, name: Name) -> float:
         case "multiplier":
             return float(state.penalties.multipliers[limit_named(state, name.id)])
         case "price":
-            return float(limit_prices(state)[0][limit_named(state, name.id)])
+            return price_of(state, limit_named(state, name.id))
         case "worth":
             case = state.problem.cases.find_one(name.loading or state.problem.loadings[0].name)
             found_worth = water_worth(state, state.problem.cases.loading_of(case))

@@ -84,9 +84,9 @@ class Arguments:
 
     def flag(self, name: str) -> bool:
         self._known.append(name)
-        found = [word for word in self.words if key_form(word.removeprefix("--")) == name]
-        self.words = [word for word in self.words if word not in found]
-        return bool(found)
+        count = len(self.words)
+        self.words = [w for w in self.words if isinstance(w, Quoted) or key_form(w.removeprefix("--")) != name]
+        return len(self.words) < count
 
     def option(self, name: str) -> str | None:
         """Take `name value`, `--name value` or `name=value`."""

@@ -66,10 +66,10 @@ def _near(tank: _Line, curve: Sequence[tuple[float, float]]) -> Iterator[_Line]:
 
 
 def mend_full_tanks(editor: Editor, network: Network) -> list[str]:
-    """Return the tanks that were changed."""
+    """Return the tanks that were changed. In a model without a duration, none fills."""
     tanks, foot = {network.nodes.ids[tank.node]: tank for tank in network.tanks}, network.units.length.factor
     mended = []
-    for row in editor.document["TANKS"]:
+    for row in editor.document["TANKS"] if network.times.duration else ():
         name, *words = row[1]
         if name not in tanks or tanks[name].overflow or tanks[name].min_level == tanks[name].max_level:
             continue

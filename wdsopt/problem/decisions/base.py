@@ -14,12 +14,13 @@ from wdsopt.hydraulics.steady.variables import KnownField, Knowns
 from wdsopt.network.elements import Elements
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name
-from wdsopt.problem.catalogs import Catalog
+from wdsopt.problem.catalogs import Catalog, read_formula
 from wdsopt.problem.spec import Entry
 
 COMMON_KEYS = ("vary", "of", "except", "group", "loadings")
 SWITCHING_KEYS = ("starts", "min_run", "min_rest")
 RANGE_KEYS = ("min", "max", "step", "start", "cost")
+_SAME = 1e-9  # relative: what converting a unit there and back leaves
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class Variable:
     labels: tuple[str, ...] = ()
     offered: Floats | None = None  # the values that wider bounds would allow
     own: float = np.nan  # the value in the model as it stands, if it has one
+    possible: tuple[float, float] = (-np.inf, np.inf)  # whatever its bounds: for water in a tank, bottom and top
 
     @property
     def on_nodes(self) -> bool:
@@ -76,6 +78,26 @@ class Context:
     twins: Mapping[int, int]  # the pipe that may be laid beside each one to be rehabilitated
 
 
+class Price:
+    """What it costs to give elements that the model has another value: by a formula, for each unit of `amount`.
+
+    One that keeps its `present` value needs no work and costs nothing, unless the entry says that it is `new`.
+    """
+
+    def __init__(self, entry: Entry, owner: Ints, present: Floats, amount: Floats) -> None:
+        self._formula, self._owner, self._amount = read_formula(entry), owner, amount
+        self._present = np.full(len(present), np.nan) if entry.flag("new") else present
+        self._total = np.bincount(owner, amount)
+
+    def __call__(self, values: Floats) -> tuple[Floats, Floats]:
+        price, slope = self._formula(values)
+        return price * self._total, slope * self._total
+
+    def share_of_work(self, values: Floats) -> Floats:
+        changed = ~(np.abs(values[self._owner] - self._present) <= _SAME * np.abs(self._present))
+        return np.asarray(np.bincount(self._owner, self._amount * changed) / self._total)
+
+
 class Block:
     """The variables of one entry: one for each element, or one for a whole group."""
 
@@ -109,6 +131,10 @@ class Block:
     def cost(self, values: Floats) -> tuple[Floats, Floats]:
         """Return each variable's initial cost, the f(d) of equation 16, and its slope."""
         return np.zeros(len(values)), np.zeros(len(values))
+
+    def share_of_work(self, values: Floats) -> Floats | float:
+        """Return the share of each variable's cost that is spent: none on what is left as the model has it."""
+        return 1.0
 
 
 def read_range(

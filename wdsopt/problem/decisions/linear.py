@@ -6,12 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdsopt.arrays import Floats, Ints
+from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.hydraulics.derivatives.sensitivity import known_elements
 from wdsopt.hydraulics.steady.variables import KnownField, Knowns
 from wdsopt.network.elements import LinkKind, NodeKind, Status
-from wdsopt.problem.catalogs import read_formula
 from wdsopt.problem.decisions.base import (
     COMMON_KEYS,
     RANGE_KEYS,
@@ -19,6 +18,7 @@ from wdsopt.problem.decisions.base import (
     Block,
     Context,
     Effect,
+    Price,
     Variable,
     nearest,
     read_range,
@@ -39,7 +39,7 @@ _ROUGHNESS_RANGE = {"H-W": (40.0, 160.0), "C-M": (0.008, 0.03), "D-W": (1e-6, 0.
 
 
 class Linear(Block):
-    KEYS = (*COMMON_KEYS, *RANGE_KEYS, "every")
+    KEYS = (*COMMON_KEYS, *RANGE_KEYS, "new", "every")
 
     def __init__(self, kind: str, entry: Entry, context: Context) -> None:
         network, knowns = context.network, context.knowns
@@ -54,25 +54,21 @@ class Linear(Block):
         self.field: KnownField = quantity.known or "demand"
         self._slope = quantity.sign / (np.ones(len(self.elements)) * quantity.factors(network, self.elements))
         self._offset = network.nodes.elevation[self.elements] if kind == "level" else np.zeros(len(self.elements))
-        self._formula = read_formula(entry)
         priced = network.links.length[self.elements] * network.units.length.factor if kind == "roughness" else 1.0
-        self._amount = self.per_variable(np.ones(len(self.elements)) * priced)
 
         present = (getattr(knowns, self.field)[self.elements] - self._offset) / self._slope
         if kind == "demand-factor" or (kind == "speed" and not present.all()):
             present = np.ones(len(self.elements))
+        self._price = Price(entry, self.owner, present, np.ones(len(self.elements)) * priced)
         self.variables = []
         for k, (name, start) in enumerate(zip(self.names, self.per_variable(present, mean=True), strict=True)):
             least = -np.inf if quantity.on == "node" and kind != "demand-factor" else 1e-9 * (kind == "roughness")
-            lower, upper, choices = read_range(
-                entry, *self._usual_range(context, self.elements[self.owner == k]), least
-            )
+            lower, upper, choices = read_range(entry, *self._usual_range(context, self.owner == k), least)
             value = entry.number("start", own := round(float(start), 10))
             unit = "" if kind == "demand-factor" else quantity.unit(network, int(self.elements[k])).label
             value = value if choices is None else nearest(choices, value)
-            self.variables.append(
-                Variable(name, unit, lower, upper, value, choices, (), stepped_on(entry, choices, least), own)
-            )
+            offered, possible = stepped_on(entry, choices, least), self._within_tanks(context, self.owner == k)
+            self.variables.append(Variable(name, unit, lower, upper, value, choices, (), offered, own, possible))
 
     @staticmethod
     def _candidates(kind: str, context: Context) -> tuple[Ints, Ints | None]:
@@ -85,16 +81,23 @@ class Linear(Block):
         among = known_elements(context.network, context.knowns, kind)
         return among, np.arange(len(nodes)) if KINDS[kind].on == "node" else None
 
-    def _usual_range(self, context: Context, elements: Ints) -> tuple[float | None, float | None]:
+    def _usual_range(self, context: Context, members: Bools) -> tuple[float | None, float | None]:
         network = context.network
         if self.kind == "roughness":
             low, high = _ROUGHNESS_RANGE[network.options.headloss]
             return low * network.roughness_unit.factor, high * network.roughness_unit.factor
-        tanks = [tank for tank in network.tanks if tank.node in elements]
-        if self.kind == "level" and tanks:
-            factor = network.units.length.factor
-            return max(tank.min_level for tank in tanks) * factor, min(tank.max_level for tank in tanks) * factor
+        if np.isfinite(levels := self._within_tanks(context, members)).all():
+            return levels
         return {"demand-factor": (0.0, 5.0), "speed": (0.5, 1.0)}.get(self.kind, (None, None))
+
+    def _within_tanks(self, context: Context, members: Bools) -> tuple[float, float]:
+        """Return the heads, or the levels, at which all the tanks among some of the elements can hold water."""
+        network, low, high = context.network, -np.inf, np.inf
+        for tank in network.tanks if self.field == "head" else ():
+            if tank.node in self.elements[members]:
+                floor = network.nodes.elevation[tank.node] if self.kind == "head" else 0.0
+                low, high = max(low, floor + tank.min_level), min(high, floor + tank.max_level)
+        return round(low * network.units.length.factor, 10), round(high * network.units.length.factor, 10)
 
     def prepare(self, knowns: Knowns) -> Knowns:
         """A node is given its head or its demand, never both; a link that is decided obeys no control."""
@@ -112,16 +115,16 @@ class Linear(Block):
     def effects(self, values: Floats, knowns: Knowns) -> list[Effect]:
         slope = knowns.demand[self.elements] if self.kind == "demand-factor" else self._slope
         value = self._offset + slope * values[self.owner]
-        if knowns.first and self.field in ("head", "demand") and self.kind != "demand-factor":
-            # In a period the value is that of time zero, and follows the node's pattern.
-            now, first = (getattr(each, self.field)[self.elements] for each in (knowns, knowns.first))
-            ratio = np.divide(now, first, out=np.ones(len(now)), where=first != 0)
-            value, slope = value * ratio, slope * ratio
+        if knowns.patterns and self.field in knowns.patterns and self.kind != "demand-factor":
+            factor = knowns.patterns[self.field][self.elements]
+            value, slope = value * factor, slope * factor
         return [Effect(self.field, self.elements, self.owner, value, slope)]
 
     def cost(self, values: Floats) -> tuple[Floats, Floats]:
-        price, slope = self._formula(values)
-        return price * self._amount, slope * self._amount
+        return self._price(values)
+
+    def share_of_work(self, values: Floats) -> Floats:
+        return self._price.share_of_work(values)
 
 
 class OnOff(Block):

@@ -12,6 +12,7 @@ from wdsopt.arrays import Ints
 from wdsopt.errors import Faults, InputError
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import Knowns
+from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name
 from wdsopt.problem.catalogs import Catalog
@@ -33,6 +34,7 @@ KINDS |= dict.fromkeys(
     ("roughness", "head", "level", "demand", "supply", "demand-factor", "setting", "speed", "capacity"), Linear
 )
 _Claims: TypeAlias = dict[tuple[str, int], dict[int | None, Name]]  # by column and element; then by loading
+_HAIR = 1e-8  # of rounding, in a level
 DESIGN_ONLY = ("diameter", "rehabilitation", "capacity", "tank-diameter")
 
 
@@ -69,9 +71,10 @@ def read_decisions(
                 timed = is_timed(entry, kind, section)
                 for loading in _loadings(entry, loadings, timed) if section == "controls" else [None]:
                     own = loadings[loading or 0]
-                    context = Context(
-                        solver.network, catalogs, own.knowns, None if loading is None else own.name, twins
-                    )
+                    if loading is None:
+                        context = Context(solver.network, catalogs, _for_design(solver.network, own), None, twins)
+                    else:
+                        context = Context(solver.network, catalogs, own.knowns, own.name, twins)
                     block: Block = KINDS[kind](kind, entry, context)
                     if timed and own.period:
                         block = Timetable(block, entry, context, own.period, own_steps(solver, own))
@@ -81,6 +84,14 @@ def read_decisions(
                     blocks.append(Placed(block, slice(len(variables), len(variables) + len(block.names)), loading))
                     variables |= {str(variable.name): variable for variable in block.variables}
     return _adjusted(Decisions(blocks, list(variables.values())), top, faults)
+
+
+def _for_design(network: Network, first: Loading) -> Knowns:
+    """A design starts from the first loading's knowns, but from the levels with which the model begins."""
+    if not first.time:
+        return first.knowns
+    tanks = network.nodes.kind == NodeKind.TANK
+    return replace(first.knowns, head=np.where(tanks, network.nodes.head, first.knowns.head))
 
 
 def _loadings(entry: Entry, loadings: Sequence[Loading], timed: bool) -> list[int]:
@@ -98,7 +109,8 @@ def _entry(item: object, section: str) -> tuple[Entry, str]:
     with Faults.at(entry.place_of("vary")):
         kind = kind_named(entry.text("vary"))
     entry.what = f"a {kind} decision"
-    entry.allow(key for key in KINDS[kind].KEYS if key != ("loadings" if section == "design" else "cost"))
+    unfit = ("loadings",) if section == "design" else ("cost", "new")
+    entry.allow(key for key in KINDS[kind].KEYS if key not in unfit)
     if section == "controls" and kind in DESIGN_ONLY:
         raise entry.error("vary", f"a {kind} is the same in every loading; put it under design")
     return entry, kind
@@ -129,7 +141,30 @@ def _adjusted(decisions: Decisions, top: Entry, faults: Faults) -> Decisions:
         with faults.catching(place_of(top.mapping("start"), name)):
             for k in decisions.find(name):
                 variables[k] = replace(variables[k], start=decisions.value_from(k, str(value), between_sizes=True))
-    return Decisions(decisions.blocks, variables)
+    possible = list(map(_possible, variables))
+    warnings = [
+        f"a tank holds water between its bottom and its top, so {new.name} is kept from {new.lower:g} to "
+        f"{new.upper:g} {new.unit}; `set elevation({new.name.id})` moves the whole tank"
+        for old, new in zip(variables, possible, strict=True)
+        if new is not old
+    ]
+    return Decisions(decisions.blocks, possible, warnings)
+
+
+def _possible(variable: Variable) -> Variable:
+    """Bounds beyond a tank's levels are narrowed rather than refused, so that stored problems still open."""
+    low, high = variable.possible
+    if low - _HAIR <= variable.lower and variable.upper <= high + _HAIR:
+        return variable
+    if low > high:
+        raise InputError(f"the tanks of {variable.name} have no {variable.name.kind} in common")
+    if variable.choices is None:
+        lower, upper = np.clip([variable.lower, variable.upper], low, high).tolist()
+        return replace(variable, lower=lower, upper=upper)
+    choices = variable.choices[(variable.choices >= low - _HAIR) & (variable.choices <= high + _HAIR)]
+    choices = choices if choices.size else variable.choices[:1].clip(low, high)
+    start = nearest(choices, variable.start)
+    return replace(variable, lower=float(choices[0]), upper=float(choices[-1]), choices=choices, start=start)
 
 
 def _bounded(variable: Variable, entry: Entry) -> Variable:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from wdsopt.arrays import Floats, Ints
@@ -18,6 +20,13 @@ def pipes_to_twin(entry: Entry, network: Network) -> Ints:
     if "duplicate" not in entry and "catalog" not in entry:
         return np.zeros(0, dtype=np.intp)
     return entry.chosen(network, network.links, network.links.pipes, "pipe")
+
+
+class Bore(NamedTuple):
+    """The diameters and the roughnesses of some pipes, in feet."""
+
+    diameter: Floats
+    roughness: Floats
 
 
 class Rehabilitation(Block):
@@ -43,6 +52,7 @@ class Rehabilitation(Block):
             raise entry.error("vary", "rehabilitation needs one or more of clean, replace and duplicate")
         factors = (network.units.diameter.factor, network.roughness_unit.factor)
         self._options = np.array(list(options.values())) / (1, *factors, *factors)
+        self._links = network.links
         self.length = self.per_variable(network.links.length[self.elements] * network.units.length.factor)
         twinned = "duplicate" in entry or "catalog" in entry
         self.twins = np.array([context.twins[pipe] for pipe in self.elements.tolist() if twinned], dtype=np.intp)
@@ -64,6 +74,16 @@ class Rehabilitation(Block):
                     Effect("roughness", links, self.owner, roughness, flat),
                 ]
         return effects
+
+    def before_and_after(self, variable: int, value: float) -> tuple[Bore, Bore]:
+        """Return one variable's pipes as they are, and as an option leaves them; of a duplicate, the new pipes."""
+        pipes = self.elements[self.owner == variable]
+        old = Bore(self._links.diameter[pipes], self._links.roughness[pipes])
+        _, *own, twin_diameter, twin_roughness = self._options[round(value)].tolist()
+        laid = (twin_diameter, twin_roughness) if twin_diameter else own
+        return old, Bore(
+            *(was if np.isnan(new) else np.full(len(pipes), new) for was, new in zip(old, laid, strict=True))
+        )
 
     def cost(self, values: Floats) -> tuple[Floats, Floats]:
         return self._options[np.round(values).astype(int), 0] * self.length, np.zeros(len(values))

@@ -8,13 +8,13 @@ from wdsopt.arrays import Floats
 from wdsopt.hydraulics.steady.variables import Knowns
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import PLACEHOLDER_DIAMETER
-from wdsopt.problem.catalogs import read_formula
 from wdsopt.problem.decisions.base import (
     COMMON_KEYS,
     RANGE_KEYS,
     Block,
     Context,
     Effect,
+    Price,
     Variable,
     nearest,
     read_range,
@@ -26,7 +26,7 @@ from wdsopt.problem.spec import Entry
 class TankDiameter(Block):
     """The tank keeps its levels, so its volume goes with the square."""
 
-    KEYS = (*COMMON_KEYS, *RANGE_KEYS)
+    KEYS = (*COMMON_KEYS, *RANGE_KEYS, "new")
 
     def __init__(self, kind: str, entry: Entry, context: Context) -> None:
         network, unit = context.network, context.network.units.length
@@ -37,8 +37,9 @@ class TankDiameter(Block):
         for node in (node for node in self.elements.tolist() if tanks[node].volume_curve):
             raise entry.error("of", f"tank {nodes.ids[node]} has a volume curve in place of a diameter; leave it out")
         lower, upper, choices = read_range(entry, None, None, PLACEHOLDER_DIAMETER)
-        self._formula, self._slope = read_formula(entry), np.full(len(self.elements), 1 / unit.factor)
+        self._slope = np.full(len(self.elements), 1 / unit.factor)
         present = np.array([tanks[node].diameter for node in self.elements.tolist()]) * unit.factor
+        self._price = Price(entry, self.owner, present, np.ones(len(present)))
         own = [round(size, 9) for size in self.per_variable(present, mean=True).tolist()]
         starts = [entry.number("start", size) for size in own]
         starts = starts if choices is None else [nearest(choices, start) for start in starts]
@@ -52,5 +53,7 @@ class TankDiameter(Block):
         return [Effect("tank_diameter", self.elements, self.owner, values[self.owner] * self._slope, self._slope)]
 
     def cost(self, values: Floats) -> tuple[Floats, Floats]:
-        (price, slope), count = self._formula(values), np.bincount(self.owner)
-        return price * count, slope * count
+        return self._price(values)
+
+    def share_of_work(self, values: Floats) -> Floats:
+        return self._price.share_of_work(values)

@@ -40,8 +40,8 @@ class Series(NamedTuple):
 
 
 class Decisions:
-    def __init__(self, blocks: Sequence[Placed], variables: Sequence[Variable]) -> None:
-        self.blocks, self.variables = tuple(blocks), tuple(variables)
+    def __init__(self, blocks: Sequence[Placed], variables: Sequence[Variable], warnings: Sequence[str] = ()) -> None:
+        self.blocks, self.variables, self.warnings = tuple(blocks), tuple(variables), tuple(warnings)
         self.names = [str(variable.name) for variable in variables]
         self.lower, self.upper = (
             np.array([getattr(v, side) for v in variables], dtype=float) for side in ("lower", "upper")
@@ -198,6 +198,25 @@ class Decisions:
         }
 
     def cost(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return each variable's cost and its slope. Where the cost drops to nothing, the slope is that around it."""
+        cost, slope = self.smooth_cost(values)
+        for block, span, _ in self.blocks:
+            cost[span] *= block.share_of_work(values[span])
+        return cost, slope
+
+    @cached_property
+    def free_if_left(self) -> Bools:
+        """The variables that have a price, but may stay as the model has them, and then cost nothing."""
+        own = np.where(np.isnan(self.own), self.start, self.own)
+        allowed = np.isclose(self.rounded(own), self.own, rtol=1e-9, atol=0)
+        return np.asarray(allowed & (self.cost(own)[0] == 0) & (self.smooth_cost(own)[0] != 0))
+
+    def left_alone(self, values: Floats) -> Bools:
+        """Return the variables that cost nothing now, and whose least move would bring the whole bill."""
+        return np.asarray(self.free_if_left & (values == self.own))
+
+    def smooth_cost(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return the costs and their slopes if everything were built anew."""
         cost, slope = np.zeros((2, len(values)))
         for block, span, _ in self.blocks:
             cost[span], slope[span] = block.cost(values[span])
@@ -229,6 +248,11 @@ class Decisions:
                 ]
                 acting.append(Acting(places, _effects(own, values, knowns)))
         return acting
+
+    def given_demands(self, loading: int) -> list[int]:
+        """Return the nodes whose demands are decided in a loading."""
+        blocks = [placed.block for placed in self._acting_in(loading) if placed.block.kind in ("demand", "supply")]
+        return [node for block in blocks for node in block.elements.tolist()]
 
     def demand_factors(self, values: Floats, loading: int, knowns: Knowns) -> Floats:
         """Return what each node's demands are multiplied by."""

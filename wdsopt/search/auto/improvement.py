@@ -108,7 +108,9 @@ class Work:
         self, point: Point, discrete: Bools, watched: tuple[int, ...], radius: Floats | float
     ) -> tuple[Program, WorkingSet]:
         moves, rows, working = self.predicted(point, discrete, watched, _ROWS)
-        return Program(moves, rows, self.continuous, radius, self._care(point, discrete)), working
+        left = self.problem.decisions.left_alone(point.values)
+        continuous = self.continuous & ~left if left.any() and not design_at(point).violation else self.continuous
+        return Program(moves, rows, continuous, radius, self._care(point, discrete)), working
 
     def predicted(
         self, point: Point, discrete: Bools, watched: tuple[int, ...], most: int

@@ -232,6 +232,10 @@ def _layers(point: Point, free: Bools) -> Floats:
                 layers.append(point.values.copy())
             exists = (target >= 0) & (target < len(choices))
             layers[k][members[exists]] = choices[target[exists]]
+    # However far away it is, the model's own size may be the cheapest, since it needs no work.
+    own = decisions.rounded(np.where(free & decisions.free_if_left, decisions.own, point.values))
+    new = free & decisions.free_if_left & np.all([own != layer for layer in (point.values, *layers)], axis=0)
+    layers += [np.where(new, own, point.values)] * bool(new.any())
     return np.array(layers).reshape(len(layers), len(point.values))
 
 

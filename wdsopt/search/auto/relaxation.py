@@ -88,7 +88,7 @@ class Coordinates:
         )
 
     def capital(self, u: Floats, values: Floats, slope: Floats) -> tuple[Floats, Floats]:
-        cost, by_value = self._decisions.cost(values)
+        cost, by_value = self._decisions.smooth_cost(values)
         for span, length, price in self._prices:
             per_length, by_u = price(u[span])
             cost[span], by_value[span] = length * per_length, length * by_u / slope[span]

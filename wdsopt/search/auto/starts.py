@@ -30,6 +30,7 @@ _REDRAWN, _LEAST_REDRAWN = 0.07, 2  # of the decisions: enough to turn a loop or
 _SHIFTED, _LEAST_SHIFTED = 0.04, 3  # likewise, and few enough for the repair to succeed
 _FIRST_EFFORT, _WIDER, _MOST_EFFORT = 0.8, 1.4, 3.0  # of rounds of scheduling
 _SWEEPING = 0.5  # the share of the later starts
+_MOST_LEFT = 8  # decisions that a start tries to do without, one by one
 _UNBUILT_WEIGHT = 0.1
 _SAME_DESIGN, _SAME_RELAXATION = 1e-3, 0.2  # in the relaxation's coordinates
 
@@ -38,11 +39,11 @@ def advance(problem: Problem, free: Bools, trial: Trial) -> Trial:
     """Carry out one stage. On/off schedules and the other decisions take turns, each with the other held."""
     switches = free & problem.decisions.switches
     if not switches.any():
-        return _advance_sizes(problem, free, trial)
+        return _with_less_work(problem, free, _advance_sizes(problem, free, trial))
     after = (
         reschedule(problem, switches, trial)
         if trial.stage == "schedule"
-        else _advance_sizes(problem, free & ~switches, trial)
+        else _with_less_work(problem, free & ~switches, _advance_sizes(problem, free & ~switches, trial))
     )
     if trial.best and trial.best.beats(after.best):
         after = replace(after, best=trial.best)
@@ -61,6 +62,29 @@ def _advance_sizes(problem: Problem, free: Bools, trial: Trial) -> Trial:
     if problem.cases.periods and not problem.decisions.discrete[free].any():
         return settle(problem, free, trial)
     return improve(problem, free, trial) if trial.stage == "improve" else return_to_catalog(problem, free, trial)
+
+
+def _with_less_work(problem: Problem, free: Bools, trial: Trial) -> Trial:
+    """End a start by leaving continuous decisions as the model has them: all at once, and then the dearest in turn.
+
+    Their cost drops to nothing there, which no gradient shows.
+    """
+    decisions, best, spent = problem.decisions, trial.best, trial.flow_solutions
+    optional = free & decisions.free_if_left & ~decisions.discrete
+    if trial.stage != "done" or best is None or not optional.any():
+        return trial
+    costs = decisions.cost(best.values)[0] * optional
+    dearest = np.argsort(-costs, kind="stable")[: min(int(np.count_nonzero(costs)), _MOST_LEFT)]
+    for chosen in [costs != 0] * (len(dearest) > 1) + [np.arange(len(free)) == k for k in dearest]:
+        values = np.where(chosen, decisions.own, best.values)
+        if np.array_equal(values, best.values):
+            continue
+        other = Trial("round", values, trial.seed, cases=trial.cases, margins=trial.margins)
+        while other.stage != "done":
+            other = _advance_sizes(problem, free & ~chosen, other)
+        spent += other.flow_solutions
+        best = other.best if other.best and other.best.beats(best) else best
+    return replace(trial, best=best, flow_solutions=spent)
 
 
 def plan(problem: Problem, free: Bools, values: Floats, campaign: Campaign, seed: int, number: int) -> Trial:

@@ -16,7 +16,7 @@ from wdsopt.session.commands.showing import TABLE_WORDS, table_from
 from wdsopt.session.commands.simulating import record_of, scenario_asked, series_asked
 from wdsopt.session.displays.criticality import criticality_result, criticality_table
 from wdsopt.session.displays.day import day_lines
-from wdsopt.session.displays.exports import controls_left_out, set_aside, times_changed
+from wdsopt.session.displays.exports import controls_left_out, patterns_lost, set_aside, times_changed
 from wdsopt.session.displays.front import front_data, last_front, whole_table
 from wdsopt.session.displays.simulation import level_table, simulation_result
 from wdsopt.session.live import Session
@@ -55,6 +55,7 @@ def export_network(state: SearchState, path: Path, loading: str | None, checked:
         outcome = Text(f"Wrote {path}{how}.")
     notes = [
         *times_changed(state, network, same_steps),
+        *patterns_lost(state, network),
         *set_aside(state, network),
         *controls_left_out(state, case),
         *notes,

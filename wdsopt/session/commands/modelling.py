@@ -20,10 +20,8 @@ from wdsopt.session.commands.steering import entries, respecified
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Result
-from wdsopt.session.statement import SECTIONS, comparisons_joined, entry_from, loading_from, subject_from
+from wdsopt.session.statement import SECTIONS, comparisons_joined, entry_from, loading_from, section_of, subject_from
 from wdsopt.session.words import Arguments
-
-_PER_LOADING = ("head", "demand", "supply", "setting", "speed", "status")
 
 
 def _restated(items: list[dict[str, Any]], new: dict[str, Any], *identity: str) -> list[dict[str, Any]]:
@@ -52,7 +50,7 @@ def _restated(items: list[dict[str, Any]], new: dict[str, Any], *identity: str) 
 def loading(session: Session, arguments: Arguments) -> Result:
     """Add a loading, or state one anew.
 
-    `time 7:00` is the network as a simulation finds it seven hours after its start, and `time 7 am` at that time of
+    `time 7:00` is the design as a simulation finds it seven hours after its start, and `time 7 am` at that time of
     day. `extra` adds to a node's demand, and `demands` gives its final value. `heads`, `open` and `settings` are
     given like these and `closed`. The first loading that is added takes the place of the default one, base.
 
@@ -75,7 +73,7 @@ def loading(session: Session, arguments: Arguments) -> Result:
     "vary roughness of diameter<=18 group small min 60 max 140",
     "vary head(5) min 140 max 150",
     completes=" ".join(reading.KINDS)
-    + " of all except catalog optional min max step start cost group loadings design control"
+    + " of all except catalog optional min max step start cost new group loadings design control"
     + " every starts min_run min_rest <id>",
     measures=True,
 )
@@ -87,13 +85,15 @@ def vary(session: Session, arguments: Arguments) -> Result:
     `design` and `control` say otherwise. Elements are chosen by ID, wildcard, tag:NAME, or a
     comparison of demand, elevation, diameter, length or roughness, like diameter<=150.
 
+    A pipe that is sized is paid for as a new one. Anything else costs nothing while it stays as the model has it,
+    unless you add `new`.
+
     In a period, `every 1:00` gives a status, speed or setting a value for each interval, and sets aside the link's
     controls, rules and pattern. A status also takes `starts 3`, `min_run 2:00` and `min_rest 1:00`.
     """
     state, (word, entry) = session.state, subject_from(arguments.next("what to vary"))
     kind = reading.kind_named(word)
-    design = arguments.flag("design")
-    control = arguments.flag("control")
+    design, control = arguments.flag("design"), arguments.flag("control")
     entry = {
         "vary": kind,
         **entry,
@@ -102,8 +102,7 @@ def vary(session: Session, arguments: Arguments) -> Result:
     catalogs = list(Entry(state.problem.spec, "").mapping("catalogs"))
     if kind == "diameter" and len(catalogs) == 1 and not {"catalog", "cost", "step"} & set(entry):
         entry["catalog"] = catalogs[0]
-    per_loading = control or "loadings" in entry or (kind in _PER_LOADING and not design and "cost" not in entry)
-    section = "controls" if per_loading else "design"
+    section = "controls" if control else "design" if design and "loadings" not in entry else section_of(kind, entry)
     return moved(
         session, _pruned(state, {section: _restated(entries(state, section), entry, "vary", "of", "loadings")})
     )

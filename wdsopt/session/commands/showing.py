@@ -19,8 +19,8 @@ from wdsopt.session.displays import elements, front, tables
 from wdsopt.session.displays.screen import screen
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
+from wdsopt.session.restatement import restatement
 from wdsopt.session.results import Cell, Result, Table, Text, number
-from wdsopt.session.statement import statement
 from wdsopt.session.values import cases_named, value_named
 from wdsopt.session.words import Arguments
 
@@ -68,8 +68,8 @@ def show(session: Session, arguments: Arguments) -> Result:
     `show curve ID` draw one.
 
     The search's are point, changes, bill, limits, violations, prices, multipliers, settings, loadings, cases,
-    designs, front, worth, schedule, residuals and loggers. `show problem` lists the problem's entries by number. Of a
-    loading with many cases, a table gives the worst; `@fire[40]` or `@day[7:30]` names one.
+    designs, front, worth, schedule, residuals and loggers. `show problem` lists the commands that state it.
+    Of a loading with many cases, a table gives the worst; `@fire[40]` or `@day[7:30]` names one.
     """
     state = session.state
     if not arguments:
@@ -77,7 +77,7 @@ def show(session: Session, arguments: Arguments) -> Result:
     if arguments.words[0].lower() == "problem":
         arguments.next("")
         return Result(
-            [statement(state)],
+            [restatement(state.problem)],
             {"problem": {key: value for key, value in state.problem.spec.items() if key != "network"}},
         )
     if arguments.words[0].lower() in elements.NOUNS:

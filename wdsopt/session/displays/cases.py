@@ -68,7 +68,7 @@ def case_table(state: SearchState, chosen: Sequence[range]) -> Table:
     found, unit = standings(point, state.settings.tolerance), problem.network.units.pressure
     lowest, binding = point.solutions.lowest_pressures * unit.factor, set(binding_cases(state))
     trouble = dict.fromkeys(point.cut_off.tolist(), "cut off") | dict.fromkeys(point.unsolved.tolist(), "not solved")
-    trouble |= {case: "tank dry" for case, _ in point.overdrawn}
+    trouble |= {case: "tank dry" for case, _ in point.overdrawn} | {case: "tank outside" for case, _ in point.outside}
     solved = point.solutions.cases
     places = np.concatenate([np.arange(len(solved))[point.solutions.among(each)] for each in chosen])
     places = places[np.lexsort((lowest[places], -found.nearness[places], ~np.isin(solved[places], list(trouble))))]

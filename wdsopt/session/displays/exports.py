@@ -1,6 +1,8 @@
-"""What an exported model has otherwise than the original: its times, and the controls that it lacks."""
+"""What an exported model has otherwise than the original: its times, and the patterns and controls that it lacks."""
 
 from __future__ import annotations
+
+import numpy as np
 
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.model import Network
@@ -23,6 +25,16 @@ def times_changed(state: SearchState, written: Network, same_steps: bool) -> lis
     if not same_steps:
         notes.append("EPANET will not step at the uneven times of the readings, so its levels may differ a little.")
     return notes
+
+
+def patterns_lost(state: SearchState, written: Network) -> list[str]:
+    """A steady loading's demand is that at time zero, which a pattern that starts at 0 cannot give."""
+    old, new = state.problem.network.demands, written.demands
+    lost = old.node[(old.pattern != new.pattern[: len(old.pattern)]) & (old.base != 0)]
+    if not (lost.size and written.times.duration):
+        return []
+    names = listed([written.nodes.ids[node] for node in np.unique(lost)])
+    return [f"The demand of {names} is constant, since its pattern starts at 0; decided in a period, it would keep it."]
 
 
 def set_aside(state: SearchState, written: Network) -> list[str]:

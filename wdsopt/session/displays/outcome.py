@@ -48,7 +48,7 @@ def outcome(
     data |= {"improved": not setback, "cases": cases_data(state), "day": day_data(state, day), "own": own_data(state)}
     if state.point.converged:
         data |= {"prices": prices.records() if prices else [], "bill": works.bill(state).records()}
-        data |= {"changes": works.changes_table(state).records()}
+        data |= {"changes": works.changes_data(state)}
         data |= {"violations": limit_table(state, None, state.violated[:_MOST_LISTED], "limit").records()}
     blocks: list[Block] = [Text(setback, "bad")] if setback else []
     return Result(blocks + _blocks(state, before, seconds, day, prices, height), data, state.feasible)
@@ -61,7 +61,7 @@ def _blocks(
     optimum = state.problem.workload.links <= _LINKS_VERIFIED and not caveat(state, day) and is_local_optimum(state)
     verdict = f"{standing(state).capitalize()}{caveat(state, day)}{', a local optimum' * optimum}"
     blocks: list[Block] = [Text(f"{verdict} | {effort}", "heading")]
-    blocks += [Text(works.headline(state))] if state.point.converged else []
+    blocks += [Text(works.headline(state)), *works.setbacks(state)] if state.point.converged else []
     blocks += [*day_told(state, day), *([cases_line(state)] if has_many(state) else [])]
     stopped = Text(f"Stopped: {state.stopped}.", "note" if state.feasible else "plain")
     if not state.point.converged:
@@ -99,6 +99,10 @@ def _binding(state: SearchState, prices: Table | None) -> list[Block]:
         return [Text("`show prices` works out what the limits cost.", "note")]
     if not prices.rows:
         return [tightest_table(state, 2)] if len(state.problem.limits) and state.feasible else []
-    name, _, _, price, unit = prices.plain_rows()[0]
-    meaning = f"Each {unit or 'unit'} more asked of {name} adds about {number(float(price or 0), 3)} to the objective."
-    return [replace(prices, rows=prices.rows[:3], note=meaning)]
+    meanings = [
+        f"Each {unit or 'unit'} more asked of {name} adds about {number(float(price), 3)} to the objective."
+        for name, _, _, price, unit in prices.plain_rows()[:3]
+        if price
+    ]
+    note = meanings[0] if meanings else tables.IN_STEPS
+    return [without_empty_columns(replace(prices, rows=prices.rows[:3], note=note))]

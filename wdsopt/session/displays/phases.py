@@ -243,10 +243,7 @@ def _move(state: SearchState) -> list[Block]:
         return [Text("No move lowers F and keeps every limit, as it must once they have prices. So the point stays.")]
     if not proposal.move.any():
         return [
-            Text(
-                "No move along the direction lowers F, so the point stays: stopping rule 1 or 2, unless a "
-                "penalty grows."
-            )
+            Text("No move was found that lowers F, so the point stays: stopping rule 1 or 2, unless a penalty grows.")
         ]
     if proposal.how == "switch":
         return [
@@ -259,9 +256,8 @@ def _move(state: SearchState) -> list[Block]:
     remark = {
         "trial": " The trial point was lower than point 3, so it is taken instead.",
         "shortened": " Point 3 was no better than point 1, so the step was halved until it was.",
-        "single": (
-            " Rounding undid every move along the line, so the most promising decision goes to its next size alone."
-        ),
+        "backtracked": " Point 3 was hardly a move, so the trial step was halved until F fell.",
+        "single": " No move along the line helped, so the most promising decision changes alone.",
     }.get(proposal.how, "")
     sizes = ", and sizes are rounded to those that can be bought" * bool(state.rounds and decisions.discrete.any())
     shown = sorted(np.argsort(-np.abs(proposal.move), kind="stable")[:_ROWS].tolist())

@@ -29,6 +29,7 @@ from wdsopt.session.digits import total
 from wdsopt.session.results import headed, number
 
 _GRID, _ALONG = 25, 41  # points across a plane, and along a line
+_ALONG_IF_SLOW, _LINKS_OF_A_QUICK_POINT = 11, 5_000
 _RISE = 0.5  # of the depth of the minimum: how far above the present F a line is drawn
 _LIMITS_FOLLOWED = 2000  # across a plane, the tightest
 _BOUNDARIES = tuple(zip((SERIES[3], SERIES[4], SERIES[6]), "abc", strict=True))
@@ -57,9 +58,15 @@ def progress(state: SearchState) -> Figure:
     )
 
 
+def is_quick(state: SearchState) -> bool:
+    """Whether a line's points take no time to speak of. They are solved side by side, but steps in time are not."""
+    workload = state.problem.workload
+    return workload.count == len(workload.steady) and workload.links <= _LINKS_OF_A_QUICK_POINT
+
+
 def _along(line: Line, end: float) -> tuple[Floats, Floats]:
-    thetas = np.linspace(0, end, _ALONG)
-    line.solve_ahead(thetas)
+    thetas = np.linspace(0, end, _ALONG if is_quick(line.state) else _ALONG_IF_SLOW)
+    line.solve_ahead([line.state.values + theta * line.direction for theta in thetas])
     return thetas, np.array([line.at(float(theta)).merit for theta in thetas])
 
 
@@ -70,12 +77,12 @@ def line_search(state: SearchState) -> Figure:
         raise InputError("the projected gradient is zero here, so there is no line to search")
     line, probes = Line(state, proposal.line.direction), proposal.line.probes
     thetas, true = _along(line, 1.25 * max(proposal.found, proposal.target.theta, *(probe.theta for probe in probes)))
-    if true.argmin() > 0.7 * _ALONG and true[-1] != true[-2]:
+    if true.argmin() > 0.7 * len(true) and true[-1] != true[-2]:
         thetas, true = _along(line, 2 * thetas[-1])
-    for _ in range(3):
+    for _ in range(3 if is_quick(state) else 1):
         lowest = int(true.argmin())
         risen = np.flatnonzero(true[lowest:] > state.merit + _RISE * (state.merit - true[lowest]))
-        last = lowest + risen[0] if risen.size else _ALONG
+        last = lowest + risen[0] if risen.size else len(true)
         if (end := max(thetas[1] * last, 1.15 * proposal.target.theta)) > 0.8 * thetas[-1]:
             break
         thetas, true = _along(line, end)

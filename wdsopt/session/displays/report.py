@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -25,17 +26,19 @@ from wdsopt.session.displays.cases import has_many, left_out
 from wdsopt.session.displays.day import caveat, day_told, period_lines
 from wdsopt.session.displays.maps import changes_map, network_map
 from wdsopt.session.displays.page import STYLE, block_html
+from wdsopt.session.displays.pressures import pressures_in_full
 from wdsopt.session.displays.screen import has_totals, without_empty_columns
-from wdsopt.session.displays.standing import census, findings, is_local_optimum, pressure_table, standing
+from wdsopt.session.displays.standing import census, findings, is_local_optimum, standing
 from wdsopt.session.live import Session
+from wdsopt.session.restatement import restatement
 from wdsopt.session.results import Block, Cell, Table, Text, counted, number
 from wdsopt.session.scenarios import Scenario, scenario_of
-from wdsopt.session.statement import statement
 from wdsopt.session.values import cases_named
 from wdsopt.session.words import joined
 
 _Maker: TypeAlias = Callable[[], Block]
 _IN_THE_BODY, _MOST_LOGGERS, _MOST_MAPS = 15, 40, 3  # a longer table goes to the appendix
+_LONGEST_ENTRY = 240  # characters
 _AT_THE_PROMPT = re.compile(r"[^.;:\n]*`[^`]*`[^.\n]*\.?")  # a clause that names a command
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _PAGE_STYLE = """
@@ -90,7 +93,9 @@ def _summary(state: SearchState) -> list[Text]:
 
 
 def _plan(state: SearchState, changes: Table) -> list[_Maker | Block]:
-    makers: list[_Maker | Block] = [_short(changes), partial(changes_map, state)] if changes.rows else []
+    makers: list[_Maker | Block] = []
+    if changes.rows:
+        makers += [_short(changes), *works.setbacks(state), partial(changes_map, state)]
     for k in schedule.scheduled(state.problem):
         makers += [partial(schedule.strips, state, None, k), partial(schedule.timetable, state, k)]
     return makers
@@ -113,7 +118,9 @@ def _limits(state: SearchState) -> list[_Maker | Block]:
             _short(Table(failing.columns[:4], [row[:4] for row in failing.rows]), "the worst"),
         ]
     if (prices := tables.prices(state)).rows:
-        told = "These limits shape the design. A price is about what one unit more would add to the objective."
+        told = "These limits shape the design."
+        if any(row["price"] for row in prices.records()):
+            told += " A price is about what one unit more would add to the objective."
         return [Text(told), _short(replace(prices, note=""), "the dearest")]
     return [Text("These limits have the least to spare."), state_tables.tightest_table(state, 5)]
 
@@ -126,7 +133,7 @@ def _checks(session: Session) -> list[_Maker | Block]:
     state = session.state
     problem, every = state.problem, cases_named(state, None)
     solved = [case for each in every if (case := worst_case(state.point, each)) not in state.point.unsolved]
-    makers: list[_Maker | Block] = [pressure_table(state, _IN_THE_BODY, customers=True)]
+    makers: list[_Maker | Block] = [*pressures_in_full(state, _IN_THE_BODY)]
     makers += [lambda: _short(tables.TABLES["cases"](state, every), "the tightest")] * has_many(state)
     for name, ids in left_out(state).items():
         makers.append(
@@ -145,6 +152,10 @@ def _measurements(state: SearchState) -> list[_Maker | Block]:
     return makers + [partial(fits.logger_in_time, state, logger) for logger in loggers]
 
 
+def _abridged(command: str) -> str:
+    return textwrap.shorten(_AT_THE_PROMPT.sub("", command).strip("#; "), _LONGEST_ENTRY, placeholder=" ...")
+
+
 def _basis(state: SearchState) -> list[_Maker | Block]:
     network, rows = state.problem.groundwork.edited, list[list[Cell]]()
     units, law = network.units, {"H-W": "Hazen-Williams", "D-W": "Darcy-Weisbach", "C-M": "Chezy-Manning"}
@@ -159,7 +170,8 @@ def _basis(state: SearchState) -> list[_Maker | Block]:
                 number(loading.weight),
             ]
         )
-    stated = Table(("stated", "as"), [row[1:] for row in statement(state).rows])
+    entries = restatement(state.problem).plain_rows()
+    stated = Table(("stated", "as"), [[section, _abridged(str(command))] for _, section, command in entries])
     return [Text(model), _short(Table(("loading", "is", "weight"), rows), "the first"), stated]
 
 
@@ -177,7 +189,7 @@ def _appendix(session: Session, changes: Table) -> list[tuple[str, Sequence[_Mak
         ]
         search += [
             partial(plots.progress, state),
-            *[partial(plots.line_search, state)] * (state.settings.method == "1973"),
+            *[partial(plots.line_search, state)] * (state.settings.method == "1973" and plots.is_quick(state)),
         ]
     return [
         ("Appendix: every change", [changes] * (len(changes.rows) > _IN_THE_BODY)),

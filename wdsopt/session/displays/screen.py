@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Ints
-from wdsopt.search.prices import dearest
+from wdsopt.search.prices import in_force
 from wdsopt.search.schedules.neighbours import in_words
 from wdsopt.search.state import SearchState
 from wdsopt.search.step import HELD_BY_LIMITS, OPTIMUM
@@ -19,12 +19,12 @@ from wdsopt.session.digits import total
 from wdsopt.session.displays import state_tables
 from wdsopt.session.displays.cases import cases_line, has_many
 from wdsopt.session.displays.day import period_lines
+from wdsopt.session.displays.pressures import pressure_table
 from wdsopt.session.displays.schedule import schedule_blocks
 from wdsopt.session.displays.standing import (
     census,
     findings,
     is_local_optimum,
-    pressure_table,
     proposal_shown,
     standing,
     summary,
@@ -147,8 +147,8 @@ def _limits(state: SearchState, before: SearchState | None, height: int) -> _Par
     if (violated := state.violated).size:
         table = state_tables.limit_table(state, before, violated[:height], "violated limit")
         return _Part(_first_rows(table, len(violated), "and {others:,} more: `show violations`"), 1, len(table.rows))
-    if priced := dearest(state, np.asarray(state.penalties.in_force(state.point.excess))):
-        table = state_tables.price_table(state, priced[:height])
+    if priced := in_force(state):
+        table = without_empty_columns(state_tables.price_table(state, priced[:height]))
         return _Part(_first_rows(table, len(priced), "and {others:,} more: `show prices`"), 1, len(table.rows))
     table = state_tables.tightest_table(state, height // _TIGHTEST_IN - 1)
     rows = _first_rows(table, 0, "")
@@ -181,7 +181,7 @@ def _proposed(state: SearchState) -> list[Text]:
         change = total(target.point.objective - state.point.objective, state.point.objective, sign=True)
         return [Text(f"Proposed move: {in_words(state, target.point.values)} ({change})")]
     if proposal.move.any():
-        how = "one size" if proposal.how == "single" else f"theta {number(target.theta, 4)}"
+        how = "one decision" if proposal.how == "single" else f"theta {number(target.theta, 4)}"
         merit, change = total(target.merit), total(target.merit - state.merit, target.merit, sign=True)
         return [Text(f"Proposed move: {how}, to F = {merit} ({change})")]
     if proposal.how == "optimum":
@@ -190,7 +190,7 @@ def _proposed(state: SearchState) -> list[Text]:
         return [Text(f"{HELD_BY_LIMITS.capitalize()}.")]
     if not (state.problem.decisions.smooth | state.problem.decisions.switches).any():
         return [Text("Options have no gradient to step along; `optimize` chooses among them.")]
-    return [] if state.stopped else [Text("No move lowers F here.")]
+    return [] if state.stopped else [Text("No move was found that lowers F.")]
 
 
 def _settings_line(state: SearchState) -> list[Text]:

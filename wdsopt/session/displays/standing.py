@@ -5,21 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
-from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.network.elements import LinkKind, NodeKind
 from wdsopt.network.model import Network
 from wdsopt.problem.standings import worst_case
 from wdsopt.search.proposal import Proposal, proposal_of
 from wdsopt.search.state import SearchState
 from wdsopt.session.displays.schedule import schedules_data
-from wdsopt.session.results import Cell, Table, Text, counted, headed
+from wdsopt.session.results import Text, counted
 
 _DIAGNOSED = 12  # loadings
 _LINKS_PROPOSED = 400_000  # summed over the cases
 _DAYS_A_SWITCH = 4
-_GRAVE = ("unsettled", "unconverged", "cut-off-demand", "absurd-head")
+_GRAVE = ("unsettled", "unconverged", "cut-off-demand", "absurd-head", "tank-range")
 
 
 def summary(state: SearchState) -> dict[str, Any]:
@@ -51,6 +48,8 @@ def standing(state: SearchState) -> str:
         return "no flow solution"
     if state.point.overdrawn and not violated:
         return "infeasible, an empty tank supplies"
+    if state.point.outside and not violated:
+        return "infeasible, a tank is outside its levels"
     if violated or state.point.unserved:
         return f"infeasible, {counted(violated, 'limit')} violated" if violated else "infeasible, demand cut off"
     if not (len(state.values) or len(state.problem.limits)):
@@ -80,6 +79,7 @@ def findings(state: SearchState) -> Iterator[Text]:
     problem, point = state.problem, state.point
     leading = [problem.cases.of(k) for k in range(min(len(problem.loadings), _DIAGNOSED))]
     cases = {*(worst_case(point, each) for each in leading), *point.unsolved[:2].tolist(), *point.cut_off[:2].tolist()}
+    cases.update(case for case, _ in point.outside[:2])
     if len(problem.loadings) > _DIAGNOSED and not len(problem.decisions):
         cases.add(int(point.solutions.cases[point.solutions.lowest_pressures.argmin()]))
     for case in sorted(cases):
@@ -96,27 +96,3 @@ def census(network: Network) -> str:
         (len(network.links.valves), "valve"),
     ]
     return ", ".join(counted(*count) for count in counts if count[0])
-
-
-def pressure_table(state: SearchState, most: int, customers: bool = False) -> Table:
-    """The demand and the range of pressures in the first loadings; of many cases, in the worst."""
-    network, cases, point = state.problem.network, state.problem.cases, state.point
-    units, rows = network.units, list[list[Cell]]()
-    for case in (worst_case(point, cases.of(k)) for k in range(min(len(cases.loadings), most))):
-        solution = point.solutions[case]
-        nodes = np.flatnonzero((network.nodes.kind == NodeKind.JUNCTION) & ~solution.cut_off)
-        nodes = nodes[solution.knowns.demand[nodes] > 0] if customers else nodes
-        if solution.converged and nodes.size:
-            pressure = KINDS["pressure"].read(network, solution, nodes)[0]
-            low, high = (
-                [float(pressure[k]), network.nodes.ids[nodes[k]]] for k in (pressure.argmin(), pressure.argmax())
-            )
-            rows.append(
-                [cases.name(case), float(solution.demand[nodes].clip(min=0).sum() * units.flow.factor), *low, *high]
-            )
-    low_name, high_name = (headed(end, units.pressure.label) for end in ("lowest pressure", "highest"))
-    return Table(
-        ("loading", headed("demand", units.flow.label), low_name, "at", high_name, "at"),
-        rows,
-        "where water is drawn" * customers,
-    )

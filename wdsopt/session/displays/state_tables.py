@@ -164,17 +164,18 @@ def limit_table(
 
 
 def price_table(state: SearchState, priced: Sequence[tuple[int, float]], note: str = "") -> Table:
+    """A price that is nan is left empty."""
     limits, rows = state.problem.limits, list[list[Cell]]()
-    dearest = max((price * limits.scale[row] for row, price in priced), default=1.0)
+    dearest = max((price * limits.scale[row] for row, price in priced if price > 0), default=1.0)
     for row, price in priced:
-        slack, share = float(-state.point.excess[row]), price * limits.scale[row] / dearest
+        slack, gauge = float(-state.point.excess[row]), Gauge("size", [price * limits.scale[row] / dearest])
         rows.append(
             [
                 state.point.limit_name(row),
                 f"{limits.side(row)} {number(limits.bound[row])}",
                 written(slack, slack_text(state, row, slack)),
-                price,
-                Marked(limits.unit(row), "plain", None, Gauge("size", [share])),
+                price if price > 0 else None,
+                Marked(limits.unit(row), "plain", None, gauge) if price > 0 else None,
             ]
         )
     return Table(("binding limit", "bound", "slack", "price", "per"), rows, note)

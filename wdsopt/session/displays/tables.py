@@ -32,6 +32,7 @@ from wdsopt.session.results import Cell, Marked, Table, headed
 
 Loadings = Sequence[range]  # the cases of each
 NODE_COLUMNS, LINK_COLUMNS = ("head", "pressure", "demand"), ("flow", "velocity", "headloss", "status")
+IN_STEPS = "Decisions in steps give no price per unit; `explain LIMIT` costs more slack."
 _ENDS = ("from", "to")
 
 
@@ -160,7 +161,9 @@ def designs(state: SearchState, _: Loadings = ()) -> Table:
 def prices(state: SearchState, _: Loadings = ()) -> Table:
     state.require_solution()
     found, source = binding(state)
-    return price_table(state, found, f"price: what a limit one unit tighter adds to the objective, from {source}")
+    notes = [f"price: what a limit one unit tighter adds to the objective, from {source}"]
+    notes = notes * any(price > 0 for _, price in found) + [IN_STEPS] * any(math.isnan(price) for _, price in found)
+    return price_table(state, found, "\n".join(notes))
 
 
 def residuals(state: SearchState, _: Loadings = ()) -> Table:

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from wdsopt.arrays import Floats
 from wdsopt.problem.gradient import loading_parts, reduced_gradient
 from wdsopt.search import what_if
-from wdsopt.search.prices import PRESENT, limit_prices
+from wdsopt.search.prices import PRESENT, binding, price_of
 from wdsopt.search.state import SearchState
 from wdsopt.search.what_if import Change
 from wdsopt.session.digits import decimals_of, fixed, total, written
@@ -45,6 +44,8 @@ def _price_of(state: SearchState, change: Change) -> str:
 def _effect_of(state: SearchState, change: Change) -> str:
     there, broken = change.there, what_if.newly_broken(state, change)
     if there.point.unserved and not state.point.unserved:
+        if there.point.outside:
+            return "but takes a tank outside its levels"
         return "but cuts off customers" if there.point.cut_off.size else "but draws on an empty tank"
     if broken:
         row, others = broken[0], len(broken) - 1
@@ -176,13 +177,13 @@ def why_limit(state: SearchState, row: int) -> Result:
     state.require_solution()
     limits, decisions, name = state.problem.limits, state.problem.decisions, state.point.limit_name(row)
     value, slack, unit = float(state.point.limited[row]), float(-state.point.excess[row]), limits.unit(row)
-    prices, source = limit_prices(state)
+    price = price_of(state, row)
     stands = beyond(state, row) if row in state.violated else f"with {_amount(state, row, slack)} to spare"
     bound = f"{'at least' if limits.sign[row] < 0 else 'at most'} {number(limits.bound[row])} {unit}".strip()
     blocks: list[Block] = [
         Text(f"{name} must be {bound}", "heading"),
         Text(f"It is {value_text(state, row, value)}, {stands}.", "bad" if row in state.violated else "plain"),
-        Text(_price_told(state, row, prices, source)),
+        Text(_price_told(state, row, price)),
     ]
     ways = what_if.ways_to_slack(state, row)[:_WAYS_SHOWN] if len(decisions) else []
     table = _ways(state, row, ways)
@@ -195,16 +196,20 @@ def why_limit(state: SearchState, row: int) -> Result:
     else:
         blocks.append(Text(f"Nothing is decided yet. `sensitivity {name}` ranks what would move it."))
     data = {"limit": name, "value": value, "bound": float(limits.bound[row]), "slack": slack}
-    return Result(blocks, data | {"price": float(prices[row]), "ways": table.records()})
+    return Result(blocks, data | {"price": price, "ways": table.records()})
 
 
-def _price_told(state: SearchState, row: int, prices: Floats, source: str) -> str:
-    price, unit = float(prices[row]), state.problem.limits.unit(row) or "unit"
+def _price_told(state: SearchState, row: int, price: float) -> str:
+    (others, source), unit = binding(state), state.problem.limits.unit(row) or "unit"
+    if np.isnan(price):
+        return f"It binds, but the decisions that move it go in steps, so it has no price per {unit}."
     if price and source == PRESENT:
         return f"Its penalty grows by {number(price, 3)} for each {unit} more."
     if price:
         return f"Its price: each {unit} more asked of it adds about {number(price, 3)} to the objective, by {source}."
-    if source == PRESENT or not prices.any():
+    if state.guarded and (slack := -state.point.excess[row]) > state.settings.tolerance:
+        return f"Its price is 0: this design holds if up to {_amount(state, row, slack)} more is asked."
+    if source == PRESENT or not others:
         return "No search has found a price for it here; what its slack costs is that of the ways below."
     return f"Its price is 0, by {source}: it is other limits that shape the design."
 

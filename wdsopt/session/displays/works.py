@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.diagnosis import listed
+from wdsopt.network.model import Network
 from wdsopt.problem.decisions.diameter import Diameter
-from wdsopt.problem.decisions.rehabilitation import Rehabilitation
+from wdsopt.problem.decisions.rehabilitation import Bore, Rehabilitation
 from wdsopt.search.state import SearchState
 from wdsopt.session.digits import fixed, total, written
 from wdsopt.session.displays.state_tables import value_cell
-from wdsopt.session.results import Cell, Marked, Table, counted, headed
+from wdsopt.session.results import Cell, Marked, Table, Text, counted, headed, number
 
 SET = "set"  # the verb of a decision that is no pipe's
 VERBS = ("lay", "duplicate", "replace", "clean", "enlarge", "reduce", "leave out", "leave", SET)
@@ -27,28 +28,62 @@ class Work(NamedTuple):
     elements: Ints
     length: float | None
     cost: float
+    bores: tuple[Bore, Bore] | None = None  # of a rehabilitation: before and after
 
 
 def _verb(state: SearchState, k: int, was: float) -> str:
     variable, value = state.problem.decisions.variables[k], state.values[k]
     if variable.labels:
         return variable.in_words(value).split()[0]
-    return "leave out" if not value else "lay" if not was else "enlarge" if value > was else "reduce"
+    if not value:
+        return "leave out"
+    return "lay" if not was or np.isclose(value, was, rtol=1e-9, atol=0) else "enlarge" if value > was else "reduce"
 
 
-def works_of(state: SearchState, base: Floats | None = None) -> list[Work]:
-    """Return the decisions that differ from `base`, or from the model as it stands; the dearest first."""
+def works_of(state: SearchState) -> list[Work]:
+    """Return the decisions that differ from the model as it stands, or that are paid for; the dearest first.
+
+    A pipe that is being sized is a new one, even at the size that the model has for it.
+    """
     decisions, costs, found = state.problem.decisions, state.point.tally.capital[0], list[Work]()
-    base = decisions.own if base is None else base
-    differs = ~np.isclose(state.values, base, rtol=1e-9, atol=0) & ~np.isnan(base)
+    base = decisions.own
+    differs = (~np.isclose(state.values, base, rtol=1e-9, atol=0) & ~np.isnan(base)) | (costs != 0)
     for block, span, _ in decisions.blocks:
         of_pipes = block if isinstance(block, Diameter | Rehabilitation) else None
         for own in np.flatnonzero(differs[span]).tolist():
             k, alone = span.start + own, len(block.elements) == len(block.names)
             elements = block.elements[own : own + 1] if alone else block.elements[block.owner == own]
             verb, length = (_verb(state, k, base[k]), float(of_pipes.length[own])) if of_pipes else (SET, None)
-            found.append(Work(k, verb, elements, length, float(costs[k])))
+            bores = block.before_and_after(own, state.values[k]) if isinstance(block, Rehabilitation) else None
+            found.append(Work(k, verb, elements, length, float(costs[k]), bores))
     return sorted(found, key=lambda work: -work.cost)
+
+
+def _span(values: Floats) -> str:
+    """The pipes of a group may differ."""
+    return " to ".join(dict.fromkeys(number(each, 4) for each in (values.min(), values.max())))
+
+
+def _size_and_roughness(network: Network, bore: Bore) -> tuple[str, str]:
+    size, roughness = network.units.diameter, network.roughness_unit
+    symbol = {"H-W": "C", "C-M": "n", "D-W": "e"}[network.options.headloss]
+    return (
+        f"{_span(bore.diameter * size.factor)} {size.label}",
+        f"{symbol} {_span(bore.roughness * roughness.factor)} {roughness.label}".strip(),
+    )
+
+
+def setbacks(state: SearchState) -> list[Text]:
+    """Warn of work that leaves a pipe narrower or rougher than it was, which is seldom meant."""
+    network, told = state.problem.network, list[str]()
+    for work in works_of(state):
+        if work.bores and work.verb != "duplicate":
+            (old, new), name = work.bores, state.problem.decisions.variables[work.variable].name.id
+            rougher = (new.roughness / old.roughness - 1) * (-1 if network.options.headloss == "H-W" else 1)
+            worse = {"narrower": 1 - new.diameter / old.diameter, "rougher": rougher}
+            texts = zip(worse, _size_and_roughness(network, old), _size_and_roughness(network, new), strict=True)
+            told += [f"{name} {how} ({was} to {now})" for how, was, now in texts if (worse[how] > 1e-6).any()]
+    return [Text(f"This makes {listed(told, 3)}.", "bad")] if told else []
 
 
 def headline(state: SearchState) -> str:
@@ -77,15 +112,29 @@ def headline(state: SearchState) -> str:
 
 def changes_table(state: SearchState, _: object = ()) -> Table:
     decisions, rows = state.problem.decisions, list[list[Cell]]()
-    for k, verb, _elements, length, cost in works_of(state):
+    for k, verb, _elements, length, cost, bores in works_of(state):
         variable = decisions.variables[k]
         was, now = (value_cell(variable, values[k]) for values in (decisions.own, state.values))
         if variable.name.kind == "diameter":
             was, now = (cell._replace(text=cell.text if cell.value else "none") for cell in (was, now))
+        if bores:
+            old, new = (", ".join(_size_and_roughness(state.problem.network, bore)) for bore in bores)
+            was, now = was._replace(text=old), now._replace(text=f"{'+ ' * (verb == 'duplicate')}{new}")
         amount = None if length is None else written(length, fixed(length, 0))
         rows.append([decisions.names[k], verb, was, now, variable.unit, amount, _money(state, cost) if cost else None])
     length_name = headed("length", state.problem.network.units.length.label)
     return Table(("decision", "work", "from", "to", "unit", length_name, "cost"), rows)
+
+
+def changes_data(state: SearchState) -> list[dict[str, Any]]:
+    """The table's rows. A rehabilitation also has its pipes' mean diameter and roughness, before and after."""
+    network, records = state.problem.network, changes_table(state).records()
+    factors = network.units.diameter.factor, network.roughness_unit.factor
+    for record, work in zip(records, works_of(state), strict=True):
+        for side, bore in zip(("from", "to"), work.bores or (), strict=False):
+            for name, values, factor in zip(Bore._fields, bore, factors, strict=True):
+                record[f"{side}_{name}"] = round(float(values.mean()) * factor, 9)
+    return records
 
 
 def _money(state: SearchState, amount: float) -> Marked:

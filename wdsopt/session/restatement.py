@@ -1,0 +1,107 @@
+"""A problem as the commands that would state it: the way back from `statement.py`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from wdsopt.network.numbers import is_time_unit
+from wdsopt.network.units import is_unit
+from wdsopt.problem import limits, loadings, variations
+from wdsopt.problem.decisions import reading
+from wdsopt.problem.model import TERMS, Problem
+from wdsopt.problem.spec import Entry, key_form
+from wdsopt.session.results import Cell, Table, counted
+from wdsopt.session.statement import FLAGS, LISTS, SECTIONS, section_of
+
+_KEYWORDS = {
+    *(*loadings.KEYS, *variations.INNER_KEYS, *limits.KEYS, "design", "control", "add"),
+    *(key for kind in (*reading.KINDS.values(), *TERMS.values()) for key in kind.KEYS),
+}
+_PARTS_A_WORD = re.compile(r"""[\s"'#,()]|^$""")
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'
+
+
+class _Writer:
+    def __init__(self, problem: Problem) -> None:
+        self._ids = {*problem.network.nodes.ids, *problem.network.links.ids, *(each.name for each in problem.loadings)}
+
+    def word(self, value: object) -> str:
+        """Quote what would be taken for several words; and an ID that would be taken for a key, a unit or a choice."""
+        text = str(value)
+        mistaken = key_form(text) in _KEYWORDS or is_unit(text) or re.search("[=<>]", text) or text.startswith("--")
+        return _quoted(text) if _PARTS_A_WORD.search(text) or (text in self._ids and mistaken) else text
+
+    def pairs(self, table: Mapping[str, Any]) -> str:
+        return " ".join(f"{self.word(name)}={_plain(value)}" for name, value in table.items())
+
+    def keys(self, entry: Mapping[str, Any], besides: str = "") -> Iterator[str]:
+        for written, value in entry.items():
+            key = key_form(written)
+            if key == besides or (value in (None, "", [], {}) and key not in variations.KEYS):
+                continue
+            if key in FLAGS:
+                yield key if Entry(entry, "").flag(key) else f"{key}=false"
+            elif key in variations.KEYS:
+                inner = value if isinstance(value, Mapping) else {"flow" if key == "each_fire" else "of": value}
+                yield from (key, *self.keys(inner))
+            elif isinstance(value, Mapping):
+                yield f"{key} {self.pairs(value)}"
+            elif key in LISTS:
+                yield " ".join([key, *map(self.word, value if isinstance(value, list) else [value])])
+            else:
+                yield f"{key} {_plain(value)}"
+
+    def command(self, section: str, item: Mapping[str, Any], first: bool) -> str:
+        entry = Entry(item, "")
+        if section == "loadings":
+            return " ".join(["loading", _plain(entry.text("name")), *self.keys(item, "name")])
+        if section == "limits":
+            return " ".join(["keep", entry.text("keep"), *self.keys(item, "keep")])
+        if section == "objective" and "measurements" in entry:
+            count = sum(len(row.get("values") or [0]) for row in entry.items("measurements"))
+            return f"# the fit to {counted(count, 'measurement')}; `measurements FILE` reads them"
+        if section == "objective":
+            return " ".join(["objective", *["add"] * (not first), entry.text("term"), *self.keys(item, "term")])
+        kind = reading.kind_named(entry.text("vary"))
+        words = ["vary", kind, *self.keys(item, "vary")]
+        if kind == "diameter" and not any(key in entry for key in ("catalog", "cost", "step")):
+            words.append("cost 0")  # or a lone catalog would be taken to be meant
+        if section_of(kind, {key_form(key) for key in item}) != section:
+            words.append(section.removesuffix("s"))
+        return " ".join(words)
+
+
+def _plain(value: object) -> str:
+    text, words = str(value), str(value).split()
+    is_a_time = len(words) == 2 and words[0][0].isdigit() and is_time_unit(words[1])
+    return _quoted(text) if is_a_time or _PARTS_A_WORD.search(text) or "=" in text else text
+
+
+def _name(text: str) -> str:
+    """Parentheses keep their spaces, so a name like head(Main St) is one word."""
+    return _quoted(text) if re.search(r"""["'#=]|\)@.*\s|\(.*[()].*\)""", text) else text
+
+
+def _size(row: Mapping[str, Any]) -> str:
+    size = Entry(row, "")
+    return f"{size.text('diameter')}={size.text('cost', '0')}" + f":{size.text('roughness', '')}".rstrip(":")
+
+
+def restatement(problem: Problem) -> Table:
+    """The rows are in an order in which they can be typed. Those that `remove` takes have a number."""
+    top, writer, rows = Entry(problem.spec, ""), _Writer(problem), list[list[Cell]]()
+    rows += [[None, "set", f"set {_name(name)} {_plain(value)}"] for name, value in top.mapping("set").items()]
+    if tariff := top.mapping("tariff"):
+        rows.append([None, "tariff", " ".join(["tariff", *(f"{_plain(at)}={price}" for at, price in tariff.items())])])
+    for name, sizes in top.mapping("catalogs").items():
+        rows.append([None, "catalogs", " ".join(["catalog", _plain(name), *map(_size, sizes)])])
+    entries = [(section, item, k == 0) for section in SECTIONS for k, item in enumerate(top.items(section))]
+    rows += [[number, entry[0], writer.command(*entry)] for number, entry in enumerate(entries, 1)]
+    for name, sides in top.mapping("bounds").items():
+        rows.append([None, "bounds", " ".join(["bound", _name(name), *writer.keys(sides)])])
+    return Table(("n", "section", "entry"), rows, "`remove N` takes an entry out" if rows else "nothing is stated yet")
