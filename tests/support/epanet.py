@@ -112,13 +112,16 @@ class Epanet:
                 found[k].append(pipe)
         return {name: found[k] for name, k in self.nodes.items()}
 
-    def lowest_with_draw(self, name, flow, among):
-        """Return the lowest pressure among some nodes, and where, while one node draws an extra constant flow."""
+    def lowest_with_draw(self, name, flow, among, again=False):
+        """Return the lowest pressure among some nodes, and where, while one node draws an extra constant flow.
+
+        That is at time zero, or with `again` at the time that a run has reached.
+        """
         if "steady" not in self._patterns:
             en.addpattern(self.project, "steady")
             self._patterns.append("steady")
         en.adddemand(self.project, self.nodes[name], flow, "steady", "")
-        self.solve()
+        self._run() if again else self.solve()
         lowest = min((self.node(each, "pressure"), each) for each in among)
         en.deletedemand(self.project, self.nodes[name], en.getnumdemands(self.project, self.nodes[name]))
         return lowest

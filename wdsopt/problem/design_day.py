@@ -22,18 +22,20 @@ from wdsopt.network.model import Network
 from wdsopt.problem.decisions.chain_rule import Simulated
 from wdsopt.problem.decisions.vector import Decisions
 from wdsopt.problem.loadings import FromTheDay, Loading
+from wdsopt.problem.periods import ending_on_a_step
 from wdsopt.problem.runs import Run
 from wdsopt.problem.spec import Entry
 
 
 def own_course(network: Network, loadings: Sequence[Loading], main: int) -> Course:
-    """Return the model under its own demands. It lasts as long as the first period, and takes that one's `step`."""
+    """Return the model under its own demands. It lasts as long as the first period, and steps as that does."""
     course = Course.of(network)
     for loading in (loadings[main], *loadings):
         if loading.period:
             times = loading.period.network.times
             if "step" in Entry(loading.entry, "a loading"):
                 course = course.timed(hydraulic_step=times.hydraulic_step, rule_step=times.rule_step)
+            course = course._replace(network=ending_on_a_step(course.network, times.duration))
             return course.timed(duration=max(network.times.duration, times.duration))
     return course
 

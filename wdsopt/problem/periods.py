@@ -19,6 +19,7 @@ from wdsopt.problem.spec import Entry
 
 KEYS = ("hours", "step", "from", "to")
 _MINUTE = 60
+_SHORTEST = 15 * _MINUTE  # of the steps that are made only so that the last one ends on time
 
 
 def read_period(entry: Entry, network: Network) -> Course | None:
@@ -36,12 +37,21 @@ def read_period(entry: Entry, network: Network) -> Course | None:
         _seconds(entry, "step") if "step" in entry else times.hydraulic_step, times.pattern_step, times.report_step
     )
     times = replace(times, duration=duration, hydraulic_step=step, rule_step=min(times.rule_step, step))
-    network = through_time(entry, replace(network, times=times), _window(entry, network, duration))
+    network = ending_on_a_step(replace(network, times=times), duration)
+    network = through_time(entry, network, _window(entry, network, duration))
     if duration // network.times.hydraulic_step > ceilings.PERIOD_STEPS:
         raise entry.error(
             "hours", f"a period may have {ceilings.PERIOD_STEPS:,} steps; shorten it or give a longer step"
         )
     return Course.of(network)
+
+
+def ending_on_a_step(network: Network, duration: int) -> Network:
+    """EPANET's last step may run past the duration, unless it reports then. That is arranged, if it takes few steps."""
+    finer = building.with_steps_at(network, [duration])
+    step = finer.times.hydraulic_step
+    few = step == network.times.hydraulic_step or (step >= _SHORTEST and duration // step <= ceilings.PERIOD_STEPS)
+    return finer if few and (network.tanks or network.pumps) else network
 
 
 def _seconds(entry: Entry, key: str) -> int:

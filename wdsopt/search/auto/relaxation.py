@@ -202,7 +202,8 @@ def relax(problem: Problem, free: Bools, trial: Trial) -> Trial:
     lagrangian = _Lagrangian(working, free, trial)
     effort = round(30 + 3 * free.sum() ** 0.5)
     affordable = max(_LINKS_A_ROUND // working.problem.workload.links, _LEAST_EFFORT) if working.cases else effort
-    affordable = _LEAST_EFFORT * (1 + trial.seed % 2) if problem.cases.periods else affordable
+    if problem.cases.periods or problem.workload.times:
+        affordable = _LEAST_EFFORT * (1 + trial.seed % 2)
     effort, most_rounds = (effort, _MOST_ROUNDS) if effort <= affordable else (affordable, _LEAST_ROUNDS - 1)
     options = {"maxfun": effort, "maxiter": effort, "ftol": 1e-7, "gtol": 1e-5, "maxcor": 12}
     found = minimize(
