@@ -131,7 +131,8 @@ def test_a_front_learnt_prices_and_units(name, root, reopened):
     session = reopened(root / "tests/released/fronts", name)
     assert [session.value(name) for name in ("width", "roughness(AB)")] == pytest.approx([12, 110])
     assert session.run("explain pressure(C)").data["bound"] == pytest.approx(28.13, abs=0.02)  # 40 psi
-    assert session.run("explain pressure(C)").data["price"] > 0
+    state = session._live.state  # sizes have no price to show, but the search still steers by the stored multiplier
+    assert state.penalties.learnt[state.problem.limits.find("pressure(C)")].max() > 0
     session.run("goto performance 0.8")
     assert session.summary()["feasible"]
     assert session.value("resilience") >= 0.8

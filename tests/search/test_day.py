@@ -47,7 +47,7 @@ def test_a_small_day_matches_enumeration(refill, write, here):
 
 def test_a_tank_is_sized_with_its_cost(write, here):
     session = Session(write("n.inp", station(LEVELS)))
-    for line in ("loading cut hours 4 closed P", "vary tank-diameter min 5 max 30 cost 1000", "keep level min 1"):
+    for line in ("loading cut hours 4 closed P", "vary tank-diameter min 5 max 30 cost 1000 new", "keep level min 1"):
         session.run(line)
     # Four hours draw 35 L/s times (3 * 0.5 + 0.4), out of the 2 m between the start and the limit.
     volume = 0.035 * 3600 * 1.9

@@ -183,7 +183,7 @@ def test_nor_is_it_given_or_left_such_a_head(write, here):
 @pytest.mark.parametrize("penalty", [0, 1e4, 1e8])
 def test_steps_go_down_although_the_trial_point_is_far_up_a_penalty(penalty, write):
     lines = "vary diameter of Old Spur min 5 max 900 cost coefficient=0.1 exponent=1.3", "keep pressure of Farm min 5"
-    session = session_on(write, LIFTED, *lines, f"set penalty {penalty}")
+    session = session_on(write, LIFTED, *lines, f"set penalty {penalty} growth 1")
     first = session.value("total")
     session.run("step 3")
     assert session.value("total") < 0.97 * first

@@ -9,10 +9,15 @@ from __future__ import annotations
 import numpy as np
 
 from wdsopt.search.line_search import Line, Probe
-from wdsopt.search.optimum import LEAST_GAIN, affordable, next_values, with_value
+from wdsopt.search.optimum import affordable, next_values, with_value
 from wdsopt.search.state import SearchState
 
 _SHARES = 0.1, 0.01, 0.001  # of a continuous decision's range
+_WORTHWHILE = 1e-4  # of F: for smaller gains, a run would crawl along a limit until its iterations are spent
+
+
+def is_worthwhile(state: SearchState, probe: Probe) -> bool:
+    return probe.merit < state.merit - _WORTHWHILE * abs(state.merit)
 
 
 def best_single_change(line: Line) -> Probe | None:
@@ -20,7 +25,7 @@ def best_single_change(line: Line) -> Probe | None:
     trials = [with_value(state.values, k, value) for k, value in _changes(state)[: affordable(state)]]
     line.solve_ahead(trials)
     best = min((line.reach(values, 0.0, False) for values in trials), key=lambda probe: probe.merit, default=None)
-    return best if best and best.merit < state.merit - LEAST_GAIN * abs(state.merit) else None
+    return best if best and is_worthwhile(state, best) else None
 
 
 def _changes(state: SearchState) -> list[tuple[int, float]]:

@@ -14,7 +14,7 @@ from wdsopt.search.auto.fine_steps import at_fine_steps, missed
 from wdsopt.search.directions import projected
 from wdsopt.search.state import SearchState
 
-LEAST_GAIN = 1e-6  # of F: a smaller gain only spends the limits' tolerance
+_LEAST_GAIN = 1e-6  # of F: a smaller gain only spends the limits' tolerance
 _BALANCED = 1e-3  # of F, over a decision's whole range
 _LINKS_TRIED, _LEAST_TRIED = 500_000, 3  # summed over the cases and the neighbours: a tenth of a second or two
 
@@ -32,7 +32,7 @@ def holds_at_fine_steps(point: Point) -> bool:
 
 def is_better(state: SearchState, point: Point) -> bool:
     """Whether a point lowers F, and holds as a design of `optimize` must."""
-    gains = state.merit_at(point) < state.merit - LEAST_GAIN * abs(state.merit)
+    gains = state.merit_at(point) < state.merit - _LEAST_GAIN * abs(state.merit)
     return gains and point.meets_limits(state.settings.tolerance) and holds_at_fine_steps(point)
 
 

@@ -21,7 +21,7 @@ _PROGRAM, _RELAXATION = "the last linear program", "the continuous relaxation"
 _BALANCE = "the balance of the continuous decisions"
 _NEGLIGIBLE = 1e-4  # of the dearest limit's worth
 _TIGHT = 1e-4  # of a limit's scale
-_NEARLY_TIGHT, _BINDING = 1e-3, 0.03  # likewise: 1 cm of head, and 0.3 m
+_NEARLY_TIGHT, _BINDING = 1e-3, 0.1  # likewise: 1 cm of head, and 0.9 m
 _MOST_CORRECTED = 200  # limits
 _LOYALTY, _LOYALTY_IF_SLACK = 1e-6, 1e-2  # to the prices as they were found, against a balanced gradient
 
@@ -63,12 +63,17 @@ def binding(state: SearchState) -> tuple[list[tuple[int, float]], str]:
 
 
 def _binding(state: SearchState, prices: Floats, source: str) -> list[tuple[int, float]]:
-    scale = state.problem.limits.scale
-    worth = prices * scale * ((source == PRESENT) | (state.point.excess > -_BINDING * scale))
-    rows = np.flatnonzero(worth > _NEGLIGIBLE * worth.max(initial=0))
-    rows = rows[np.argsort(-worth[rows], kind="stable")]
+    near = state.point.excess > -_BINDING * state.problem.limits.scale
+    rows = dearest(state, prices if source == PRESENT else prices * near)
     true = np.ones(len(rows), dtype=bool) if source == PRESENT else _paid_by_continuous(state, rows, source)
     return list(zip(rows.tolist(), np.where(true, prices[rows], np.nan).tolist(), strict=True))
+
+
+def dearest(state: SearchState, prices: Floats) -> Ints:
+    """Return the limits whose multipliers matter, in order."""
+    worth = prices * state.problem.limits.scale
+    rows = np.flatnonzero(worth > _NEGLIGIBLE * worth.max(initial=0))
+    return np.asarray(rows[np.argsort(-worth[rows], kind="stable")])
 
 
 def in_force(state: SearchState) -> list[tuple[int, float]]:

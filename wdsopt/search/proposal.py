@@ -13,7 +13,7 @@ from wdsopt.problem.gradient import (
     reduced_gradient,
 )
 from wdsopt.search import false_minima, least_squares
-from wdsopt.search.compass import best_single_change
+from wdsopt.search.compass import best_single_change, is_worthwhile
 from wdsopt.search.directions import RULES, Memory, projected
 from wdsopt.search.line_search import SEARCHES, Line, Probe
 from wdsopt.search.optimum import better_neighbour, is_balanced, is_better
@@ -21,7 +21,6 @@ from wdsopt.search.schedules.neighbours import best_switch
 from wdsopt.search.state import SearchState
 
 _HALVINGS = 8
-_DOUBTFUL = 0.01  # of the trial step
 _SINGLES_PREDICTED, _SINGLES_TRIED = 120, 6
 _LINKS_PREDICTED = 20_000_000  # summed over the cases and the predictions: about a second's work
 
@@ -98,10 +97,12 @@ def _propose(state: SearchState) -> Proposal:
         longest = largest.theta
     trial = min(_trial_step(state, direction, memory, largest), longest)
     found = SEARCHES[settings.line_search](line, trial, longest)
-    better, how = _improving(line, found, trial)
+    better, how = _improving(line, found)
     if not (state.guarded or (better and matters(state, better.point.values - state.values))):
-        single = best_single_change(line)
-        better, how = (single, "single") if single else (better, how)
+        if shorter := _backtracked(line, trial):
+            better, how = shorter, "backtracked"
+        elif single := best_single_change(line):
+            better, how = single, "single"
     return Proposal(steepest, line, memory, better or here, how, trial, found, prediction, largest)
 
 
@@ -164,7 +165,7 @@ def matters(state: SearchState, move: Floats) -> bool:
     return bool((np.abs(move) > state.settings.move_tolerance * (decisions.upper - decisions.lower)).any())
 
 
-def _improving(line: Line, theta: float, trial: float) -> tuple[Probe | None, str]:
+def _improving(line: Line, theta: float) -> tuple[Probe | None, str]:
     """Return the point that the line search found, or failing that the best way to make some progress."""
     state = line.state
 
@@ -177,12 +178,6 @@ def _improving(line: Line, theta: float, trial: float) -> tuple[Probe | None, st
         return target, "line"  # no gain can be asked of the move that returns to the catalog
     if best.theta != theta and best.merit < target.merit:
         target = min(target, line.at(best.theta, state.rounds), key=lambda probe: probe.merit)
-    # A trial point far up a penalty bends the parabola so much that its lowest point is no move at all.
-    shorter = trial / 2
-    while theta < _DOUBTFUL * trial and shorter > theta and matters(state, shorter * line.direction):
-        if gains(probe := line.at(shorter, state.rounds)) and probe.merit < target.merit:
-            return probe, "backtracked"
-        shorter /= 2
     if gains(target):
         return target, "line" if target.theta == theta else "trial"
     for halving in range(1, _HALVINGS + 1):
@@ -193,6 +188,16 @@ def _improving(line: Line, theta: float, trial: float) -> tuple[Probe | None, st
             if gains(target := line.reach(values, 0.0, False)):
                 return target, "single"
     return None, "none"
+
+
+def _backtracked(line: Line, trial: float) -> Probe | None:
+    """Halve the trial step until F falls. Far up a penalty, it bends the parabola so that point 3 is no move at all."""
+    state, theta = line.state, trial / 2
+    while matters(state, theta * line.direction):
+        if is_worthwhile(state, probe := line.at(theta, state.rounds)):
+            return probe
+        theta /= 2
+    return None
 
 
 def _single_moves(state: SearchState) -> list[Floats]:

@@ -31,7 +31,7 @@ def _worst_cases(state: SearchState, rows: Ints) -> list[int]:
 
 
 def binding_cases(state: SearchState) -> list[int]:
-    """Return the cases that fail worst, or if none does, the worst cases of the limits that have a price."""
+    """Return the cases that fail worst, or if none does, the worst cases of the limits that bind."""
     point = state.point
     if not point.converged:
         return list(map(int, point.unsolved))
@@ -40,10 +40,13 @@ def binding_cases(state: SearchState) -> list[int]:
 
 
 def cases_data(state: SearchState) -> dict[str, Any]:
-    cases = state.problem.cases
+    """Sizes may leave slack in every case. Then `binding` has those that bound the relaxation."""
+    cases, binding = state.problem.cases, binding_cases(state)
+    if state.point.converged and not binding:
+        binding = _worst_cases(state, prices.dearest(state, prices.limit_prices(state)[0]))
     return {
         "count": len(state.point.solutions.cases),
-        "binding": list(map(cases.name, binding_cases(state))),
+        "binding": list(map(cases.name, binding)),
         "left_out": left_out(state),
     }
 
