@@ -164,3 +164,12 @@ def test_a_time_of_years_is_refused_and_one_of_weeks_is_doubted(write):
         session.run("loading far time 87600")
     with pytest.warns(UserWarning, match="10 days after the model's start"):
         session.run("loading slip time 230")
+
+
+def test_water_that_an_empty_tank_never_held_makes_no_design_feasible(write):
+    """The tank has a third of a second's outflow left, so it supplies for the whole first step, as in EPANET."""
+    model = HILLSIDE.replace("Tower 60 7 0 10 11", "Tower 90 0.001 0 10 4")
+    session = Session(write("hill.inp", model))
+    for line in ("loading soon time 2:00", "keep pressure min 1"):
+        session.run(line)
+    assert "an empty tank supplies" in session.run("vary diameter of Lane min 100 max 200").text

@@ -177,8 +177,7 @@ def point_of(
         cut_off.append(batch.unserved())
     tally.readings[problem.limits] = readings
     problem.workload.seconds = time.perf_counter() - began
-    overdrawn = [each for run in solutions.runs() for each in run.overdrawn]
-    failures = np.concatenate(unsolved), np.concatenate(cut_off), overdrawn, outside
+    failures = np.concatenate(unsolved), np.concatenate(cut_off), solutions.overdrawn(), outside
     found = problem, solutions.values, solutions, *failures, tally
     if any(map(len, unsolved)):
         return Point(*found, {}, np.inf)

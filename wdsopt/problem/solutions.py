@@ -173,6 +173,15 @@ class Solutions:
         loading = self.workload.cases.loadings[self.workload.cases.loading_of(case)]
         return self.day.unsolved_by(loading.time) if loading.from_the_day and self.day else None
 
+    def overdrawn(self) -> list[tuple[int, int]]:
+        """Return the cases, with the nodes, that owe something to water that a tank supplied without holding it."""
+        found, workload = [each for run in self.runs() for each in run.overdrawn], self.workload
+        for time, node in self.day.run.overdrawn if self.day else ():
+            loadings = (workload.cases.loadings[k] for k in workload.cases.loadings_of(workload.steady).tolist())
+            later = workload.steady[[bool(each.from_the_day) and each.time > time for each in loadings]]
+            found += [(int(case), node) for case in later[:1]]
+        return found
+
     def runs(self) -> Iterator[Run]:
         return map(self.run, self.workload.periods)
 
