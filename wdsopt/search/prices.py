@@ -48,6 +48,9 @@ def _of_the_campaign(state: SearchState) -> tuple[Floats, str] | None:
     if state.problem.cases.periods and state.feasible:  # its rounds are cut short of the limits, and its starts long
         under_way = campaign.trial.relaxed if campaign.trial else None
         relaxed = [*campaign.relaxed, under_way] if under_way else list(campaign.relaxed)
+    # A relaxation holds the options. With others than these, its multipliers are those of another problem.
+    options = ~state.problem.decisions.smooth & ~state.problem.decisions.switches
+    relaxed = [each for each in relaxed if np.array_equal(each.values[options], state.values[options])]
     if relaxed and relaxed[0].multipliers is not None:
         return relaxed[0].multipliers, _RELAXATION
     return None

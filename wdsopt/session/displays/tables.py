@@ -22,7 +22,7 @@ from wdsopt.network.selection import COMPARISONS, select, wildcard
 from wdsopt.problem.spec import named
 from wdsopt.problem.standings import limited_in, worst_case
 from wdsopt.search import least_squares
-from wdsopt.search.prices import binding
+from wdsopt.search.prices import PRESENT, binding
 from wdsopt.search.settings import FIELDS
 from wdsopt.search.state import SearchState
 from wdsopt.session.displays import fits, model, schedule, works, worth
@@ -161,7 +161,8 @@ def designs(state: SearchState, _: Loadings = ()) -> Table:
 def prices(state: SearchState, _: Loadings = ()) -> Table:
     state.require_solution()
     found, source = binding(state)
-    notes = [f"price: what a limit one unit tighter adds to the objective, from {source}"]
+    to_what = "F" if source == PRESENT else "the objective"
+    notes = [f"price: what a limit one unit tighter adds to {to_what}, from {source}"]
     notes = notes * any(price > 0 for _, price in found) + [IN_STEPS] * any(math.isnan(price) for _, price in found)
     return price_table(state, found, "\n".join(notes))
 
