@@ -88,6 +88,21 @@ def test_levels_and_statuses_are_those_of_the_exported_design(design, controls, 
         assert ours == pytest.approx(rows[hour * 3600], abs=0.02)
 
 
+@pytest.mark.parametrize("first_factor", ["0.5", "0"])
+def test_a_decided_demand_or_head_is_exported_for_its_hour(first_factor, write, here):
+    model = station(LEVELS).replace("R 12", "R 12 tide").replace("10 day", "10 works")
+    session = Session(write("n.inp", f"{model}[PATTERNS]\ntide 1 1.1 1.2 1.3 0.8\nworks {first_factor} 1 1 1.6 1.3"))
+    for line in ("loading noon time 13:00", "vary demand of C min 0 max 30 start 7", "vary head of R min 5 max 20"):
+        session.run(line)
+    for line in ("set head(R) 11", "objective residual-pressure above 10 of B", "export design.inp"):
+        session.run(line)
+    with Epanet("design.inp") as epanet:
+        rows = epanet.series(lambda: (epanet.node("C", "demand"), epanet.node("R"), epanet.level("T")))
+    assert rows[13 * 3600] == pytest.approx((7, 11, session.value("level(T)")), abs=2e-3)
+    assert rows[9 * 3600][0] == pytest.approx(7 * 1.6 / 1.3)
+    assert session.run("check").ok
+
+
 def test_a_time_between_steps_adds_no_step_and_a_given_head_stands(write):
     session = Session(write("n.inp", station()))
     for line in ("loading a time 0:20", "loading b time 1:00", "loading c time 1:00 heads T=47"):

@@ -48,6 +48,16 @@ def unit_demands(network: Network) -> Floats:
     return np.asarray(base / size[node] / (network.options.demand_multiplier or 1))
 
 
+def pattern_shares(network: Network, unit: Floats, time: float) -> dict[str, Floats]:
+    """Return what each node's given demand and head are multiplied by at a time. `unit` are the `unit_demands`."""
+    factors, first, demands = pattern_factors(network, time), pattern_factors(network, 0), network.demands
+    drawn = unit * factors[demands.pattern] * network.options.demand_multiplier
+    return {
+        "demand": np.bincount(demands.node, drawn, len(network.nodes)).astype(float),
+        "head": (factors / np.where(first != 0, first, 1.0))[network.nodes.head_pattern],
+    }
+
+
 def with_patterned_demands(network: Network, demands: Mapping[int, float]) -> Network:
     """Give some junctions these demands, as multiples of `unit_demands`."""
     if not demands:

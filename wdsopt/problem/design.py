@@ -11,7 +11,7 @@ from wdsopt.hydraulics.period.time_steps import Course
 from wdsopt.network.model import Network
 from wdsopt.problem import building, periods
 from wdsopt.problem.decisions.chain_rule import applied
-from wdsopt.problem.design_day import own_course
+from wdsopt.problem.design_day import own_course, own_knowns
 from wdsopt.problem.point import Point
 from wdsopt.problem.runs import decided_course
 from wdsopt.problem.spec import Entry
@@ -24,9 +24,10 @@ def designed_network(point: Point, case: int | None = None) -> Network:
     problem, network = point.problem, point.problem.network
     main, decisions = problem.decisions.main_loading, problem.decisions
     course = own_course(network, problem.loadings, main)
-    if case is None and (problem.loadings[main].period or any(each.from_the_day for each in problem.loadings)):
+    timed = (problem.loadings[main].time and len(decisions)) or any(each.from_the_day for each in problem.loadings)
+    if case is None and (problem.loadings[main].period or timed):
         solution = None if problem.loadings[main].period else point.solutions[problem.cases.of(main).start]
-        knowns = decisions.prepared(main, course.first)
+        knowns = own_knowns(course, problem.loadings[main], decisions)
         return decided_course(course, knowns, decisions, point.values, main, solution).network
     # One case is one instant: over the hours that follow, its demands would no longer be the loading's.
     network = course.network if case is None else replace(network, times=replace(network.times, duration=0))

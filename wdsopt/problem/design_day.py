@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -19,6 +20,7 @@ from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import KnownColumns, Knowns, NewtonSettings
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network
+from wdsopt.problem import building
 from wdsopt.problem.decisions.chain_rule import Simulated
 from wdsopt.problem.decisions.vector import Decisions
 from wdsopt.problem.loadings import FromTheDay, Loading
@@ -38,6 +40,18 @@ def own_course(network: Network, loadings: Sequence[Loading], main: int) -> Cour
             course = course._replace(network=ending_on_a_step(course.network, times.duration))
             return course.timed(duration=max(network.times.duration, times.duration))
     return course
+
+
+def own_knowns(course: Course, main: Loading, decisions: Decisions) -> Knowns:
+    """Return the first knowns of `own_course`, made ready for the decisions of the main loading.
+
+    If that has a time, a decided demand or head is the one at that time, and its pattern gives the other hours.
+    """
+    knowns, network = decisions.prepared(decisions.main_loading, course.first), course.network
+    if not main.time:
+        return knowns
+    shares = building.pattern_shares(network, building.unit_demands(network), main.time)
+    return replace(knowns, patterns={field: 1 / np.where(share != 0, share, 1.0) for field, share in shares.items()})
 
 
 def from_the_day(network: Network, loading: Loading, number: int, knowns: Knowns, decisions: Decisions) -> FromTheDay:
@@ -69,7 +83,7 @@ class DesignDay:
     ) -> None:
         main, self._decisions, self._times = decisions.main_loading, decisions, sorted(times)
         course = own_course(solver.network, loadings, main).timed(duration=self._times[-1])
-        self.run = Run(solver, course, decisions.prepared(main, course.first), decisions, main, values, newton)
+        self.run = Run(solver, course, own_knowns(course, loadings[main], decisions), decisions, main, values, newton)
         self._starts = [step.start.time for step in self.run.chain.steps]
 
     def _step_at(self, time: int) -> int:

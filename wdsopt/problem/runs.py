@@ -115,18 +115,15 @@ class Run:
     def _in_time(self, patterned: bool) -> list[list[Acting]]:
         """What is scheduled, or decided for a node with a pattern, has another effect at each time."""
         network, first, actings = self._base.network, self._first, []
-        schedule, at_zero = Schedule(network), pattern_factors(network, 0)
-        unit = replace(network.demands, base=building.unit_demands(network))
-        of_unit_demands = Schedule(replace(network, demands=unit))
+        schedule, unit = Schedule(network), building.unit_demands(network)
         for step in self.chain.steps:
             knowns = replace(first, first=first, time=step.start.time)
             if patterned:
-                factors = pattern_factors(network, step.start.time)
-                patterns = {
-                    "demand": of_unit_demands.demands_and_heads(factors, first.head)[0],
-                    "head": (factors / np.where(at_zero != 0, at_zero, 1.0))[network.nodes.head_pattern],
-                }
-                knowns = replace(knowns, demand=schedule.demands_and_heads(factors, first.head)[0], patterns=patterns)
+                demand, _ = schedule.demands_and_heads(pattern_factors(network, step.start.time), first.head)
+                shares = building.pattern_shares(network, unit, step.start.time)
+                if first.patterns:
+                    shares = {field: share * first.patterns[field] for field, share in shares.items()}
+                knowns = replace(knowns, demand=demand, patterns=shares)
             actings.append(self._acting(knowns))
         return actings
 

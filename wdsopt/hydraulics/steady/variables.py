@@ -60,7 +60,7 @@ class Knowns:
     cases: int = 1
     first: Knowns | None = None  # in a step of a period: those with which the period began
     time: float = 0  # for decisions that change with it: the seconds since then
-    patterns: Mapping[str, Floats] | None = None  # and what each node's decided demand and head are multiplied by then
+    patterns: Mapping[str, Floats] | None = None  # what each node's decided demand and head are then multiplied by
     switching: Mapping[int, Switching] | None = None  # of the scheduled links, in the knowns that are `first`
 
 
