@@ -11,6 +11,7 @@ LAYERS = [
     "ceilings",
     "deadline",
     "errors",
+    "interrupts",
     "network",
     "hydraulics",
     "problem",

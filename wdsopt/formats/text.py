@@ -9,8 +9,12 @@ import re
 import shutil
 import stat
 import uuid
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 from wdsopt import ceilings
 from wdsopt.errors import Fault, InputError, Place, did_you_mean
@@ -32,6 +36,18 @@ class Text:
     text: str
     encoding: str
     warnings: tuple[Fault, ...] = ()
+
+
+class Stamp(NamedTuple):
+    """What tells a file from a later one of the same name."""
+
+    inode: int
+    size: int
+    modified: int
+
+
+ANY_FILE = Stamp(-1, -1, -1)
+_replaceable: ContextVar[Mapping[Path, Stamp | None]] = ContextVar("replaceable")
 
 
 def printable(text: str) -> str:
@@ -61,6 +77,26 @@ def relative_to(path: Path, folder: Path) -> str:
 
 def is_file(path: Path) -> bool:
     return os.path.isfile(path)  # noqa: PTH113 - unlike Path.is_file, it never raises
+
+
+def has_text(path: Path, text: str, encoding: str) -> bool:
+    with contextlib.suppress(InputError):
+        return is_file(path) and read_text(path, encoding).text == text
+    return False
+
+
+def numbered_names(path: Path) -> Iterator[Path]:
+    """Yield a.inp, a-2.inp, a-3.inp and so on."""
+    yield path
+    yield from (path.with_stem(f"{path.stem}-{k}") for k in count(2))
+
+
+def stamp_of(path: Path) -> Stamp | None:
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return None
+    return Stamp(status.st_ino, status.st_size, status.st_mtime_ns)
 
 
 def read_bytes(path: Path, most: int = ceilings.FILE_BYTES) -> bytes:
@@ -118,8 +154,21 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
+@contextlib.contextmanager
+def replacing(files: Mapping[Path, Stamp | None]) -> Iterator[None]:
+    """Let `write_atomically` replace the files at these resolved paths, if they still have these stamps."""
+    token = _replaceable.set(files)
+    try:
+        yield
+    finally:
+        _replaceable.reset(token)
+
+
 def write_atomically(path: Path, content: str | bytes) -> None:
-    """Write beside the target and rename, so that a failure leaves the old file whole."""
+    """Write beside the target and rename, so that a failure leaves the old file whole.
+
+    It replaces no file but those given to `replacing`, since another may have appeared after the user was asked.
+    """
     data = content.encode("utf-8", "replace") if isinstance(content, str) else content
     draft = None
     try:
@@ -131,12 +180,27 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():
+        found = stamp_of(target)
+        if found and _replaceable.get({}).get(target) in (found, ANY_FILE):
             shutil.copymode(target, draft)
-        draft.replace(target)
+            draft.replace(target)
+        else:
+            _create(target, draft)
+    except FileExistsError:
+        message = "another session or program has written this file meanwhile, and it was left as it is"
+        raise InputError(Fault(message, Place(str(path)))) from None
     except (OSError, ValueError) as error:
         raise InputError(Fault(f"cannot be written: {getattr(error, 'strerror', error)}", Place(str(path)))) from None
     finally:
         if draft is not None:
             with contextlib.suppress(OSError):
                 draft.unlink()
+
+
+def _create(target: Path, draft: Path) -> None:
+    """Give the draft a name that must be new. Unlike a rename, a hard link fails if the name is taken."""
+    try:
+        os.link(draft, target)
+    except OSError:  # or the file system has no hard links
+        target.touch(exist_ok=False)
+        draft.replace(target)

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from wdsopt import interrupts
 from wdsopt.errors import InputError, WdsoptError
+from wdsopt.formats.text import Stamp, replacing
 from wdsopt.problem.model import TERMS
 from wdsopt.problem.terms.custom import TermFunction
 from wdsopt.search.state import SearchState
 from wdsopt.session import examples
 from wdsopt.session.amounts import in_own_units
 from wdsopt.session.recording import Recording
-from wdsopt.session.registry import find
-from wdsopt.session.results import Result, Table, Text, Word
+from wdsopt.session.registry import Command, find
+from wdsopt.session.results import Block, Result, Table, Text, Word
 from wdsopt.session.timeline import Timeline
 from wdsopt.session.words import Arguments, split
 from wdsopt.session.writing import Asker, require_leave
@@ -57,6 +60,9 @@ class Front:
     def progress(self, message: str, share: float | None = None) -> None:
         """Tell how a long command is going; an empty message ends that."""
 
+    def finishing(self, again: bool) -> None:
+        """Tell that Ctrl-C has been heard, and that the command first puts its work in a safe place."""
+
     def ask(self, prompt: str) -> str | None:
         """Return a line from the user, or None if there is no one to ask."""
         return None
@@ -70,6 +76,17 @@ class Front:
 
 class QuitSession(Exception):
     """`quit` was typed."""
+
+
+@dataclass
+class _Running:
+    """What the session knows of the command under way."""
+
+    checkpoint_due: float = 0.0
+    reached: tuple[Timeline, tuple[Word, ...]] | None = None  # what Ctrl-C leaves, and the command that gets there
+    finishes: bool = False  # whether it answers Ctrl-C by finishing early
+    replaceable: dict[Path, Stamp | None] = field(default_factory=dict)  # the files that it has leave to write
+    taken_up: Timeline | None = None  # the stored session that it has opened or resumed
 
 
 class Session:
@@ -93,17 +110,18 @@ class Session:
         self.recording: Recording | None = None
         self.line = ""  # the command that is running
         self._recent: deque[SearchState] = deque(maxlen=_KEPT_WHOLE)
-        self._journal_failed, self._wrote, self._checkpoint_due = False, False, 0.0
+        self._aside: list[tuple[Timeline, Journal | None, Recording | None]] = []  # by `resume begin`
+        self._journal_failed, self._running = False, _Running()
 
     @property
     def state(self) -> SearchState:
         """The present state; a session that has opened nothing is on the paper's example."""
         if not self.timeline.entries:
-            line, wrote, folder, self.folder = self.line, self._wrote, self.folder, examples.FOLDER
+            line, folder, self.folder = self.line, self.folder, examples.FOLDER
             try:
                 self.execute(f"open {examples.PAPER}")
             finally:
-                self.line, self._wrote, self.folder = line, wrote, folder
+                self.line, self.folder = line, folder
         return self.kept(self.timeline.present.state)
 
     def kept(self, state: SearchState) -> SearchState:
@@ -124,10 +142,44 @@ class Session:
                 self.state.point.let_go()
         self.timeline = self.timeline.committed(self.line, self.kept(state))
 
+    def take_up(self, stored: Timeline) -> bool:
+        """Go on from a stored session. Return whether what was open stays in the history: all but the example does."""
+        present, self._running.taken_up = self.timeline, stored
+        untouched = len(present.entries) <= 1 and not (present.marks or present.swept)
+        joins = not (untouched and present.transcript[:1] in ((), (("open", examples.PAPER),)))
+        self.timeline = present.joined_by(stored, self.line) if joins else stored
+        return joins
+
+    def set_aside(self) -> None:
+        """Begin an empty session within this one, which is neither journalled nor recorded."""
+        self._aside.append((self.timeline, self.journal, self.recording))
+        self.timeline, self.journal, self.recording = Timeline(), None, None
+
+    def put_back(self) -> Timeline:
+        """Return to the session that was last set aside, and return the one that was made meanwhile."""
+        inner = self.timeline
+        self.timeline, self.journal, self.recording = self._aside.pop()
+        return inner
+
+    @property
+    def sessions_aside(self) -> int:
+        return len(self._aside)
+
+    def defer_interrupts(self) -> None:
+        """From here on, Ctrl-C stops only the command's `interrupts.allowed` blocks, and it keeps what they found."""
+        self._running.finishes = True
+        interrupts.defer(lambda: self.front.finishing(again=True))
+
     def checkpoint(self, timeline: Timeline, replay: Sequence[Word]) -> None:
-        """Journal what a long command has reached, as if it had been interrupted here."""
-        self.write_journal(replace(timeline, transcript=(*timeline.transcript, tuple(replay))))
-        self._checkpoint_due = time.monotonic() + _CHECKPOINT_SECONDS
+        """Note what a long command has reached. That stands if the command is killed, or cannot finish after Ctrl-C."""
+        self.keep(timeline, replay)
+        with interrupts.deferred():
+            self.write_journal(replace(timeline, transcript=(*timeline.transcript, tuple(replay))))
+        self._running.checkpoint_due = time.monotonic() + _CHECKPOINT_SECONDS
+
+    def keep(self, timeline: Timeline, replay: Sequence[Word]) -> None:
+        """A checkpoint that is not journalled, as the command is about to end."""
+        self._running.reached = timeline, tuple(replay)
 
     def interrupted_at(self, state: SearchState) -> Timeline:
         return self.timeline.committed(f"{self.line} (interrupted)", state)
@@ -135,7 +187,7 @@ class Session:
     @property
     def checkpoint_due(self) -> bool:
         """Steps can be much quicker than writing them down, so not each one is."""
-        return self.journal is not None and time.monotonic() >= self._checkpoint_due
+        return time.monotonic() >= self._running.checkpoint_due
 
     def execute(self, line: str) -> Result:
         """Run one command. If it fails, the session is as it was; a script keeps its lines that had completed."""
@@ -148,45 +200,64 @@ class Session:
             self.state  # noqa: B018 - opens the example first, as a command of its own
         if command.measures:
             words, converted = in_own_units(command.name, words, self.state.problem.network)
-        arguments = Arguments(words, rest.strip(), command.syntax, self.folder)
-        before, self.line = self.timeline, " ".join(line.split())
-        self._wrote, self._checkpoint_due = False, time.monotonic() + _CHECKPOINT_SECONDS / 5
+        with interrupts.deferred():
+            outer, self._running = self._running, _Running(time.monotonic() + _CHECKPOINT_SECONDS / 5)
+            self.line = " ".join(line.split())
+            try:
+                result = self._run(command, Arguments(words, rest.strip(), command.syntax, self.folder))
+                if converted:
+                    result.blocks.insert(0, Text(f"{'; '.join(converted)}.", "note"))
+                if self._running.finishes and interrupts.dismiss():
+                    result.interrupted = True
+            except MemoryError:
+                raise WdsoptError(f"there is not enough memory for `{line.strip()[:60]}`") from None
+            finally:
+                self._running = outer
+                self.front.progress("")
+        return result
+
+    def _run(self, command: Command, arguments: Arguments) -> Result:
+        before, running = self.timeline, self._running
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), replacing(running.replaceable), interrupts.allowed():
                 result = command.action(self, arguments)
             arguments.done()
         except BaseException as error:
-            if command.recorded:
+            if running.taken_up:  # nothing in it is lost, and its journal may be set aside already
+                self._note(before, ())
+            elif running.reached and isinstance(error, KeyboardInterrupt):
+                self.timeline, replay = running.reached
+                self._note(before, replay)
+            elif command.recorded:
                 self.timeline = before
-            if isinstance(error, MemoryError):
-                raise WdsoptError(f"there is not enough memory for `{line.strip()[:60]}`") from None
             raise
-        finally:
-            self.front.progress("")
-        if converted:
-            result.blocks.insert(0, Text(f"{'; '.join(converted)}.", "note"))
+        if command.recorded:
+            typed = (command.name, *arguments.recorded)
+            if running.replaceable and "--force" not in typed:  # a replay finds the file that has just been written
+                typed = (*typed, "--force")
+            self._note(before, tuple(result.replay or typed))
         if result.data:
             self.last_data = result.data
             self.last_table = next(
                 (block.whole for block in reversed(result.blocks) if isinstance(block, Table)), Table((), ())
             )
-        if command.recorded:
-            typed = tuple(result.replay or (command.name, *arguments.recorded))
-            # A replay finds the file that this command has just written.
-            self._note(before, (*typed, "--force") if self._wrote and "--force" not in typed else typed)
         return result
 
     def _note(self, before: Timeline, words: tuple[Word, ...]) -> None:
-        if self.timeline is not before:
-            if self.timeline.transcript is before.transcript:
+        """Add a command to the transcript, the journal and the recording."""
+        stored = self._running.taken_up
+        if self.timeline is not before and self.timeline.entries:
+            if not stored:
                 self.timeline = replace(self.timeline, transcript=(*before.transcript, words))
             if len(self.timeline.transcript) > 1:  # merely opening a file is no work to lose
                 self.write_journal(self.timeline)
-        if self.recording:
-            try:
+        try:
+            if self.recording and stored:
+                self.recording.add_session(stored)
+            elif self.recording:
                 self.recording.add(words)
-            except InputError as error:
-                self.front.warn(f"{error}; the recording will catch up when it can")
+        except InputError as error:
+            self.front.warn(f"{error}; the recording will catch up when it can")
 
     def write_journal(self, timeline: Timeline) -> bool:
         try:
@@ -205,5 +276,14 @@ class Session:
     def may_write(self, path: Path, force: bool, *extensions: str) -> None:
         """No file is overwritten unasked. `extensions` are those that fit what the command writes."""
         asker = Asker(self.front.confirm, self.front.interactive, self.force, self.script_folder)
-        require_leave(path, extensions, force, asker)
-        self._wrote = True
+        self._running.replaceable[Path(os.path.realpath(path))] = require_leave(path, extensions, force, asker)
+
+    def write_out(self, result: Result, path: Path, write: Callable[[], Sequence[Block]], remedy: str) -> None:
+        """Write the file of a search's `out`. The search must outlive a failure, and its replay then writes nothing."""
+        try:
+            result.blocks += write()
+        except WdsoptError as error:
+            self.front.warn(f"{error}; {remedy}")
+            result.ok = False
+        else:
+            result.replay = (*(result.replay or ()), "out", path.absolute(), "--force")

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from wdsopt import ceilings
-from wdsopt.errors import Fault, InputError, Place, WdsoptError, placed_faults
+from wdsopt.errors import ExpectationError, Fault, InputError, Place, WdsoptError, placed_faults
 from wdsopt.formats.figures import Figure
 from wdsopt.formats.text import lines_of, read_text
 from wdsopt.session.live import QuitSession, Session
@@ -60,7 +60,7 @@ class _Page:
 
 
 def run_script(session: Session, path: Path, pausing: bool = False, lesson: bool = False) -> Result:
-    """Run each line, showing its result. In a lesson, checks are silent, and end once the student has taken over."""
+    """Run each line, showing its result. In a lesson, a check that holds is silent."""
     if session.depth >= ceilings.SOURCE_DEPTH:
         raise InputError(f"scripts run one another more than {ceilings.SOURCE_DEPTH} deep; does one source itself?")
     text, folder, ok = read_text(path, session.encoding), session.folder, True
@@ -72,13 +72,13 @@ def run_script(session: Session, path: Path, pausing: bool = False, lesson: bool
     # A script could write another where it likes and run that, so only the outermost one's folder is trusted.
     outermost = session.script_folder
     session.folder, session.script_folder = path.parent, outermost or path.parent
-    session.depth = session.depth + 1
-    page = _Page(session)
-    session.attended, teaching, session.teaching = False, session.teaching, lesson
+    session.attended, session.depth = session.attended and session.depth > 0, session.depth + 1
+    page, aside = _Page(session), session.sessions_aside
+    teaching, session.teaching = session.teaching, lesson
     try:
         for number, line in enumerate(lines, 1):
             name = line.split(None, 1)[0].lower() if line else "#"
-            if name.startswith("#") or (name == "expect" and session.attended):
+            if name.startswith("#"):
                 continue
             quiet = lesson and name == "expect"
             if lesson and name in ("say", "ask"):
@@ -91,16 +91,21 @@ def run_script(session: Session, path: Path, pausing: bool = False, lesson: bool
             result = _execute(session, line, Place(str(path), number))
             if not lesson:
                 session.front.show(result)
-            elif not quiet:
+            elif not (quiet and result.ok):
                 page.show(line, name, result)
-            ok &= result.ok or name in ("optimize", "optimise")  # a script may well end at an infeasible point
+            # A script may well end at an infeasible point, and a student may well leave a lesson's way.
+            ok &= result.ok or name in ("optimize", "optimise") or (lesson and session.attended)
             if result.interrupted:
                 raise KeyboardInterrupt
+        if session.sessions_aside > aside:
+            raise InputError(Fault("a `resume begin` has no `resume end`", Place(str(path))))
     except QuitSession:
         pass
     finally:
         session.folder, session.script_folder, session.depth = folder, outermost, session.depth - 1
         session.teaching = teaching
+        while session.sessions_aside > aside:
+            session.put_back()
     return Result(ok=ok)
 
 
@@ -108,6 +113,8 @@ def _execute(session: Session, line: str, place: Place) -> Result:
     try:
         return session.execute(line)
     except WdsoptError as error:
+        if session.attended and isinstance(error, ExpectationError):
+            return Result([Text(f"After your own commands, a check fails: {error}.", "bad")], ok=False)
         if not (session.attended and session.front.interactive):
             own = any(fault.place.file == place.file for fault in error.faults)
             within = placed_faults(error, place)
@@ -117,12 +124,12 @@ def _execute(session: Session, line: str, place: Place) -> Result:
                 else [Fault(f"while running `{line[:60]}`", place)]
             )
             raise type(error)(*within, *called) from None
-        return said(f"That no longer works after your own commands: {error}", "bad")
+        return Result([Text(f"That no longer works after your own commands: {error}", "bad")], ok=False)
 
 
 def converse(session: Session, prompt: str, answer: Callable[[str], Result] | None = None) -> Result | None:
     """Run what the user types until an empty line, or until `answer` accepts a line that is not a command."""
-    folders = session.folder, session.script_folder
+    folders, last = (session.folder, session.script_folder), (session.last_data, session.last_table)
     session.folder, session.script_folder = Path(), None
     try:
         while line := (session.front.ask(prompt) or "").strip():
@@ -136,4 +143,5 @@ def converse(session: Session, prompt: str, answer: Callable[[str], Result] | No
             session.attended |= (session.timeline.entries, session.timeline.cursor) != (before.entries, before.cursor)
     finally:
         session.folder, session.script_folder = folders
+        session.last_data, session.last_table = last  # the script's next line may be about its own last result
     return None

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wdsopt import deadline
+from wdsopt import deadline, interrupts
 from wdsopt.search.interventions import with_settings
 from wdsopt.search.methods import steps
 from wdsopt.search.prices import with_learnt_prices
@@ -26,7 +26,11 @@ if TYPE_CHECKING:
 INTERRUPTED = "interrupted, after the last whole step"
 _OUT_OF_TIME = "the time allowed is used up"
 _LEEWAY = 0.5  # seconds
-_NOTHING_DONE = ["show"]  # as a recording has it
+
+
+def nothing_done(start: SearchState) -> list[str]:
+    """Return the command that makes no step, but takes its place in the history as any search does."""
+    return ["optimize", "seed", str(start.settings.seed), "steps", "0"]
 
 
 def automatic(
@@ -50,21 +54,26 @@ def automatic(
         worse = start.feasible and not (end.feasible and end.point.objective <= start.point.objective)
         return with_learnt_prices(end.at(start.values) if worse else end)
 
+    interrupted = False
+    session.defer_interrupts()
     try:
-        with closing(search(start, budget, crew)) as states:
+        with closing(search(start, budget, crew)) as states, interrupts.allowed():
             for state in states:
                 if state.feasible and (best is None or state.point.objective < best.point.objective):
                     best = state
                     if journalled:
                         session.checkpoint(session.interrupted_at(ended(INTERRUPTED)), spent())
                 done = state.campaign.starts - start.campaign.starts
-                share = max((time.time() - began) / budget.seconds, done / (budget.starts or np.inf))
+                share = max((time.time() - began) / budget.seconds, done / (budget.most_starts or np.inf))
                 so_far = f"best {number(best.point.objective, 7)}" if best else "no feasible design yet"
                 session.front.progress(f"start {state.campaign.starts + 1}, {so_far}", share)
     except KeyboardInterrupt:
+        interrupted = True
+    if interrupted:
+        session.front.finishing(again=False)
         return ended(INTERRUPTED), spent(), True
     counted = (
-        (state.campaign.starts - start.campaign.starts, budget.starts),
+        (state.campaign.starts - start.campaign.starts, budget.most_starts),
         (state.iteration - start.iteration, budget.stages),
     )
     timed_out = budget.seconds < np.inf and all(most is None or done < most for done, most in counted)
@@ -72,7 +81,7 @@ def automatic(
         with deadline.until(began + budget.seconds + budget.grace):
             return ended(_OUT_OF_TIME if timed_out else "the budget of starts is used up"), spent(), False
     except deadline.OutOfTime:  # even to solve the stand-ins takes longer than there is
-        replay = _NOTHING_DONE if best in (None, start) else spent()
+        replay = nothing_done(start) if best in (None, start) else spent()
         return replace(best or start, stopped=_OUT_OF_TIME), replay, False
 
 
@@ -117,25 +126,31 @@ def stepwise(
     done = 0
 
     def ended(why: str) -> tuple[SearchState, list[str]]:
+        if not done:
+            return replace(start, stopped=why), nothing_done(start)
         end = state
         if best and not (state.feasible and state.point.objective <= best.point.objective):
             end, why = state.at(best.values, exchanges=()), f"{why}; this is the best feasible point on the way"
-        replay = ["optimize", "method", method, "steps", str(done)] if done else _NOTHING_DONE
+        replay = ["optimize", "method", method, "steps", str(done)]
         return replace(end, settings=start.settings, stopped=why), replay
 
+    why = ""
+    session.defer_interrupts()
     try:
-        for after in _until(ends, steps(state, count)):
-            state, done = after, done + 1
-            if state.feasible and (best is None or state.point.objective < best.point.objective):
-                best = state
-            session.front.progress(f"iteration {state.iteration}: F = {number(state.merit)}")
-            if session.checkpoint_due:
-                reached, replay = ended(INTERRUPTED)
-                session.checkpoint(session.interrupted_at(reached), replay)
+        with interrupts.allowed():
+            for after in _until(ends, steps(state, count)) if count != 0 else ():
+                state, done = after, done + 1
+                if state.feasible and (best is None or state.point.objective < best.point.objective):
+                    best = state
+                session.front.progress(f"iteration {state.iteration}: F = {number(state.merit)}")
+                if session.checkpoint_due:
+                    reached, replay = ended(INTERRUPTED)
+                    session.checkpoint(session.interrupted_at(reached), replay)
     except deadline.OutOfTime:
-        return *ended(_OUT_OF_TIME), False
+        why = _OUT_OF_TIME
     except KeyboardInterrupt:
         if not done:
             raise
-        return *ended(INTERRUPTED), True
-    return *ended(state.stopped or "the steps asked for are made"), False
+        why = INTERRUPTED
+        session.front.finishing(again=False)
+    return *ended(why or state.stopped or "the steps asked for are made"), why == INTERRUPTED

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext
 from typing import TYPE_CHECKING, NamedTuple
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from wdsopt.search.auto.workers import Crew
 
 _STARTS_A_WORKER = 2  # results are taken in order, so a long start must not leave the other workers idle
+_MOST_ON_WINDOWS = 61  # processes, which is as many as Python can wait for there
 
 
 def _cores() -> int:
@@ -56,6 +58,10 @@ class Staffing(NamedTuple):
             if offered == 0:
                 warn("the cluster has no workers yet, so the search waits for one")
             workers, usual = self.workers or offered or _cores(), usual_width(state)
+            if executor is None and sys.platform == "win32" and workers > _MOST_ON_WINDOWS:
+                workers = _MOST_ON_WINDOWS
+                if self.workers:
+                    warn(f"Windows allows {workers} worker processes at most, so the search uses that many")
             width = self.width or state.settings.width
             if not width and counted and workers > usual and (self.workers or offered):
                 wider = f"`width {_STARTS_A_WORKER * workers}`"

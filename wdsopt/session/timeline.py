@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,13 @@ from wdsopt.network.edits import unused_id
 from wdsopt.search.front.archive import Front
 from wdsopt.search.state import SearchState
 from wdsopt.session.results import Word
+
+Transcript: TypeAlias = tuple[tuple[Word, ...], ...]
+
+
+def nested(transcript: Transcript) -> Transcript:
+    """Return the commands that make a session apart from the present one, and then take it up."""
+    return (("resume", "begin"), *transcript, ("resume", "end"))
 
 
 class Entry(NamedTuple):
@@ -44,7 +51,7 @@ class Timeline:
     marks: Mapping[str, Snapshot] = field(default_factory=dict)
     tried: Snapshot | None = None  # waiting for `take` or `drop`
     phase: int = 0  # how many phases of the next step have been shown
-    transcript: tuple[tuple[Word, ...], ...] = ()  # the commands that changed any of the others
+    transcript: Transcript = ()  # the commands that changed any of the others
     swept: Swept | None = None  # the last front
 
     @property
@@ -70,6 +77,7 @@ class Timeline:
         marks = dict(stored.marks)
         for name, snapshot in {"before-opening": self.present, **self.marks}.items():
             marks[unused_id(f"{name}-before", marks) if name in marks else name] = snapshot
+        transcript = self.transcript + nested(stored.transcript)
         return Timeline(
-            entries, len(entries) - 1, marks, stored.tried, stored.phase, self.transcript, stored.swept or self.swept
+            entries, len(entries) - 1, marks, stored.tried, stored.phase, transcript, stored.swept or self.swept
         )

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from wdsopt.errors import InputError
+from wdsopt.formats.text import ANY_FILE, Stamp, stamp_of
 
 _FORMATS = (
     *(".pdf", ".doc", ".docx", ".odt", ".rtf", ".md", ".tex", ".txt", ".xls", ".xlsx", ".ods", ".ppt", ".pptx", ".xml"),
@@ -26,15 +27,19 @@ class Asker(NamedTuple):
     script_folder: Path | None  # of the outermost script, if this command is a line of a script
 
 
-def require_leave(path: Path, extensions: Sequence[str], force: bool, asker: Asker) -> None:
-    """Raise unless `path` may be written. `extensions` are those of the content; `force` is the command's own flag."""
+def require_leave(path: Path, extensions: Sequence[str], force: bool, asker: Asker) -> Stamp | None:
+    """Raise unless `path` may be written, and return the stamp of the file that may be replaced there, if any.
+
+    `extensions` are those of the content; `force` is the command's own flag.
+    """
     suffix = path.suffix.lower()
     if suffix in _FORMATS and suffix not in extensions and not (suffix == ".txt" and extensions[0] in _PLAIN_TEXT):
         raise InputError(f"this command writes {extensions[0]}, not {suffix}; name the file {path.stem}{extensions[0]}")
     if not os.path.isdir(path.parent):  # noqa: PTH112 - unlike Path.is_dir, it never raises
         raise InputError(f"{path} cannot be written: there is no folder {path.parent}")
     if asker.forced:
-        return
+        return ANY_FILE
+    stamp = stamp_of(path)  # before any question, which may wait long for its answer
     target, exists = Path(os.path.realpath(path)), os.path.lexists(path)
     abroad = asker.script_folder is not None and not any(_within(target, at) for at in (asker.script_folder, Path()))
     if abroad and (target.suffix.lower() not in extensions or (exists and force and asker.at_terminal)):
@@ -45,6 +50,7 @@ def require_leave(path: Path, extensions: Sequence[str], force: bool, asker: Ask
             )
     elif exists and not (force or asker.confirm(f"{path} exists. Overwrite it?")):
         raise InputError(f"{path} exists and was left as it is; add --force to overwrite it")
+    return ANY_FILE if force and not (abroad and asker.at_terminal) else stamp
 
 
 def _within(target: Path, folder: Path) -> bool:

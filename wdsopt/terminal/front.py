@@ -5,7 +5,9 @@ from __future__ import annotations
 import sys
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 
+from wdsopt import interrupts
 from wdsopt.formats.text import printable
 from wdsopt.rendering.views import View
 from wdsopt.session.live import Front
@@ -69,6 +71,16 @@ class Terminal(Front):
             print(f"\r{line:<{width}}", end="", file=sys.stderr, flush=True)
         else:
             print(line.upper() if self.view.style == "1973" else line, file=sys.stderr, flush=True)
+
+    def finishing(self, again: bool) -> None:
+        self.progress("")
+        waiting = f"Still finishing. If it takes over {interrupts.PATIENCE:g} s more, Ctrl-C again cuts it short."
+        print(waiting if again else "Finishing, to keep what was found.", file=sys.stderr, flush=True)
+
+    def show_outcome(self, result: Result) -> None:
+        """Ctrl-C may cut a long result short, but not one that it has just asked for."""
+        with nullcontext() if result.interrupted or self._silent else interrupts.allowed():
+            self.show(result)
 
     def ask(self, prompt: str) -> str | None:
         if not self.interactive:

@@ -10,6 +10,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
+from wdsopt import interrupts
 from wdsopt.errors import Fault, InputError, Place, WdsoptError
 from wdsopt.session import examples
 from wdsopt.session.displays.standing import summary
@@ -21,14 +22,23 @@ from wdsopt.terminal.streams import output_diverted
 
 
 def launch(verb: str | None, words: list[str], options: argparse.Namespace) -> int:
+    """Ctrl-C stops commands and the waiting for input. Between those it could only lose a result, or the prompt."""
+    with interrupts.deferred():
+        status = _launch(verb, words, options)
+        interrupts.dismiss()
+    return status
+
+
+def _launch(verb: str | None, words: list[str], options: argparse.Namespace) -> int:
     terminal = Terminal(options.style, options.slow, silent=options.json)
     session = Session(terminal)
     session.force, session.encoding, session.cluster = options.force, options.encoding, options.cluster
     data: dict[str, Any] = {}
     try:
         with output_diverted() if options.json else nullcontext():
-            for plugin in options.plugin:
-                load_plugin(session, Path(plugin))
+            with interrupts.allowed():
+                for plugin in options.plugin:
+                    load_plugin(session, Path(plugin))
             if verb in (None, "replay", "lesson"):
                 status = _live(session, terminal, verb, words, options.resume)
             else:
@@ -39,7 +49,7 @@ def launch(verb: str | None, words: list[str], options: argparse.Namespace) -> i
         data, status = {"error": str(error)}, error.exit_status
     if options.json:
         ended = summary(session.state) if verb in (None, "replay", "lesson") and session.timeline.entries else {}
-        print(json.dumps(strict(ended | data), allow_nan=False))
+        print(json.dumps(strict(ended | data), allow_nan=False), flush=True)
     return status
 
 
@@ -65,7 +75,7 @@ def _once(session: Session, terminal: Terminal, verb: str, words: list[str]) -> 
     terminal.shows_opening = False
     session.execute(joined(["open", words.pop(at)]))
     result = session.execute(joined([verb, *words]))
-    terminal.show(result)
+    terminal.show_outcome(result)
     return result
 
 
@@ -81,11 +91,12 @@ def _live(session: Session, terminal: Terminal, verb: str | None, words: list[st
             terminal.show(result)
             status = int(not result.ok)
         else:
-            resumed = resume or prompt.offer_resume(session, terminal)
+            with interrupts.allowed():
+                resumed = resume or prompt.offer_resume(session, terminal)
             if not resumed or prompt.run_line(session, terminal, "resume"):
                 if resume:
                     return 2
-                terminal.show(session.execute(joined(["open", *(words or [examples.PAPER])])))
+                terminal.show_outcome(session.execute(joined(["open", *(words or [examples.PAPER])])))
             if terminal.interactive:
                 stepping = "`step` makes the move, " if len(session.state.values) else ""
                 terminal.show(said(f"{stepping}`help` lists the commands, `lesson` teaches.", "note"))

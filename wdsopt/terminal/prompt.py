@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable
 
+from wdsopt import interrupts
 from wdsopt.errors import WdsoptError
 from wdsopt.formats.text import printable
 from wdsopt.session import journal
@@ -20,6 +21,8 @@ PROMPT = "wdsopt> "
 
 
 def toolbar(session: Session, width: int) -> str:
+    if not session.timeline.entries:  # looking would open the example, before a script has opened its own file
+        return ""
     state = session.state
     facts = (
         f" | iteration {state.iteration} | objective {number(state.point.objective)} | "
@@ -92,7 +95,7 @@ def offer_resume(session: Session, terminal: Terminal) -> bool:
 def run_line(session: Session, terminal: Terminal, line: str) -> int:
     """Run and show one command; return its exit status."""
     try:
-        terminal.show(session.execute(line))
+        terminal.show_outcome(session.execute(line))
     except WdsoptError as error:
         terminal.error(str(error))
         return error.exit_status
@@ -106,6 +109,8 @@ def run_line(session: Session, terminal: Terminal, line: str) -> int:
     except Exception as error:
         terminal.error(f"This is a bug in wdsopt ({type(error).__name__}: {error}). The session is as it was.")
         return 1
+    finally:
+        interrupts.dismiss()  # it was meant for this command
     return 0
 
 
@@ -114,11 +119,13 @@ def interact(session: Session, terminal: Terminal) -> int:
     worst = 0
     while True:
         try:
+            with interrupts.allowed():
+                typed = terminal.read_line(PROMPT) if terminal.interactive else sys.stdin.readline()
             if terminal.interactive:
-                for line in terminal.read_line(PROMPT).splitlines():  # a paste may hold several
+                for line in typed.splitlines():  # a paste may hold several
                     run_line(session, terminal, line)
-            elif line := sys.stdin.readline():
-                if (line := line.lstrip("\ufeff").strip()) and not line.startswith("#"):
+            elif typed:
+                if (line := typed.lstrip("\ufeff").strip()) and not line.startswith("#"):
                     terminal.show(said(line, "command"))
                     worst = max(worst, run_line(session, terminal, line))
             else:

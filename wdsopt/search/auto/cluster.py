@@ -5,6 +5,7 @@ Dask is imported only when a cluster is asked for.
 
 from __future__ import annotations
 
+import uuid
 import warnings
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, InvalidStateError
@@ -45,8 +46,18 @@ def threads_of(client: Any) -> int:
 def _of_this_version(shared: Any, version: str) -> Any:
     """Runs on a worker. Another version could search otherwise, and the run would not replay."""
     if version != __version__:
-        raise WdsoptError(f"a worker has wdsopt {__version__}, and this is {version}; install the same on each")
+        raise BrokenExecutor(f"a worker has wdsopt {__version__}, and this is {version}; install the same on each")
     return shared
+
+
+def _run_checked(version: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Each start checks for itself, since a worker may join at any time."""
+    return _of_this_version(function, version)(*arguments)
+
+
+def _broken(error: BaseException) -> BrokenExecutor:
+    told = str(error) if isinstance(error, BrokenExecutor | WdsoptError) else f"{type(error).__name__}: {error}"
+    return BrokenExecutor(told.partition("\n")[0])
 
 
 class Cluster(Executor):
@@ -54,6 +65,23 @@ class Cluster(Executor):
 
     def __init__(self, client: Any) -> None:
         self._client, self._running = client, dict[Future[Any], Any]()
+        self._had_workers, self._failure = False, None
+        try:
+            self._had_workers = bool(client.run(_of_this_version, None, __version__))
+        except OSError:  # a worker was lost just now, which is for Dask to deal with
+            self._had_workers = True
+        except Exception as error:
+            self._failure = _broken(error)
+
+    def require_workers(self) -> None:
+        """Dask would wait for ever. That is right only for a cluster whose first worker is still to come."""
+        try:
+            has_workers = threads_of(self._client) > 0
+        except InputError as error:
+            raise _broken(error) from None
+        if self._had_workers and not has_workers:
+            raise BrokenExecutor("all its workers are lost")
+        self._had_workers = has_workers
 
     def shared(self, problem: Any) -> Any:
         """Return what stands for the problem in every start. Each worker fetches it once, and it outlives any."""
@@ -63,8 +91,17 @@ class Cluster(Executor):
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:
         future: Future[Any] = Future()
+        if self._failure:
+            raise self._failure
         try:
-            self._running[future] = self._client.submit(function, *arguments, pure=False, fifo_timeout=0)
+            self._running[future] = self._client.submit(
+                _run_checked,
+                __version__,
+                function,
+                *arguments,
+                key=f"{function.__name__}-{uuid.uuid4()}",
+                fifo_timeout=0,
+            )
         except Exception as error:
             raise BrokenExecutor(error) from None
         self._running[future].add_done_callback(lambda _: self._collect(future))
@@ -80,7 +117,7 @@ class Cluster(Executor):
             except WdsoptError as error:
                 future.set_exception(error)
             except BaseException as error:
-                future.set_exception(BrokenExecutor(f"{type(error).__name__}: {error}".splitlines()[0]))
+                future.set_exception(_broken(error))
             else:
                 future.set_result(result)
 

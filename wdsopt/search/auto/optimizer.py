@@ -43,12 +43,16 @@ _STAGES = {
 
 @dataclass(frozen=True)
 class Budget:
-    """`stages` limits the first start, which runs in the live state; it is what a run cut short there records."""
+    """`stages` ends the search within its first start or with it; it is what a run cut short there records."""
 
     seconds: float = np.inf
     starts: int | None = None
     stages: int | None = None
     width: int = WIDTH
+
+    @property
+    def most_starts(self) -> int | None:
+        return self.starts if self.stages is None else 1
 
     def window(self, done: int, opening: int) -> int:
         """Return how many starts may be under way. That grows gradually, so that early ones can build on a result."""
@@ -176,7 +180,7 @@ def search(state: SearchState, budget: Budget, crew: Crew) -> Generator[SearchSt
     ends = time.time() + budget.seconds
     free = free_of(state)
     first = state.campaign.starts
-    last = np.inf if budget.starts is None else first + budget.starts
+    last = np.inf if budget.most_starts is None else first + budget.most_starts
     campaign, trial = _resumed(state)
     campaign = replace(campaign, improved_at=first)  # being asked again renews the patience
     state, origin, stages = replace(state, stopped=""), state.values, 0
@@ -184,7 +188,7 @@ def search(state: SearchState, budget: Budget, crew: Crew) -> Generator[SearchSt
 
     def submit(known: Campaign) -> None:
         nonlocal planned
-        while planned < min(known.starts + budget.window(known.starts, opening), last) and budget.stages is None:
+        while planned < min(known.starts + budget.window(known.starts, opening), last):
             pool.submit(planned, plan(state.problem, free, origin, known, state.settings.seed, planned))
             planned += 1
 

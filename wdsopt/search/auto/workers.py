@@ -16,7 +16,7 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExec
 from multiprocessing import get_context
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-from wdsopt import deadline
+from wdsopt import deadline, interrupts
 from wdsopt.arrays import Bools
 from wdsopt.errors import InputError
 from wdsopt.problem.model import Problem
@@ -144,13 +144,14 @@ class Workers(Generic[Start]):
     def submit(self, number: int, trial: Start) -> None:
         self._trials[number] = trial
         if self._own and self._executor is None:
-            context = get_context("spawn")
-            self._pipe = context.Pipe(duplex=False)
-            self._executor = ProcessPoolExecutor(self._crew.workers, context, _tie_to_parent, (self._pipe[0],))
+            with interrupts.deferred():
+                context = get_context("spawn")
+                self._pipe = context.Pipe(duplex=False)
+                self._executor = ProcessPoolExecutor(self._crew.workers, context, _tie_to_parent, (self._pipe[0],))
         if self._executor is None:
             return
         try:
-            with _quiet_spawning() if self._own else contextlib.nullcontext():
+            with interrupts.deferred(), _quiet_spawning() if self._own else contextlib.nullcontext():
                 self._futures[number] = self._executor.submit(
                     _run_start_tied if self._own else run_start,
                     self._sent,
@@ -167,18 +168,27 @@ class Workers(Generic[Start]):
         """Wait a moment for a start, or run one stage of it here; return it if it has finished."""
         if number not in self._futures:
             trial = self._trials[number] = self._advance(self._problem, self._free, self._trials[number])
-        elif not wait([self._futures[number]], _POLL).done:
-            return None
         else:
             try:
-                trial = self._trials[number] = self._futures[number].result()
-                del self._futures[number]
+                if (ended := self._awaited(number)) is None:
+                    return None
+                trial = self._trials[number] = ended
             except BrokenExecutor as error:
                 if self._cluster:
                     self._crew.warn(f"the cluster has failed ({error}), so the search goes on here")
                 self._recover(number)
                 return None
         return self._trials.pop(number) if trial.stage == "done" else None
+
+    def _awaited(self, number: int) -> Start | None:
+        with interrupts.deferred():  # Ctrl-C could leave a future locked, and the pool would then never end
+            if wait([self._futures[number]], _POLL).done:
+                trial = self._futures[number].result()
+                del self._futures[number]
+                return trial
+        if self._cluster:
+            self._cluster.require_workers()
+        return None
 
     def _recover(self, number: int) -> None:
         """A death breaks the whole pool, so the starts that were lost with it are run again."""
@@ -200,7 +210,8 @@ class Workers(Generic[Start]):
             self._executor.shutdown(wait=True)
 
     def close(self) -> None:
-        if not self._own:
-            for future in self._futures.values():
-                future.cancel()
-        self._end_pool()
+        with interrupts.deferred():
+            if not self._own:
+                for future in self._futures.values():
+                    future.cancel()
+            self._end_pool()

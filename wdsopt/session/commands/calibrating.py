@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from wdsopt.hydraulics.diagnosis import listed
@@ -11,7 +9,7 @@ from wdsopt.search import least_squares
 from wdsopt.search.methods import require_decisions
 from wdsopt.search.state import SearchState
 from wdsopt.search.uncertainty import uncertainty
-from wdsopt.session.commands.exporting import export_network
+from wdsopt.session.commands.optimizing import write_design
 from wdsopt.session.displays import fits, tables
 from wdsopt.session.displays.standing import summary
 from wdsopt.session.live import Session
@@ -33,14 +31,15 @@ def calibrate(session: Session, arguments: Arguments) -> Result:
     arguments.done()
     require_decisions(before)
     before.require_solution()
-    if target := out and arguments.path(out):
+    if target := arguments.path(out) if out else None:
         session.may_write(target, force, ".inp")
     state, replay, interrupted = stepwise(session, before, "least-squares", np.inf, None)
-    result = _report(before, state)
-    if target:
-        result.blocks += export_network(state, target, None, checked=False)
     session.commit(state)
-    return replace(result, interrupted=True, replay=replay) if interrupted else result
+    session.keep(session.timeline, replay)
+    written = Result(replay=replay if interrupted else ["calibrate"])
+    write_design(session, written, target)
+    report = _report(before, state)
+    return Result(report.blocks + written.blocks, report.data, written.ok, interrupted, replay=written.replay)
 
 
 def _report(before: SearchState, state: SearchState) -> Result:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import time
 from contextlib import suppress
-from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
@@ -28,15 +27,13 @@ _PROBLEMS = (".yaml", ".yml")
 
 
 def _adopt(session: Session, stored: storage.Stored, verb: str) -> Result:
-    """Take up a stored session whole. What was open before stays in the history, unless it is only the example."""
-    present, timeline = session.timeline, stored.timeline
+    timeline = stored.timeline
     if stored.warning:
         session.front.warn(stored.warning)
-    if present.marks or [entry.command for entry in present.entries[:2]] not in ([], [f"open {examples.PAPER}"]):
-        session.timeline = present.joined_by(timeline, session.line)
+    session.defer_interrupts()
+    if session.take_up(timeline):
         how = f"its {counted(len(timeline.entries), 'command')} first in `history`; `undo` returns to what was open"
     else:
-        session.timeline = timeline
         how = f"{counted(timeline.cursor, 'command')} to undo and {counted(len(timeline.marks), 'named point')}"
     return screen(session.kept(stored.state), None, session.front.size, [Text(f"{verb} with {how}.", "note")])
 
@@ -79,9 +76,13 @@ def resume(session: Session, arguments: Arguments) -> Result:
 
     Every command that changes the state is journalled as it completes, with the history, the named points and
     how far a `run`, `optimize` or `sweep` under way has come.
+
+    A recording holds a resumed or opened session as its commands, between the lines `resume begin` and `resume end`.
     """
     from wdsopt.session import journal
 
+    if arguments.words in (["begin"], ["end"]):
+        return _nested_session(session, arguments.next(""))
     found = journal.unfinished() + journal.closed()
     number = parse_count(arguments.optional() or "1", "N", 1)
     arguments.done()
@@ -89,13 +90,24 @@ def resume(session: Session, arguments: Arguments) -> Result:
         raise InputError(
             f"there are only {len(found)} sessions to resume" if found else "there is no session to resume"
         )
-    stored, typed = journal.read_journal(found[number - 1], session.functions), session.timeline.transcript
-    result = _adopt(session, stored, "Resumed")
-    if session.timeline.transcript is typed:  # a recording cannot name a journal, so it gets the journal's commands
-        session.timeline = replace(session.timeline, transcript=typed + stored.timeline.transcript)
+    result = _adopt(session, journal.read_journal(found[number - 1], session.functions), "Resumed")
     if session.journal and session.write_journal(session.timeline):
         journal.set_aside(found[number - 1])
     return result
+
+
+def _nested_session(session: Session, word: str) -> Result:
+    if not session.script_folder:
+        raise InputError(f"`resume {word}` is for session files; `resume` alone takes up the last session")
+    if word == "begin":
+        session.defer_interrupts()
+        session.set_aside()
+        return Result()
+    if not (session.sessions_aside and session.timeline.entries):
+        raise InputError("`resume end` needs a `resume begin` before it, and commands between the two")
+    state = session.state
+    session.defer_interrupts()
+    return _adopt(session, storage.Stored(session.put_back(), state), "Resumed")
 
 
 @command("save FILE.wdsopt | FILE.yaml [--force]", "save work.wdsopt", "save problem.yaml", completes="<file>")

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
-from wdsopt.errors import InputError
+from wdsopt import interrupts
 from wdsopt.network.numbers import parse_positive
 from wdsopt.problem.spec import named
 from wdsopt.search.advice import beyond_any_design
@@ -55,7 +57,7 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     method = named(arguments.option("method") or "auto", ("auto", "1973", "least-squares"), "method")
     starts = arguments.count("starts")
     stages = arguments.count("stages", 0)
-    count = arguments.count("steps")
+    count = arguments.count("steps", 0)
     staffing = Staffing.asked(session, arguments)
     given = arguments.option("seconds")
     seconds = DEFAULT_SECONDS if starts is stages is count is None else np.inf
@@ -73,7 +75,7 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     seconds -= day_check.time_needed(start, seconds) + (time.monotonic() - began)
     if hopeless := beyond_any_design(start):
         state, replay, interrupted = replace(start, stopped=hopeless), ["optimize", "stages", "0"], False
-    elif method == "auto":
+    elif method == "auto" and count != 0:
         from wdsopt.search.auto.optimizer import Budget
 
         with staffing.at_work(start, counted=starts is not None) as (crew, width):
@@ -81,17 +83,29 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     else:
         state, replay, interrupted = stepwise(session, start, method, seconds, count)
 
-    setback = "The search did not start." if hopeless else setback_of(state, start)
-    day = day_check.within(state, max(ends - time.monotonic(), 0) + _DAY_LEEWAY)
-    prices = prices_within(state, began + _LATEST * (ends - began) + _DAY_LEEWAY - time.monotonic())
-    result = outcome(state, session.state, time.monotonic() - began, setback, day, prices, session.front.height)
-    result = replace(result, interrupted=interrupted, replay=replay)
+    before = session.state
     session.commit(state)
+    session.keep(session.timeline, replay)
+    setback = "The search did not start." if hopeless else setback_of(state, start)
+    day = prices = None
+    try:
+        with interrupts.allowed():
+            day = day_check.within(state, max(ends - time.monotonic(), 0) + _DAY_LEEWAY)
+        with interrupts.allowed():
+            prices = prices_within(state, began + _LATEST * (ends - began) + _DAY_LEEWAY - time.monotonic())
+    except KeyboardInterrupt:
+        session.front.finishing(again=False)
+        day, interrupted = day or day_check.within(state, 0), True  # which says that the day is not checked
+    elapsed, written = time.monotonic() - began, Result(replay=replay)
+    write_design(session, written, target)
+    result = outcome(state, before, elapsed, setback, day, prices, session.front.height)
+    return Result(
+        result.blocks + written.blocks, result.data, result.ok and written.ok, interrupted, replay=written.replay
+    )
+
+
+def write_design(session: Session, result: Result, target: Path | None) -> None:
+    """Write the present state to the file of `out`, if there is one, and add to the result how that went."""
     if target:
-        result.replay = (*replay, "out", target.absolute())
-        try:
-            result.blocks += export_network(state, target, None, checked=False)
-        except InputError as error:  # the search's result must outlive a full disk
-            session.front.warn(f"{error}; `export` writes the design elsewhere")
-            result.ok = False
-    return result
+        write = partial(export_network, session.state, target, None, checked=False)
+        session.write_out(result, target, write, "`export` writes the design elsewhere")

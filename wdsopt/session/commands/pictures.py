@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import TypeAlias
 
 from wdsopt.errors import InputError
 from wdsopt.formats.figures import Figure
 from wdsopt.formats.images import image_bytes
-from wdsopt.formats.text import write_atomically
+from wdsopt.formats.text import numbered_names, write_atomically
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.names import is_name
 from wdsopt.problem.spec import named
@@ -41,7 +42,11 @@ def _drawn(session: Session, arguments: Arguments, make: Callable[[Session, Argu
     arguments.done()
     if path is None:
         return Result(list(figures.values()))
-    paths = [path.with_stem(path.stem + re.sub(r"[^\w.]+", "-", f"-{key}").rstrip("-")) for key in figures]
+    paths: list[Path] = []
+    for key in figures:  # two names may differ only in case, or in what a file's name cannot hold
+        plain = path.with_stem(path.stem + re.sub(r"[^\w.]+", "-", f"-{key}").rstrip("-"))
+        taken = {each.name.casefold() for each in paths}
+        paths.append(next(each for each in numbered_names(plain) if each.name.casefold() not in taken))
     for each in paths:
         session.may_write(each, force, path.suffix.lower())
     for each, figure in zip(paths, figures.values(), strict=True):

@@ -26,11 +26,17 @@ def record(session: Session, arguments: Arguments) -> Result:
     The file begins with the commands that led to the present state. Mistakes are left out, paths are made
     relative to the file, and a search that ran by the clock is written with the amount of work that it did.
     A command that writes a file is recorded with `--force`, so that the recording replays where it was made.
+
+    A session that was resumed or opened is written as its own commands. If a file that those read has changed or is
+    gone, the recording opens a saved session beside it instead. If someone else writes the file, the recording moves
+    to a new name.
     """
     force = arguments.flag("force")
     if [word.lower() for word in arguments.words] in ([], ["off"], ["stop"]):
         arguments.remaining()
         recording, session.recording = session.recording, None
+        if recording:
+            recording.catch_up()
         return said(
             f"Recorded {counted(len(recording.lines), 'command')} in {recording.path}."
             if recording
@@ -38,7 +44,7 @@ def record(session: Session, arguments: Arguments) -> Result:
         )
     path = arguments.path()
     session.may_write(path, force, ".wds")
-    session.recording = Recording(path.absolute(), session.timeline.transcript)
+    session.recording = Recording(path.absolute(), session.timeline, session.front.warn)
     return said(f"Recording to {path}; `record off` ends that.")
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from wdsopt import interrupts
 from wdsopt.arrays import Floats
 from wdsopt.errors import InputError
 from wdsopt.formats.snapshot import Snapshot
@@ -28,21 +29,26 @@ _BROKEN_SHOWN = 3
 def run_steps(session: Session, state: SearchState, count: int | None) -> tuple[SearchState, int, bool]:
     """Return the last whole state, the number of steps to it, and whether Ctrl-C ended them."""
     reached = state, 0
+    session.defer_interrupts()
     try:
-        for done, after in enumerate(steps(state, count), 1):
-            reached = after, done
-            if done != count and session.checkpoint_due:
-                session.checkpoint(session.interrupted_at(replace(after, stopped=INTERRUPTED)), ("step", str(done)))
-            session.front.progress(f"iteration {after.iteration}: F = {number(after.merit)}", count and done / count)
+        with interrupts.allowed():
+            for done, after in enumerate(steps(state, count), 1):
+                reached = after, done
+                if done != count and session.checkpoint_due:
+                    session.checkpoint(session.interrupted_at(replace(after, stopped=INTERRUPTED)), ("step", str(done)))
+                so_far = f"iteration {after.iteration}: F = {number(after.merit)}"
+                session.front.progress(so_far, count and done / count)
     except KeyboardInterrupt:
         if not reached[1]:
             raise
+        session.front.finishing(again=False)
         return replace(reached[0], stopped=INTERRUPTED), reached[1], True
     return *reached, False
 
 
 def _stepped(session: Session, count: int | None) -> Result:
     state, done, interrupted = run_steps(session, session.state, count)
+    session.keep(session.interrupted_at(state), ("step", str(done)))
     made = state.iteration - session.state.iteration
     lead = state.last_step if made == 1 else counted(made, "step") if made else ""
     result = moved(session, state, *([Text(f"{lead[0].upper()}{lead[1:]}.", "note")] if lead else []))

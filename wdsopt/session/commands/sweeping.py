@@ -5,9 +5,12 @@ from __future__ import annotations
 import time
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
+from wdsopt import interrupts
 from wdsopt.errors import InputError
 from wdsopt.formats.figures import INK, Figure, curve, marks
 from wdsopt.formats.sheets.grids import csv_text
@@ -72,14 +75,15 @@ def sweep(session: Session, arguments: Arguments) -> Result:
     seconds = parse_positive(given, "seconds") if given else DEFAULT_SECONDS if starts is None else np.inf
     result = _whole_front(session, state, seconds, starts, staffing)
     if target and result.ok and (swept := session.timeline.swept):
-        table, result.replay = whole_table(swept), (*(result.replay or ()), "out", target.absolute())
-        try:
-            write_atomically(target, csv_text(table.columns, table.plain_rows()))
-            result.blocks.append(Text(f"Wrote {target}."))
-        except InputError as error:  # the front must outlive a full disk
-            session.front.warn(f"{error}; `export FILE.csv front` writes it elsewhere")
-            result.ok = False
+        write = partial(_write_front, swept, target)
+        session.write_out(result, target, write, "`export FILE.csv front` writes it elsewhere")
     return result
+
+
+def _write_front(swept: Swept, path: Path) -> list[Text]:
+    table = whole_table(swept)
+    write_atomically(path, csv_text(table.columns, table.plain_rows()))
+    return [Text(f"Wrote {path}.")]
 
 
 def _whole_front(
@@ -97,8 +101,9 @@ def _whole_front(
         def spent() -> list[str]:
             return f"sweep seed {state.settings.seed} starts {front.starts - first.starts} width {width}".split()
 
+        session.defer_interrupts()
         try:
-            with closing(sweep(state, first, budget, crew)) as fronts:
+            with closing(sweep(state, first, budget, crew)) as fronts, interrupts.allowed():
                 for front in fronts:
                     now = time.monotonic()
                     due = session.checkpoint_due and now - written_at > _BETWEEN_CHECKPOINTS * (now - began)
@@ -111,7 +116,9 @@ def _whole_front(
                         break
         except KeyboardInterrupt:
             interrupted = True
+            session.front.finishing(again=False)
     session.timeline = replace(session.timeline, swept=(swept := Swept(snapshot, front)))
+    session.keep(session.timeline, spent())
     if interrupted or is_exhausted(front, budget):
         why = "interrupted" if interrupted else f"no new design in the last {front.starts - front.improved_at} starts"
     else:
@@ -145,18 +152,15 @@ def _under_budgets(
         words = f"sweep {low!r} {high!r} points {count} first {len(found)} starts {starts}".split()
         return [*words, *seed, *(["width", str(staffing.width)] if staffing.width else [])]
 
-    try:
-        with staffing.at_work(state, counted=True) as (crew, width):
-            for k, most in enumerate(budgets[:first], 1):
-                problem = state.problem.with_spec(limits=[*others, {"keep": COST, "max": repr(most)}])
-                budget = Budget(starts=starts, width=width)
-                state, _, interrupted = automatic(session, with_problem(state, problem), budget, crew, journalled=False)
-                if interrupted:
-                    break
-                session.timeline, found[f"budget-{k}"] = session.timeline.marked(f"budget-{k}", state), state
-                session.checkpoint(session.timeline, so_far())
-    except KeyboardInterrupt:
-        interrupted = True
+    with staffing.at_work(state, counted=True) as (crew, width):
+        for k, most in enumerate(budgets[:first], 1):
+            problem = state.problem.with_spec(limits=[*others, {"keep": COST, "max": repr(most)}])
+            budget = Budget(starts=starts, width=width)
+            state, _, interrupted = automatic(session, with_problem(state, problem), budget, crew, journalled=False)
+            if interrupted:
+                break
+            session.timeline, found[f"budget-{k}"] = session.timeline.marked(f"budget-{k}", state), state
+            session.checkpoint(session.timeline, so_far())
     if not found:
         raise KeyboardInterrupt
     result = _swept(found, budgets)

@@ -1,0 +1,93 @@
+"""Ctrl-C, held back while work is being put in a safe place. Internal.
+
+Python raises KeyboardInterrupt wherever the program happens to be. Inside `deferred()` it waits instead, until an
+`allowed()` block begins or the deferred one ends. Raising it also defers the next, so that whoever catches it can
+tidy up. So that nothing is unstoppable, a Ctrl-C that comes when another has waited for some seconds is always raised.
+"""
+
+from __future__ import annotations
+
+import signal
+import threading
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
+
+PATIENCE = 3.0  # seconds
+
+
+class _State(threading.local):
+    """Only the main thread gets signals, so in the others nothing is ever waiting."""
+
+    deferring = False
+    waiting_since: float | None = None
+    on_waiting: Callable[[], None] | None = None
+
+
+_state = _State()
+
+
+def _on_signal(*_: object) -> None:
+    since, now = _state.waiting_since, time.monotonic()
+    if not _state.deferring or (since is not None and now - since > PATIENCE):
+        _interrupt()
+    if since is None:
+        _state.waiting_since = now
+        tell, _state.on_waiting = _state.on_waiting, None
+        if tell:
+            with suppress(RuntimeError):  # the signal came in the middle of another write to the same stream
+                tell()
+
+
+def _interrupt() -> None:
+    _state.deferring, _state.waiting_since = True, None
+    raise KeyboardInterrupt
+
+
+class _Allowed:
+    def __enter__(self) -> None:
+        _state.deferring = False
+        if _state.waiting_since is not None:
+            _interrupt()
+
+    def __exit__(self, *_: object) -> None:
+        _state.deferring = True
+
+
+class _Deferred:
+    def __enter__(self) -> None:
+        # A handler of the user's own is left alone, and so is a Ctrl-C that the shell has switched off.
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        self._installs = in_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        self._nested = _state.deferring and not self._installs
+        self._on_waiting, _state.deferring = _state.on_waiting, True
+        if self._installs:
+            signal.signal(signal.SIGINT, _on_signal)
+
+    def __exit__(self, *_: object) -> None:
+        _state.on_waiting = self._on_waiting
+        if self._installs:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        if not self._nested:
+            _Allowed().__enter__()
+
+
+def deferred() -> AbstractContextManager[None]:
+    """A Ctrl-C in this block is raised at its end, unless an outer block defers it further."""
+    return _Deferred()
+
+
+def allowed() -> AbstractContextManager[None]:
+    """Inside a deferred block: work that Ctrl-C may stop. One that is waiting stops it at once."""
+    return _Allowed()
+
+
+def defer(on_waiting: Callable[[], None]) -> None:
+    """Defer Ctrl-C for the rest of the present block. `on_waiting` is called for the first that has to wait."""
+    _state.deferring, _state.on_waiting = True, on_waiting
+
+
+def dismiss() -> bool:
+    """Forget a Ctrl-C that is waiting, and return whether there was one."""
+    since, _state.waiting_since = _state.waiting_since, None
+    return since is not None
