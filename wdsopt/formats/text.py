@@ -70,9 +70,10 @@ def path_from(folder: Path, text: str) -> Path:
 def relative_to(path: Path, folder: Path) -> str:
     """Return a path as a file in `folder` gives it."""
     try:
-        return Path(os.path.relpath(path, folder)).as_posix()
+        name = Path(os.path.relpath(path, folder)).as_posix()
     except ValueError:  # on another drive
         return path.as_posix()
+    return f"./{name}" if name.startswith("~") else name  # or it would be read as a home folder
 
 
 def is_file(path: Path) -> bool:

@@ -44,7 +44,7 @@ class Recording:
         if not (lost := _lost_file(timeline)):
             return []
         copy = _unused(self.path.with_suffix(storage.SUFFIX))
-        write_atomically(copy, storage.Encoder(copy.parent).record(timeline))
+        storage.write_session(copy, timeline)
         self._warn(f"{lost.name} has changed or is gone, so the recording opens {copy.name}; keep the two together")
         return [("open", copy)]
 

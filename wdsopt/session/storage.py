@@ -8,10 +8,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from wdsopt import ceilings
 from wdsopt.errors import Fault, InputError, Place
 from wdsopt.formats.patches import patch_between, patched
 from wdsopt.formats.saved_state import ArchiveReader, ArchiveWriter
-from wdsopt.formats.text import read_text, relative_to
+from wdsopt.formats.text import read_text, relative_to, write_atomically
 from wdsopt.problem.terms.custom import TermFunction
 from wdsopt.search.state import SearchState
 from wdsopt.session.results import Word
@@ -140,6 +141,16 @@ class Stored(NamedTuple):
     timeline: Timeline
     state: SearchState
     warning: str = ""
+
+
+def write_session(path: Path, timeline: Timeline) -> None:
+    record = Encoder(path.parent).record(timeline)
+    if len(record) > ceilings.FILE_BYTES:
+        raise InputError(
+            f"{path} was not written: it would be larger than the {ceilings.FILE_BYTES // 10**6} MB that `open` takes; "
+            "`save FILE.yaml` keeps the problem and the present point"
+        )
+    write_atomically(path, record)
 
 
 def read_session(path: Path, functions: Mapping[str, TermFunction]) -> Stored:

@@ -2,24 +2,19 @@
 
 from __future__ import annotations
 
-import os
 import time
-from contextlib import suppress
-from itertools import count
-from pathlib import Path
-
-import numpy as np
 
 from wdsopt.errors import InputError
-from wdsopt.formats.problem_file import problem_text, read_problem
-from wdsopt.formats.text import is_file, read_text, write_atomically
+from wdsopt.formats.problem_file import read_problem
+from wdsopt.formats.text import is_file
 from wdsopt.network.numbers import parse_count
-from wdsopt.search.state import SearchState, begin
+from wdsopt.search.state import begin
 from wdsopt.session import examples, storage
 from wdsopt.session.displays.screen import screen
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Result, Text, counted, said
+from wdsopt.session.saving import save_problem
 from wdsopt.session.words import Arguments
 
 _SAVED = (storage.SUFFIX, ".json")
@@ -115,49 +110,19 @@ def save(session: Session, arguments: Arguments) -> Result:
     """Save the whole session in one file, or as .yaml the problem alone.
 
     A saved session needs no other file, and `open` restores its numbers, history and named points on any
-    machine. A saved problem starts from the present point, with the present settings.
+    machine. A saved problem starts from the present point, with the present settings. What is too large for
+    it, like a million readings, goes into a .json file beside it.
     """
     force, state = arguments.flag("force"), session.state
     path = arguments.path()
     if path.suffix.lower() in _PROBLEMS:
         session.may_write(path, force, *_PROBLEMS)
-        spec, copy = _restated(state), _network_beside(state, path)
-        write_atomically(path, problem_text(spec | ({"network": str(copy.resolve())} if copy else {}), path.parent))
-        why = f" The network's own file has changed or is gone, so it uses {copy}, the network as it was opened."
-        return said(f"Saved {path}.{why if copy else ''}")
+        return said(" ".join([f"Saved {path}.", *save_problem(state, path)]))
     if path.suffix and path.suffix.lower() not in _SAVED:
         raise InputError(
             f"save writes a session ({storage.SUFFIX}) or a problem (.yaml); `export` writes .inp and tables"
         )
     path = path if path.suffix else path.parent / f"{path.name}{storage.SUFFIX}"
     session.may_write(path, force, *_SAVED)
-    write_atomically(path, storage.Encoder(path.parent).record(session.timeline))
+    storage.write_session(path, session.timeline)
     return said(f"Saved {path}.")
-
-
-def _network_beside(state: SearchState, path: Path) -> Path | None:
-    """If the network's own file is gone or has changed, copy the network beside the problem, over no other file."""
-    source = state.problem.original.source
-
-    def holds_it(file: Path) -> bool:
-        with suppress(InputError):
-            return is_file(file) and read_text(file, source.encoding).text == source.text
-        return False
-
-    if not isinstance(own := state.problem.spec["network"], str) or holds_it(Path(own)):
-        return None
-    names = (path.with_name(f"{path.stem}{f'-{k}' * (k > 1)}.inp") for k in count(1))
-    copy = next(name for name in names if holds_it(name) or not os.path.lexists(name))
-    if not holds_it(copy):
-        write_atomically(copy, source.text)
-    return copy
-
-
-def _restated(state: SearchState) -> dict[str, object]:
-    problem = state.problem.with_spec(start=None) if state.problem.spec.get("start") else state.problem
-    decisions = problem.decisions
-    start = {
-        decisions.names[k]: decisions.variables[k].shown(state.values[k])
-        for k in np.flatnonzero(state.values != decisions.start)
-    }
-    return {**problem.spec, "start": start, "search": state.settings.changed}

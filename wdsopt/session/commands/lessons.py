@@ -6,12 +6,13 @@ import numpy as np
 
 from wdsopt.errors import InputError
 from wdsopt.formats.text import lines_of, read_text, write_atomically
-from wdsopt.network.numbers import parse_number
+from wdsopt.network.units import is_unit
 from wdsopt.problem.spec import named
 from wdsopt.search.methods import require_decisions
 from wdsopt.search.proposal import proposal_of
 from wdsopt.session import examples
-from wdsopt.session.commands.scripts import agrees
+from wdsopt.session.amounts import in_own_units
+from wdsopt.session.answers import Question
 from wdsopt.session.commands.stepping import tried_state
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
@@ -91,9 +92,12 @@ def ask(session: Session, arguments: Arguments) -> Result:
 
     `value` wants a number, `sign` wants up, down or zero, `steepest` the decision with the largest projected
     gradient, and `move` a point or step as for `try`. An empty answer shows the right one.
+
+    A number may have a unit, like `40 L/s`, and so may `within`, which is an amount or a percentage. Without `within`
+    an answer must be within 1%, and a head, a level or a pressure also within 0.1 m of water (0.3 ft, 0.1 psi).
     """
     kind = named(arguments.next("the kind of question"), ("value", "sign", "steepest", "move"), "kind of question")
-    within = arguments.option("within")
+    within = _within(arguments)
     name = arguments.next("a name") if kind in ("value", "sign") else ""
     question, data = " ".join(arguments.remaining("the question")), session.last_data
 
@@ -107,12 +111,28 @@ def ask(session: Session, arguments: Arguments) -> Result:
     judged(None)  # a question that has no answer is a mistake in the script, to be reported before it is put
     session.front.show(said(question, "heading"))
     hint = {
-        "value": "a number",
+        "value": _number_wanted(session, name, within, data) if kind == "value" else "",
         "sign": "up, down or zero",
         "steepest": "a decision",
         "move": "DECISION=VALUE or theta T",
     }[kind]
     return converse(session, f"[{hint}] ", judged) or judged(None)
+
+
+def _within(arguments: Arguments) -> str | None:
+    """Take `within` with its amount, and with a unit or percent sign that stands apart."""
+    words = arguments.words
+    for k, word in enumerate(words[:-3]):
+        if word.lower().removeprefix("--") == "within" and (words[k + 2] == "%" or is_unit(words[k + 2])):
+            words[k + 1 : k + 3] = [words[k + 1] + words[k + 2]]
+            break
+    return arguments.option("within")
+
+
+def _number_wanted(session: Session, name: str, within: str | None, data: dict[str, object]) -> str:
+    question = Question.about(session.state, name)
+    _, near = question.tolerance(float(value_named(session.state, name, data)), within)
+    return f"a number{f' in {question.unit}' * bool(question.unit)}, within {near}"
 
 
 def _judge(
@@ -132,10 +152,9 @@ def _judge(
         ours = f"the search's own move changes it by {signed(proposal_of(state).target.merit - state.merit)}"
         if answer is None:
             return False, f"F is {number(state.merit)} now, and {ours}"
-        change = (
-            tried_state(state, Arguments(split(answer), answer, "DECISION=VALUE ... or theta T", session.folder)).merit
-            - state.merit
-        )
+        words, _ = in_own_units("try", split(answer), state.problem.network)
+        tried = tried_state(state, Arguments(words, answer, "DECISION=VALUE ... or theta T", session.folder))
+        change = tried.merit - state.merit
         return change < 0, f"your move changes F by {signed(change)}; {ours}"
     value = value_named(state, name, data)
     if isinstance(value, str):
@@ -145,6 +164,11 @@ def _judge(
         return answer is not None and _SIGNS[
             named(answer, _SIGNS, "answer")
         ] == sign, f"{('zero', 'up', 'down')[sign]}, as {name} is {signed(value)}"
-    return answer is not None and agrees(
-        parse_number(answer, "the answer"), value, within or "5%"
-    ), f"{name} is {number(value)}"
+    question = Question.about(state, name)
+    tolerance, near = question.tolerance(value, within)
+    truth = f"{name} is {question.shown(value)}"
+    if answer is None:
+        return False, truth
+    given = question.amount(answer, "the answer")
+    right = abs(given - value) <= tolerance
+    return right, f"{truth}, and your {question.shown(given)} is {'' if right else 'not '}within {near} of it"
