@@ -101,7 +101,10 @@ class Session:
             self._live.add_term(name, function)
         if wntr_models.is_model(file):
             with TemporaryDirectory() as folder:  # the session keeps the text
-                self._live.execute(joined(["open", str(wntr_models.write_model(file, Path(folder)))]))
+                path, lost = wntr_models.write_model(file, Path(folder))
+                self._live.execute(joined(["open", str(path)]))
+            for message in lost:
+                self._front.warn(message)
         elif isinstance(file, str | os.PathLike):
             self._live.execute(joined(["open", os.fspath(file)]))
         elif file is not None:
@@ -140,7 +143,9 @@ class Session:
             for line in export_network(self._live.state, path, loading):
                 if isinstance(line, results.Text) and line.tone == "bad":
                     self._front.warn(line.text)
-            model = wntr_models.read_model(path)
+            model, lost = wntr_models.read_model(path, self._live.state.problem.original)
+        for message in lost:
+            self._front.warn(message)
         model.name = path.name
         return model
 
