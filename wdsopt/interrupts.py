@@ -8,6 +8,7 @@ tidy up. So that nothing is unstoppable, a Ctrl-C that comes when another has wa
 from __future__ import annotations
 
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -44,11 +45,15 @@ def _interrupt() -> None:
     raise KeyboardInterrupt
 
 
+def _allow() -> None:
+    _state.deferring = False
+    if _state.waiting_since is not None:
+        _interrupt()
+
+
 class _Allowed:
     def __enter__(self) -> None:
-        _state.deferring = False
-        if _state.waiting_since is not None:
-            _interrupt()
+        _allow()
 
     def __exit__(self, *_: object) -> None:
         _state.deferring = True
@@ -59,17 +64,26 @@ class _Deferred:
         # A handler of the user's own is left alone, and so is a Ctrl-C that the shell has switched off.
         in_main_thread = threading.current_thread() is threading.main_thread()
         self._installs = in_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        self._nested = _state.deferring and not self._installs
+        self._nested = _state.deferring
         self._on_waiting, _state.deferring = _state.on_waiting, True
         if self._installs:
+            self._hook, sys.unraisablehook = sys.unraisablehook, self._on_unraisable
             signal.signal(signal.SIGINT, _on_signal)
 
-    def __exit__(self, *_: object) -> None:
+    def _on_unraisable(self, unraisable: sys.UnraisableHookArgs) -> None:
+        """Python drops an exception in a finalizer. The work then goes on, and must still hear Ctrl-C."""
+        if unraisable.exc_type is KeyboardInterrupt:
+            _state.deferring, _state.waiting_since = False, time.monotonic()
+        else:
+            self._hook(unraisable)
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         _state.on_waiting = self._on_waiting
         if self._installs:
+            sys.unraisablehook = self._hook
             signal.signal(signal.SIGINT, signal.default_int_handler)
-        if not self._nested:
-            _Allowed().__enter__()
+        if self._installs or not (self._nested or kind is KeyboardInterrupt):
+            _allow()
 
 
 def deferred() -> AbstractContextManager[None]:

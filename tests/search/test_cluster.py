@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import re
 import signal
 import socket
 import threading
@@ -11,10 +12,12 @@ import time
 import pytest
 
 from wdsopt import InputError, Session
+from wdsopt.search.auto import cluster as clusters
 
 distributed = pytest.importorskip("distributed")
 
 OPTIMIZE, SWEEP = "optimize starts 24 seed 5", "sweep starts 5"
+PROGRESS = re.compile(r"\[[# ]+\] \d+ s  start \d+, .*")  # which a search that lasts some seconds prints
 
 
 def outcome(command, executor=None, more=""):
@@ -53,7 +56,8 @@ def test_a_cluster_gives_the_serial_result_and_again_when_a_worker_is_killed(cli
         run = cli(
             "optimize", "village-design", "--starts", 24, "--seed", 5, "--cluster", cluster.scheduler_address, "--json"
         )
-        assert (essence(json.loads(run.stdout)), run.stderr) == (serial, "")
+        assert essence(json.loads(run.stdout)) == serial
+        assert [line for line in run.stderr.splitlines() if not PROGRESS.fullmatch(line)] == []
 
         assert Session("village-design", executor=client).run("optimize seconds 0.5").data["feasible"]
         assert not [record for record in caplog.records if record.levelno >= logging.ERROR]
@@ -67,6 +71,53 @@ def test_a_cluster_gives_the_serial_result_and_again_when_a_worker_is_killed(cli
         assert not processes
     with pytest.raises(InputError, match="cannot be reached"):
         outcome(OPTIMIZE, client)
+
+
+@pytest.fixture
+def client():
+    """Its workers are threads of this process, which start at once."""
+    options = {"threads_per_worker": 1, "processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
+    options["dashboard_address"] = "127.0.0.1:0"
+    with distributed.LocalCluster(2, **options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+FEW = "optimize starts 3"
+
+
+@pytest.mark.parametrize("joins_later", [False, True])
+def test_every_worker_is_asked_for_its_version(joins_later, client, monkeypatch):
+    """The one that is given the problem has the right version."""
+    real = clusters.Cluster.shared
+
+    def shared(self, problem):
+        monkeypatch.undo()
+        (sent := real(self, problem)).result()
+        if joins_later:
+            monkeypatch.setattr(clusters, "_of_this_version", older_on_a_worker)
+        return sent
+
+    if not joins_later:
+        monkeypatch.setattr(clusters, "_of_this_version", older_on_a_worker)
+    monkeypatch.setattr(clusters.Cluster, "shared", shared)
+    with pytest.warns(UserWarning, match=r"a worker has wdsopt .*, so the search goes on here"):
+        assert outcome(FEW, client) == outcome(FEW, more="workers 1")
+
+
+def older_on_a_worker(shared, _, check=clusters._of_this_version):
+    return check(shared, "0.0.1")
+
+
+def test_the_loss_of_all_workers_is_told_and_the_search_goes_on(client, monkeypatch):
+    real = clusters.Cluster.shared
+
+    def shared(self, problem):
+        client.retire_workers(list(client.nthreads()))
+        return real(self, problem)
+
+    monkeypatch.setattr(clusters.Cluster, "shared", shared)
+    with pytest.warns(UserWarning, match="all its workers are lost"):
+        assert outcome(FEW, client) == outcome(FEW, more="workers 1")
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(cli):

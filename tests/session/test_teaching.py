@@ -114,3 +114,60 @@ def test_a_students_own_commands_do_not_break_a_lesson(write):
     assert live.Session(student).execute(f"lesson {path}").ok
     assert any("did you mean step" in text for text in student.heard)
     assert student.heard[-1] == "The end."
+
+
+# Hazen and Williams lose 0.83 m in `main`, so the head at E is 1,199.17 m. Nothing flows in `stub`.
+PLATEAU = (
+    "[RESERVOIRS]\nS 1200\n[JUNCTIONS]\nE 1100 10\nD 1100 0\n"
+    "[PIPES]\nmain S E 270 150 120\nstub E D 50 100 120\n[OPTIONS]\nUnits LPS\n"
+)
+
+
+@pytest.mark.parametrize(
+    ("question", "typed", "verdict"),
+    [
+        ("head(E)", "1199.2", "Right: .* within 0.1 m"),
+        ("head(E)", "1200", "Not quite: .* not within 0.1 m"),
+        ("head(E)", "3934.3 ft", "Right"),
+        ("pressure(E)", "100", "Not quite"),
+        ("pressure(E)", "9.72bar", "Right"),
+        ("headloss(main)", "0.8", "Not quite: .* within 1%"),
+        ("flow(main)", "36 m³/h", "Right: .* your 10"),
+        ("flow(main)", "10 gpm", "Not quite"),
+        ("flow(main)", "1e1", "Right"),
+        ("flow(stub)", "0", "Right"),
+        ("flow(stub) within 2 %", "0 L/s", "Right"),
+        ("flow(stub)", "0.01", "Not quite"),
+        ("head(E) within 4 ft", "1200", "Right: .* within 1.2192 m"),
+    ],
+)
+def test_a_number_must_be_near_and_may_have_a_unit(question, typed, verdict, write):
+    session = live.Session(Student(typed))
+    session.execute(f"open {write('plateau.inp', PLATEAU)}")
+    assert re.match(verdict, session.execute(f'ask value {question} "Well?"').blocks[0].text)
+
+
+@pytest.mark.parametrize(
+    ("name", "typed", "explained"),
+    [
+        ("flow(main)", "10 m", "flow(main) is in LPS, and 'm' is not a unit of flow"),
+        ("flow(main)", "10 buckets", "'buckets' cannot be converted"),
+        ("roughness(main)", "120 mm", "a plain number, without mm"),
+    ],
+)
+def test_a_unit_of_the_wrong_kind_is_explained_and_the_question_stays(name, typed, explained, write):
+    session = live.Session(student := Student(typed, ""))
+    session.execute(f"open {write('plateau.inp', PLATEAU)}")
+    assert session.execute(f'ask value {name} "Well?"').blocks[0].text.startswith("Answer")
+    assert explained in student.heard[-1]
+
+
+@pytest.mark.parametrize(("verb", "ok"), [("source", False), ("lesson", True)])
+def test_checks_are_still_made_after_the_users_own_commands(verb, ok, write):
+    write("plateau.inp", PLATEAU)
+    write("inner.wds", "expect demand(E) 10")
+    path = write("l.wds", "open plateau.inp\npause\nexpect length(main) 270\nexpect flow(main) 10\nsource inner.wds")
+    student = Student("set demand(E) 12", *[""] * 5)
+    assert live.Session(student).execute(f"{verb} {path}").ok == ok
+    failed = [text.partition("expected ")[2].split()[0] for text in student.heard if "a check fails" in text]
+    assert failed == ["flow(main)", "demand(E)"]

@@ -256,6 +256,8 @@ class Session:
                 self.recording.add_session(stored)
             elif self.recording:
                 self.recording.add(words)
+                if self._running.replaceable:
+                    self.recording.check_files(self.timeline)
         except InputError as error:
             self.front.warn(f"{error}; the recording will catch up when it can")
 

@@ -28,7 +28,7 @@ class Recording:
     """It begins with the commands that led to `timeline`. An InputError leaves a write to the next call."""
 
     def __init__(self, path: Path, timeline: Timeline, warn: Callable[[str], None]) -> None:
-        self.path, self._warn = path, warn
+        self.path, self._warn, self._known_lost = path, warn, set[Path]()
         self.lines = [self._line(words) for words in self._saved_copy(timeline) or timeline.transcript]
         self._unsaved: list[tuple[int, Timeline]] = []  # stored sessions that were taken up, by their place in `lines`
         self._stamp: Stamp | None = None  # of the file as this recording left it
@@ -41,11 +41,14 @@ class Recording:
 
     def _saved_copy(self, timeline: Timeline) -> list[tuple[Word, ...]]:
         """If a session's commands can no longer be run, save it beside the recording and return the line to open it."""
-        if not (lost := _lost_file(timeline)):
+        if not (lost := _lost_files(timeline)):
             return []
         copy = _unused(self.path.with_suffix(storage.SUFFIX))
         storage.write_session(copy, timeline)
-        self._warn(f"{lost.name} has changed or is gone, so the recording opens {copy.name}; keep the two together")
+        self._known_lost.update(lost)
+        self._warn(
+            f"{min(lost).name} has changed or is gone, so the recording opens {copy.name}; keep the two together"
+        )
         return [("open", copy)]
 
     def _rewrite(self) -> None:
@@ -55,6 +58,14 @@ class Recording:
     def add(self, words: Sequence[Word]) -> None:
         self.lines.append(self._line(words))
         self.catch_up()
+
+    def check_files(self, timeline: Timeline) -> None:
+        """Warn if a file that the recording opens has been written over."""
+        if lost := _lost_files(timeline) - self._known_lost:
+            self._known_lost |= lost
+            self._warn(
+                f"{min(lost).name} has changed, so the recording no longer replays; `record` anew makes one that does"
+            )
 
     def add_session(self, stored: Timeline) -> None:
         """A replay may not find the same journal or saved session, so it gets the commands that made it."""
@@ -90,13 +101,13 @@ def _unused(path: Path) -> Path:
     return next(name for name in numbered_names(path) if not os.path.lexists(name))
 
 
-def _lost_file(timeline: Timeline) -> Path | None:
-    """Return a file that the commands read and that is gone, or a network that has changed since."""
+def _lost_files(timeline: Timeline) -> set[Path]:
+    """Return the files that the commands read and that are gone, and the networks that have changed since."""
     pairs = (pair for words in timeline.transcript for pair in pairwise(words))
     read = [word for before, word in pairs if isinstance(word, Path) and before != "out"]
     if not read:  # only examples
-        return None
+        return set()
     recipes = [entry.snapshot.recipe for entry in timeline.entries] + [each.recipe for each in timeline.marks.values()]
     networks = {(name, each.source) for each in recipes if isinstance(name := each.spec["network"], str)}
-    changed = [Path(name) for name, source in networks if not has_text(Path(name), source.text, source.encoding)]
-    return next((path for path in read if not is_file(path)), min(changed, default=None))
+    changed = {Path(name) for name, source in networks if not has_text(Path(name), source.text, source.encoding)}
+    return changed | {path for path in read if not is_file(path)}

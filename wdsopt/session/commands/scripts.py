@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from wdsopt.errors import ExpectationError
+from wdsopt.errors import ExpectationError, InputError
 from wdsopt.formats.text import is_file
 from wdsopt.network.numbers import parse_number, parse_positive
 from wdsopt.network.selection import COMPARISONS
@@ -12,7 +12,7 @@ from wdsopt.session.live import QuitSession, Session
 from wdsopt.session.recording import Recording
 from wdsopt.session.registry import command
 from wdsopt.session.replay import run_script
-from wdsopt.session.results import Result, counted, number, said
+from wdsopt.session.results import Result, Text, counted, number, said
 from wdsopt.session.values import value_named
 from wdsopt.session.words import Arguments
 
@@ -36,7 +36,10 @@ def record(session: Session, arguments: Arguments) -> Result:
         arguments.remaining()
         recording, session.recording = session.recording, None
         if recording:
-            recording.catch_up()
+            try:
+                recording.catch_up()
+            except InputError as error:
+                return Result([Text(f"The recording has ended, but is not whole: {error}.", "bad")], ok=False)
         return said(
             f"Recorded {counted(len(recording.lines), 'command')} in {recording.path}."
             if recording
