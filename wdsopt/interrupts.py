@@ -65,7 +65,8 @@ class _Deferred:
         in_main_thread = threading.current_thread() is threading.main_thread()
         self._installs = in_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler
         self._nested = _state.deferring
-        self._on_waiting, _state.deferring = _state.on_waiting, True
+        self._on_waiting = _state.on_waiting
+        _state.deferring, _state.on_waiting = True, self._on_waiting if self._nested else None
         if self._installs:
             self._hook, sys.unraisablehook = sys.unraisablehook, self._on_unraisable
             signal.signal(signal.SIGINT, _on_signal)

@@ -50,7 +50,7 @@ class User(live.Front):
     def warn(self, message):
         self.warnings.append(message)
 
-    def finishing(self, again):
+    def finishing(self, waiting):
         self.told += 1
 
 
@@ -95,7 +95,7 @@ def test_ctrl_c_that_is_held_down_loses_nothing(line):
             sys.setprofile(None)
             interrupts.dismiss()
     assert result.interrupted
-    assert user.told
+    assert user.told in (1, 2)
     assert standing(session) != before
     assert " out " not in line or os.path.getsize(line.split()[-1])  # noqa: PTH202
     assert_stored(session)

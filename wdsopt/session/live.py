@@ -60,7 +60,7 @@ class Front:
     def progress(self, message: str, share: float | None = None) -> None:
         """Tell how a long command is going; an empty message ends that."""
 
-    def finishing(self, again: bool) -> None:
+    def finishing(self, waiting: bool) -> None:
         """Tell that Ctrl-C has been heard, and that the command first puts its work in a safe place."""
 
     def ask(self, prompt: str) -> str | None:
@@ -85,6 +85,7 @@ class _Running:
     checkpoint_due: float = 0.0
     reached: tuple[Timeline, tuple[Word, ...]] | None = None  # what Ctrl-C leaves, and the command that gets there
     finishes: bool = False  # whether it answers Ctrl-C by finishing early
+    told: list[bool] = field(default_factory=list)  # the calls of Front.finishing so far
     replaceable: dict[Path, Stamp | None] = field(default_factory=dict)  # the files that it has leave to write
     taken_up: Timeline | None = None  # the stored session that it has opened or resumed
 
@@ -168,7 +169,14 @@ class Session:
     def defer_interrupts(self) -> None:
         """From here on, Ctrl-C stops only the command's `interrupts.allowed` blocks, and it keeps what they found."""
         self._running.finishes = True
-        interrupts.defer(lambda: self.front.finishing(again=True))
+        interrupts.defer(lambda: self.tell_finishing(waiting=True))
+
+    def tell_finishing(self, waiting: bool = False) -> None:
+        """Tell once that Ctrl-C has ended the search, and once more if another is `waiting`."""
+        told = self._running.told
+        if not told or (waiting and not told[-1]):
+            told.append(waiting)
+            self.front.finishing(waiting)
 
     def checkpoint(self, timeline: Timeline, replay: Sequence[Word]) -> None:
         """Note what a long command has reached. That stands if the command is killed, or cannot finish after Ctrl-C."""

@@ -70,7 +70,7 @@ def automatic(
     except KeyboardInterrupt:
         interrupted = True
     if interrupted:
-        session.front.finishing(again=False)
+        session.tell_finishing()
         return ended(INTERRUPTED), spent(), True
     counted = (
         (state.campaign.starts - start.campaign.starts, budget.most_starts),
@@ -152,5 +152,5 @@ def stepwise(
         if not done:
             raise
         why = INTERRUPTED
-        session.front.finishing(again=False)
+        session.tell_finishing()
     return *ended(why or state.stopped or "the steps asked for are made"), why == INTERRUPTED

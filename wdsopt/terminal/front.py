@@ -68,17 +68,24 @@ class Terminal(Front):
         line = printable(f"{bar}{now - self._began:.0f} s  {message}")[:width]
         if redraws:
             self._bar_shown = True
-            print(f"\r{line:<{width}}", end="", file=sys.stderr, flush=True)
+            print(f"\r{line:<{width}}\r", end="", file=sys.stderr, flush=True)
         else:
             print(line.upper() if self.view.style == "1973" else line, file=sys.stderr, flush=True)
 
-    def finishing(self, again: bool) -> None:
+    def finishing(self, waiting: bool) -> None:
+        self._clear_line()
+        late = f"Still finishing. If it takes over {interrupts.PATIENCE:g} s more, Ctrl-C again cuts it short."
+        print(late if waiting else "Finishing, to keep what was found.", file=sys.stderr, flush=True)
+
+    def _clear_line(self) -> None:
+        """The terminal has echoed ^C."""
+        self._bar_shown = self._errors.moves_cursor
         self.progress("")
-        waiting = f"Still finishing. If it takes over {interrupts.PATIENCE:g} s more, Ctrl-C again cuts it short."
-        print(waiting if again else "Finishing, to keep what was found.", file=sys.stderr, flush=True)
 
     def show_outcome(self, result: Result) -> None:
         """Ctrl-C may cut a long result short, but not one that it has just asked for."""
+        if result.interrupted:
+            self._clear_line()
         with nullcontext() if result.interrupted or self._silent else interrupts.allowed():
             self.show(result)
 

@@ -34,11 +34,11 @@ def calibrate(session: Session, arguments: Arguments) -> Result:
     if target := arguments.path(out) if out else None:
         session.may_write(target, force, ".inp")
     state, replay, interrupted = stepwise(session, before, "least-squares", np.inf, None)
-    session.commit(state)
-    session.keep(session.timeline, replay)
+    session.keep(session.interrupted_at(state), replay)
     written = Result(replay=replay if interrupted else ["calibrate"])
-    write_design(session, written, target)
+    write_design(session, state, written, target)
     report = _report(before, state)
+    session.commit(state)
     return Result(report.blocks + written.blocks, report.data, written.ok, interrupted, replay=written.replay)
 
 

@@ -14,6 +14,7 @@ from wdsopt.network.numbers import parse_positive
 from wdsopt.problem.spec import named
 from wdsopt.search.advice import beyond_any_design
 from wdsopt.search.methods import require_decisions
+from wdsopt.search.state import SearchState
 from wdsopt.session import day_check
 from wdsopt.session.commands.exporting import export_network
 from wdsopt.session.displays.outcome import outcome, prices_within
@@ -83,9 +84,7 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     else:
         state, replay, interrupted = stepwise(session, start, method, seconds, count)
 
-    before = session.state
-    session.commit(state)
-    session.keep(session.timeline, replay)
+    session.keep(session.interrupted_at(state), replay)
     setback = "The search did not start." if hopeless else setback_of(state, start)
     day = prices = None
     try:
@@ -94,18 +93,19 @@ def optimize(session: Session, arguments: Arguments) -> Result:
         with interrupts.allowed():
             prices = prices_within(state, began + _LATEST * (ends - began) + _DAY_LEEWAY - time.monotonic())
     except KeyboardInterrupt:
-        session.front.finishing(again=False)
+        session.tell_finishing()
         day, interrupted = day or day_check.within(state, 0), True  # which says that the day is not checked
     elapsed, written = time.monotonic() - began, Result(replay=replay)
-    write_design(session, written, target)
-    result = outcome(state, before, elapsed, setback, day, prices, session.front.height)
+    write_design(session, state, written, target)
+    result = outcome(state, session.state, elapsed, setback, day, prices, session.front.height)
+    session.commit(state)
     return Result(
         result.blocks + written.blocks, result.data, result.ok and written.ok, interrupted, replay=written.replay
     )
 
 
-def write_design(session: Session, result: Result, target: Path | None) -> None:
-    """Write the present state to the file of `out`, if there is one, and add to the result how that went."""
+def write_design(session: Session, state: SearchState, result: Result, target: Path | None) -> None:
+    """Write a design to the file of `out`, if there is one, and add to the result how that went."""
     if target:
-        write = partial(export_network, session.state, target, None, checked=False)
+        write = partial(export_network, state, target, None, checked=False)
         session.write_out(result, target, write, "`export` writes the design elsewhere")

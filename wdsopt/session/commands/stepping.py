@@ -41,7 +41,7 @@ def run_steps(session: Session, state: SearchState, count: int | None) -> tuple[
     except KeyboardInterrupt:
         if not reached[1]:
             raise
-        session.front.finishing(again=False)
+        session.tell_finishing()
         return replace(reached[0], stopped=INTERRUPTED), reached[1], True
     return *reached, False
 

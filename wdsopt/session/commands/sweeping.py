@@ -116,7 +116,7 @@ def _whole_front(
                         break
         except KeyboardInterrupt:
             interrupted = True
-            session.front.finishing(again=False)
+            session.tell_finishing()
     session.timeline = replace(session.timeline, swept=(swept := Swept(snapshot, front)))
     session.keep(session.timeline, spent())
     if interrupted or is_exhausted(front, budget):
