@@ -134,6 +134,11 @@ def test_a_leak_adds_to_an_emitter_in_any_units(units, per_m3s, per_m, model):
     assert session.value("flow(low)") == pytest.approx((0.004 + lost) * per_m3s, rel=1e-4)
 
 
+def test_a_price_keeps_its_digits_there_and_back(write):
+    back = Session(converted(write, "[ENERGY]\nGlobal Price 0.000046\n")).to_wntr()
+    assert back.options.energy.global_price * 3.6e6 == pytest.approx(0.000046)
+
+
 def closing(model, link, status=0):
     return controls.ControlAction(model.get_link(link), "status", status)
 

@@ -26,6 +26,7 @@ from wdsopt.network.model import Network, Source
 from wdsopt.network.units import METRES_PER_FOOT, Units
 
 _GRAVITY = 9.81  # m/s2, as in WNTR's law of leaks
+_JOULES_A_KWH = 3.6e6
 _FACTORS_A_LINE = 12
 
 
@@ -59,6 +60,7 @@ def write_model(model: Any, folder: Path) -> tuple[Path, list[str]]:
         for line in lines:
             editor.add(section, *line.split())
     _write_patterns(editor, model)
+    _write_prices(editor, model)
     notes = [*operation.warnings, *_write_leaks(editor, model, units, flow_factor), *_beyond_epanet(model)]
     path.write_bytes(editor.text().encode())
     return path, notes
@@ -80,6 +82,16 @@ def _write_patterns(editor: Editor, model: Any) -> None:
                 editor.comment_out(row)
             for first in range(0, len(factors) or 1, _FACTORS_A_LINE):
                 editor.add("PATTERNS", name, *map(number, factors[first : first + _FACTORS_A_LINE] or [1.0]))
+
+
+def _write_prices(editor: Editor, model: Any) -> None:
+    """WNTR keeps the price of a joule, and writes that of a kWh with four decimals."""
+    for row in editor.document["ENERGY"]:
+        scope, name, *rest = row[1]
+        if (scope, name) == ("GLOBAL", "PRICE"):
+            editor.set(row, 2, number(model.options.energy.global_price * _JOULES_A_KWH))
+        elif (scope, rest[0]) == ("PUMP", "PRICE"):
+            editor.set(row, 3, number(model.get_link(name).energy_price * _JOULES_A_KWH))
 
 
 def _write_leaks(editor: Editor, model: Any, units: Units, flow_factor: float) -> Iterator[str]:
