@@ -44,7 +44,9 @@ def kill_a_worker_in_a_start(client, killed):
 @pytest.mark.filterwarnings("error:the cluster has failed")
 def test_a_cluster_gives_the_serial_result_and_again_when_a_worker_is_killed(cli, caplog, capfd):
     serial = outcome(OPTIMIZE, more="workers 1")
-    cluster = distributed.LocalCluster(2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
     with cluster, distributed.Client(cluster, set_as_default=False) as client:
         with distributed.get_task_stream(client) as stream:
             assert outcome(OPTIMIZE, client) == serial
@@ -78,7 +80,10 @@ def client():
     """Its workers are threads of this process, which start at once."""
     options = {"threads_per_worker": 1, "processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
     options["dashboard_address"] = "127.0.0.1:0"
-    with distributed.LocalCluster(2, **options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+    with (
+        distributed.LocalCluster(n_workers=2, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
         yield client
 
 
