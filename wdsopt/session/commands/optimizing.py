@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
-from wdsopt.errors import InputError
+from wdsopt import interrupts
 from wdsopt.network.numbers import parse_positive
 from wdsopt.problem.spec import named
 from wdsopt.search.advice import beyond_any_design
 from wdsopt.search.methods import require_decisions
+from wdsopt.search.state import SearchState
 from wdsopt.session import day_check
 from wdsopt.session.commands.exporting import export_network
 from wdsopt.session.displays.outcome import outcome, prices_within
@@ -55,7 +58,7 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     method = named(arguments.option("method") or "auto", ("auto", "1973", "least-squares"), "method")
     starts = arguments.count("starts")
     stages = arguments.count("stages", 0)
-    count = arguments.count("steps")
+    count = arguments.count("steps", 0)
     staffing = Staffing.asked(session, arguments)
     given = arguments.option("seconds")
     seconds = DEFAULT_SECONDS if starts is stages is count is None else np.inf
@@ -73,7 +76,7 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     seconds -= day_check.time_needed(start, seconds) + (time.monotonic() - began)
     if hopeless := beyond_any_design(start):
         state, replay, interrupted = replace(start, stopped=hopeless), ["optimize", "stages", "0"], False
-    elif method == "auto":
+    elif method == "auto" and count != 0:
         from wdsopt.search.auto.optimizer import Budget
 
         with staffing.at_work(start, counted=starts is not None) as (crew, width):
@@ -81,17 +84,28 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     else:
         state, replay, interrupted = stepwise(session, start, method, seconds, count)
 
+    session.keep(session.interrupted_at(state), replay)
     setback = "The search did not start." if hopeless else setback_of(state, start)
-    day = day_check.within(state, max(ends - time.monotonic(), 0) + _DAY_LEEWAY)
-    prices = prices_within(state, began + _LATEST * (ends - began) + _DAY_LEEWAY - time.monotonic())
-    result = outcome(state, session.state, time.monotonic() - began, setback, day, prices, session.front.height)
-    result = replace(result, interrupted=interrupted, replay=replay)
+    day = prices = None
+    try:
+        with interrupts.allowed():
+            day = day_check.within(state, max(ends - time.monotonic(), 0) + _DAY_LEEWAY)
+        with interrupts.allowed():
+            prices = prices_within(state, began + _LATEST * (ends - began) + _DAY_LEEWAY - time.monotonic())
+    except KeyboardInterrupt:
+        session.tell_finishing()
+        day, interrupted = day or day_check.within(state, 0), True  # which says that the day is not checked
+    elapsed, written = time.monotonic() - began, Result(replay=replay)
+    write_design(session, state, written, target)
+    result = outcome(state, session.state, elapsed, setback, day, prices, session.front.height)
     session.commit(state)
+    return Result(
+        result.blocks + written.blocks, result.data, result.ok and written.ok, interrupted, replay=written.replay
+    )
+
+
+def write_design(session: Session, state: SearchState, result: Result, target: Path | None) -> None:
+    """Write a design to the file of `out`, if there is one, and add to the result how that went."""
     if target:
-        result.replay = (*replay, "out", target.absolute())
-        try:
-            result.blocks += export_network(state, target, None, checked=False)
-        except InputError as error:  # the search's result must outlive a full disk
-            session.front.warn(f"{error}; `export` writes the design elsewhere")
-            result.ok = False
-    return result
+        write = partial(export_network, state, target, None, checked=False)
+        session.write_out(result, target, write, "`export` writes the design elsewhere")

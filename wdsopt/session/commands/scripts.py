@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from wdsopt.errors import ExpectationError
+from wdsopt.errors import ExpectationError, InputError
 from wdsopt.formats.text import is_file
 from wdsopt.network.numbers import parse_number, parse_positive
 from wdsopt.network.selection import COMPARISONS
@@ -12,7 +12,7 @@ from wdsopt.session.live import QuitSession, Session
 from wdsopt.session.recording import Recording
 from wdsopt.session.registry import command
 from wdsopt.session.replay import run_script
-from wdsopt.session.results import Result, counted, number, said
+from wdsopt.session.results import Result, Text, counted, number, said
 from wdsopt.session.values import value_named
 from wdsopt.session.words import Arguments
 
@@ -26,11 +26,20 @@ def record(session: Session, arguments: Arguments) -> Result:
     The file begins with the commands that led to the present state. Mistakes are left out, paths are made
     relative to the file, and a search that ran by the clock is written with the amount of work that it did.
     A command that writes a file is recorded with `--force`, so that the recording replays where it was made.
+
+    A session that was resumed or opened is written as its own commands. If a file that those read has changed or is
+    gone, the recording opens a saved session beside it instead. If someone else writes the file, the recording moves
+    to a new name.
     """
     force = arguments.flag("force")
     if [word.lower() for word in arguments.words] in ([], ["off"], ["stop"]):
         arguments.remaining()
         recording, session.recording = session.recording, None
+        if recording:
+            try:
+                recording.catch_up()
+            except InputError as error:
+                return Result([Text(f"The recording has ended, but is not whole: {error}.", "bad")], ok=False)
         return said(
             f"Recorded {counted(len(recording.lines), 'command')} in {recording.path}."
             if recording
@@ -38,7 +47,7 @@ def record(session: Session, arguments: Arguments) -> Result:
         )
     path = arguments.path()
     session.may_write(path, force, ".wds")
-    session.recording = Recording(path.absolute(), session.timeline.transcript)
+    session.recording = Recording(path.absolute(), session.timeline, session.front.warn)
     return said(f"Recording to {path}; `record off` ends that.")
 
 
