@@ -13,6 +13,7 @@ from wdsopt.errors import Fault, Faults, InputError, Place
 from wdsopt.formats.inline_network import read_inline
 from wdsopt.formats.inp.reader import read_inp
 from wdsopt.formats.sheets import measurements, prices, tariffs
+from wdsopt.formats.sheets.as_read import files_of
 from wdsopt.formats.sheets.table import Source
 from wdsopt.formats.text import is_file, path_from, read_text, relative_to
 from wdsopt.formats.yaml_data import dump_yaml, parse_yaml
@@ -129,7 +130,8 @@ def _read_sheets(spec: dict[str, Any], folder: Path, network: Network, encoding:
         if isinstance(value, Mapping) and "file" in map(key_form, value):
             entry = Entry(value, "a spreadsheet", ("file", *choices))
             chosen = {key: ",".join(entry.texts(key)) for key in choices if key in entry}
-            return Source(path_from(folder, entry.text("file")), encoding, chosen)
+            tags = path_from(folder, entry.text("tags")) if chosen.pop("tags", "") else None
+            return Source(path_from(folder, entry.text("file")), encoding, chosen, tags)
         return Source(path_from(folder, value), encoding) if isinstance(value, str) and value else None
 
     for name, value in top.mapping("catalogs").items():
@@ -140,16 +142,20 @@ def _read_sheets(spec: dict[str, Any], folder: Path, network: Network, encoding:
     for key in [key for key in spec if key_form(key) == "tariff"]:
         with faults.catching(place_of(spec, key)):
             if found := source(spec[key], tariffs.CHOICES):
-                spec[key], noted = tariffs.read_tariff_file(found)
+                spec[key], _, noted = tariffs.read_tariff_file(found)
                 warnings += noted
     terms = [term for term in top.items("objective") if isinstance(term, dict)]
     loadings_key = next((key for key in spec if key_form(key) == "loadings"), "loadings")
     for term, key in [(each, key) for each in terms for key in each if key_form(key) == "measurements"]:
         with faults.catching(place_of(term, key)):
-            if found := source(term[key], measurements.CHOICES):
-                stated = Entry(spec, "a problem file").items("loadings")
-                term[key], loadings, noted = measurements.read_measurements(found, network, spec)
-                spec |= {loadings_key: loadings} if loadings not in (stated, [{"name": "base"}]) else {}
+            items = term[key] if isinstance(term[key], list) else [term[key]]
+            sources = [source(item, measurements.CHOICES) for item in items]
+            if any(sources):
+                written = files_of(item for item, found in zip(items, sources, strict=True) if not found)
+                term[key], sections, noted = measurements.read_measurements(
+                    [*filter(None, sources)], network, spec, written
+                )
+                spec |= {loadings_key: sections["loadings"]} if sections else {}
                 warnings += noted
     faults.raise_any()
     return tuple(warnings)

@@ -1,1 +1,1 @@
-"""Price lists and measurements, from CSV files and Excel workbooks. Internal."""
+"""Price lists, tariffs and measurements, from CSV files and Excel workbooks. Internal."""

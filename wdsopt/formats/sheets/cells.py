@@ -15,6 +15,8 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d+)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?"),
 }
+_PLAIN = re.compile(r"-?[0-9]+([.,][0-9]+)?")
+NO_VALUE = "a formula without a value; open the workbook in a spreadsheet and save it"
 _FRACTION = r"(?:(\d+)[ -])?(\d+)/([1-9]\d*)"
 _BEFORE = CURRENCY + r"\.?|dn|nps|[\N{LATIN SMALL LETTER O WITH STROKE}\N{DIAMETER SIGN}]"
 _DECIMAL = r"[-+\N{MINUS SIGN}]?[.,]?\d(?:[\d.,]|[\s'](?=\d{3}\b))*(?:e[-+]?\d+)?"
@@ -25,9 +27,14 @@ _CELL = re.compile(
 
 def split_cell(cell: str) -> tuple[str, str]:
     """Return the number in a cell and the unit beside it. What holds no number is returned whole."""
+    if isinstance(cell, Stored):
+        number, _, unit = cell.partition(" ")
+        return Stored(number), unit
+    if _PLAIN.fullmatch(cell):
+        return cell, ""
     text = re.sub("(?<=\\d)(?=[\N{VULGAR FRACTION ONE QUARTER}-\N{VULGAR FRACTION THREE QUARTERS}])", " ", cell.lower())
     found = _CELL.fullmatch(unicodedata.normalize("NFKC", text).replace("\N{FRACTION SLASH}", "/"))
-    if isinstance(cell, Stored) or found is None:
+    if found is None:
         return cell, ""
     unit = found["unit"] or {"dn": "mm", "nps": "in"}.get(found["before"], "")
     if fraction := re.fullmatch(_FRACTION, found["number"]):  # of an inch, as a rule
@@ -52,6 +59,8 @@ def read_number(number: str, marks: set[str], delimiter: str, what: str) -> floa
     """A number that could go either way is refused, unless the others have shown the mark."""
     if isinstance(number, Stored):
         return parse_number(number, what)
+    if number.startswith("="):
+        raise InputError(f"{what} is {NO_VALUE}")
     doubtful = next((m for m in ".," if _GROUPED[m].fullmatch(number) and sum(map(number.count, ".,")) == 1), None)
     if doubtful and len(marks) != 1 and (doubtful, delimiter) != (".", ","):
         raise InputError(f"{number} could be a decimal or thousands; drop a thousands mark, or add a fourth decimal")

@@ -1,101 +1,113 @@
-"""CSV files and Excel workbooks as rows of text."""
+"""Rows of text, as CSV files hold them. They are read as a stream, so that a huge file can be refused unread."""
 
 from __future__ import annotations
 
 import csv
-import datetime
 import io
 import re
-import warnings
-import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import TypeAlias
 
+from wdsopt import ceilings
 from wdsopt.errors import Fault, InputError, Place
-from wdsopt.formats.text import ZIP_MARK, decoded, printable, read_bytes
-from wdsopt.network.units import clock
+from wdsopt.formats.text import Text, decoded, printable
 
 Line: TypeAlias = tuple[int, list[str]]  # its number and its cells
-_MOST_COLUMNS = 200  # of a sheet; formatting alone can make a row 16,384 cells wide
+HEADER_WITHIN = 50  # rows
+PIECE = 2**20  # bytes or letters that are taken at a time
+_FILLED_LINE = re.compile(r'[^\s,;|"\0].*')
 
 
 class Stored(str):
-    """A number that a workbook holds as one, so that its decimal mark is not in doubt."""
+    """A number that a workbook holds as one, so that its decimal mark is not in doubt. Its unit may follow a space."""
 
 
-class Grid(NamedTuple):
-    """One way to read a file: a workbook's sheet, or a CSV file with one delimiter. `lines` are read when asked for."""
+@dataclass(frozen=True)
+class Grid:
+    """One way to read a file: a workbook's sheet, or a CSV file with one delimiter.
 
-    lines: Iterator[Line]
+    `lines` yields the rows that are not empty, and `count` counts them without reading their cells.
+    """
+
+    path: Path
+    lines: Callable[[], Iterator[Line]]
+    count: Callable[[], int]
     sheet: str = ""
     delimiter: str = ""
+    hidden: bool = False
     warnings: tuple[Fault, ...] = ()
 
+    @cached_property
+    def head(self) -> list[Line]:
+        """The rows among which a header is looked for."""
+        return list(islice(self.lines(), HEADER_WITHIN))
 
-def read_grids(path: Path, encoding: str | None, most_bytes: int) -> list[Grid]:
-    data = read_bytes(path, most_bytes)
-    if data.startswith(ZIP_MARK):
-        return _sheets(path, data, most_bytes)
-    text = decoded(path, data, encoding)
-    plain = re.sub(r"\r+\n?", "\n", text.text.rstrip("\0\x1a"))
-    return [Grid(_csv_lines(path, plain, delimiter), "", delimiter, text.warnings) for delimiter in ",;\t|"]
+    def below(self, line: int) -> Iterator[Line]:
+        return (each for each in self.lines() if each[0] > line)
+
+    def place(self, line: int = 0) -> Place:
+        return Place(f"{self.path} [{self.sheet}]" if self.sheet else str(self.path), line)
 
 
-def _csv_lines(path: Path, text: str, delimiter: str) -> Iterator[Line]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def csv_grids(path: Path, data: bytes, encoding: str | None) -> list[Grid]:
+    """Return a grid for each delimiter, and last one whose cells are whole lines."""
+    sample = _sample(path, data, encoding)
+
+    def stream() -> io.TextIOWrapper:
+        return io.TextIOWrapper(io.BytesIO(data), sample.encoding, errors="replace")
+
+    count = cache(lambda: _count(stream()))
+    return [
+        Grid(path, partial(_lines, path, stream, delimiter), count, delimiter=delimiter, warnings=sample.warnings)
+        for delimiter in ",;\t|\n"
+    ]
+
+
+def _sample(path: Path, data: bytes, encoding: str | None) -> Text:
+    """Decode the first piece that is not plain ASCII, which shows the encoding of the whole."""
+    start = 0
+    while True:
+        end = start + PIECE
+        while end < min(len(data), start + 2 * PIECE) and data[end] >= ord("@"):  # so as not to cut a letter in two
+            end += 4
+        piece = data[start:end]
+        if end >= len(data) or not piece.isascii() or b"\0" in piece:
+            return decoded(path, piece, encoding)
+        start = end
+
+
+def _count(stream: io.TextIOWrapper) -> int:
+    """The count ends once it is past what any file may have."""
+    count = 0
+    while count <= 2 * ceilings.MEASUREMENTS and (piece := stream.read(PIECE) + stream.readline(PIECE)):
+        count += len(_FILLED_LINE.findall(piece))
+    return count
+
+
+def _texts(path: Path, stream: io.TextIOWrapper) -> Iterator[str]:
+    for number, text in enumerate(iter(partial(stream.readline, ceilings.LINE_LENGTH), ""), 1):
+        if len(text) == ceilings.LINE_LENGTH:
+            message = f"longer than the {ceilings.LINE_LENGTH:,} letters that a line may have"
+            raise InputError(Fault(message, Place(str(path), number)))
+        yield text.strip("\ufeff\0\x1a")
+
+
+def _lines(path: Path, stream: Callable[[], io.TextIOWrapper], delimiter: str) -> Iterator[Line]:
+    texts = _texts(path, stream())
+    if delimiter == "\n":
+        yield from ((number, [text.strip()]) for number, text in enumerate(texts, 1) if text.strip())
+        return
+    reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True)
     try:
-        yield from ((reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
+        for row in reader:
+            if any(cells := list(map(str.strip, row))):
+                yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(Fault(f"not a CSV file: {error}", Place(str(path), reader.line_num))) from None
-
-
-def _damaged(path: Path) -> InputError:
-    return InputError(
-        Fault("not an Excel workbook (.xlsx), or a damaged one; save it as .xlsx or CSV", Place(str(path)))
-    )
-
-
-def _sheets(path: Path, data: bytes, most_bytes: int) -> list[Grid]:
-    import openpyxl
-
-    try:
-        unpacked = sum(
-            part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist() if ".xml" in part.filename
-        )
-        if unpacked <= most_bytes:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # of styles and extensions, which do not concern the values
-                book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-            shown = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            return [Grid(_sheet_lines(path, sheet), sheet.title) for sheet in shown]
-    except Exception:  # a damaged workbook can raise anything from its zip and XML readers
-        raise _damaged(path) from None
-    message = f"unpacks to more than the {most_bytes // 10**6} MB that a file of this kind may be; keep only the table"
-    raise InputError(Fault(message, Place(str(path))))
-
-
-def _sheet_lines(path: Path, sheet: Any) -> Iterator[Line]:
-    sheet.reset_dimensions()  # some programs state a size that is too small
-    rows = enumerate(sheet.iter_rows(values_only=True), 1)
-    while True:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                number, values = next(rows)
-        except StopIteration:
-            return
-        except Exception:
-            raise _damaged(path) from None
-        yield number, [_text(value) for value in values[:_MOST_COLUMNS]]
-
-
-def _text(value: object) -> str:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return Stored(repr(value).removesuffix(".0"))
-    if isinstance(value, datetime.timedelta):
-        return clock(value.total_seconds())
-    return "" if value is None else str(value).strip()
 
 
 def csv_text(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:

@@ -15,6 +15,8 @@ CURRENCY = (
     r"|euros?|dollars?|pounds?)\b)"
 )
 _REMARK = re.compile(r"[(\[]([^)\]]*)[)\]]?")
+_BEFORE_CAPITAL = re.compile(r"(?<=[A-Za-z][a-z]{2})(?=[A-Z])")  # as in TagName, but not in kPa
+_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[-+]\s*\d)")
 
 
 class Heading(NamedTuple):
@@ -24,9 +26,19 @@ class Heading(NamedTuple):
     words: str
     unit: str
 
+    def has(self, *phrases: str) -> bool:
+        return any(f" {phrase} " in f" {self.words} " for phrase in phrases)
+
+    @property
+    def in_utc(self) -> bool:
+        return _UTC.search(f"{self.words} {self.unit}") is not None
+
 
 class Column(NamedTuple):
-    """A column is known by its `names`; failing those, by a heading that has one of its `hints` among its words."""
+    """A column is known by its `names`; failing those, by a heading that has one of its `hints` among its words.
+
+    The `last_hints` count only where no heading has a better one.
+    """
 
     key: str
     names: Sequence[str]
@@ -34,13 +46,14 @@ class Column(NamedTuple):
     numeric: bool = False
     required: bool = False
     repeats: bool = False  # of several that fit, this column is the first
+    last_hints: Sequence[str] = ()
 
     def rank(self, heading: Heading) -> int | None:
         """Return how well a heading fits, the lowest the best."""
         whole = re.sub(r"[\s_-]", "", heading.text.lower())  # the last word of `U o M` is no unit
         if {heading.words.replace(" ", ""), whole} & {name.replace(" ", "") for name in self.names}:
             return 0
-        return 1 if any(f" {hint} " in f" {heading.words} " for hint in self.hints) else None
+        return 1 if heading.has(*self.hints) else 2 if heading.has(*self.last_hints) else None
 
 
 def looks_like_unit(text: str) -> bool:
@@ -50,7 +63,7 @@ def looks_like_unit(text: str) -> bool:
 
 
 def heading_of(cell: str) -> Heading:
-    text = unicodedata.normalize("NFKC", cell[:120]).lower().lstrip("# ").rstrip("*: ")
+    text = _BEFORE_CAPITAL.sub(" ", unicodedata.normalize("NFKC", cell[:120])).lower().lstrip("# ").rstrip("*: ")
     remarks = [remark.strip() for remark in _REMARK.findall(text)]
     text = re.sub(r"(?<=[a-z])(?=[$\N{EURO SIGN}\N{POUND SIGN}\"])", " ", _REMARK.sub(" ", text))
     tokens = [part for token in re.split(r"[\s_,-]+", text) for part in _parted(token) if part]

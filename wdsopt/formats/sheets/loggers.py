@@ -1,97 +1,220 @@
-"""Loggers' readings as the measurements of a period."""
+"""One file's readings as the rows of a fit: through a period, or each with the steady loading of its time."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
 
 from wdsopt import ceilings
-from wdsopt.errors import Fault, InputError, did_you_mean
-from wdsopt.formats.sheets.logger_files import MEASURED, Reading, Sheet
-from wdsopt.formats.sheets.moments import ORDERS, Calendar, seconds_of, unwrapped
+from wdsopt.errors import Fault, Faults, InputError
+from wdsopt.formats.sheets.as_read import FileRead, changed
+from wdsopt.formats.sheets.moments import ORDERS, SECONDS_IN, Calendar, Times, Zero, times_of, unwrapped
+from wdsopt.formats.sheets.placing import Loadings
 from wdsopt.formats.sheets.readings import is_number, sigma_of, values_of
+from wdsopt.formats.sheets.series import TOO_MANY_TIMES, LeftOut, LoggerFile, Series, TimeColumn
+from wdsopt.formats.sheets.tags import MEASURED, factor_of
 from wdsopt.hydraulics.derivatives.quantities import kind_named
-from wdsopt.network.edits import unused_id
+from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name
 from wdsopt.network.numbers import parse_positive
-from wdsopt.network.units import DAY, HOUR, clock
-from wdsopt.problem import variations
-from wdsopt.problem.spec import Entry, Located, key_form, named
+from wdsopt.network.units import DAY, clock
+from wdsopt.problem.spec import Located, named
 
-CHOICES = ("dates", "start", "missing", "except")
-_LONGEST = 62 * DAY
-
-
-def logger_rows(
-    sheet: Sheet, chosen: Mapping[str, str], network: Network, loadings: Sequence[Any]
-) -> tuple[list[Located], list[Any], list[Fault]]:
-    """Return a row for each logger, the loadings with a period among them, and what there is to warn of."""
-    readings = _wanted(sheet, chosen)
-    values, notes = values_of(readings, sheet.delimiter, chosen.get("missing", ""), network)
-    periods = [Entry(each, "").text("name") for each in loadings if "hours" in Entry(each, "a loading")]
-    period = periods[0] if periods else unused_id("day", {Entry(each, "").text("name") for each in loadings})
-    timed = [k for k, each in enumerate(readings) if each.time and each.logger.loading in (None, *periods)]
-    if len(periods) > 1 and any(readings[k].logger.loading is None for k in timed):
-        message = f"the readings could be of {' or '.join(periods)}; add a column for the loading"
-        raise InputError(Fault(message, sheet.header))
-    seconds = dict(zip(timed, _seconds([readings[k] for k in timed], sheet, chosen, network), strict=True))
-
-    sigmas, series, rows = _sigmas(chosen), dict[tuple[Name, str], Located](), list[Located]()
-    for k, (reading, value) in enumerate(zip(readings, values, strict=True)):
-        if value is None or seconds.get(k, 0) < 0:
-            continue
-        sigma = sigma_of(reading, sheet.delimiter, network) or sigmas.get(reading.logger.kind, "")
-        if k not in seconds:
-            rows.append(_row(reading, "", sigma))
-            rows[-1]["value"] = value
-            continue
-        if (reading.logger, sigma) not in series:
-            rows.append(_row(reading, period, sigma))
-            rows[-1].update(times=[], values=[])
-            series[reading.logger, sigma] = rows[-1]
-        series[reading.logger, sigma]["times"].append(clock(seconds[k]))
-        series[reading.logger, sigma]["values"].append(value)
-    if not series:
-        raise InputError(Fault("no reading is left that has a time and a value", sheet.header))
-
-    notes += _doubts(rows, list(seconds.values()))
-    if not periods:
-        loadings = [*loadings, _period(period, loadings, max(seconds.values()))]
-        notes.append(f"the readings are fitted through a period: loading {period}, of {loadings[-1]['hours']} hours")
-    return rows, list(loadings), [*sheet.warnings, *(Fault(note, sheet.header) for note in notes)]
+LONGEST = 62 * DAY
+_LONGEST_SURVEY = 7 * DAY  # a later time is more likely a date as a number
+_SPOT_READINGS = 2  # of each gauge, at most, as before and during a hydrant test
+FILES_APART = "add `start DATE` to lay this file over the others' days, or `replace` to leave those out"
+NEW_PERIOD = "\0"  # stands for the name of a period that is still to be added
 
 
-def _row(reading: Reading, loading: str, sigma: str) -> Located:
-    logger = reading.logger
-    given = {"loading": logger.loading or loading, "quantity": logger.kind, "id": logger.id, "sigma": sigma}
-    row = Located({key: text for key, text in given.items() if text})
-    row.place = reading.place
-    return row
+class FileReader:
+    """Reading adds steady loadings to `loadings`. A period is left to the caller, who knows the other files too."""
 
+    def __init__(
+        self, file: LoggerFile, chosen: Mapping[str, str], network: Network, loadings: Loadings, earlier: Zero | None
+    ) -> None:
+        self._file, self._chosen, self._network, self._loadings = file, chosen, network, loadings
+        order = named(chosen["dates"], ORDERS, "order of dates named") if "dates" in chosen else ""
+        unit = named(chosen["time_unit"], SECONDS_IN, "unit of time named") if "time_unit" in chosen else ""
+        self._calendar = Calendar(network, unit, order, chosen.get("start", ""), earlier)
+        self._periods, self._sigmas = loadings.periods, _sigmas(chosen)
+        self._timed = [each for each in file.series if each.logger.loading in (None, *self._periods)]
+        self._early = Counter[str]()
+        self.warnings = list(file.warnings)
 
-def _wanted(sheet: Sheet, chosen: Mapping[str, str]) -> list[Reading]:
-    names = {each.logger._replace(loading=None) for each in sheet.readings}
-    known = {text: name for name in names for text in (name.id, str(name))}
-    unwanted = set(filter(None, chosen.get("except", "").split(",")))
-    for text in unwanted - known.keys():
-        raise InputError(f"there is no logger {text}{did_you_mean(text, known)}")
-    return [each for each in sheet.readings if not {each.logger.id, str(each.logger._replace(loading=None))} & unwanted]
+    def read(self, source: str) -> FileRead:
+        file, spot = self._file, self._spot_times()
+        values = values_of(file, self._chosen, self._network, find_codes=spot is None)
+        times = spot or self._period_times()
+        rows = self._steady_rows(values.texts, times) if spot else self._period_rows(values.texts, times)
+        self.warnings += times.warnings
+        for note in values.notes:
+            self._warn(note)
+        if early := self._early.total():
+            self._warn(f"{early:,} readings are from before the start, and are left out")
+        if not rows:
+            reasons = [each for each in self.warnings if "not read" in each.message or "left out" in each.message]
+            raise InputError(*reasons, Fault("no reading is left that has a time and a value", file.header))
+        tags, units = {}, {}
+        for each in file.series:
+            logger = each.logger._replace(loading=None)
+            if each.tag not in (logger.id, str(logger)):
+                tags[str(logger)] = each.tag
+            with suppress(InputError):  # the cells may have units of their own
+                if factor_of(each.unit, logger.kind, self._network) != 1:
+                    units[str(logger)] = each.unit
+        left_out = [*values.left_out, *(LeftOut(tag, "before the start", count) for tag, count in self._early.items())]
+        return FileRead(source, rows, times.zero, tags, units, left_out + file.left_out)
 
+    def _warn(self, message: str) -> None:
+        self.warnings.append(Fault(message, self._file.header))
 
-def _seconds(readings: Sequence[Reading], sheet: Sheet, chosen: Mapping[str, str], network: Network) -> list[int]:
-    order = named(chosen["dates"], ORDERS, "order of dates named") if "dates" in chosen else ""
-    places = {reading.time: reading.place for reading in reversed(readings)}
-    calendar = Calendar(network.times.start_clock, sheet.time_unit, order, chosen.get("start", ""))
-    found = seconds_of(dict(reversed(places.items())), calendar)
-    late = max(found, key=found.__getitem__, default="")
-    if late and found[late] > max(_LONGEST, network.times.duration):
-        raise InputError(Fault(f"the time {late} lies {found[late] // DAY:,} days after the first", places[late]))
-    if len(set(found.values())) > ceilings.PERIOD_STEPS:
-        raise InputError(Fault(f"a period may have {ceilings.PERIOD_STEPS:,} steps; keep fewer times", sheet.header))
-    seconds = [found[reading.time] for reading in readings]
-    undated = all(":" in time and len(time) <= len("12:00:00 am") for time in found)
-    return unwrapped(seconds) if sheet.in_order and undated else seconds
+    def _times(self, series: list[Series], spot: bool) -> Times:
+        """Read the times that these series have, and no others."""
+        used: dict[TimeColumn, set[str]] = {}
+        for each in series:
+            used.setdefault(each.column, set()).update(each.times)
+        parts = {replace(c, lines={t: n for t, n in c.lines.items() if t in texts}): c for c, texts in used.items()}
+        times = times_of(list(parts), self._calendar, spot)
+        times = times._replace(seconds={parts[part]: seconds for part, seconds in times.seconds.items()})
+        longest = max(self._network.times.duration, _LONGEST_SURVEY if spot and not self._calendar.earlier else LONGEST)
+        for column, seconds in times.seconds.items():
+            if (late := max(seconds, key=seconds.__getitem__, default="")) and seconds[late] > longest:
+                raise InputError(Fault(self._too_late(late, seconds[late], times.zero), column.place(late)))
+        if len({each for seconds in times.seconds.values() for each in seconds.values()}) > ceilings.PERIOD_STEPS:
+            raise InputError(Fault(TOO_MANY_TIMES, self._file.header))
+        return times
+
+    def _too_late(self, text: str, seconds: int, zero: Zero | None) -> str:
+        message = f"the time {text} lies {seconds // DAY:,} days after the first"
+        if zero is None:
+            return message + "; if bare numbers are not hours, add `time-unit minutes` or `time-unit seconds`"
+        return message + f"; {FILES_APART}" * bool(self._calendar.earlier and not self._calendar.start)
+
+    def _spot_times(self) -> Times | None:
+        """Return the times of readings that steady loadings serve for, or None if they need a period."""
+        file, loadings = self._file, self._loadings
+        timed = [each for each in self._timed if any(each.times)]
+        if not timed:
+            return Times({}, None, [])
+        if self._periods or not file.is_survey or not all(is_number(t) or not t for e in timed for t in e.texts):
+            return None
+        by_logger: dict[Name, set[str]] = {}
+        for each in timed:
+            by_logger.setdefault(each.logger, set()).update(filter(None, each.times))
+        are_few = sum(map(len, by_logger.values())) <= _SPOT_READINGS * len(by_logger)
+        try:
+            times = self._times(timed, spot=True)
+        except InputError as error:
+            if not are_few:
+                return None
+            if len(loadings.entries) > 1 or len(timed) < len(file.series) or "dates" in self._chosen:
+                raise
+            heading, first = timed[0].column.heading.text, error.faults[0]
+            message = f"the column {heading} is not read, so all rows are of one loading: {first.message}"
+            return Times({}, None, [Fault(message, first.place)])
+        if are_few:
+            return times
+        added = {each for seconds in times.seconds.values() for each in seconds.values() if not loadings.has_time(each)}
+        # A logger's own spelling of dates marks a record through time, however short.
+        is_logged = times.zero and not all(re.match(r"\d{4}-", text) for text in timed[0].column.lines)
+        return None if is_logged or len(added) > ceilings.LOADINGS // 2 or (added and self._network.tanks) else times
+
+    def _period_times(self) -> Times:
+        if len(self._periods) > 1 and any(each.logger.loading is None and any(each.times) for each in self._timed):
+            message = f"the readings could be of {' or '.join(self._periods)}; add a column for the loading"
+            raise InputError(Fault(message, self._file.header))
+        return self._times(self._timed, spot=False)
+
+    def _row(self, series: Series) -> Located:
+        logger = series.logger
+        sigma = sigma_of(series, self._file.delimiter, self._network) or self._sigmas.get(logger.kind, "")
+        given = {"loading": logger.loading, "quantity": logger.kind, "id": logger.id, "sigma": sigma}
+        given["magnitude"] = "true" * (self._file.unsigned and logger.kind == "flow")
+        row = Located({key: str(text) for key, text in given.items() if text})
+        row.place = series.place(0) if series.lines else self._file.header
+        return row
+
+    def _singles(self, series: Series, values: list[str | None]) -> Iterator[tuple[str, Located]]:
+        """Yield the time and the row of each reading."""
+        model = self._row(series)
+        for k, value in enumerate(values):
+            if value is not None:
+                row = changed(model, value=value)
+                row.place = series.place(k)
+                yield series.times[k], row
+
+    def _steady_rows(self, values: dict[Series, list[str | None]], times: Times) -> list[Located]:
+        """Give each row without a loading the loading of its time. A row's own loading outranks its time."""
+        rows, faults, before = [], Faults(), len(self._loadings.entries)
+        for series in self._file.series:
+            seconds = times.seconds.get(series.column, {}) if series.logger.loading is None else {}
+            for time, row in self._singles(series, values[series]):
+                if seconds.get(time, 0) < 0:
+                    self._early[series.tag] += 1
+                    continue
+                if time in seconds:
+                    with faults.catching(row.place):
+                        row["loading"] = self._loadings.at(seconds[time])
+                rows.append(row)
+        faults.raise_any()
+        self._warn_of_own_loadings()
+        if added := len(self._loadings.entries) - before:
+            caveat = "; the tanks' levels in them are those of the model before it is fitted"
+            self._warn(
+                f"a loading is added for each of {added:,} times of measurement" + caveat * bool(self._network.tanks)
+            )
+        return sorted(rows, key=lambda row: (row.place.file, row.place.line))
+
+    def _warn_of_own_loadings(self) -> None:
+        own = [each for each in self._file.series if each.logger.loading is not None and any(each.times)]
+        seconds: dict[TimeColumn, dict[str, int]] = {}
+        with suppress(InputError):
+            seconds = self._times(self._file.series, spot=True).seconds if own else {}
+        for each in own:
+            stated = self._loadings.time(each.logger.loading or "")
+            for k, time in enumerate(each.times):
+                if time and seconds.get(each.column, {}).get(time, -1) != stated:
+                    self.warnings.append(
+                        Fault("the time is not that of the row's loading, which counts", each.place(k))
+                    )
+                    return
+
+    def _period_rows(self, values: dict[Series, list[str | None]], times: Times) -> list[Located]:
+        rows, by_logger, timed = [], dict[tuple[Name, str], Located](), set(self._timed)
+        written = cache(clock)  # so that the loggers share one text for each time
+        for series in self._file.series:
+            if series not in timed or not all(series.times):
+                singles = self._singles(series, values[series])
+                rows += [row for time, row in singles if not time or series not in timed]
+            if series not in timed:
+                continue
+            places = [k for k, time in enumerate(series.times) if time]
+            seconds = [times.seconds[series.column][series.times[k]] for k in places]
+            if series.column.in_order and not times.zero and all(":" in time for time in series.column.lines):
+                seconds = unwrapped(seconds)
+            read = [(time, value) for k, time in zip(places, seconds, strict=True) if (value := values[series][k])]
+            if early := sum(time < 0 for time, _ in read):
+                self._early[series.tag] += early
+            if len(read) == early:
+                continue
+            row = self._row(series)
+            key = series.logger, row.get("sigma", "")
+            if key not in by_logger:
+                loading = series.logger.loading or [*self._periods, NEW_PERIOD][0]
+                by_logger[key] = changed(Located(loading=loading), **{**row, "times": [], "values": []})
+                by_logger[key].place = row.place
+                rows.append(by_logger[key])
+            by_logger[key]["times"] += [written(time) for time, _ in read if time >= 0]
+            by_logger[key]["values"] += [value for time, value in read if time >= 0]
+        if twice := [str(name) for (name, _), row in by_logger.items() if len(set(row["times"])) < len(row["times"])]:
+            self._warn(f"there are several readings at the same time of {listed(twice, 3)}, and all of them count")
+        return rows
 
 
 def _sigmas(chosen: Mapping[str, str]) -> dict[str, str]:
@@ -101,20 +224,3 @@ def _sigmas(chosen: Mapping[str, str]) -> dict[str, str]:
         return dict.fromkeys(MEASURED, repr(parse_positive(text, "sigma"))) if is_number(text) else {}
     pairs = (part.partition("=")[::2] for part in text.split(","))
     return {kind_named(kind, MEASURED): repr(parse_positive(value, "sigma")) for kind, value in pairs}
-
-
-def _doubts(rows: Sequence[Located], seconds: Sequence[int]) -> list[str]:
-    doubts = []
-    if early := sum(time < 0 for time in seconds):
-        doubts.append(f"{early:,} readings are from before the start, and are left out")
-    kinds = {row["quantity"] for row in rows if "sigma" not in row}
-    if kinds & {"flow", "demand", "supply"} and kinds & {"pressure", "head", "level"}:
-        doubts.append("a unit of flow counts as much as one of pressure; weigh them like `sigma pressure=0.5,flow=10`")
-    return doubts
-
-
-def _period(name: str, loadings: Sequence[Any], seconds: int) -> dict[str, Any]:
-    """A lone loading describes the day of the measurements, so the period is like it."""
-    model: Mapping[str, Any] = loadings[0] if len(loadings) == 1 else {}
-    like = {key: value for key, value in model.items() if key_form(key) not in ("name", "time", *variations.KEYS)}
-    return {"name": name, **like, "hours": str(max(-(-seconds // HOUR), 1))}

@@ -13,12 +13,14 @@ from wdsopt import ceilings
 from wdsopt.errors import Fault, Faults, InputError
 from wdsopt.formats.sheets.cells import number_text
 from wdsopt.formats.sheets.headings import CURRENCY, Column, Heading
+from wdsopt.formats.sheets.price_basis import PriceBasis, agreed, lengths_in, without_fillers
 from wdsopt.formats.sheets.table import UNIT_NAMES, Form, Record, Source, Table, read_table
 from wdsopt.network.model import Network
-from wdsopt.network.units import Unit, conversion, length_named
+from wdsopt.network.units import conversion, length_named
 from wdsopt.problem.spec import Located
 
-CHOICES = ("diameter", "cost", "roughness", "sheet")
+NUMBERS = ("diameter", "cost", "roughness")
+CHOICES = (*NUMBERS, "length", "per", "sheet")
 _DIAMETER_HINTS = ("diameter", "diameters", "diam", "dia", "d", "size", "dn", "nps", "bore")
 _COST_HINTS = ("cost", "costs", "price", "prices", "rate")
 _UNIT_COLUMNS = ("unit", "second unit")
@@ -29,7 +31,7 @@ _ROUGHNESS_NAMES = {
 }
 _USUAL_ROUGHNESS = {"H-W": (20, 200), "D-W": (0, 50), "C-M": (0.001, 0.1)}
 _SMALL_LENGTHS = ("mm", "cm", "in")  # in a column of units these are the diameter's, and the others the cost's
-_FILLERS = re.compile(r"\b(nominal|internal|inner|inside|bore|id|dn|nps|linear|lineal|lin|running|of pipe)\b\.?")
+_SIZES_IN = re.compile(r"\b(?:sizes?|diameters?)(?: are)? (?:in |\()(\w+)")
 
 
 def _form(network: Network) -> Form:
@@ -40,6 +42,7 @@ def _form(network: Network) -> Form:
         Column("diameter", ("diameter", "size", "dn"), _DIAMETER_HINTS, numeric=True, required=True),
         Column("cost", ("cost", "price", "unit cost", "unit price"), _COST_HINTS, numeric=True, required=True),
         Column("roughness", ("roughness",), ("roughness", *_ROUGHNESS_NAMES[network.options.headloss]), numeric=True),
+        Column("length", ("length",), ("length", "lengths"), repeats=True),
     )
     return Form("a price list", columns, ceilings.CATALOG_SIZES, ceilings.PRICE_LIST_BYTES, partial(_rank, network))
 
@@ -51,12 +54,17 @@ def _rank(network: Network, column: Column, heading: Heading) -> float | None:
         is_price = re.search(CURRENCY, heading.unit) is not None
         fits = is_price if column.key == "cost" else column.key == "diameter" and heading.unit in ("mm", "in", "inches")
         rank = 1 if fits else None
+    names_a_cost = any(word in _COST_HINTS for word in re.findall("[a-z]+", heading.text.lower()))
+    if column.key == "cost" and rank is None and names_a_cost and heading.words[:1].isdigit():  # 6 m pipe price
+        rank = 2
+    if column.key == "length" and names_a_cost:
+        return None
     if column.key == "roughness" and rank == 1 and not _fits_the_law(heading, network):
         return None
     if rank is None or column.key not in ("diameter", "cost"):
         return rank
     own = network.units.diameter if column.key == "diameter" else network.units.length
-    stated = _lengths_in(heading.unit)
+    stated = lengths_in(heading.unit)
     return rank + 0.5 * bool(stated and stated != [own.label])
 
 
@@ -64,36 +72,50 @@ def _fits_the_law(heading: Heading, network: Network) -> bool:
     """A letter like C names a roughness only alone or beside that word, and never another law's."""
     law, words = network.options.headloss, f" {heading.words} "
     named = {each for each, names in _ROUGHNESS_NAMES.items() if any(f" {name} " in words for name in names)}
-    named |= {"D-W"} if _lengths_in(heading.unit) else set()
+    named |= {"D-W"} if lengths_in(heading.unit) else set()
     by_letter = not any(f" {name} " in words for name in ("roughness", *_ROUGHNESS_NAMES[law]) if len(name) > 1)
     return named <= {law} and not (by_letter and len(heading.words) > 1)
-
-
-def _lengths_in(unit: str) -> list[str]:
-    return [name for word in re.findall(r"[a-z]+|[\"\N{DOUBLE PRIME}]", unit) if (name := length_named(word))]
 
 
 def read_prices(source: Source, network: Network) -> tuple[list[Located], tuple[Fault, ...]]:
     """Return a catalog's rows, and what reading them warns of."""
     table, faults, rows = read_table(source, _form(network)), Faults(), list[Located]()
     with Faults.at(table.header):
-        headed = {key: _factor(key, each.unit, network) for key, each in table.headings.items() if key in CHOICES}
+        basis = PriceBasis(table, source.chosen, network)
+        keys = [key for key in ("diameter", "roughness") if key in table.headings]
+        headed = {key: _factor(key, _unit_of(key, table), network) for key in keys}
     for record in table.records:
         with faults.catching(record.place):
-            row = Located({key: _converted(key, record, headed[key], network) for key in record.numbers})
+            row = Located()
+            for key, number in record.numbers.items():
+                if key == "cost":
+                    factor = 1 / basis.length(record, _row_units(key, record))
+                else:
+                    factor = _agreed(key, record, headed[key], network)
+                row[key] = number_text(number, factor)
             row.place = record.place
             rows.append(row)
     faults.raise_any()
-    return rows, (*table.warnings, *(Fault(doubt, table.header) for doubt in _doubts(table, rows, network)))
+    doubts = (*basis.doubts, *_doubts(table, rows, network))
+    return rows, (*table.warnings, *(Fault(doubt, table.header) for doubt in doubts))
 
 
-def _converted(key: str, record: Record, headed: float | None, network: Network) -> str:
+def _unit_of(key: str, table: Table) -> str:
+    """The unit of the sizes may be said in a title instead of their heading."""
+    if (
+        key != "diameter"
+        or table.headings[key].unit
+        or any(any(_row_units(key, each)) for each in table.records if key in each.numbers)
+    ):
+        return table.headings[key].unit
+    said = (_SIZES_IN.search(remark.lower()) for remark in table.remarks)
+    return next((found[1] for found in said if found and length_named(found[1])), "")
+
+
+def _agreed(key: str, record: Record, headed: float | None, network: Network) -> float:
     """The unit may stand in the heading, in a column of units or in the cell; where several do, they must agree."""
-    stated = [_factor(key, unit, network, strict=True) for unit in _row_units(key, record)]
-    factors = [factor for factor in (headed, *stated) if factor is not None]
-    if any(not math.isclose(factor, factors[0]) for factor in factors):
-        raise InputError(f"the {key} {record.texts[key]} is given in two different units; keep one")
-    return number_text(record.numbers[key], factors[0] if factors else 1.0)
+    stated = [_factor(key, unit, network) for unit in _row_units(key, record)]
+    return agreed([headed, *stated], f"the {key} {record.texts[key]}") or 1.0
 
 
 def _row_units(key: str, record: Record) -> list[str]:
@@ -106,13 +128,11 @@ def _row_units(key: str, record: Record) -> list[str]:
     return [record.units[key], *beside.get(key, [])]
 
 
-def _factor(key: str, unit: str, network: Network, strict: bool = False) -> float | None:
-    """Return what a number in this unit is multiplied by, or None if it names no unit."""
-    units, unit = network.units, " ".join(_FILLERS.sub("", unit).split()).strip(" ,-")
-    if key == "cost":
-        return _per_length(unit, units.length, network, strict)
+def _factor(key: str, unit: str, network: Network) -> float | None:
+    """Return what a diameter or a roughness in this unit is multiplied by, or None if it names no unit."""
+    units, unit = network.units, without_fillers(unit)
     if key == "roughness" and network.options.headloss != "D-W":
-        if _lengths_in(unit):
+        if lengths_in(unit):
             raise InputError(
                 f"this roughness is a length, but the network uses {network.options.headloss} coefficients"
             )
@@ -121,25 +141,8 @@ def _factor(key: str, unit: str, network: Network, strict: bool = False) -> floa
     return conversion(unit, wanted, "length", units) if unit else None
 
 
-def _per_length(unit: str, wanted: Unit, network: Network, strict: bool) -> float | None:
-    """Read `$/ft`, `EUR per 100 m` or a bare `ft`. A heading may say more, like a year; `strict` text may not."""
-    text = re.sub(CURRENCY, " ", re.sub(r"(per |/)unit(( of)? length)?$", "", unit)).strip()
-    per = re.search(r"(?:/|\bper\b)\s*(\d+)?\s*([^\s,;]*)", text)
-    lengths = _lengths_in(re.sub(r"\bin (?=\S)", "", text))
-    if len(lengths) > 1:
-        raise InputError(f"a cost in '{unit}' is not per unit of length alone")
-    if strict and per and text != per[0]:
-        raise InputError(f"'{unit}' is not a cost per unit of length, like $/m")
-    label = per[2] if per else text if strict else "".join(lengths)
-    return (
-        1 / conversion(label, wanted, "length", network.units) / (int(per[1] or 1) or 1 if per else 1)
-        if label
-        else None
-    )
-
-
 def _doubts(table: Table, rows: Sequence[Mapping[str, str]], network: Network) -> Iterable[str]:
-    has_units = table.headings["diameter"].unit or any(
+    has_units = _unit_of("diameter", table) or any(
         any(_row_units("diameter", each)) for each in table.records if "diameter" in each.numbers
     )
     if not has_units:

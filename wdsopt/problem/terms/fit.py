@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from wdsopt.arrays import Bools, Ints
+from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.errors import Faults
 from wdsopt.hydraulics.derivatives.quantities import KINDS, RESULTS, kind_named
 from wdsopt.network.names import Name
@@ -18,7 +18,8 @@ from wdsopt.problem.rows import Group, Rows
 from wdsopt.problem.spec import Entry, place_of
 from wdsopt.problem.terms.base import Scope, Tally, Term
 
-COLUMNS = ("loading", "quantity", "id", "value", "sigma", "times", "values")
+COLUMNS = ("loading", "quantity", "id", "value", "sigma", "times", "values", "magnitude")
+NOTES = ("source", "as_read")  # on the file that a row came from, which do not change the fit
 
 
 class Logger(NamedTuple):
@@ -30,23 +31,24 @@ class Logger(NamedTuple):
 
 
 class Fit(Term):
-    """The sum of the squares of (computed - measured) / sigma."""
+    """The sum of the squares of (computed - measured) / sigma. Of a `magnitude`, the sign does not count."""
 
     KEYS = ("term", "name", "weight", "measurements")
 
     def __init__(self, kind: str, entry: Entry, scope: Scope) -> None:
         super().__init__(kind, entry, scope)
-        groups: dict[tuple[str, int], list[tuple[int, float, float]]] = {}
+        groups: dict[tuple[str, int], list[tuple[int, float, float, bool]]] = {}
         faults, self.sigma_given, self._late = Faults(), True, dict[str, list[int]]()
+        self._seconds = cache(parse_time)  # loggers have their times in common
         for item in entry.items("measurements"):
             with faults.catching(place_of(item)):
-                row = Entry(item, "a measurement", COLUMNS)
+                row = Entry(item, "a measurement", (*COLUMNS, *NOTES))
                 name = kind_named(row.text("quantity"), RESULTS)
                 only = scope.cases.loadings[0].name if len(scope.cases.loadings) == 1 else None
                 element = KINDS[name].elements(scope.network).find(row.text("id"))
-                sigma = row.positive("sigma", 1.0)
+                sigma, magnitude = row.positive("sigma", 1.0), row.flag("magnitude")
                 for case, value in self._readings(row, row.text("loading", only)):
-                    groups.setdefault((name, case), []).append((element, value, sigma))
+                    groups.setdefault((name, case), []).append((element, value, sigma, magnitude))
                 self.sigma_given &= "sigma" in row
         faults.raise_any()
         self.warnings = [
@@ -61,7 +63,8 @@ class Fit(Term):
             for (kind, case), rows in groups.items()
         ]
         self.rows = Rows(scope.network, scope.cases, parts)
-        _, self.measured, self.sigma = np.array([row for rows in groups.values() for row in rows]).T
+        _, self.measured, self.sigma, magnitudes = np.array([row for rows in groups.values() for row in rows]).T
+        self._magnitudes = magnitudes > 0
 
     def _readings(self, row: Entry, loading: str) -> Iterator[tuple[int, float]]:
         """Yield the case and the value of a measurement, or of each in a logger's `times` and `values`."""
@@ -72,7 +75,7 @@ class Fit(Term):
         self.cases.period(self.cases.loading_of(cases.start))
         if len(times) != len(values):
             raise row.error("values", f"there are {len(times):,} times but {len(values):,} values")
-        for time, value in zip(map(parse_time, times), values, strict=True):
+        for time, value in zip(map(self._seconds, times), values, strict=True):
             if time < len(cases):
                 yield cases[time], parse_number(value, "a reading")
             else:
@@ -97,7 +100,15 @@ class Fit(Term):
     def cases_read(self) -> Iterable[int]:
         return (group.cases.start for group in self.rows.groups)
 
+    def signs(self, tally: Tally) -> Floats:
+        """Return the derivative of what each measurement is compared with, by its quantity."""
+        return np.where(self._magnitudes & (tally.read(self.rows).values < 0), -1.0, 1.0)
+
+    def computed(self, tally: Tally) -> Floats:
+        """Return what each measurement is compared with."""
+        return np.asarray(tally.read(self.rows).values * self.signs(tally))
+
     def evaluate(self, tally: Tally) -> float:
-        residuals = (tally.read(self.rows).values - self.measured) / self.sigma
-        tally.add(self.rows, 2 * self.weight * residuals / self.sigma)
+        residuals = (self.computed(tally) - self.measured) / self.sigma
+        tally.add(self.rows, 2 * self.weight * residuals / self.sigma * self.signs(tally))
         return float(residuals @ residuals)

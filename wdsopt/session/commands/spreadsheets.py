@@ -8,15 +8,19 @@ from typing import Any
 
 from wdsopt.errors import InputError
 from wdsopt.formats.sheets import tariffs
+from wdsopt.formats.sheets.as_read import files_in
 from wdsopt.formats.sheets.measurements import CHOICES as MEASUREMENT_CHOICES
-from wdsopt.formats.sheets.measurements import read_measurements
+from wdsopt.formats.sheets.measurements import Measurements, read_measurements
 from wdsopt.formats.sheets.moments import ORDERS, AmbiguousDates
-from wdsopt.formats.sheets.prices import CHOICES, doubtful_sizes, read_prices
+from wdsopt.formats.sheets.prices import CHOICES, NUMBERS, doubtful_sizes, read_prices
 from wdsopt.formats.sheets.table import Source
 from wdsopt.network.numbers import parse_number
+from wdsopt.network.units import length_named
 from wdsopt.problem.spec import Entry, named
 from wdsopt.session.commands.common import moved
 from wdsopt.session.commands.steering import respecified
+from wdsopt.session.displays import as_read
+from wdsopt.session.displays.fits import far_from_the_model
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
 from wdsopt.session.results import Result, Table, headed
@@ -27,8 +31,8 @@ def is_spreadsheet(word: str) -> bool:
     return word.lower().endswith((".csv", ".xlsx", ".xlsm", ".tsv", ".txt", ".dat", ".cal"))
 
 
-def spreadsheet(session: Session, arguments: Arguments, choices: Sequence[str]) -> Source:
-    """Take a file's name, and after it any choice of its sheet or columns."""
+def spreadsheet(session: Session, arguments: Arguments, choices: Sequence[str], flags: Sequence[str] = ()) -> Source:
+    """Take a file's name, and after it any choice of its sheet or columns. `flags` are those without a value."""
     words = arguments.words
     after = next((k + 1 for k, word in enumerate(words) if is_spreadsheet(word)), len(words))
     arguments.words = words[:after]
@@ -36,13 +40,16 @@ def spreadsheet(session: Session, arguments: Arguments, choices: Sequence[str]) 
     chosen: dict[str, str] = {}
     while arguments:  # in order, since a heading may be another column's name
         word, equals, value = arguments.next("").removeprefix("--").partition("=")
-        key = named(word, choices, "column or choice")
-        chosen[key] = value if equals else arguments.next(f"the {key}'s name")
-    return Source(path, session.encoding, chosen)
+        key = named(word, (*choices, *flags), "column or choice")
+        chosen[key] = value if equals or key in flags else arguments.next(f"the {key}'s name")
+        if key == "per" and arguments and length_named(arguments.words[0]):  # per 6 m
+            chosen[key] += f" {arguments.next('')}"
+    tags = arguments.path(chosen.pop("tags")) if "tags" in chosen else None
+    return Source(path, session.encoding, chosen, tags)
 
 
 @command(
-    "catalog NAME FILE [cost HEADING] [sheet NAME] | catalog NAME SIZE=COST ...",
+    "catalog NAME FILE [cost HEADING] [per LENGTH] [sheet NAME] | catalog NAME SIZE=COST ...",
     "catalog sizes 12=35 18=60 24=95",
     completes="<file>",
     aliases=("catalogue",),
@@ -53,7 +60,8 @@ def catalog(session: Session, arguments: Arguments) -> Result:
 
     The file, CSV or .xlsx, has the columns diameter and cost, per unit of length, and may have roughness. Units
     in it, like "Diameter (mm)", are converted. `cost "2026 price"` chooses a column by its heading or number, as
-    do `diameter` and `roughness`. A size 0 at no cost means "not built". A file alone is named `sizes`.
+    do `diameter`, `roughness` and `length`, a column of the lengths that the prices are for. `per "6 m"` gives one
+    length for all. A size 0 at no cost means "not built". A file alone is named `sizes`.
     """
     state, network, words = session.state, session.state.problem.network, arguments.words
     unnamed = len(words) == 1 or (words and is_spreadsheet(words[0]) and words[1].partition("=")[0] in CHOICES)
@@ -73,26 +81,32 @@ def catalog(session: Session, arguments: Arguments) -> Result:
         f"cost (per {network.units.length.label})",
         "roughness",
     )
-    sizes = [[parse_number(row[key], key) if key in row else None for key in CHOICES[:3]] for row in rows]
+    sizes = [[parse_number(row[key], key) if key in row else None for key in NUMBERS] for row in rows]
     unbuilt = 'size 0 is "not built": pipes sized from this list may be left out, unless `vary` says optional=false'
     table = Table(columns, sizes, unbuilt * any(not size[0] for size in sizes))
     return Result([table], {"catalog": table.records()})
 
 
 @command(
-    "tariff TIME=PRICE ... | tariff FILE [price HEADING] [sheet NAME] | tariff none",
+    "tariff [TIME=PRICE ... | FILE [COLUMN HEADING ...] [unit UNIT] [sheet NAME] | none]",
     "tariff 7:00=0.20 23:00=0.08",
-    completes="<file> none",
+    completes=f"<file> none {' '.join(tariffs.CHOICES)}",
 )
 def tariff(session: Session, arguments: Arguments) -> Result:
     """Give the price of a kWh by the time of day, in place of the model's own prices.
 
-    Each price holds from its time until the next, for every pump. A file, CSV or .xlsx, has a column of times and one
-    of prices. Simulations and exported models have the tariff too. `tariff none` returns to the model's prices.
+    Each price holds from its time until the next, for every pump. Simulations and exported models have the tariff
+    too. `tariff` alone lists it, and `tariff none` returns to the model's prices.
+
+    A file, CSV or .xlsx, has a column of times and one of prices, as suppliers and power markets list them. `from`,
+    `to` and `price` choose columns; `to` alone takes each time as the end of its price. `unit MWh` or `unit p/kWh`
+    says what the file does not.
     """
-    prices: dict[str, str] = {}
-    if arguments and any(map(is_spreadsheet, arguments.words)):
-        prices, warnings = tariffs.read_tariff_file(spreadsheet(session, arguments, tariffs.CHOICES))
+    if not arguments:
+        return as_read.tariff_list(session.state, session.front.size)
+    prices, how = dict[str, str](), list[str]()
+    if any(map(is_spreadsheet, arguments.words)):
+        prices, how, warnings = tariffs.read_tariff_file(spreadsheet(session, arguments, tariffs.CHOICES))
         for warning in warnings:
             session.front.warn(str(warning))
     elif not arguments.flag("none"):
@@ -102,41 +116,68 @@ def tariff(session: Session, arguments: Arguments) -> Result:
         if len(prices := dict(pairs)) < len(pairs):
             raise InputError("a time is given twice")
     arguments.done()
-    return moved(session, respecified(session.state, tariff=prices))
+    state = respecified(session.state, tariff=prices)
+    result = moved(session, state, *as_read.tariff_lines(state, how))
+    return replace(result, data=result.data | as_read.tariff_data(state))
 
 
 @command(
-    "measurements FILE [COLUMN HEADING ...] [sheet NAME] [dates ORDER] [start DATE] [missing CODES] [except IDS]",
+    "measurements [FILE [COLUMN HEADING ...] [CHOICE VALUE ...] [replace] | all | none]",
     "measurements field.csv",
-    completes=f"<file> {' '.join((*MEASUREMENT_CHOICES, *ORDERS))}",
+    completes=f"<file> {' '.join((*MEASUREMENT_CHOICES, *ORDERS)).replace('_', '-')} replace all none",
 )
 def measurements(session: Session, arguments: Arguments) -> Result:
-    """Make the misfit to field measurements the objective.
+    """Make the misfit to field measurements the objective, and show how they were read.
 
-    A file of loggers, CSV or .xlsx, has a column of times and one for each logger, headed like `head(12)` or by a
-    bare ID. Or it has a row for each measurement, with the columns id and value, and maybe quantity, time, loading,
-    sigma and unit. Or it is one of EPANET's calibration files (.dat). Readings in time are fitted through a period,
-    which is added if there is none.
+    A file of loggers, CSV or .xlsx, has a column of times and one for each logger, headed like `head(12)`, `P_12` or
+    by a bare ID. Or it has a row for each measurement, with the columns id and value, and maybe quantity, time,
+    loading, sigma, unit and quality. Or it is one of EPANET's calibration files (.dat). Readings in time are fitted
+    through a period, which is added if there is none.
 
-    Gaps and error codes are left out; `missing -1,255` names more codes, and `except 12,J7` leaves out loggers.
-    `dates` is day-first or month-first, and `start` is the date of the model's time zero. `sigma 0.3` or
-    `sigma pressure=0.3,flow=5` gives the loggers' accuracy.
+    A file adds to those before it, and one that is read again takes its own place. With `replace` it is the only
+    one, and `measurements none` drops all. `measurements` alone shows what was read, and with `all` every row of that.
+
+    `tags FILE` maps tags to elements. `quantity head` and `unit psi` say what the file does not, and `sheet NAME`
+    reads only that. `sigma 0.3` or `sigma pressure=0.3,flow=5` gives the loggers' accuracy. `dates` is day-first or
+    month-first, `start` is the date of the model's time zero, and `time-unit minutes` is for bare numbers.
+
+    Gaps, error codes and readings flagged as bad are left out. `missing -1,255` names more codes, `good 0,192` the
+    flags to keep, and `except 12,J7` loggers to leave out.
     """
-    problem, source = session.state.problem, spreadsheet(session, arguments, MEASUREMENT_CHOICES)
+    state, word = session.state, " ".join(arguments.words).lower()
+    if word in ("", "all"):
+        arguments.remaining()
+        return as_read.measurements_read(state, None if word else session.front.size)
+    if word == "none":
+        arguments.remaining()
+        terms = Entry(state.problem.spec, "").items("objective")
+        return moved(session, respecified(state, objective=[t for t in terms if "measurements" not in Entry(t, "")]))
+    source = spreadsheet(session, arguments, MEASUREMENT_CHOICES, ["replace"])
+    rows, sections, warnings = _measurements(session, arguments, source)
+    for warning in warnings:
+        session.front.warn(str(warning))
+    state = respecified(state, objective=[{"term": "fit", "measurements": rows}], **sections)
+    screen = moved(session, state)
+    for message in (far := far_from_the_model(state)):
+        session.front.warn(message)
+    width, height = session.front.size
+    lines = sum(len(f"warning: {each}") // width + 1 for each in (*warnings, *far))
+    result = as_read.measurements_read(state, (width, height - lines))
+    return result if state.point.converged else replace(result, blocks=[*result.blocks, *screen.blocks])
+
+
+def _measurements(session: Session, arguments: Arguments, source: Source) -> Measurements:
+    """Read a file, and ask for the order of its dates if it does not show that."""
+    problem = session.state.problem
+    earlier = [] if "replace" in source.chosen else files_in(problem.spec)
     try:
-        rows, loadings, warnings = read_measurements(source, problem.network, problem.spec)
+        return read_measurements([source], problem.network, problem.spec, earlier)
     except AmbiguousDates as error:
         if session.front.interactive:
             session.front.warn(str(error).partition(";")[0])
         answer = (session.front.ask("Which comes first? [day/month] ") or "").strip().lower()
         if not (order := next((order for order in ORDERS if answer and order.startswith(answer)), None)):
             raise
-        source = replace(source, chosen={**source.chosen, "dates": order})
-        rows, loadings, warnings = read_measurements(source, problem.network, problem.spec)
-        arguments.recorded += ["dates", order]
-    for warning in warnings:
-        session.front.warn(str(warning))
-    added = (
-        {} if loadings in (Entry(problem.spec, "").items("loadings"), [{"name": "base"}]) else {"loadings": loadings}
-    )
-    return moved(session, respecified(session.state, objective=[{"term": "fit", "measurements": rows}], **added))
+    arguments.recorded += ["dates", order]
+    source = replace(source, chosen={**source.chosen, "dates": order})
+    return read_measurements([source], problem.network, problem.spec, earlier)

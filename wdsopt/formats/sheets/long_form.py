@@ -1,0 +1,190 @@
+"""Measurements with a row for each reading."""
+
+from __future__ import annotations
+
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from operator import itemgetter
+
+from wdsopt import ceilings
+from wdsopt.errors import MOST_FAULTS, Fault, Faults, InputError, did_you_mean
+from wdsopt.formats.sheets.grids import Grid
+from wdsopt.formats.sheets.headings import Column, Heading
+from wdsopt.formats.sheets.naming import TAG_WORDS, Namer, Tag, quantity_named
+from wdsopt.formats.sheets.quality import flag_heading
+from wdsopt.formats.sheets.series import DATE, TIME, LeftOut, LoggerFile, Series, TimeColumn, time_rank, timestamp
+from wdsopt.formats.sheets.table import (
+    TOO_MANY_CELLS,
+    UNIT_NAMES,
+    Form,
+    Header,
+    Source,
+    header_at,
+    is_remark,
+    is_summary,
+    positions_in,
+    unheaded,
+    unread_columns,
+)
+from wdsopt.formats.sheets.tags import QUANTITIES, Meaning, meaning_of, meanings_in, unit_named
+from wdsopt.hydraulics.diagnosis import listed
+from wdsopt.network.names import Name, is_name, parse_name
+
+_SIGMA_HINTS = ("sigma", "sd", "std", "stdev", "stddev", "st dev", "standard deviation", "standard error")
+_ID_HINTS = ("id", "node", "link", "element", "location")
+_COLUMNS = (
+    Column("unit", (*UNIT_NAMES, "eng units", "engineering units", "eu")),
+    Column("sigma", ("sigma",), (*_SIGMA_HINTS, "uncertainty", "\N{GREEK SMALL LETTER SIGMA}")),
+    Column("loading", ("loading",)),
+    TIME,
+    DATE,
+    Column("quantity", ("quantity",), ("quantity", "type", "parameter", "variable")),
+    Column("id", ("id",), _ID_HINTS, required=True, last_hints=(*TAG_WORDS, "site", "name", "path", "junction")),
+    Column("value", ("value",), ("value", "measured", "observed", "reading"), required=True, last_hints=(*QUANTITIES,)),
+)
+_KEYS = ("id", "quantity", "unit", "loading", "sigma")  # rows that agree in these are of one series
+
+
+def _rank(column: Column, heading: Heading) -> float | None:
+    if flag_heading(heading.text):
+        return None
+    if column.key == "id" and column.rank(heading) == 2:  # a tag says more than a site or a name
+        return 2 if heading.has(*TAG_WORDS) else 3
+    return time_rank(column, heading)
+
+
+FORM = Form("a file of measurements", _COLUMNS, ceilings.MEASUREMENTS, ceilings.FILE_BYTES, _rank)
+
+
+class LongTable:
+    """The quantity may be in a column, in the tag, in the value's heading, or left to the ID."""
+
+    def __init__(self, header: Header, source: Source, namer: Namer) -> None:
+        self.header, self._namer = header, namer
+        self._flags = {k: words for k, each in enumerate(header.headings) if (words := flag_heading(each.text))}
+        self._flags = {k: words for k, words in self._flags.items() if not _is_chosen(k, header, source)}
+        others = [Heading("", "", "") if k in self._flags else each for k, each in enumerate(header.headings)]
+        self._at = _positions(header._replace(headings=others), source)
+        self._timed = "time" in self._at or "date" in self._at
+        self._column = TimeColumn(header.place, self._heading("time" if "time" in self._at else "date"))
+
+    @staticmethod
+    def at(grid: Grid, row: int, source: Source, namer: Namer) -> LongTable | None:
+        """Return the table whose header is this row, if it is one."""
+        header = header_at(grid, row, source, FORM)
+        if header is None:
+            return None
+        # Loggers' columns may be headed `Node 7` and `Pressure 8`.
+        others = [Heading("", "", "") if namer.tag(each.text) else each for each in header.headings]
+        if "id" not in source.chosen and all(_rank(_COLUMNS[-2], each) is None for each in others):
+            return None
+        tags = [each.text for each in header.headings if each.has(*TAG_WORDS)]
+        if source.tags and len(tags) == 1:
+            source = replace(source, chosen={"id": tags[0], **source.chosen})
+        return LongTable(header, source, namer)
+
+    def size(self) -> int:
+        """The readings, or a few more."""
+        return self.header.grid.count()
+
+    def _heading(self, key: str) -> Heading:
+        return self.header.headings[self._at[key]] if key in self._at else Heading("", "", "")
+
+    def read(self, file: LoggerFile, told: Sequence[Meaning]) -> None:
+        """Add the readings to `file`. `told` is what the user has said of their quantity and unit."""
+        groups, footer = self._groups()
+        if not groups and not self.header.grid.sheet:
+            raise InputError(Fault("the table is empty below its header", self.header.place))
+        said = told or meanings_in([*self.header.titles(), *footer])
+        faults, unknown, names = Faults(), Counter[str](), dict[tuple[str, ...], tuple[Name, str] | None]()
+        for key, series in groups.items():
+            with faults.catching(series.place(0)):
+                if key[:3] not in names:
+                    names[key[:3]] = self._logger(key[0], key[1], key[2], told, said)
+                if (found := names[key[:3]]) is None:
+                    unknown[key[0] if not key[1] else f"{key[0]} {key[1]}"] += len(series.texts)
+                    continue
+                series.logger, series.unit = found[0]._replace(loading=key[3] or None), found[1]
+                file.series.append(series)
+            if len(faults.found) > MOST_FAULTS:
+                break
+        faults.raise_any()
+        file.is_survey |= "quantity" in self._at
+        file.left_out += [LeftOut(tag, "not in the model", count) for tag, count in unknown.items()]
+        if unknown:
+            near = (
+                did_you_mean(next(iter(unknown)), self._namer.network.nodes.ids[:20_000]) or "; `tags FILE` maps them"
+            )
+            message = f"these tags name nothing in the model, and are not read: {listed(list(unknown))}{near}"
+            file.warnings.append(Fault(message, self.header.place))
+        if unread := unread_columns(self.header, [*self._at.values(), *self._flags]):
+            file.warnings.append(Fault(f"these columns are not read: {listed(unread, 30)}", self.header.place))
+            file.left_out += [LeftOut(text, "column not read") for text in unread]
+
+    def _groups(self) -> tuple[dict[tuple[str, ...], Series], list[str]]:
+        """Sort the rows into series that have no logger yet; return those, and the remarks among the rows."""
+        groups, remarks, overflows = dict[tuple[str, ...], Series](), [], unheaded(self.header)
+        key_of = itemgetter(*(self._at.get(key, -1) for key in _KEYS))  # -1 is the empty cell that each row gets
+        date, time, value = (self._at.get(key, -1) for key in ("date", "time", "value"))
+        for line, cells in self.header.rows():
+            if overflows(cells):
+                raise InputError(Fault(TOO_MANY_CELLS, self.header.grid.place(line)))
+            cells.append("")
+            key = key_of(cells)
+            if (series := groups.get(key)) is None or not cells[value]:
+                if is_remark(cells) or (is_summary(cells) and not self._namer.knows(key[0])):
+                    remarks.append(" ".join(filter(None, cells)))
+                    continue
+                if not any(key) and not cells[value]:
+                    continue
+            if series is None:
+                series = groups[key] = Series(
+                    Name("", ""), key[0], "", self._column, key[4], self._heading("sigma").unit
+                )
+                series.flags = {words: [] for words in self._flags.values()}
+            moment = sys.intern(str(timestamp(cells[date], cells[time])))  # many rows have the same
+            self._column.add(moment, line)
+            series.lines.append(line)
+            series.times.append(moment)
+            series.texts.append(cells[value])
+            for k, words in self._flags.items():
+                series.flags[words].append(sys.intern(str(cells[k])))
+        return groups, remarks
+
+    def _logger(
+        self, text: str, quantity: str, unit: str, told: Sequence[Meaning], said: Sequence[Meaning]
+    ) -> tuple[Name, str] | None:
+        """A historian exports tags of all sorts, so in a file with times a tag may be of nothing in the model."""
+        if not text:
+            raise InputError("this row has no ID")
+        heading, tag = self._heading("value"), self._namer.tag(text)
+        if tag is None and is_name(text) and parse_name(text).kind in QUANTITIES:
+            tag = Tag(parse_name(text).id, QUANTITIES[parse_name(text).kind])
+        is_other = bool(meaning_of(quantity, letters=True).unknown) and quantity.lower() != "refill"
+        if (self._timed and (tag is None or is_other)) or (tag and not tag.element):
+            return None
+        tag, headed, typed = tag or Tag(text), meaning_of(heading.text), meaning_of(quantity)
+        from_heading = unit_named(heading.unit) or headed.unit or meaning_of(heading.unit).unit
+        from_heading = from_heading or (heading.unit if meaning_of(heading.unit).unknown else "")
+        quantity = quantity_named(quantity) or tag.quantity
+        quantity = quantity or ("" if any(each.quantity for each in told) else headed.quantity)
+        return self._namer.logger(Tag(tag.element, quantity, unit or typed.unit or tag.unit or from_heading), said)
+
+
+def _positions(header: Header, source: Source) -> dict[str, int]:
+    """`sigma 2` is the number of a column only if that has no other use."""
+    number = source.chosen.get("sigma", "")
+    if number.isdecimal():
+        chosen = {key: text for key, text in source.chosen.items() if key != "sigma"}
+        positions = positions_in(header, replace(source, chosen=chosen), FORM)
+        if int(number) - 1 in positions.values() or int(number) > len(header.headings):
+            return positions
+    return positions_in(header, source, FORM)
+
+
+def _is_chosen(k: int, header: Header, source: Source) -> bool:
+    """Whether the user has named a column as something other than flags."""
+    names = (header.headings[k].text.casefold(), str(k + 1))
+    return any(source.chosen.get(column.key, "").casefold() in names for column in _COLUMNS)

@@ -1,0 +1,138 @@
+"""Measurements and tariffs as they were understood."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from wdsopt.errors import Faults, InputError
+from wdsopt.formats.sheets.as_read import FileRead, files_in, logger_of, readings_in, seconds_in
+from wdsopt.formats.sheets.moments import has_year
+from wdsopt.hydraulics.derivatives.quantities import KINDS, kind_named
+from wdsopt.hydraulics.diagnosis import listed
+from wdsopt.network.names import Name
+from wdsopt.network.units import clock
+from wdsopt.problem.spec import Entry, Located
+from wdsopt.problem.tariff import read_tariff
+from wdsopt.search.state import SearchState
+from wdsopt.session.displays.fits import far_from_the_model
+from wdsopt.session.displays.screen import FOR_THE_PROMPT
+from wdsopt.session.displays.standing import summary
+from wdsopt.session.displays.tables import cut
+from wdsopt.session.results import Block, Cell, Result, Table, Text, counted, lines_in, number
+
+_LEAST_ROWS = 5
+_PRICES_IN_A_LINE = 6
+
+
+def measurements_read(state: SearchState, size: tuple[int, int] | None) -> Result:
+    """Return each logger and what was left out, cut to fit in `size` if one is given."""
+    if not (files := files_in(state.problem.spec)):
+        raise InputError("there are no measurements; `measurements FILE` reads some")
+    loggers = [each for file in files for each in _loggers(file, state)]
+    left_out = [{"file": file.name, **each._asdict()} for file in files for each in file.left_out]
+    zeros = [file.zero.moment for file in files if file.zero]
+    count = counted(sum(file.readings for file in files), "reading")
+    names = listed([file.name for file in files], 3)
+    top = Text(f"{count} of {counted(len({each['logger'] for each in loggers}), 'logger')}, from {names}", "heading")
+
+    bottom: list[Block] = [Text(line) for line in _left_out(files, 4 if size else 10**6)]
+    facts = [f"The sum of squares is {number(state.point.objective)}."] * (
+        state.point.converged and bool(state.problem.fit)
+    )
+    for zero in dict.fromkeys(zeros):
+        facts.append(
+            f"Time 0:00 is {zero.day} {zero:%B}"
+            + f" {zero.year}" * has_year(zero)
+            + f" at {zero:%H:%M %Z}".rstrip()
+            + "."
+        )
+    facts += ["A file adds to the others, unless it has `replace`."] * (len(files) > 1)
+    bottom += [Text(" ".join(facts), "note")] * bool(facts)
+    table = _table(loggers)
+    if size:
+        room = size[1] - FOR_THE_PROMPT - 1 - lines_in([top, Table(table.columns, []), *bottom], size[0])
+        table = cut(table, max(room - 1, _LEAST_ROWS) if len(table.rows) > room else None, "`measurements all`")
+    data = {"measurements": loggers, "left_out": left_out, "far_from_model": far_from_the_model(state)}
+    data["time_zero"] = [
+        zero.isoformat() if has_year(zero) else f"--{zero.isoformat()[5:]}" for zero in dict.fromkeys(zeros)
+    ]
+    return Result([top, table, *bottom], summary(state) | data)
+
+
+def _loggers(file: FileRead, state: SearchState) -> list[dict[str, Any]]:
+    by_logger, found = dict[Name, list[Located]](), []
+    for row in file.rows:
+        by_logger.setdefault(logger_of(row), []).append(row)
+    cases = state.problem.cases
+    for logger, rows in by_logger.items():
+        times = [seconds_in(time) for row in rows for time in row.get("times", ())]
+        loadings = {row.get("loading") or cases.loadings[0].name for row in rows if "times" not in row}
+        times += [cases.time(cases.find_one(name)) for name in loadings]
+        found.append(
+            {
+                "logger": str(logger),
+                "tag": file.tags.get(str(logger), logger.id),
+                "element": logger.id,
+                "quantity": logger.kind,
+                "magnitude": any(Entry(row, "").flag("magnitude") for row in rows if "magnitude" in row),
+                "unit": KINDS[kind_named(logger.kind)].unit(state.problem.network).label,
+                "unit_in_file": file.units.get(str(logger)),
+                "readings": sum(map(readings_in, rows)),
+                "from": clock(min(times, default=0)),
+                "to": clock(max(times, default=0)),
+                "file": file.name,
+            }
+        )
+    return found
+
+
+def _table(loggers: Sequence[dict[str, Any]]) -> Table:
+    rows = list[list[Cell]]()
+    for each in loggers:
+        unit = f"{each['unit_in_file']} -> {each['unit']}" if each["unit_in_file"] else each["unit"]
+        quantity = f"|{each['quantity']}|" if each["magnitude"] else each["quantity"]
+        span = " to ".join(dict.fromkeys((each["from"], each["to"])))
+        rows.append([each["tag"], each["element"], quantity, unit, each["readings"], span])
+    return Table(("logger", "element", "quantity", "unit", "readings", "time"), rows)
+
+
+def _left_out(files: Sequence[FileRead], most: int) -> list[str]:
+    """Return a line for each reason."""
+    by_reason: dict[str, list[str]] = {}
+    for each in (each for file in files for each in file.left_out):
+        by_reason.setdefault(each.why, []).append(each.tag + (f" ({each.readings:,})" if each.readings else ""))
+    return [f"Left out, {why}: {listed(tags, most)}." for why, tags in by_reason.items()]
+
+
+def _prices(state: SearchState) -> dict[int, float]:
+    return read_tariff(Entry(state.problem.spec, "the problem"), Faults())
+
+
+def tariff_data(state: SearchState) -> dict[str, Any]:
+    return {"tariff": [{"from": clock(time), "price": price} for time, price in _prices(state).items()]}
+
+
+def tariff_lines(state: SearchState, how: Sequence[str]) -> list[Block]:
+    """Return the tariff in a few lines, to stand above the screen. `how` says how its file was read."""
+    if not (prices := _prices(state)):
+        return []
+    shown = [f"{number(price, 4)} from {clock(time)}" for time, price in prices.items()]
+    text = f"A kWh costs {', '.join(shown)}"
+    if len(prices) > _PRICES_IN_A_LINE:
+        cheapest, dearest = (shown[list(prices.values()).index(end(prices.values()))] for end in (min, max))
+        text = f"A kWh costs {shown[0]}; at least {cheapest}, and at most {dearest}"
+        how = [*how, f"`tariff` lists all {len(prices):,} prices"]
+    return [Text("; ".join([text, *how]) + ".")]
+
+
+def tariff_list(state: SearchState, size: tuple[int, int]) -> Result:
+    """Return every price, in as many columns as fit."""
+    if not (prices := _prices(state)):
+        return Result([Text("There is no tariff, so the model's own prices hold.")], tariff_data(state))
+    cells: list[tuple[Cell, Cell]] = [(clock(time), price) for time, price in prices.items()]
+    across = min(-(-len(cells) // 12), max(size[0] // 20, 1))
+    down = -(-len(cells) // across)
+    cells += [(None, None)] * (across * down - len(cells))
+    table = Table(("from", "price") * across, [[cell for pair in cells[k::down] for cell in pair] for k in range(down)])
+    return Result([Text("The price of a kWh", "heading"), table], tariff_data(state))
