@@ -12,12 +12,13 @@ from datetime import datetime
 from functools import lru_cache
 from typing import Any
 
-from wdsopt.errors import InputError
+from wdsopt.errors import Fault, InputError
 from wdsopt.formats.sheets.moments import Zero
 from wdsopt.formats.sheets.series import LeftOut
 from wdsopt.network.names import Name
 from wdsopt.network.numbers import parse_count, parse_time
 from wdsopt.problem.spec import Entry, Located, Spec, key_form, place_of
+from wdsopt.problem.terms.fit import NOTES
 
 seconds_in: Callable[[str], int] = lru_cache(maxsize=100_000)(parse_time)
 
@@ -67,12 +68,11 @@ def files_of(items: Iterable[Any]) -> list[FileRead]:
     for item in items:
         entry = Entry(item, "a measurement")
         row = Located(
-            {key_form(key): value for key, value in item.items() if key_form(key) not in ("source", "as_read")}
+            {key_form(key): value for key, value in item.items() if key_form(key) not in NOTES and value != ""}
         )
         row.place = place_of(item)
         row.update({key: entry.text(key) for key in ("quantity", "id", "loading") if key in entry})
-        if "times" in entry or "values" in entry:
-            row.update(times=entry.texts("times"), values=entry.texts("values"))
+        row.update({key: entry.texts(key) for key in ("times", "values") if key in entry})
         rows.setdefault(entry.text("source", ""), []).append(row)
         if "as_read" in entry:
             records[entry.text("source", "")] = Entry(entry.get("as_read"), "as_read")
@@ -147,8 +147,8 @@ def superseded(old: FileRead, new: FileRead) -> FileRead:
         if again is not None and "times" not in row:
             continue
         if again and not again.isdisjoint(seconds := [seconds_in(time) for time in row["times"]]):
-            if len(seconds) != len(row["values"]):
-                raise InputError(f"{logger_of(row)} has {len(seconds):,} times but {len(row['values']):,} values")
+            if len(seconds) != readings_in(row) or "values" not in row:
+                raise InputError(Fault(f"{logger_of(row)} needs a value for each of its times", row.place))
             first, last = min(again), max(again)
             kept = [k for k, time in enumerate(seconds) if not first <= time <= last]
             row = changed(row, times=[row["times"][k] for k in kept], values=[row["values"][k] for k in kept])

@@ -130,14 +130,14 @@ def _epanets_file(grid: Grid, namer: Namer, told: Sequence[Meaning]) -> LoggerFi
     }
     given = next((each.quantity for each in told if each.quantity), "")
     quantity = given or (mentioned.pop() if len(mentioned) == 1 else "")
-    said = [each for each in told if each.unit] or [each for each in meanings_in(remarks) if each.unit]
+    said = [each for each in meanings_in(remarks) if each.unit]
     file, faults = LoggerFile(grid.place(1), ","), Faults()
     column, by_tag, series = TimeColumn(file.header, heading_of("Time (hours)")), dict[str, Series](), None
     for line, words in _worded(grid):
         if len(words) == 3 and words[0] not in by_tag:
             with faults.catching(grid.place(line)):
                 tag = namer.tag(words[0]) or Tag(words[0])
-                logger, unit = namer.logger(tag._replace(quantity=tag.quantity or quantity), said)
+                logger, unit = namer.logger(tag._replace(quantity=tag.quantity or quantity), told, said)
                 by_tag[words[0]] = Series(logger, words[0], unit, column)
         series = by_tag.get(words[0]) if len(words) == 3 else series
         if len(words) not in (2, 3) or not (series or faults.found):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -28,6 +28,7 @@ from wdsopt.problem.spec import Located, named
 LONGEST = 62 * DAY
 _LONGEST_SURVEY = 7 * DAY  # a later time is more likely a date as a number
 _SPOT_READINGS = 2  # of each gauge, at most, as before and during a hydrant test
+_REPEATS = 50  # of one measurement, past which they share a row, to save memory
 FILES_APART = "add `start DATE` to lay this file over the others' days, or `replace` to leave those out"
 NEW_PERIOD = "\0"  # stands for the name of a period that is still to be added
 
@@ -140,28 +141,35 @@ class FileReader:
         row.place = series.place(0) if series.lines else self._file.header
         return row
 
-    def _singles(self, series: Series, values: list[str | None]) -> Iterator[tuple[str, Located]]:
-        """Yield the time and the row of each reading."""
-        model = self._row(series)
-        for k, value in enumerate(values):
-            if value is not None:
-                row = changed(model, value=value)
-                row.place = series.place(k)
-                yield series.times[k], row
+    def _rows_in(
+        self, series: Series, values: list[str | None], places: list[int], loading: str | None
+    ) -> list[Located]:
+        """Return the rows of some readings that are all of one steady loading."""
+        model, places = self._row(series), [k for k in places if values[k] is not None]
+        if loading:
+            model["loading"] = loading
+        if len(places) > _REPEATS:
+            return [changed(model, values=[values[k] for k in places])]
+        rows = [changed(model, value=values[k]) for k in places]
+        for row, k in zip(rows, places, strict=True):
+            row.place = series.place(k)
+        return rows
 
     def _steady_rows(self, values: dict[Series, list[str | None]], times: Times) -> list[Located]:
         """Give each row without a loading the loading of its time. A row's own loading outranks its time."""
         rows, faults, before = [], Faults(), len(self._loadings.entries)
         for series in self._file.series:
             seconds = times.seconds.get(series.column, {}) if series.logger.loading is None else {}
-            for time, row in self._singles(series, values[series]):
-                if seconds.get(time, 0) < 0:
-                    self._early[series.tag] += 1
+            by_time: dict[int | None, list[int]] = {}
+            for k in (k for k, value in enumerate(values[series]) if value is not None):
+                by_time.setdefault(seconds.get(series.times[k]), []).append(k)
+            for time, places in by_time.items():
+                if time is not None and time < 0:
+                    self._early[series.tag] += len(places)
                     continue
-                if time in seconds:
-                    with faults.catching(row.place):
-                        row["loading"] = self._loadings.at(seconds[time])
-                rows.append(row)
+                with faults.catching(series.place(places[0])):
+                    loading = None if time is None else self._loadings.at(time)
+                    rows += self._rows_in(series, values[series], places, loading)
         faults.raise_any()
         self._warn_of_own_loadings()
         if added := len(self._loadings.entries) - before:
@@ -189,12 +197,9 @@ class FileReader:
         rows, by_logger, timed = [], dict[tuple[Name, str], Located](), set(self._timed)
         written = cache(clock)  # so that the loggers share one text for each time
         for series in self._file.series:
-            if series not in timed or not all(series.times):
-                singles = self._singles(series, values[series])
-                rows += [row for time, row in singles if not time or series not in timed]
-            if series not in timed:
-                continue
-            places = [k for k, time in enumerate(series.times) if time]
+            if steady := [k for k, time in enumerate(series.times) if not time or series not in timed]:
+                rows += self._rows_in(series, values[series], steady, None)
+            places = [k for k, time in enumerate(series.times) if time and series in timed]
             seconds = [times.seconds[series.column][series.times[k]] for k in places]
             if series.column.in_order and not times.zero and all(":" in time for time in series.column.lines):
                 seconds = unwrapped(seconds)

@@ -97,7 +97,7 @@ class LongTable:
         groups, footer = self._groups()
         if not groups and not self.header.grid.sheet:
             raise InputError(Fault("the table is empty below its header", self.header.place))
-        said = told or meanings_in([*self.header.titles(), *footer])
+        said = meanings_in([*self.header.titles(), *footer])
         faults, unknown, names = Faults(), Counter[str](), dict[tuple[str, ...], tuple[Name, str] | None]()
         for key, series in groups.items():
             with faults.catching(series.place(0)):
@@ -168,9 +168,10 @@ class LongTable:
         tag, headed, typed = tag or Tag(text), meaning_of(heading.text), meaning_of(quantity)
         from_heading = unit_named(heading.unit) or headed.unit or meaning_of(heading.unit).unit
         from_heading = from_heading or (heading.unit if meaning_of(heading.unit).unknown else "")
-        quantity = quantity_named(quantity) or tag.quantity
-        quantity = quantity or ("" if any(each.quantity for each in told) else headed.quantity)
-        return self._namer.logger(Tag(tag.element, quantity, unit or typed.unit or tag.unit or from_heading), said)
+        tag = Tag(tag.element, quantity_named(quantity) or tag.quantity, unit or typed.unit or tag.unit or from_heading)
+        if not any(each.quantity for each in told):
+            tag = tag._replace(quantity=tag.quantity or headed.quantity)
+        return self._namer.logger(tag, told, said)
 
 
 def _positions(header: Header, source: Source) -> dict[str, int]:

@@ -131,25 +131,28 @@ class Namer:
                 tag = Tag(element, meaning.quantity, meaning.unit)
             yield (bool(mapped), element == part, -len(meaning.unknown), len(part), start), tag
 
-    def logger(self, tag: Tag, said: Sequence[Meaning]) -> tuple[Name, str]:
-        """Return a tag's logger and unit. What it leaves open is taken from what is `said` of the whole table."""
+    def logger(self, tag: Tag, *remarks: Sequence[Meaning]) -> tuple[Name, str]:
+        """Return a tag's logger and unit. What it leaves open is taken from the first of the remarks that says it."""
         quantity, unit = tag.quantity, tag.unit
-        if not quantity:
+        for said in remarks:
             fitting = {each.quantity for each in said if each.quantity and self._fits(tag, each)}
-            quantity = fitting.pop() if len(fitting) == 1 else ""
-        if not quantity and not unit:
-            flows = [each.unit for each in said if suits(each.unit, "flow", self.network)]
-            only_flows = len(flows) == len(said) and tag.element in self.network.links.index
-            unit = flows[0] if flows and only_flows else ""
+            quantity = quantity or (fitting.pop() if len(fitting) == 1 else "")
+        if not quantity and not unit and tag.element in self.network.links.index:  # it may be a node's ID too
+            units = [each.unit for said in remarks for each in said if each.unit]
+            quantity = "flow" if units and all(suits(each, "flow", self.network) for each in units) else ""
         name = self.name(Tag(tag.element, quantity, unit))
-        if not unit:
-            units = [each for each in said if suits(each.unit, name.kind, self.network)]
-            units = [each for each in units if each.quantity == name.kind] or [e for e in units if not e.quantity]
-            unit = units[0].unit if units else ""
-            if len({each.unit for each in units}) > 1:
-                self._unsure[f"{name} is read in {unit}, but the file speaks of {units[-1].unit} too"] = None
+        for said in remarks:
+            unit = unit or self._unit_among(said, name)
         is_head = is_above_datum(unit) and name.kind in ("pressure", "level")
         return name._replace(kind="head") if is_head else name, unit
+
+    def _unit_among(self, said: Sequence[Meaning], name: Name) -> str:
+        suited = [each for each in said if suits(each.unit, name.kind, self.network)]
+        units = [each.unit for each in suited if each.quantity == name.kind]
+        units = units or [each.unit for each in suited if not each.quantity]
+        if len(set(units)) > 1:
+            self._unsure[f"{name} is read in {units[0]}, but {max(set(units) - {units[0]})} is named too"] = None
+        return units[0] if units else ""
 
     def _fits(self, tag: Tag, said: Meaning) -> bool:
         """A table of pressures may well have the level of a tank among them, and the other way round."""

@@ -82,7 +82,7 @@ def read_prices(source: Source, network: Network) -> tuple[list[Located], tuple[
     table, faults, rows = read_table(source, _form(network)), Faults(), list[Located]()
     with Faults.at(table.header):
         basis = PriceBasis(table, source.chosen, network)
-        keys = [key for key in ("diameter", "roughness") if key in table.headings]
+        keys = [key for key in NUMBERS if key != "cost" and key in table.headings]
         headed = {key: _factor(key, _unit_of(key, table), network) for key in keys}
     for record in table.records:
         with faults.catching(record.place):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from array import array
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +39,8 @@ class Fit(Term):
 
     def __init__(self, kind: str, entry: Entry, scope: Scope) -> None:
         super().__init__(kind, entry, scope)
-        groups: dict[tuple[str, int], list[tuple[int, float, float, bool]]] = {}
+        # By kind and case: the element, value, sigma and magnitude of one reading after another.
+        groups: defaultdict[tuple[str, int], array[float]] = defaultdict(partial(array, "d"))
         faults, self.sigma_given, self._late = Faults(), True, dict[str, list[int]]()
         self._seconds = cache(parse_time)  # loggers have their times in common
         for item in entry.items("measurements"):
@@ -48,7 +51,7 @@ class Fit(Term):
                 element = KINDS[name].elements(scope.network).find(row.text("id"))
                 sigma, magnitude = row.positive("sigma", 1.0), row.flag("magnitude")
                 for case, value in self._readings(row, row.text("loading", only)):
-                    groups.setdefault((name, case), []).append((element, value, sigma, magnitude))
+                    groups[name, case].extend((element, value, sigma, magnitude))
                 self.sigma_given &= "sigma" in row
         faults.raise_any()
         self.warnings = [
@@ -59,17 +62,21 @@ class Fit(Term):
         if not groups:
             raise entry.error("measurements", "a fit needs measurements: a CSV file of loading, quantity, id, value")
         parts = [
-            Group(kind, range(case, case + 1), np.array([row[0] for row in rows], dtype=np.intp))
-            for (kind, case), rows in groups.items()
+            Group(kind, range(case, case + 1), np.array(readings[::4], dtype=np.intp))
+            for (kind, case), readings in groups.items()
         ]
         self.rows = Rows(scope.network, scope.cases, parts)
-        _, self.measured, self.sigma, magnitudes = np.array([row for rows in groups.values() for row in rows]).T
+        _, self.measured, self.sigma, magnitudes = np.concatenate(list(groups.values())).reshape(-1, 4).T
         self._magnitudes = magnitudes > 0
 
     def _readings(self, row: Entry, loading: str) -> Iterator[tuple[int, float]]:
-        """Yield the case and the value of a measurement, or of each in a logger's `times` and `values`."""
+        """Yield the case and the value of a measurement, or of each of its `values`, which may have `times`."""
         if "times" not in row and "values" not in row:
             yield self.cases.find_one(loading), row.number("value")
+            return
+        if "times" not in row:
+            case = self.cases.find_one(loading)
+            yield from ((case, parse_number(value, "a reading")) for value in row.texts("values"))
             return
         cases, times, values = self.cases.find(loading), row.texts("times"), row.texts("values")
         self.cases.period(self.cases.loading_of(cases.start))
