@@ -123,6 +123,7 @@ def test_a_file_maps_tags_to_elements(read):
         (table("Site:,B\ntime,Pressure (psi)"), "pressure(B)", PSI),
         (table("time,node,Hydraulic grade (ft)", "{t},B,{b}"), "head(B)", 0.3048),
         (table("time,type,node,value", "{t},HGL,B,{b}"), "head(B)", 1),
+        (table("time,site,channel,value", "{t},B,Head,{b}"), "head(B)", 1),
         (table("t_stamp,tagpath,value", "{t},Town/B/Pressure,{b}"), "pressure(B)", 1),
         (table("RecordTime,FullName,ValueAsReal", "{t},Town.B.Head,{b}"), "head(B)", 1),
         ({"HGL (ft)": cells(table("time,B"))}, "head(B)", 0.3048),
@@ -246,6 +247,11 @@ def test_one_loggers_column_may_be_shorter(read):
 )
 def test_times_around_midnight_in_more_spellings(times, read):
     assert list(read(table("time,B", times=times))["pressure(B)"]) == ["22:00", "24:00", "26:00"]
+
+
+def test_a_range_of_times_is_not_taken_for_an_offset(read):
+    with pytest.raises(InputError, match=r":2: a reading has one time, not a range"):
+        read(table("time,B", times=("2027-02-09 07:00-08:00", "2027-02-09 08:00-09:00")))
 
 
 def test_spot_readings_keep_their_zones_and_any_spelling_of_the_date(read):

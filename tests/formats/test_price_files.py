@@ -79,10 +79,19 @@ def tariff(write):
         ("Delivery Start (CET);Delivery End (CET);SE3 Price (EUR)\n;;per MWh", "{A};{B};{p},00", 96),
         ("HourUTC,HourDK,PriceArea,SpotPriceEUR,Unit", "{B},{A},DK1,{p},EUR/MWh", 24),
         ("Period,Price (EUR/MWh)", "{n},{p}", 96),
+        ("Hour,Price,Currency,Einheit", "H{n},{p},EUR,EUR/MWh", 24),
+        ("Hour ending,Price $/MWh", "{n}00,{p}", 24),
+        ("Hour,Hour ending,Price $/MWh", "{n},{b},{p}", 24),
+        (",EUR/MWh", "{A}-05:00,{p}", 24),
     ],
 )
 def test_a_markets_day_is_read(header, row, count, tariff):
     assert tariff(market(header, row, count))[0] == pytest.approx(day(count)[1])
+
+
+def test_prices_may_be_negative_and_have_those_of_blocks_below_them(tariff):
+    text = market("Hours,Price per MWh", "{k} - {n},-${p}") + "\nBase,-$70\nOff-peak 1,-$50"
+    assert tariff(text)[0] == pytest.approx({time: -price for time, price in day(24)[1].items()})
 
 
 def test_hours_may_be_the_columns(tariff):
@@ -109,6 +118,7 @@ TWO_RATES = {"6:30": 0.24, "22:00": 0.09}
         "from,price\n6:30,24p\n22:00,9p",
         "Rates in cents per kWh\nfrom,rate\n6:30 am,24\n10 pm,9",
         "Volumes in MWh\nfrom,price\n6:30,0.24\n22:00,0.09",
+        "from,Tariff C\n6:30,0.24\n22:00,0.09",
         "Market prices in EUR/MWh are marked up\nfrom,price (EUR/kWh)\n6:30,0.24\n22:00,0.09",
         "until,price\n22:00,0.24\n6:29,0.09",
         "period,price\n0630-2200,0.24\n2200-0630,0.09",
@@ -211,6 +221,8 @@ def cost(write):
         ("size,Cost (1.5 m cover)\n200,300", 1),
         ("size,cost\n200,$300 / 6 m", 6),
         ("size,cost,unit\n200,300,6 m length", 6),
+        ("size,price,per\n200,300,100 ft", 100 * FOOT),
+        ("Delivery $5 per mile\nsize,price\n200,300", 1),
         ("size,Length (ft),Price each\n200,18,300", 18 * FOOT),
         ("size,Pipe length,Price,Unit\n200,5.5 m,300,each", 5.5),
         ("Prices are per 6 m length\nsize,price\n200,300", 6),

@@ -6,7 +6,9 @@ from tests.support.epanet import Epanet
 from tests.support.stations import station
 from wdsopt import InputError, Session
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(fitted through a period|read as |a loading is added|weigh them)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(fitted through a period|read as |a loading is added|weigh them|not read)"
+)
 
 EAST = "time,B\n2027-02-10 01:00,32\n2027-02-10 03:00,33"
 WEST = "time,C\n2027-02-09 22:00,27\n2027-02-10 02:00,28"
@@ -38,6 +40,13 @@ def test_two_files_share_one_time_zero_and_one_period(files, session, write):
         assert spans(result) == BOTH
         assert result.data["time_zero"] == ["2027-02-09T00:00:00"]
         assert result.data["objective"] == pytest.approx(clean)
+
+
+def test_an_earlier_time_zero_pushes_no_reading_out_of_a_stated_period(session):
+    session.run("loading day hours 12")
+    session.run("measurements east.csv")
+    session.run("measurements west.csv")
+    assert [row["readings"] for row in session.run("show loggers").data["loggers"]] == [2, 2]
 
 
 def test_a_file_read_again_takes_its_own_place_and_replace_starts_again(session):
@@ -131,6 +140,12 @@ def test_readings_far_from_the_model_earn_a_warning(heading, value, is_far, sess
     assert bool(result.data["far_from_model"]) == is_far
 
 
+def test_many_repeats_of_a_steady_measurement_all_count(session, write):
+    write("m.csv", "id,value\n" + f"B,{session.value('pressure(B)') + 2}\n" * 60)
+    assert session.run("measurements m.csv").data["objective"] == pytest.approx(60 * 2**2)
+
+
+@pytest.mark.filterwarnings("ignore:far from")
 def test_flows_in_epanets_file_are_magnitudes(write, here):
     path = write("n.inp", station().replace("2 T B", "2 B T"))
     with Epanet(path) as epanet:

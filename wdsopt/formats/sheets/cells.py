@@ -33,6 +33,7 @@ def split_cell(cell: str) -> tuple[str, str]:
     if _PLAIN.fullmatch(cell):
         return cell, ""
     text = re.sub("(?<=\\d)(?=[\N{VULGAR FRACTION ONE QUARTER}-\N{VULGAR FRACTION THREE QUARTERS}])", " ", cell.lower())
+    text = re.sub(rf"^([-\N{{MINUS SIGN}}])({CURRENCY})", r"\2\1", text)  # -$5
     found = _CELL.fullmatch(unicodedata.normalize("NFKC", text).replace("\N{FRACTION SLASH}", "/"))
     if found is None:
         return cell, ""

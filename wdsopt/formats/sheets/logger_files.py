@@ -18,6 +18,7 @@ from wdsopt.formats.sheets.tags import QUANTITIES, WORD, Meaning, meanings_in, u
 from wdsopt.formats.sheets.wide_form import WideTable
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.model import Network
+from wdsopt.network.names import Name
 
 EPANETS_SUFFIXES = (".dat", ".cal")
 _EPANETS_LINE = re.compile(r"\S+[\s,]+\d[\d:.,]*[\s,]+[-+.\d][\d.,eE+-]*")
@@ -137,7 +138,8 @@ def _epanets_file(grid: Grid, namer: Namer, told: Sequence[Meaning]) -> LoggerFi
         if len(words) == 3 and words[0] not in by_tag:
             with faults.catching(grid.place(line)):
                 tag = namer.tag(words[0]) or Tag(words[0])
-                logger, unit = namer.logger(tag._replace(quantity=tag.quantity or quantity), told, said)
+                tag = tag._replace(quantity=tag.quantity or quantity)
+                logger, unit = namer.logger(tag, told, said) if tag.element else (Name("", ""), "")
                 by_tag[words[0]] = Series(logger, words[0], unit, column)
         series = by_tag.get(words[0]) if len(words) == 3 else series
         if len(words) not in (2, 3) or not (series or faults.found):
@@ -151,7 +153,8 @@ def _epanets_file(grid: Grid, namer: Namer, told: Sequence[Meaning]) -> LoggerFi
         if len(faults.found) > MOST_FAULTS:
             break
     faults.raise_any()
-    file.series = list(by_tag.values())
+    file.series = [each for each in by_tag.values() if each.logger.id]
+    file.left_out = [LeftOut(each.tag, "mapped to nothing") for each in by_tag.values() if not each.logger.id]
     file.unsigned = not any(re.match(r"-(?!9{3})", text) for each in file.series for text in each.texts)
     file.warnings = namer.warnings(file.header)
     if not given and file.series:

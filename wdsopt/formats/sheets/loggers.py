@@ -12,11 +12,12 @@ from functools import cache
 from wdsopt import ceilings
 from wdsopt.errors import Fault, Faults, InputError
 from wdsopt.formats.sheets.as_read import FileRead, changed
+from wdsopt.formats.sheets.cells import split_cell
 from wdsopt.formats.sheets.moments import ORDERS, SECONDS_IN, Calendar, Times, Zero, times_of, unwrapped
 from wdsopt.formats.sheets.placing import Loadings
 from wdsopt.formats.sheets.readings import is_number, sigma_of, values_of
 from wdsopt.formats.sheets.series import TOO_MANY_TIMES, LeftOut, LoggerFile, Series, TimeColumn
-from wdsopt.formats.sheets.tags import MEASURED, factor_of
+from wdsopt.formats.sheets.tags import MEASURED, factor_of, suits
 from wdsopt.hydraulics.derivatives.quantities import kind_named
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.model import Network
@@ -50,7 +51,7 @@ class FileReader:
 
     def read(self, source: str) -> FileRead:
         file, spot = self._file, self._spot_times()
-        values = values_of(file, self._chosen, self._network, find_codes=spot is None)
+        values = values_of(file, self._chosen, self._network, find_codes=spot is None or not self._are_few())
         times = spot or self._period_times()
         rows = self._steady_rows(values.texts, times) if spot else self._period_rows(values.texts, times)
         self.warnings += times.warnings
@@ -66,9 +67,9 @@ class FileReader:
             logger = each.logger._replace(loading=None)
             if each.tag not in (logger.id, str(logger)):
                 tags[str(logger)] = each.tag
-            with suppress(InputError):  # the cells may have units of their own
-                if factor_of(each.unit, logger.kind, self._network) != 1:
-                    units[str(logger)] = each.unit
+            unit = split_cell(next(filter(is_number, each.texts), ""))[1] or each.unit
+            if suits(unit, logger.kind, self._network) and factor_of(unit, logger.kind, self._network) != 1:
+                units[str(logger)] = unit
         left_out = [*values.left_out, *(LeftOut(tag, "before the start", count) for tag, count in self._early.items())]
         return FileRead(source, rows, times.zero, tags, units, left_out + file.left_out)
 
@@ -97,6 +98,12 @@ class FileReader:
             return message + "; if bare numbers are not hours, add `time-unit minutes` or `time-unit seconds`"
         return message + f"; {FILES_APART}" * bool(self._calendar.earlier and not self._calendar.start)
 
+    def _are_few(self) -> bool:
+        by_logger: dict[Name, set[str]] = {}
+        for each in (each for each in self._timed if any(each.times)):
+            by_logger.setdefault(each.logger, set()).update(filter(None, each.times))
+        return sum(map(len, by_logger.values())) <= _SPOT_READINGS * len(by_logger)
+
     def _spot_times(self) -> Times | None:
         """Return the times of readings that steady loadings serve for, or None if they need a period."""
         file, loadings = self._file, self._loadings
@@ -105,10 +112,7 @@ class FileReader:
             return Times({}, None, [])
         if self._periods or not file.is_survey or not all(is_number(t) or not t for e in timed for t in e.texts):
             return None
-        by_logger: dict[Name, set[str]] = {}
-        for each in timed:
-            by_logger.setdefault(each.logger, set()).update(filter(None, each.times))
-        are_few = sum(map(len, by_logger.values())) <= _SPOT_READINGS * len(by_logger)
+        are_few = self._are_few()
         try:
             times = self._times(timed, spot=True)
         except InputError as error:
@@ -212,7 +216,7 @@ class FileReader:
             key = series.logger, row.get("sigma", "")
             if key not in by_logger:
                 loading = series.logger.loading or [*self._periods, NEW_PERIOD][0]
-                by_logger[key] = changed(Located(loading=loading), **{**row, "times": [], "values": []})
+                by_logger[key] = Located({"loading": loading, **row, "times": [], "values": []})
                 by_logger[key].place = row.place
                 rows.append(by_logger[key])
             by_logger[key]["times"] += [written(time) for time, _ in read if time >= 0]

@@ -29,19 +29,21 @@ from wdsopt.formats.sheets.table import (
     unread_columns,
 )
 from wdsopt.formats.sheets.tags import QUANTITIES, Meaning, meaning_of, meanings_in, unit_named
+from wdsopt.hydraulics.derivatives.quantities import RESULTS
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.names import Name, is_name, parse_name
 
 _SIGMA_HINTS = ("sigma", "sd", "std", "stdev", "stddev", "st dev", "standard deviation", "standard error")
 _ID_HINTS = ("id", "node", "link", "element", "location")
+_ID = Column("id", ("id",), _ID_HINTS, required=True, last_hints=(*TAG_WORDS, "site", "name", "path", "junction"))
 _COLUMNS = (
     Column("unit", (*UNIT_NAMES, "eng units", "engineering units", "eu")),
     Column("sigma", ("sigma",), (*_SIGMA_HINTS, "uncertainty", "\N{GREEK SMALL LETTER SIGMA}")),
     Column("loading", ("loading",)),
     TIME,
     DATE,
-    Column("quantity", ("quantity",), ("quantity", "type", "parameter", "variable")),
-    Column("id", ("id",), _ID_HINTS, required=True, last_hints=(*TAG_WORDS, "site", "name", "path", "junction")),
+    Column("quantity", ("quantity",), ("quantity", "type", "parameter", "variable"), last_hints=("channel",)),
+    _ID,
     Column("value", ("value",), ("value", "measured", "observed", "reading"), required=True, last_hints=(*QUANTITIES,)),
 )
 _KEYS = ("id", "quantity", "unit", "loading", "sigma")  # rows that agree in these are of one series
@@ -76,13 +78,15 @@ class LongTable:
         header = header_at(grid, row, source, FORM)
         if header is None:
             return None
-        # Loggers' columns may be headed `Node 7` and `Pressure 8`.
-        others = [Heading("", "", "") if namer.tag(each.text) else each for each in header.headings]
-        if "id" not in source.chosen and all(_rank(_COLUMNS[-2], each) is None for each in others):
-            return None
-        tags = [each.text for each in header.headings if each.has(*TAG_WORDS)]
-        if source.tags and len(tags) == 1:
-            source = replace(source, chosen={"id": tags[0], **source.chosen})
+        if "id" not in source.chosen:
+            named = [k for k, each in enumerate(header.headings) if _rank(_ID, each) is not None]
+            if not (named := [k for k in named if not namer.tag(header.headings[k].text)]):  # as `Node 7` is a logger
+                return None
+            # Of a site, a channel and a tag, the ID is the one that the model knows.
+            below = [cells for _, cells in grid.head[row + 1 :]]
+            known = [k for k in named if any(namer.tag(cells[k]) for cells in below if k < len(cells))]
+            if len(known or named) == 1:
+                source = replace(source, chosen={**source.chosen, "id": header.headings[(known or named)[0]].text})
         return LongTable(header, source, namer)
 
     def size(self) -> int:
@@ -104,6 +108,9 @@ class LongTable:
                 if key[:3] not in names:
                     names[key[:3]] = self._logger(key[0], key[1], key[2], told, said)
                 if (found := names[key[:3]]) is None:
+                    if (tag := self._namer.tag(key[0])) and not tag.element:
+                        file.left_out.append(LeftOut(key[0], "mapped to nothing", len(series.texts)))
+                        continue
                     unknown[key[0] if not key[1] else f"{key[0]} {key[1]}"] += len(series.texts)
                     continue
                 series.logger, series.unit = found[0]._replace(loading=key[3] or None), found[1]
@@ -162,7 +169,7 @@ class LongTable:
         heading, tag = self._heading("value"), self._namer.tag(text)
         if tag is None and is_name(text) and parse_name(text).kind in QUANTITIES:
             tag = Tag(parse_name(text).id, QUANTITIES[parse_name(text).kind])
-        is_other = bool(meaning_of(quantity, letters=True).unknown) and quantity.lower() != "refill"
+        is_other = bool(meaning_of(quantity, letters=True).unknown) and not did_you_mean(quantity, RESULTS)
         if (self._timed and (tag is None or is_other)) or (tag and not tag.element):
             return None
         tag, headed, typed = tag or Tag(text), meaning_of(heading.text), meaning_of(quantity)

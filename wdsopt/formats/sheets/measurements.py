@@ -61,7 +61,7 @@ class _Reader:
         self._folder = Path(model).parent if isinstance(model, str) else Path.cwd()
         # A period that just covers the readings so far goes on doing so. Any other length is the user's own.
         ends = self._ends()
-        self._growing = {name for name, end in ends.items() if self.loadings.hours(name) == str(hours_for(end))}
+        self._growing = {name for name, end in ends.items() if self.loadings.ends_with(name, end)}
 
     def _ends(self) -> dict[str, int]:
         """Return the time of the last reading in each period."""
@@ -116,6 +116,8 @@ class _Reader:
         rows = []
         for row in file.rows:
             if shift and "times" in row:
+                if self.loadings.covers(row.get("loading"), max(map(seconds_in, row["times"]), default=0)):
+                    self._growing.add(row["loading"])  # so that no reading ceases to count
                 row = changed(row, times=[clock(seconds_in(time) + shift) for time in row["times"]])
             elif shift and (time := self.loadings.time_of_readings(row.get("loading"))) is not None:
                 row = changed(row, loading=self.loadings.at(time + shift))
@@ -129,7 +131,7 @@ class _Reader:
                 name = self.loadings.add_period(end, self._in_use())
                 self.files = [_with_loading(each, NEW_PERIOD, name) for each in self.files]
                 self._growing.add(name)
-            elif name in self._growing and len(self.files) > 1 and hours_for(end) > int(self.loadings.hours(name)):
+            elif name in self._growing and len(self.files) > 1 and not self.loadings.covers(name, end):
                 self.loadings.lengthen(name, end)
             else:
                 continue

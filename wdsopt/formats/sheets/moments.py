@@ -99,6 +99,10 @@ def times_of(columns: Sequence[TimeColumn], calendar: Calendar, spot: bool = Fal
         column, odd = undated[0] if len(stamps) > len(undated) else next(iter(stamps))
         raise InputError(Fault(f"some times have a date and others have none, like {odd}", column.place(odd)))
 
+    if len(stamps) > 1 and all(map(_is_a_range, stamps.values())):
+        column, text = next(iter(stamps))
+        raise InputError(Fault(f"a reading has one time, not a range like {text}", column.place(text)))
+
     examples = dict[str, tuple[str, Place]]()
     for (column, text), stamp in stamps.items():
         if stamp.date not in examples:
@@ -116,6 +120,11 @@ def times_of(columns: Sequence[TimeColumn], calendar: Calendar, spot: bool = Fal
     if not is_sure and not zero.fixed and first.day <= 12:
         zero = zero._replace(swapped=zero.moment + (first.replace(month=first.day, day=first.month) - first))
     return Times(seconds, zero._replace(moment=zero.moment.replace(tzinfo=zone)), warnings)
+
+
+def _is_a_range(stamp: Stamp) -> bool:
+    """`07:00-08:00` looks like a time with its offset."""
+    return stamp.offset is not None and 0 < -stamp.offset - (stamp.seconds or 0) <= HOUR
 
 
 def _parsed(column: TimeColumn, calendar: Calendar, faults: Faults, warnings: list[Fault]) -> dict[str, Stamp | int]:

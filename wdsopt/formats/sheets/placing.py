@@ -9,6 +9,7 @@ from typing import Any
 from wdsopt.errors import InputError
 from wdsopt.network.edits import unused_id
 from wdsopt.network.model import Network
+from wdsopt.network.numbers import parse_time
 from wdsopt.network.units import HOUR, clock
 from wdsopt.problem import variations
 from wdsopt.problem.loadings import time_of
@@ -88,8 +89,15 @@ class Loadings:
         self.entries[name] = entry
         return name
 
-    def hours(self, period: str) -> str:
-        return Entry(self.entries[period], "a loading").text("hours")
+    def _duration(self, name: str | None) -> int:
+        return parse_time(Entry(self.entries[name], "a loading").text("hours")) if name and name in self.periods else -1
+
+    def covers(self, period: str | None, seconds: int) -> bool:
+        return seconds <= self._duration(period)
+
+    def ends_with(self, period: str, seconds: int) -> bool:
+        """Whether a period is just as long as one that is added for a last reading at this time."""
+        return self._duration(period) == hours_for(seconds) * HOUR
 
     def lengthen(self, period: str, seconds: int) -> None:
         hours = str(hours_for(seconds))

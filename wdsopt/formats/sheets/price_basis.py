@@ -45,6 +45,12 @@ def _tidied(text: str) -> str:
     return without_fillers(_NOT_ALONG.sub(" ", text.lower().replace("_", " ")))
 
 
+def _is_of_prices(remark: str) -> bool:
+    """One that names a sum of its own, like `delivery $5 per mile`, is not."""
+    has_a_sum = re.search(rf"{CURRENCY}\s*\d+\W*per|\d\s*{CURRENCY}\s*(/|per)", remark)
+    return not has_a_sum and re.search(rf"price|cost|rate|^\W*per\b|{CURRENCY}", remark) is not None
+
+
 class PriceBasis:
     """The length may stand in the cell, a column of units, the heading, a column of lengths, or a title or footer."""
 
@@ -60,7 +66,7 @@ class PriceBasis:
         self._headed = self._told or self._after_per(text) or self._amount(text) or self._after_per(heading.unit)
         if not self._headed and not self._of_a_piece and not _NOT_ALONG.search(heading.text.lower()):
             self._headed = self._unit_length(heading.unit, strict=False)
-        self._titled = {length for remark in remarks if (length := self._after_per(remark))}
+        self._titled = {length for remark in filter(_is_of_prices, remarks) if (length := self._after_per(remark))}
         self._supplied = {length for each in remarks if re.search(_PIECES, each) and (length := self._amount(each))}
         self._of_a_piece |= not self._titled and any(map(_OF_A_PIECE.search, remarks))
 

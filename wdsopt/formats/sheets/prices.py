@@ -35,14 +35,14 @@ _SIZES_IN = re.compile(r"\b(?:sizes?|diameters?)(?: are)? (?:in |\()(\w+)")
 
 
 def _form(network: Network) -> Form:
-    units = [f"{of}{unit}" for of in ("", "cost ", "price ") for unit in UNIT_NAMES]
+    units = [f"{of}{unit}" for of in ("", "cost ", "price ") for unit in (*UNIT_NAMES, "basis")] + ["per", "sold per"]
     columns = (
         Column("diameter unit", [f"{of} {unit}" for of in ("diameter", "size") for unit in UNIT_NAMES]),
         *(Column(key, units, repeats=True) for key in _UNIT_COLUMNS),
         Column("diameter", ("diameter", "size", "dn"), _DIAMETER_HINTS, numeric=True, required=True),
         Column("cost", ("cost", "price", "unit cost", "unit price"), _COST_HINTS, numeric=True, required=True),
         Column("roughness", ("roughness",), ("roughness", *_ROUGHNESS_NAMES[network.options.headloss]), numeric=True),
-        Column("length", ("length",), ("length", "lengths"), repeats=True),
+        Column("length", ("length",), ("length", "lengths"), repeats=True, last_hints=("stick", "coil", "pack")),
     )
     return Form("a price list", columns, ceilings.CATALOG_SIZES, ceilings.PRICE_LIST_BYTES, partial(_rank, network))
 
@@ -50,14 +50,14 @@ def _form(network: Network) -> Form:
 def _rank(network: Network, column: Column, heading: Heading) -> float | None:
     """Between two columns that fit alike, the one in the model's own unit is meant."""
     rank = column.rank(heading)
-    if not heading.words and heading.unit:  # a unit alone, like $/LF
+    if rank is None and not heading.words and heading.unit:  # a unit alone, like $/LF
         is_price = re.search(CURRENCY, heading.unit) is not None
         fits = is_price if column.key == "cost" else column.key == "diameter" and heading.unit in ("mm", "in", "inches")
         rank = 1 if fits else None
     names_a_cost = any(word in _COST_HINTS for word in re.findall("[a-z]+", heading.text.lower()))
     if column.key == "cost" and rank is None and names_a_cost and heading.words[:1].isdigit():  # 6 m pipe price
         rank = 2
-    if column.key == "length" and names_a_cost:
+    if column.key == "length" and (names_a_cost or (rank == 2 and not lengths_in(heading.unit))):
         return None
     if column.key == "roughness" and rank == 1 and not _fits_the_law(heading, network):
         return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
@@ -71,7 +72,7 @@ def bad_flags(series: Sequence[Series], good: str) -> tuple[dict[str, set[str]],
 
 def _understood(words: str, flags: Mapping[str, int]) -> set[str] | None:
     """Return the bad flags of a column, or None if it could be read either way, as 0 and 1 can."""
-    plain = {flag: flag.lower().removesuffix(".0") for flag in flags}
+    plain = {flag: unicodedata.normalize("NFKC", flag).lower().removesuffix(".0") for flag in flags}
     codes = {flag: code for flag, text in plain.items() if (code := _code(text)) is not None}
     is_opc = "opc" in words or any(code in _OPC_GOOD for code in codes.values())
     if is_opc and codes and max(codes.values()) < _OPC_UA_UNCERTAIN:
@@ -85,6 +86,8 @@ def _understood(words: str, flags: Mapping[str, int]) -> set[str] | None:
     bad_words = {flag for flag, text in plain.items() if _BAD.fullmatch(text) and not text.startswith("good")}
     others = {flag for flag, text in plain.items() if not _GOOD.fullmatch(text)} - bad_words
     has_good = any(text and _GOOD.fullmatch(text) for text in plain.values())
+    if words.startswith("stat") and others:  # which may be that of a pump, and say nothing against the reading
+        return bad_words or None
     return bad_words | others if has_good or not others else bad_words or None
 
 

@@ -32,6 +32,7 @@ class Form:
     most_rows: int
     most_bytes: int
     rank: Callable[[Column, Heading], float | None] = Column.rank
+    index: str = ""  # the heading to assume for a first column without one, if no header is found otherwise
     has_numbers: bool = True  # without any, a row of units could not be told from the first of the table
 
 
@@ -55,7 +56,7 @@ class Record(NamedTuple):
 
 
 class Table(NamedTuple):
-    """`remarks` are the texts around it: the sheet's name, and the rows above and below."""
+    """`remarks` are the texts around it: the sheet's name, rows above and below, and what another column repeats."""
 
     records: list[Record]
     headings: dict[str, Heading]
@@ -126,7 +127,9 @@ def read_table(source: Source, form: Form, grids: Sequence[Grid] | None = None) 
     if header.grid.sheet and (others := [each.grid.sheet for each in headers]):
         warnings.append(Fault(f"these sheets are not read: {listed(others)}; `sheet NAME` chooses one", header.place))
     headings = {key: header.headings[k] for key, k in positions.items()}
-    return Table(records, headings, header.place, tuple(warnings), header.titles() + footer)
+    unused = ({cells[k] for _, cells in lines} for k in range(len(header.headings)) if k not in positions.values())
+    notes = [cells.pop() for cells in unused if len(cells) == 1]
+    return Table(records, headings, header.place, tuple(warnings), [*header.titles(), *footer, *notes])
 
 
 def refuse_too_many(rows: int, place: Place, form: Form) -> None:
@@ -159,15 +162,16 @@ def no_header(source: Source, form: Form) -> Fault:
 
 def _headers(grids: Sequence[Grid], source: Source, form: Form) -> Iterator[Header]:
     for grid in grids:
-        for k in range(len(grid.head)):
-            if header := header_at(grid, k, source, form):
-                yield header
-                break
+        indexes = dict.fromkeys(("", form.index))
+        found = (header_at(grid, k, source, form, index) for index in indexes for k in range(len(grid.head)))
+        if header := next(filter(None, found), None):
+            yield header
 
 
-def header_at(grid: Grid, row: int, source: Source, form: Form) -> Header | None:
+def header_at(grid: Grid, row: int, source: Source, form: Form, index: str = "") -> Header | None:
     """Return one of the first rows as a header, if it has the columns required."""
     line, cells = grid.head[row]
+    cells = [cells[0] or index, *cells[1:]]
     headings = [heading_of(cell) if cell[:1].strip("0123456789") or " " in cell else _bare(cell) for cell in cells]
     needed = [_fitting(headings, column, source, form) for column in form.columns if column.required]
     if not all(needed) or len({k for fitting in needed for k in fitting}) < len(needed):

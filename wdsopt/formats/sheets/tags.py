@@ -16,7 +16,7 @@ from wdsopt.network.units import conversion, is_unit
 MEASURED = ("pressure", "head", "level", "flow", "demand", "supply", "velocity", "headloss")
 _SPELT_ALSO = {
     "pressure": ("pressures", "pressurehead", "press", "pres", "prs"),
-    "head": ("heads", "hgl", "grade", "piezometric", "totalhead"),
+    "head": ("heads", "hgl", "grade", "piezometric", "totalhead", "waterelevation"),
     "level": ("levels", "lvl", "lev", "depth"),
     "flow": ("flows", "flowrate", "flowrates", "flw"),
     "demand": ("demands", "consumption"),

@@ -20,6 +20,11 @@ ENDS = ("to", "until", "end", "ends", "ending", "ended", "he", "bis", "intervale
 INTERVALS = ("period", "interval", "slot", "sp", "ptu", "isp", "mtu", "quarter", "block")
 NUMBERED = re.compile(r"(?P<word>he|hb|h|hr|hour|hour ending|sp|period|interval|q)?[ _]?(?P<n>\d{1,3})", re.IGNORECASE)
 _COUNTS = (24, 48, 96, 288)  # of a day's intervals, in the markets
+_CLOCK_CHANGES = (23, 25, 46, 50, 92, 100)
+_HYPHENED = re.compile(
+    r"((?:\S+ )?\d\d?(?::\d\d){0,2} ?(?:[ap]m)?|\d\d?[.h]\d\d|\d{4})-(\d\d?(?:[:.h]?\d\d){0,2} ?(?:[ap]m|h)?)",
+    re.IGNORECASE,
+)
 _DASH = r"\s*(?:[\N{EN DASH}\N{EM DASH}]|\bto\b)\s*|\s+-\s+"
 _MINUTE = 60
 _ONE_DAY = "a tariff is that of one day, and of one place"
@@ -61,9 +66,13 @@ def starts_of(table: Table) -> Starts:
     intervals, how = _numbered(table, key, ending, says_start), "the rows are the day's intervals, by number"
     if intervals is None:
         intervals, how = [], ""
+        # What follows the hyphen of `2026-05-31 07:00-05:00` is an offset if the other rows have it too.
+        tails = {record.texts[key].rpartition("-")[2] for record in records}
+        may_be_ranges = len(tails) == len(records)
         for record in records:
             with faults.catching(record.place):
-                intervals.append(_interval(record.texts[key], record.texts.get("to", "") if key == "from" else ""))
+                end = record.texts.get("to", "") if key == "from" else ""
+                intervals.append(_interval(record.texts[key], end, may_be_ranges or " " not in record.texts[key]))
         faults.raise_any()
         is_single = all(each.end is None for each in intervals)
         if is_single and not ending and not says_start and _runs_to_midnight(intervals):
@@ -86,30 +95,24 @@ def _numbered(table: Table, key: str, ending: bool, says_start: bool) -> list[In
     if len(found) < len(records) or (says_start and not ending):
         return None
     numbers, word = [int(each["n"]) for each in found], (found[0]["word"] or "").lower()
-    is_count = heading.has(*INTERVALS) or word in ("sp", "period", "interval", "q")
-    ending, last = ending or word in ("he", "hour ending"), max(numbers)
-    if min(numbers) == 0:
-        if last + 1 not in _COUNTS[1:]:
-            return None
+    ending, used, last = ending or word in ("he", "hour ending"), set(numbers), max(numbers)
+    counts_intervals = heading.has(*INTERVALS) or word in ("sp", "period", "interval", "q")
+    if 0 in used and last + 1 in _COUNTS[1:]:
         numbers, last = [number + 1 for number in numbers], last + 1
-    is_whole = set(numbers) == set(range(1, last + 1))
-    if is_whole and last in (23, 25, 46, 50, 92, 100):
-        message = (
-            f"a day of {last} intervals lacks some, or is one on which the clocks change; use a whole, ordinary day"
-        )
+    elif 0 in used or word == "hb":  # hours of the clock
+        return None if ending else _parts_of_hours(records, [number * HOUR for number in numbers])
+    elif used == set(range(1, last + 1)) and last in _CLOCK_CHANGES:
+        message = f"a day of {last} intervals lacks some, or is one on which the clocks change; use an ordinary day"
         raise InputError(Fault(message, table.header))
-    if word == "hb" or (last < 24 and not is_count) or (ending and not is_count and len(set(numbers)) < 12):
-        return (
-            _parts_of_hours(records, [(number - ending) * HOUR for number in numbers])
-            if "interval" in table.headings
-            else None
-        )
+    elif (len(used) < 12 or last < 24) and last <= 24 and not (counts_intervals and len(used) == last):
+        return None  # the few hours at which a supplier's price changes
     if last not in _COUNTS:
         message = f"intervals numbered up to {last} do not make a day of 24, 48, 96 or 288; give their times, like 7:00"
         raise InputError(Fault(message, table.header))
     length = DAY // last
     starts = [(number - 1) * length for number in numbers]
-    return (length == HOUR and _parts_of_hours(records, starts)) or [Interval(each, each + length) for each in starts]
+    parts = _parts_of_hours(records, starts) if length == HOUR else None
+    return parts or [Interval(each, each + length) for each in starts]
 
 
 def _parts_of_hours(records: Sequence[Record], hours: list[int]) -> list[Interval] | None:
@@ -122,16 +125,12 @@ def _parts_of_hours(records: Sequence[Record], hours: list[int]) -> list[Interva
     return [Interval(each, each + length) for each in starts]
 
 
-def _interval(text: str, end: str) -> Interval:
+def _interval(text: str, end: str, may_be_a_range: bool) -> Interval:
     """A hyphen parts a range, unless it is inside a date or before an offset."""
     parts = re.split(_DASH, re.sub(r"\s*\([^()]*\)$", "", text), maxsplit=1)
     if len(parts) == 2 and ":" in parts[1] and not re.search(r"\d[:h]\d|[ap]m$|^\d\d?$", parts[0], re.IGNORECASE):
         parts = [" ".join(parts)]  # a date, a dash and a time
-    if found := re.fullmatch(
-        r"((?:\S+ )?\d\d?(?::\d\d)? ?(?:[ap]m)?|\d\d?[.h]\d\d|\d{4})-(\d\d?(?:[:.h]?\d\d)? ?(?:[ap]m|h)?)",
-        text,
-        re.IGNORECASE,
-    ):
+    if may_be_a_range and (found := _HYPHENED.fullmatch(text)):
         parts = [found[1], found[2]]
     if len(parts) == 2 and all(re.fullmatch(r"\d\d?\.[0-5]\d", part) for part in parts):
         parts = [part.replace(".", ":") for part in parts]  # 07.30-23.00
@@ -142,11 +141,11 @@ def _interval(text: str, end: str) -> Interval:
 
 
 def _stamp(text: str) -> Stamp:
-    text = text.strip()
+    text = text.strip().removesuffix(" Uhr")
+    if re.fullmatch(r"([01]?\d|2[0-4])[0-5]\d", text):
+        return Stamp("", int(text[:-2]) * HOUR + int(text[-2:]) * _MINUTE)
     if found := NUMBERED.fullmatch(text.removesuffix("h")):
         return Stamp("", int(found["n"]) * HOUR)
-    if re.fullmatch(r"([01]\d|2[0-4])[0-5]\d", text):
-        return Stamp("", int(text[:2]) * HOUR + int(text[2:]) * _MINUTE)
     if re.fullmatch(r"\d{5}([.,]\d+)?", text) and SPREADSHEET_DAYS[0] < (day := float(text.replace(",", "."))):
         return Stamp(text[:5], round(day % 1 * DAY))
     if text.lower() in ("midnight", "noon"):

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
+from enum import IntEnum
 from statistics import median
 from typing import NamedTuple
 
@@ -12,27 +13,35 @@ from wdsopt import ceilings
 from wdsopt.errors import Fault, Faults, InputError
 from wdsopt.formats.sheets.cells import number_text
 from wdsopt.formats.sheets.grids import Grid, Line
-from wdsopt.formats.sheets.headings import Column, Heading
+from wdsopt.formats.sheets.headings import CURRENCY, Column, Heading
 from wdsopt.formats.sheets.table import UNIT_NAMES, Form, Record, Source, Table, read_grids, read_table
-from wdsopt.formats.sheets.tariff_times import INTERVALS, STARTS, is_end, starts_of
+from wdsopt.formats.sheets.tariff_times import INTERVALS, NUMBERED, STARTS, is_end, starts_of
 from wdsopt.network.units import DAY, clock
 
 CHOICES = ("from", "to", "price", "unit", "sheet")
 _TIMES = ("time", "times", "timestamp", "datetime", "hour", "hours", "hr", "zeit", "uhrzeit", "stunde", "heure", "hora")
 _PRICES = ("price", "tariff", "rate", "cost")
 _MARKET_PRICES = ("lmp", "lbmp", "rrp", "spp", "mcp", "settlement point price")  # which are always of a MWh
-_PARTS_OF_A_PRICE = ("congestion", "loss", "losses", "system energy", "standing", "type", "status", "name", "band")
+_PARTS_OF_A_PRICE = ("congestion", "loss", "losses", "system energy", "standing")
+_ABOUT_A_PRICE = ("type", "status", "name", "band", "period", "time", "times", "hours", "area", "zone")
+_PRICE_HINTS = (*_PRICES, "prices", "preis", "prix", "precio")
+_PRICE = Column("price", _PRICES, _PRICE_HINTS, numeric=True, required=True, last_hints=("value", "spot"))
+_FROM = Column("from", ("from", "time", "start", "hour"), required=True)
 _COLUMNS = (
-    Column("unit", (*UNIT_NAMES, "price unit", "price units", "currency", "currency unit"), repeats=True),
-    Column("price", _PRICES, (*_PRICES, "prices", "preis", "prix", "precio"), True, True, last_hints=("value", "spot")),
-    Column("from", ("from", "time", "start", "hour"), required=True),
+    Column("unit", (*UNIT_NAMES, "price unit", "price units"), repeats=True),
+    Column("currency", ("currency", "currency unit"), repeats=True),
+    _PRICE,
+    _FROM,
     Column("to", (), repeats=True),
     Column("interval", ("interval", "delivery interval", "opr interval", "quarter"), repeats=True),
 )
-_KWH_IN = {"k": 1.0, "m": 1e3, "g": 1e6, "kilo": 1.0, "mega": 1e3}
-_ENERGY = r"(k|m|g|kilo|mega)[ -]?(?:w\.?\s?h(?:rs?)?|watt[ -]?hours?)(?![a-z])"
-_HUNDREDTHS = r"(?<![a-z])(?:p|pence|c|ct|cts|cents?|ore|rp|rappen|gr)(?![a-z$])|\N{CENT SIGN}|[\xf6\xf8]re\b"
+_KWH_IN = {"k": 1.0, "m": 1e3, "kilo": 1.0, "mega": 1e3}
+_ENERGY = r"(k|m|kilo|mega)[ -]?(?:w\.?\s?h(?:rs?)?|watt[ -]?hours?)(?![a-z])"
 _PER = r"\s*(?:/|_|\bper\b|\bpro\b|\bje\b)[\s_]*"
+# A letter by itself stands for pence or cents only as a unit, and not in `Tariff C`.
+_HUNDREDTHS = rf"(?<![a-z])(?:pence|cts?|cents?|[o\xf6\xf8]re|rappen|[pc](?={_PER}{_ENERGY}))(?![a-z])|^[pc]$|\xa2"
+_BLOCKS = r"base|peak|off.?peak|min|max|average"  # whose prices a market lists below those of the hours
+_SEVERAL = 0.0  # stands for the kWh of a text that names several units
 _DEAR = 3  # for a kWh, in the large currencies; any price of a MWh, or in cents, is above it
 _HOUR_HEADING = re.compile(r"(?:he|hb|h|hr|hour)?[ _]?\d\d?(?::\d\d)?(?:\s*-\s*\d\d?(?::\d\d)?)?", re.IGNORECASE)
 
@@ -45,6 +54,18 @@ class Tariff(NamedTuple):
     warnings: tuple[Fault, ...]
 
 
+class _Time(IntEnum):
+    """The kinds of column that can say when a price begins, the best first."""
+
+    PLAIN = 0
+    START = 1
+    TIME = 2
+    INTERVAL = 3
+    END = 4
+    DATE = 5
+    END_DATE = 6
+
+
 class _Unit(NamedTuple):
     """What a text says of a price's unit: the kWh that it is for, and whether it is in cents or pence."""
 
@@ -53,34 +74,35 @@ class _Unit(NamedTuple):
 
 
 def _rank(column: Column, heading: Heading) -> float | None:
-    """Of the times, a start is better than an end, and local time better than UTC."""
-    is_price = heading.has(*_PRICES, *_MARKET_PRICES) or _unit(heading.unit).kwh is not None
     if column.key == "price":
-        if heading.has(*_PARTS_OF_A_PRICE) and not heading.has("system price"):
-            return 3 if is_price and heading.has(*_PARTS_OF_A_PRICE[:4]) else None
-        if heading.has("period", "time", "area", "zone") and not heading.unit:
-            return None
-        rank = 0.5 if heading.has(*_MARKET_PRICES) else column.rank(heading)
-        return 1.5 if rank is None and re.search(_PER + _ENERGY, heading.unit) else rank
-    if column.key not in ("from", "to") or (is_price and not heading.has("period", "time")):
-        return column.rank(heading) if column.key not in ("from", "to") else None
-    rank = _time_rank(column, heading)
-    return None if rank is None else rank + 10 * heading.in_utc
-
-
-def _time_rank(column: Column, heading: Heading) -> float | None:
-    is_date = heading.has("date", "day", "dt") and not heading.has(*_TIMES)
-    if heading.has("flag", "zone", "type"):
+        return _price_rank(column, heading)
+    if column.key not in ("from", "to"):
+        return column.rank(heading)
+    if _price_rank(_PRICE, heading) is not None or heading.has("flag", "zone", "type"):
         return None
-    if column.key == "to":
-        return 1 if is_end(heading) and not is_date else None
+    rank = _start_rank(heading) if column.key == "from" else 0 if _start_rank(heading) == _Time.END else None
+    return None if rank is None else rank + len(_Time) * heading.in_utc  # any local time is better
+
+
+def _price_rank(column: Column, heading: Heading) -> float | None:
+    """A market's price is better than another, and a part of one is the worst."""
+    if heading.words.endswith(_ABOUT_A_PRICE):
+        return None
+    rank = 0.5 if heading.has(*_MARKET_PRICES) else column.rank(heading)
+    if rank is None and re.search(_PER + _ENERGY, heading.unit):
+        rank = 1.5
+    return 3 if rank and heading.has(*_PARTS_OF_A_PRICE) else rank
+
+
+def _start_rank(heading: Heading) -> _Time | None:
+    if heading.has("date", "day", "dt") and not heading.has(*_TIMES):
+        return _Time.END_DATE if is_end(heading) else _Time.DATE
     if is_end(heading):
-        return 6 if is_date else 4
-    if column.rank(heading) == 0:
-        return 0
-    if is_date:
-        return 7
-    return 1 if heading.has(*STARTS) else 2 if heading.has(*_TIMES) else 3 if heading.has(*INTERVALS) else None
+        return _Time.END
+    if _FROM.rank(heading) == 0:
+        return _Time.PLAIN
+    kinds = ((STARTS, _Time.START), (_TIMES, _Time.TIME), (INTERVALS, _Time.INTERVAL))
+    return next((kind for words, kind in kinds if heading.has(*words)), None)
 
 
 def read_tariff_file(source: Source) -> Tariff:
@@ -90,7 +112,7 @@ def read_tariff_file(source: Source) -> Tariff:
         del chosen["unit"]
     # With `to` alone, that column is all there is of the times.
     columns = [each for each in _COLUMNS if each.key != "from" or "from" in chosen or "to" not in chosen]
-    form = Form("a tariff", columns, DAY // 60, ceilings.PRICE_LIST_BYTES, _rank)
+    form = Form("a tariff", columns, DAY // 60, ceilings.PRICE_LIST_BYTES, _rank, index="time")
     grids = read_grids(source, form.most_bytes)
     turned = [each for each in map(_turned, grids) if each]
     table = read_table(replace(source, chosen=chosen), form, turned or grids)
@@ -117,27 +139,26 @@ def _with_starts(table: Table, source: Source, form: Form, grids: list[Grid]) ->
         whole = read_table(source, form, grids)
     except InputError:
         return table
-    return whole if (_time_rank(_COLUMNS[2], whole.headings["from"]) or 0) <= 2 else table
+    return whole if _start_rank(whole.headings["from"]) in (_Time.PLAIN, _Time.START, _Time.TIME) else table
 
 
 def _with_one_clock(table: Table, chosen: Mapping[str, str]) -> Table:
-    """An end is of no use beside another end, or in another zone than the start."""
-    headings = dict(table.headings)
+    """Drop a column of times that is of no use beside the other."""
+    headings, starts = dict(table.headings), [record.texts.get("from", "") for record in table.records]
+    are_numbers = all(map(NUMBERED.fullmatch, starts))
     if "from" in headings and "to" in headings and "to" not in chosen:
+        are_names = not any(re.search(r"\d|noon|midnight", text.lower()) for text in starts)  # like Peak
+        are_counts = are_numbers and (_start_rank(headings["from"]) == _Time.INTERVAL or "24" in starts)
         if is_end(headings["from"]) or headings["from"].in_utc != headings["to"].in_utc:
             del headings["to"]
-        elif _time_rank(_COLUMNS[2], headings["from"]) == 3 and not any(
-            "-" in r.texts.get("from", "") for r in table.records
-        ):
-            del headings["from"]  # the name or number of a period, beside its end
-    if "from" in chosen and not is_end(headings["from"]) and not _looks_numbered(table.records):
+        elif are_names or are_counts:
+            del headings["from"]
+    if "from" in chosen and "from" in headings and not is_end(headings["from"]) and not are_numbers:
         headings["from"] = headings["from"]._replace(words=f"{headings['from'].words} start")
     records = [r._replace(texts={key: text for key, text in r.texts.items() if key in headings}) for r in table.records]
+    while len(records) > 24 and re.match(_BLOCKS, records[-1].texts.get("from", "").lower()):
+        records.pop()
     return table._replace(headings=headings, records=records)
-
-
-def _looks_numbered(records: Iterable[Record]) -> bool:
-    return all(re.fullmatch(r"\D*\d{1,3}", record.texts.get("from", "")) for record in records)
 
 
 def _turned(grid: Grid) -> Grid | None:
@@ -162,51 +183,59 @@ def _unit(text: str, in_a_sentence: bool = False) -> _Unit:
     """In a sentence only a whole unit counts, like `EUR/MWh` or `in pence`: a title may speak of a volume in MWh."""
     text = text.lower()
     if not in_a_sentence:
-        energy = re.search(rf"(?<![a-z]){_ENERGY}", text)
+        energy = re.search(_ENERGY, text)
         return _Unit(_KWH_IN[energy[1]] if energy else None, re.search(_HUNDREDTHS, text) is not None)
     energies = {found[1] for found in re.finditer(_PER + _ENERGY, text)}
     if len({_KWH_IN[each] for each in energies}) > 1:
-        return _Unit(0.0)
+        return _Unit(_SEVERAL)
     in_cents = re.search(rf"(?:{_HUNDREDTHS}){_PER}{_ENERGY}|\bin (pence|cents)\b", text) is not None
     return _Unit(_KWH_IN[energies.pop()] if energies else None, in_cents)
 
 
+def _around(table: Table, source: Source) -> set[_Unit]:
+    """Return the units that are named around the table, or failing that in the file's name."""
+    found = {_unit(text, in_a_sentence=True) for text in table.remarks}
+    found |= {_unit(text) for text in table.remarks if re.fullmatch(rf"(\W|units?|in|{_ENERGY})+", text.lower())}
+    return found - {_Unit()} or {_unit(source.path.stem.replace("-", "_"), in_a_sentence=True)}
+
+
+def _unit_texts(record: Record, heading: Heading) -> list[str]:
+    beside = [record.texts.get(key, "") for key in ("unit", "currency")]
+    return [record.units["price"], *beside, heading.text, heading.unit]
+
+
+def _unit_of(record: Record, heading: Heading, told: _Unit, around: set[_Unit]) -> _Unit:
+    """The unit may stand in the cell, a column of units or the heading, and failing those anywhere around the table."""
+    texts = _unit_texts(record, heading)
+    stated = [told] if told.kwh else [told, *map(_unit, texts)]
+    if len(kwh := {each.kwh for each in stated} - {None}) > 1:
+        raise InputError(f"the price {record.texts['price']} is given in two different units; keep one")
+    if not kwh:
+        if re.search(r"(/|per )\s*(kw|mw|kva|day|month|m3)\b", " ".join(texts).lower()):
+            raise InputError("this is no price of energy, per kWh or MWh; choose another like `price HEADING`")
+        stated += around
+        if len(kwh := {each.kwh for each in around} - {None}) > 1 or _SEVERAL in kwh:
+            raise InputError("the file speaks of prices per kWh and per MWh; add `unit kWh` or `unit MWh`")
+    return _Unit(next(iter(kwh), None), any(each.in_cents for each in stated))
+
+
 def _factors(table: Table, told: _Unit, source: Source) -> tuple[list[float], str, list[str]]:
-    """Return what turns each price into that of a kWh, that in words, and doubts.
-
-    The unit may stand in the cell, a column of units or the heading, and failing those anywhere around the table.
-    """
-    heading, faults, doubts = table.headings["price"], Faults(), []
-    around = {_unit(text, in_a_sentence=True) for text in table.remarks} - {_Unit()}
-    around |= {_unit(text) for text in table.remarks if re.fullmatch(rf"(\W|units?|in|{_ENERGY})+", text.lower())}
-    around = (around - {_Unit()}) or {_unit(source.path.stem.replace("-", "_"), in_a_sentence=True)}
-    around_kwh = {each.kwh for each in around if each.kwh is not None}
-    units = []
+    """Return what turns each price into that of a kWh, that in words, and doubts."""
+    heading, around, units, doubts = table.headings["price"], _around(table, source), [], []
     for record in table.records:
-        texts = (record.units["price"], record.texts.get("unit", ""), heading.text, heading.unit)
-        stated = [told] if told.kwh else [told, *map(_unit, texts)]
-        if len(kwh := {each.kwh for each in stated if each.kwh}) > 1:
-            faults.add(f"the price {record.texts['price']} is given in two different units; keep one", record.place)
-        elif not kwh and (len(around_kwh) > 1 or 0 in around_kwh):
-            faults.add("the file speaks of prices per kWh and per MWh; add `unit kWh` or `unit MWh`", table.header)
-        elif re.search(r"(/|per )\s*(kw|mw|kva|day|month|m3)\b", " ".join(texts).lower()) and not kwh:
-            faults.add("this is no price of energy, per kWh or MWh; choose another like `price HEADING`", table.header)
-        in_cents = any(each.in_cents for each in (*stated, *(() if kwh else around)))
-        units.append(_Unit(next(iter(kwh or around_kwh), None), in_cents))
-    faults.raise_any()
-
+        with Faults.at(record.place):
+            units.append(_unit_of(record, heading, told, around))
     if heading.has(*_MARKET_PRICES) and not any(each.kwh for each in units):
-        units = [each._replace(kwh=1e3) for each in units]
-        doubts.append(
-            f"{heading.text} has no unit, and is taken per MWh, as in the markets; `unit kWh` would say otherwise"
-        )
+        units = [each._replace(kwh=_KWH_IN["m"]) for each in units]
+        doubts.append(f"{heading.text} is taken per MWh, as in the markets; `unit kWh` would say otherwise")
     factors = [(0.01 if each.in_cents else 1) / (each.kwh or 1) for each in units]
-    prices = [abs(record.numbers["price"]) for record in table.records]
-    if all(each == _Unit() for each in units) and median(prices) > _DEAR:
+    usual = median(abs(record.numbers["price"]) for record in table.records)
+    texts = " ".join([*_unit_texts(table.records[0], heading), *table.remarks]).lower()
+    is_clear = told != _Unit() or (units[0].kwh and re.search(CURRENCY, texts))  # as 25 yen for a kWh is
+    if set(factors) == {1} and usual > _DEAR and not is_clear:
         doubts.append(
-            f"prices like {median(prices):g} have no unit and are taken per kWh, but look like those of a MWh, or like "
-            "cents; add `unit MWh` or `unit c/kWh`"
+            f"prices like {usual:g} are taken for a kWh as they stand, but look like those of a MWh, or like cents; "
+            "add `unit MWh`, `unit c/kWh` or `unit kWh`"
         )
-    per = {1e3: "per MWh", 1e6: "per GWh"}.get(units[0].kwh or 1, "")
-    how = " ".join(filter(None, ("in cents or pence" * units[0].in_cents, per)))
-    return factors, how and f"the file has them {how}", doubts
+    how = ["in cents or pence"] * units[0].in_cents + ["per MWh"] * (units[0].kwh == _KWH_IN["m"])
+    return factors, f"the file has them {' '.join(how)}" if how else "", doubts

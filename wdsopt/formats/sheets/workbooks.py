@@ -183,7 +183,7 @@ def _formats(styles: Element) -> dict[str, _Format]:
 
 def _format(code: str) -> _Format:
     """The unit is the text after the digits, as in `0.0 "psi"`."""
-    if re.search("[dmyhs]", _NO_CODES.sub("", code.split(";")[0]), re.IGNORECASE):
+    if re.match("[^0#?]*[dmyhs]", _NO_CODES.sub("", code.split(";")[0]), re.IGNORECASE):
         return _Format(is_date=True)
     after = re.search(r"(?:[0#?][0#?.,]*|General)(.*)", re.sub(r"^(\[.*?\])+", "", code.split(";")[0]))
     text = "".join(map("".join, _LITERAL.findall(after[1]))).strip().lower() if after else ""

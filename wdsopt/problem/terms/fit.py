@@ -5,7 +5,7 @@ from __future__ import annotations
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +40,7 @@ class Fit(Term):
     def __init__(self, kind: str, entry: Entry, scope: Scope) -> None:
         super().__init__(kind, entry, scope)
         # By kind and case: the element, value, sigma and magnitude of one reading after another.
-        groups: defaultdict[tuple[str, int], array[float]] = defaultdict(partial(array, "d"))
+        groups: defaultdict[tuple[str, int], array[float]] = defaultdict(lambda: array("d"))
         faults, self.sigma_given, self._late = Faults(), True, dict[str, list[int]]()
         self._seconds = cache(parse_time)  # loggers have their times in common
         for item in entry.items("measurements"):

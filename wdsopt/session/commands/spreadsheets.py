@@ -162,7 +162,7 @@ def measurements(session: Session, arguments: Arguments) -> Result:
         session.front.warn(message)
     width, height = session.front.size
     lines = sum(len(f"warning: {each}") // width + 1 for each in (*warnings, *far))
-    result = as_read.measurements_read(state, (width, height - lines))
+    result = as_read.measurements_read(state, (width, height - lines), warned=True)
     return result if state.point.converged else replace(result, blocks=[*result.blocks, *screen.blocks])
 
 

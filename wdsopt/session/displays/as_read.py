@@ -25,8 +25,8 @@ _LEAST_ROWS = 5
 _PRICES_IN_A_LINE = 6
 
 
-def measurements_read(state: SearchState, size: tuple[int, int] | None) -> Result:
-    """Return each logger and what was left out, cut to fit in `size` if one is given."""
+def measurements_read(state: SearchState, size: tuple[int, int] | None, warned: bool = False) -> Result:
+    """Return each logger and what was left out, cut to fit in `size`. Doubts are shown unless already `warned` of."""
     if not (files := files_in(state.problem.spec)):
         raise InputError("there are no measurements; `measurements FILE` reads some")
     loggers = [each for file in files for each in _loggers(file, state)]
@@ -49,11 +49,12 @@ def measurements_read(state: SearchState, size: tuple[int, int] | None) -> Resul
         )
     facts += ["A file adds to the others, unless it has `replace`."] * (len(files) > 1)
     bottom += [Text(" ".join(facts), "note")] * bool(facts)
-    table = _table(loggers)
+    table, far = _table(loggers), far_from_the_model(state)
+    bottom += [Text(f"{each[0].upper()}{each[1:]}.", "bad") for each in far if not warned]
     if size:
         room = size[1] - FOR_THE_PROMPT - 1 - lines_in([top, Table(table.columns, []), *bottom], size[0])
         table = cut(table, max(room - 1, _LEAST_ROWS) if len(table.rows) > room else None, "`measurements all`")
-    data = {"measurements": loggers, "left_out": left_out, "far_from_model": far_from_the_model(state)}
+    data = {"measurements": loggers, "left_out": left_out, "far_from_model": far}
     data["time_zero"] = [
         zero.isoformat() if has_year(zero) else f"--{zero.isoformat()[5:]}" for zero in dict.fromkeys(zeros)
     ]
@@ -81,6 +82,7 @@ def _loggers(file: FileRead, state: SearchState) -> list[dict[str, Any]]:
                 "readings": sum(map(readings_in, rows)),
                 "from": clock(min(times, default=0)),
                 "to": clock(max(times, default=0)),
+                "loadings": sorted({row.get("loading") or cases.loadings[0].name for row in rows}),
                 "file": file.name,
             }
         )
@@ -93,8 +95,10 @@ def _table(loggers: Sequence[dict[str, Any]]) -> Table:
         unit = f"{each['unit_in_file']} -> {each['unit']}" if each["unit_in_file"] else each["unit"]
         quantity = f"|{each['quantity']}|" if each["magnitude"] else each["quantity"]
         span = " to ".join(dict.fromkeys((each["from"], each["to"])))
+        if span == "0:00":  # steady loadings are better known by their names
+            span = listed(each["loadings"], 2)
         rows.append([each["tag"], each["element"], quantity, unit, each["readings"], span])
-    return Table(("logger", "element", "quantity", "unit", "readings", "time"), rows)
+    return Table(("logger", "element", "quantity", "unit", "readings", "when"), rows)
 
 
 def _left_out(files: Sequence[FileRead], most: int) -> list[str]:
@@ -117,11 +121,10 @@ def tariff_lines(state: SearchState, how: Sequence[str]) -> list[Block]:
     """Return the tariff in a few lines, to stand above the screen. `how` says how its file was read."""
     if not (prices := _prices(state)):
         return []
-    shown = [f"{number(price, 4)} from {clock(time)}" for time, price in prices.items()]
-    text = f"A kWh costs {', '.join(shown)}"
+    text = "A kWh costs " + ", ".join(f"{number(price, 4)} from {clock(time)}" for time, price in prices.items())
     if len(prices) > _PRICES_IN_A_LINE:
-        cheapest, dearest = (shown[list(prices.values()).index(end(prices.values()))] for end in (min, max))
-        text = f"A kWh costs {shown[0]}; at least {cheapest}, and at most {dearest}"
+        low, high = (end(prices, key=prices.__getitem__) for end in (min, max))
+        text = f"A kWh costs {number(prices[low], 4)} at {clock(low)} to {number(prices[high], 4)} at {clock(high)}"
         how = [*how, f"`tariff` lists all {len(prices):,} prices"]
     return [Text("; ".join([text, *how]) + ".")]
 

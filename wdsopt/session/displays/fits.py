@@ -51,7 +51,8 @@ def _are_far(measured: Floats, computed: Floats, kind: str, element: int, networ
     if kind in ("pressure", "head", "level"):
         datum = network.nodes.elevation[element] * unit * (kind == "head")
         margin = max(_FAR_SHARE * abs(high - datum), _FAR_FEET * unit)
-        return np.asarray((measured < low - margin) | (measured > high + margin))
+        beyond = np.maximum(low - measured, measured - high)
+        return np.asarray(beyond > (margin if np.median(beyond) > margin else 2 * margin))  # a few may be a real event
     # Flows and losses vary by whole factors in a model that is not yet fitted, and a small one tells nothing.
     peak, small = np.abs(computed).max(), unit * (0.03 if KINDS[kind].dimension == "flow" else 1.0)  # about 1 L/s
     if peak > small and 0 < np.abs(measured).max() < peak / 10:
