@@ -259,6 +259,9 @@ def test_spot_readings_keep_their_zones_and_any_spelling_of_the_date(read):
     expected = {"head(B)": {"at-9:00": 40}, "head(C)": {"at-10:30": 41}}
     assert read(content.format("2027-02-09T09:00-05:00", "2027-02-09T15:30Z")) == expected
     assert read(content.format("19/02/2027 9:00", "19/02/2027 10:30")) == expected
+    undated = read(content.replace("time", "date").format("2027-02-09", "2027-02-10"))
+    assert undated == {"head(B)": {None: 40}, "head(C)": {None: 41}}
+    assert "not read: date" in read.warned
 
 
 def test_every_sheet_is_read_or_named(read):

@@ -35,7 +35,7 @@ def read_logger_file(source: Source, network: Network) -> LoggerFile:
     if by_name and _is_epanets(grids[-1]):
         return _epanets_file(grids[-1], namer, told)
     tables, skipped, reasons = _tables(grids, source, namer)
-    if not tables and grids and not is_workbook and (by_name or _is_epanets(grids[-1])):
+    if not tables and grids and not is_workbook and (by_name or (not reasons and _is_epanets(grids[-1]))):
         return _epanets_file(grids[-1], namer, told)
     if not tables:
         raise InputError(*reasons[:1], no_header(source, FORM))

@@ -69,6 +69,11 @@ class LongTable:
         self._flags = {k: words for k, words in self._flags.items() if not _is_chosen(k, header, source)}
         others = [Heading("", "", "") if k in self._flags else each for k, each in enumerate(header.headings)]
         self._at = _positions(header._replace(headings=others), source)
+        if "quantity" in self._at and "time" not in self._at and "date" in self._at:
+            at = self._at["date"]
+            dates = ["".join(cells[at : at + 1]) for line, cells in header.grid.head if line > header.last]
+            if not any(":" in date.removesuffix(" 00:00:00") for date in dates):
+                del self._at["date"]  # the day of a spot reading does not say that it was taken at midnight
         self._timed = "time" in self._at or "date" in self._at
         self._column = TimeColumn(header.place, self._heading("time" if "time" in self._at else "date"))
 
