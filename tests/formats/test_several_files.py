@@ -160,3 +160,24 @@ def test_flows_in_epanets_file_are_magnitudes(write, here):
     write("flow.dat", f"2 0 {flows[0] + 1}\n2 1 {-flows[3600]}")
     signed = 1 + (2 * flows[3600]) ** 2
     assert session.run("measurements flow.dat").data["objective"] == pytest.approx(signed, rel=1e-2)
+
+
+def test_magnitudes_calibrate_as_signed_flows_do(write, here):
+    path, results = write("n.inp", station().replace("2 T B", "2 B T")), []
+    write("flow.dat", "2 0 19\n2 4 15\n2 7 34")
+    write("flow.csv", "time,flow(2)\n0,-19\n4,-15\n7,-34")
+    for name in ("flow.dat", "flow.csv"):
+        session = Session(path)
+        session.run("vary demand-factor of B")
+        session.run(f"measurements {name}")
+        data = session.run("calibrate").data
+        worst = session.run("show residuals").data["residuals"][0]["residual"]
+        fitted = data["parameters"]["demand-factor(B)"]
+        results.append([fitted["fitted"], fitted["standard_error"], data["residuals"][0]["rms_after"], abs(worst)])
+    assert results[0] == pytest.approx(results[1])
+
+
+def test_opening_a_problem_warns_of_readings_far_from_the_model(session, write):
+    write("m.csv", "time,B\n1:00,320")
+    with pytest.warns(UserWarning, match=r"far from the model: pressure\(B\) is 320 m"):
+        Session(write("p.yaml", "network: n.inp\nobjective: {term: fit, measurements: m.csv}"))

@@ -30,11 +30,12 @@ def fit_of(state: SearchState) -> Fit:
 
 
 def residuals(point: Point, fit: Fit) -> Floats:
-    return np.asarray((point.read(fit.rows).values - fit.measured) / fit.sigma)
+    return np.asarray((fit.computed(point.tally) - fit.measured) / fit.sigma)
 
 
 def sensitivities(point: Point, fit: Fit) -> Floats:
-    return np.asarray(row_gradients(point, point.read(fit.rows), np.arange(len(fit.rows))) / fit.sigma[:, None])
+    gradients = row_gradients(point, point.read(fit.rows), np.arange(len(fit.rows)))
+    return np.asarray(gradients / (fit.sigma * fit.signs(point.tally))[:, None])
 
 
 def damped_step(state: SearchState) -> tuple[Line, Probe, Memory]:

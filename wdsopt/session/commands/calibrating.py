@@ -46,7 +46,7 @@ def _report(before: SearchState, state: SearchState) -> Result:
     fit = least_squares.fit_of(state)
     decisions = state.problem.decisions
     found = uncertainty(state)
-    errors = [(each.point.read(fit.rows).values - fit.measured) for each in (before, state)]
+    errors = [fit.computed(each.point.tally) - fit.measured for each in (before, state)]
     kinds = np.array([fit.rows.quantity(k).kind for k in range(len(fit.rows))])
     rows = list[list[Cell]]()
     for kind in dict.fromkeys(kinds.tolist()):

@@ -10,6 +10,7 @@ from wdsopt.formats.text import is_file
 from wdsopt.network.numbers import parse_count
 from wdsopt.search.state import begin
 from wdsopt.session import examples, storage
+from wdsopt.session.displays.fits import far_from_the_model
 from wdsopt.session.displays.screen import screen
 from wdsopt.session.live import Session
 from wdsopt.session.registry import command
@@ -58,7 +59,7 @@ def open_(session: Session, arguments: Arguments) -> Result:
     parsed = time.perf_counter()
     state = begin(compile_problem())
     session.seconds = parsed - began, time.perf_counter() - parsed
-    for warning in (*state.problem.original.warnings, *state.problem.warnings):
+    for warning in (*state.problem.original.warnings, *state.problem.warnings, *far_from_the_model(state)):
         session.front.warn(str(warning))
     result = screen(state, None, session.front.size) if session.front.shows_opening else Result()
     session.commit(state)

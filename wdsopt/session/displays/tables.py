@@ -170,7 +170,7 @@ def prices(state: SearchState, _: Loadings = ()) -> Table:
 def residuals(state: SearchState, _: Loadings = ()) -> Table:
     state.require_solution()
     fit = least_squares.fit_of(state)
-    computed = state.point.read(fit.rows).values
+    computed = fit.computed(state.point.tally)
     scaled, mixed = least_squares.residuals(state.point, fit), len({group.kind for group in fit.rows.groups}) > 1
     rows: list[list[Cell]] = [
         [fit.rows.name(k), fit.measured[k], computed[k], computed[k] - fit.measured[k], scaled[k]]
