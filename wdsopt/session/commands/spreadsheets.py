@@ -49,7 +49,7 @@ def spreadsheet(session: Session, arguments: Arguments, choices: Sequence[str], 
 
 
 @command(
-    "catalog NAME FILE [cost HEADING] [per LENGTH] [sheet NAME] | catalog NAME SIZE=COST ...",
+    "catalog NAME FILE [cost HEADING] [per LENGTH] [sheet NAME] | catalog NAME SIZE=COST[:ROUGHNESS] ...",
     "catalog sizes 12=35 18=60 24=95",
     completes="<file>",
     aliases=("catalogue",),
@@ -61,7 +61,8 @@ def catalog(session: Session, arguments: Arguments) -> Result:
     The file, CSV or .xlsx, has the columns diameter and cost, per unit of length, and may have roughness. Units
     in it, like "Diameter (mm)", are converted. `cost "2026 price"` chooses a column by its heading or number, as
     do `diameter`, `roughness` and `length`, a column of the lengths that the prices are for. `per "6 m"` gives one
-    length for all. A size 0 at no cost means "not built". A file alone is named `sizes`.
+    length for all. A size 0 at no cost means "not built". A file alone is named `sizes`. A typed size may have its
+    roughness after a colon, like `12=35:140`.
     """
     state, network, words = session.state, session.state.problem.network, arguments.words
     unnamed = len(words) == 1 or (words and is_spreadsheet(words[0]) and words[1].partition("=")[0] in CHOICES)
@@ -69,7 +70,7 @@ def catalog(session: Session, arguments: Arguments) -> Result:
     rows: list[Any]
     warnings: Sequence[object]
     if arguments and all("=" in word for word in arguments.words) and not is_spreadsheet(arguments.words[0]):
-        rows = [{"diameter": size, "cost": cost} for size, cost in arguments.pairs()]
+        rows = [dict(zip(NUMBERS, (size, *rest.split(":", 1)), strict=False)) for size, rest in arguments.pairs()]
         warnings = doubtful_sizes([parse_number(row["diameter"], "diameter") for row in rows], network)
     else:
         rows, warnings = read_prices(spreadsheet(session, arguments, CHOICES), network)
