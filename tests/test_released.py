@@ -137,3 +137,18 @@ def test_a_front_learnt_prices_and_units(name, root, reopened):
     assert session.summary()["feasible"]
     assert session.value("resilience") >= 0.8
     assert session.run("sweep starts 1 workers 1").data["starts"] == 3
+
+
+def test_a_design_that_was_wrongly_saved_as_feasible_does_not_hold_the_search_back(root):
+    """It was sized for the tank level of the old model. `test_design_day.py` finds the true optimum by enumeration."""
+    session = Session(root / "tests/released/timed-fire/state.wdsopt")
+    assert session.value("diameter(Trunk)") == 100 and not session.summary()["feasible"]
+    assert session.run("optimize starts 1 workers 1").data["feasible"]
+
+
+@pytest.mark.parametrize("line", ["source {}/session.wds", "open {}/state.wdsopt"])
+def test_new_work_and_a_typed_roughness(line, root):
+    session = Session()
+    session.run(line.format(root / "tests/released/new-work"))
+    assert session.value("capital_cost") == pytest.approx(11 * 100 + 350 * 62)
+    assert session.value("roughness(Lane)") == pytest.approx(140)

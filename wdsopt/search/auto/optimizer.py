@@ -28,6 +28,7 @@ from wdsopt.search.step import FEASIBLE
 WIDTH, _WIDTH_OF_SCHEDULES = 8, 3  # a schedule is improved in many small steps, each of which needs the one before
 _OPENING, _OPENING_IF_LONG = 3, 2  # starts under way at first; fewer where each is long
 _SIZES_UP = 0, 1
+_ROUNDING = 1e-3  # more than another accuracy or machine changes an objective or a scaled excess
 _GRACE_SHARE, _GRACE_SECONDS = 0.05, 0.5
 _LEAST_PATIENCE, _MOST_PATIENCE, _STARTS_A_BIT = 30, 600, 4
 # On the small public problems, the longest lull before a record was 45 starts in 200 runs.
@@ -115,9 +116,19 @@ def start_from(problem: Problem, free: Bools, values: Floats, seed: int, relaxin
     return Trial("relax" if relaxing else "round", values)
 
 
+def _outdated(state: SearchState) -> bool:
+    """Whether the designs kept are from a release that judged or priced them wrongly. The present one shows it."""
+    kept, now = (*state.campaign.designs, state.campaign.trial and state.campaign.trial.best), design_at(state.point)
+    return any(
+        now.violation > _ROUNDING or not np.isclose(each.objective, now.objective, rtol=_ROUNDING)
+        for each in kept
+        if each and not each.violation and np.array_equal(each.values, state.values)
+    )
+
+
 def _resumed(state: SearchState) -> tuple[Campaign, Trial]:
     """Return the campaign and its next trial, made to agree with what the analyst has held or moved since."""
-    campaign = state.campaign
+    campaign = Campaign(state.campaign.starts) if _outdated(state) else state.campaign
     problem = state.problem
     free = free_of(state)
     values = state.values
