@@ -21,6 +21,7 @@ from wdsopt.search.schedules.neighbours import best_switch
 from wdsopt.search.state import SearchState
 
 _HALVINGS = 8
+_NEGLIGIBLE = 1e-4  # of the trial step
 _SINGLES_PREDICTED, _SINGLES_TRIED = 120, 6
 _LINKS_PREDICTED = 20_000_000  # summed over the cases and the predictions: about a second's work
 
@@ -98,10 +99,12 @@ def _propose(state: SearchState) -> Proposal:
     trial = min(_trial_step(state, direction, memory, largest), longest)
     found = SEARCHES[settings.line_search](line, trial, longest)
     better, how = _improving(line, found)
-    if not (state.guarded or (better and matters(state, better.point.values - state.values))):
+    stalled = better is None or not matters(state, better.point.values - state.values)
+    creeping = better is not None and found < _NEGLIGIBLE * trial and not is_worthwhile(state, better)
+    if (stalled or creeping) and not state.guarded:
         if shorter := _backtracked(line, trial):
             better, how = shorter, "backtracked"
-        elif single := best_single_change(line):
+        elif stalled and (single := best_single_change(line)):
             better, how = single, "single"
     return Proposal(steepest, line, memory, better or here, how, trial, found, prediction, largest)
 
@@ -191,12 +194,12 @@ def _improving(line: Line, theta: float) -> tuple[Probe | None, str]:
 
 
 def _backtracked(line: Line, trial: float) -> Probe | None:
-    """Halve the trial step until F falls. Far up a penalty, it bends the parabola so that point 3 is no move at all."""
-    state, theta = line.state, trial / 2
+    """Quarter the trial step until F falls. Far up a penalty, it bends the parabola until point 3 is hardly a move."""
+    state, theta = line.state, trial / 4
     while matters(state, theta * line.direction):
         if is_worthwhile(state, probe := line.at(theta, state.rounds)):
             return probe
-        theta /= 2
+        theta /= 4
     return None
 
 

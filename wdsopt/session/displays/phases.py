@@ -256,7 +256,7 @@ def _move(state: SearchState) -> list[Block]:
     remark = {
         "trial": " The trial point was lower than point 3, so it is taken instead.",
         "shortened": " Point 3 was no better than point 1, so the step was halved until it was.",
-        "backtracked": " Point 3 was hardly a move, so the trial step was halved until F fell.",
+        "backtracked": " Point 3 was hardly a move, so the trial step was quartered until F fell.",
         "single": " No move along the line helped, so the most promising decision changes alone.",
     }.get(proposal.how, "")
     sizes = ", and sizes are rounded to those that can be bought" * bool(state.rounds and decisions.discrete.any())
