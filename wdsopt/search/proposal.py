@@ -101,10 +101,11 @@ def _propose(state: SearchState) -> Proposal:
     better, how = _improving(line, found)
     stalled = better is None or not matters(state, better.point.values - state.values)
     creeping = better is not None and found < _NEGLIGIBLE * trial and not is_worthwhile(state, better)
+    to_be_rounded = state.between_sizes and not state.rounds  # the search goes on from there, at sizes
     if (stalled or creeping) and not state.guarded:
         if shorter := _backtracked(line, trial):
             better, how = shorter, "backtracked"
-        elif stalled and (single := best_single_change(line)):
+        elif stalled and not to_be_rounded and (single := best_single_change(line)):
             better, how = single, "single"
     return Proposal(steepest, line, memory, better or here, how, trial, found, prediction, largest)
 
