@@ -14,16 +14,13 @@ from wdsopt.problem.model import TERMS, Problem
 from wdsopt.problem.spec import Entry, key_form
 from wdsopt.session.results import Cell, Table, counted
 from wdsopt.session.statement import FLAGS, LISTS, SECTIONS, section_of
+from wdsopt.session.words import in_quotes
 
 _KEYWORDS = {
     *(*loadings.KEYS, *variations.INNER_KEYS, *limits.KEYS, "design", "control", "add"),
     *(key for kind in (*reading.KINDS.values(), *TERMS.values()) for key in kind.KEYS),
 }
 _PARTS_A_WORD = re.compile(r"""[\s"'#,()]|^$""")
-
-
-def _quoted(text: str) -> str:
-    return '"' + text.replace('"', '""') + '"'
 
 
 class _Writer:
@@ -34,7 +31,7 @@ class _Writer:
         """Quote what would be taken for several words; and an ID that would be taken for a key, a unit or a choice."""
         text = str(value)
         mistaken = key_form(text) in _KEYWORDS or is_unit(text) or re.search("[=<>]", text) or text.startswith("--")
-        return _quoted(text) if _PARTS_A_WORD.search(text) or (text in self._ids and mistaken) else text
+        return in_quotes(text) if _PARTS_A_WORD.search(text) or (text in self._ids and mistaken) else text
 
     def pairs(self, table: Mapping[str, Any]) -> str:
         return " ".join(f"{self.word(name)}={_plain(value)}" for name, value in table.items())
@@ -79,12 +76,12 @@ class _Writer:
 def _plain(value: object) -> str:
     text, words = str(value), str(value).split()
     is_a_time = len(words) == 2 and words[0][0].isdigit() and is_time_unit(words[1])
-    return _quoted(text) if is_a_time or _PARTS_A_WORD.search(text) or "=" in text else text
+    return in_quotes(text) if is_a_time or _PARTS_A_WORD.search(text) or "=" in text else text
 
 
 def _name(text: str) -> str:
     """Parentheses keep their spaces, so a name like head(Main St) is one word."""
-    return _quoted(text) if re.search(r"""["'#=]|\)@.*\s|\(.*[()].*\)""", text) else text
+    return in_quotes(text) if re.search(r"""["'#=]|\)@.*\s|\(.*[()].*\)""", text) else text
 
 
 def _size(row: Mapping[str, Any]) -> str:

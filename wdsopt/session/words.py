@@ -52,13 +52,17 @@ def _unquoted(typed: str) -> str:
     return word
 
 
+def in_quotes(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'
+
+
 def joined(words: Iterable[str]) -> str:
     """Return a line that splits into these words."""
 
     def written(word: str) -> str:
         if isinstance(word, Quoted):
             return word.typed
-        return word if '"' not in word and split(word) == [word] else '"' + word.replace('"', '""') + '"'
+        return word if '"' not in word and split(word) == [word] else in_quotes(word)
 
     return " ".join(map(written, words))
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdsopt.arrays import Bools, Floats, Ints
+from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.hydraulics.derivatives.sensitivity import known_elements
 from wdsopt.hydraulics.steady.variables import KnownField, Knowns
@@ -63,11 +63,12 @@ class Linear(Block):
         self.variables = []
         for k, (name, start) in enumerate(zip(self.names, self.per_variable(present, mean=True), strict=True)):
             least = -np.inf if quantity.on == "node" and kind != "demand-factor" else 1e-9 * (kind == "roughness")
-            lower, upper, choices = read_range(entry, *self._usual_range(context, self.owner == k), least)
+            possible = self._within_tanks(context, k)
+            lower, upper, choices = read_range(entry, *self._usual_range(context, possible), least)
             value = entry.number("start", own := round(float(start), 10))
             unit = "" if kind == "demand-factor" else quantity.unit(network, int(self.elements[k])).label
             value = value if choices is None else nearest(choices, value)
-            offered, possible = stepped_on(entry, choices, least), self._within_tanks(context, self.owner == k)
+            offered = stepped_on(entry, choices, least)
             self.variables.append(Variable(name, unit, lower, upper, value, choices, (), offered, own, possible))
 
     @staticmethod
@@ -81,20 +82,20 @@ class Linear(Block):
         among = known_elements(context.network, context.knowns, kind)
         return among, np.arange(len(nodes)) if KINDS[kind].on == "node" else None
 
-    def _usual_range(self, context: Context, members: Bools) -> tuple[float | None, float | None]:
+    def _usual_range(self, context: Context, possible: tuple[float, float]) -> tuple[float | None, float | None]:
         network = context.network
         if self.kind == "roughness":
             low, high = _ROUGHNESS_RANGE[network.options.headloss]
             return low * network.roughness_unit.factor, high * network.roughness_unit.factor
-        if np.isfinite(levels := self._within_tanks(context, members)).all():
-            return levels
+        if np.isfinite(possible).all():
+            return possible
         return {"demand-factor": (0.0, 5.0), "speed": (0.5, 1.0)}.get(self.kind, (None, None))
 
-    def _within_tanks(self, context: Context, members: Bools) -> tuple[float, float]:
-        """Return the heads, or the levels, at which all the tanks among some of the elements can hold water."""
+    def _within_tanks(self, context: Context, variable: int) -> tuple[float, float]:
+        """Return the heads, or the levels, at which all the tanks of one variable can hold water."""
         network, low, high = context.network, -np.inf, np.inf
         for tank in network.tanks if self.field == "head" else ():
-            if tank.node in self.elements[members]:
+            if tank.node in self.elements[self.owner == variable]:
                 floor = network.nodes.elevation[tank.node] if self.kind == "head" else 0.0
                 low, high = max(low, floor + tank.min_level), min(high, floor + tank.max_level)
         return round(low * network.units.length.factor, 10), round(high * network.units.length.factor, 10)

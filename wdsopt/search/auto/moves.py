@@ -152,8 +152,10 @@ def _level_changes(point: Point, pipes: PipeChanges) -> dict[int, Floats]:
 
 def _through_the_day(point: Point, case: Batch, by_input: Inputs, levels: Mapping[int, Floats]) -> Floats | float:
     """Return what each change of a pipe does to some functions of one case, by way of the levels that it finds."""
+    if not levels:
+        return 0.0
     loading = point.problem.loadings[point.problem.cases.loading_of(int(case.cases[0]))]
-    if not (levels and (tanks := loading.from_the_day.tanks).size):
+    if not (tanks := loading.from_the_day.tanks).size:
         return 0.0
     rows = np.searchsorted([tank.node for tank in point.problem.network.tanks], tanks)
     return np.asarray(case.jacobian.by_known(by_input, "head")[..., tanks] @ levels[loading.time][rows])

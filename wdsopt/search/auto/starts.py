@@ -39,11 +39,11 @@ def advance(problem: Problem, free: Bools, trial: Trial) -> Trial:
     """Carry out one stage. On/off schedules and the other decisions take turns, each with the other held."""
     switches = free & problem.decisions.switches
     if not switches.any():
-        return _with_less_work(problem, free, _advance_sizes(problem, free, trial))
+        return _advance_sizes(problem, free, trial)
     after = (
         reschedule(problem, switches, trial)
         if trial.stage == "schedule"
-        else _with_less_work(problem, free & ~switches, _advance_sizes(problem, free & ~switches, trial))
+        else _advance_sizes(problem, free & ~switches, trial)
     )
     if trial.best and trial.best.beats(after.best):
         after = replace(after, best=trial.best)
@@ -56,6 +56,11 @@ def advance(problem: Problem, free: Bools, trial: Trial) -> Trial:
 
 
 def _advance_sizes(problem: Problem, free: Bools, trial: Trial) -> Trial:
+    after = _stage_of_sizes(problem, free, trial)
+    return _with_less_work(problem, free, after) if after.stage == "done" else after
+
+
+def _stage_of_sizes(problem: Problem, free: Bools, trial: Trial) -> Trial:
     smooth = free & problem.decisions.smooth
     if trial.stage == "relax" and smooth.any():
         return relax(problem, smooth, trial)
@@ -71,7 +76,7 @@ def _with_less_work(problem: Problem, free: Bools, trial: Trial) -> Trial:
     """
     decisions, best, spent = problem.decisions, trial.best, trial.flow_solutions
     optional = free & decisions.free_if_left & ~decisions.discrete
-    if trial.stage != "done" or best is None or not optional.any():
+    if best is None or not optional.any():
         return trial
     costs = decisions.cost(best.values)[0] * optional
     dearest = np.argsort(-costs, kind="stable")[: min(int(np.count_nonzero(costs)), _MOST_LEFT)]
@@ -81,7 +86,7 @@ def _with_less_work(problem: Problem, free: Bools, trial: Trial) -> Trial:
             continue
         other = Trial("round", values, trial.seed, cases=trial.cases, margins=trial.margins)
         while other.stage != "done":
-            other = _advance_sizes(problem, free & ~chosen, other)
+            other = _stage_of_sizes(problem, free & ~chosen, other)
         spent += other.flow_solutions
         best = other.best if other.best and other.best.beats(best) else best
     return replace(trial, best=best, flow_solutions=spent)

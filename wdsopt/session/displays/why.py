@@ -8,7 +8,7 @@ import numpy as np
 
 from wdsopt.problem.gradient import loading_parts, reduced_gradient
 from wdsopt.search import what_if
-from wdsopt.search.prices import PRESENT, binding, price_of
+from wdsopt.search.prices import PRESENT, binding
 from wdsopt.search.state import SearchState
 from wdsopt.search.what_if import Change
 from wdsopt.session.digits import decimals_of, fixed, total, written
@@ -177,13 +177,14 @@ def why_limit(state: SearchState, row: int) -> Result:
     state.require_solution()
     limits, decisions, name = state.problem.limits, state.problem.decisions, state.point.limit_name(row)
     value, slack, unit = float(state.point.limited[row]), float(-state.point.excess[row]), limits.unit(row)
-    price = price_of(state, row)
+    priced, source = binding(state)
+    price = dict(priced).get(row, 0.0)
     stands = beyond(state, row) if row in state.violated else f"with {_amount(state, row, slack)} to spare"
     bound = f"{'at least' if limits.sign[row] < 0 else 'at most'} {number(limits.bound[row])} {unit}".strip()
     blocks: list[Block] = [
         Text(f"{name} must be {bound}", "heading"),
         Text(f"It is {value_text(state, row, value)}, {stands}.", "bad" if row in state.violated else "plain"),
-        Text(_price_told(state, row, price)),
+        Text(_price_told(state, row, price, source, bool(priced))),
     ]
     ways = what_if.ways_to_slack(state, row)[:_WAYS_SHOWN] if len(decisions) else []
     table = _ways(state, row, ways)
@@ -199,8 +200,8 @@ def why_limit(state: SearchState, row: int) -> Result:
     return Result(blocks, data | {"price": price, "ways": table.records()})
 
 
-def _price_told(state: SearchState, row: int, price: float) -> str:
-    (others, source), unit = binding(state), state.problem.limits.unit(row) or "unit"
+def _price_told(state: SearchState, row: int, price: float, source: str, some_bind: bool) -> str:
+    unit = state.problem.limits.unit(row) or "unit"
     if np.isnan(price):
         return f"It binds, but the decisions that move it go in steps, so it has no price per {unit}."
     if price and source == PRESENT:
@@ -209,7 +210,7 @@ def _price_told(state: SearchState, row: int, price: float) -> str:
         return f"Its price: each {unit} more asked of it adds about {number(price, 3)} to the objective, by {source}."
     if state.guarded and (slack := -state.point.excess[row]) > state.settings.tolerance:
         return f"Its price is 0: this design holds if up to {_amount(state, row, slack)} more is asked."
-    if source == PRESENT or not others:
+    if source == PRESENT or not some_bind:
         return "No search has found a price for it here; what its slack costs is that of the ways below."
     return f"Its price is 0, by {source}: it is other limits that shape the design."
 
