@@ -19,7 +19,7 @@ from benchmarks.hydraulics import SETTINGS
 from tests.support.epanet import Epanet
 from tests.support.networks import varied_cases
 from wdsopt.formats.inp.reader import read_inp
-from wdsopt.hydraulics.period.schedule import Schedule
+from wdsopt.hydraulics.period.events import first_knowns
 from wdsopt.hydraulics.steady.batches import joined_knowns
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import Knowns
@@ -70,13 +70,13 @@ def compare(goals: Goals, work: str, network: Network, cases: Sequence[Knowns], 
 
 def different_cases(goals: Goals, name: str) -> None:
     network = read_inp(corpus() / "networks" / f"{name}.inp")
-    first = Schedule(network).first()
+    first = first_knowns(network)
     compare(goals, f"1,000 different cases of {name}", network, varied_cases(network, first, 1000), 1.5)
 
 
 def fires(goals: Goals, name: str, gpm: float) -> None:
     network = read_inp(corpus() / "networks" / f"{name}.inp")
-    first = Schedule(network).first()
+    first = first_knowns(network)
     added = np.eye(len(network.nodes))[~first.head_known] * gpm / network.units.flow.factor
     cases = [replace(first, demand=first.demand + fire) for fire in added]
     compare(goals, f"A fire at each of {name}'s {len(cases)} junctions", network, cases, 0.7)

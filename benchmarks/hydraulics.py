@@ -17,9 +17,9 @@ from benchmarks.common import Goals, best_of, corpus
 from tests.support.epanet import Epanet
 from wdsopt.formats.inp.reader import parse_inp, read_inp
 from wdsopt.hydraulics.derivatives.jacobian import jacobian_at
-from wdsopt.hydraulics.period.schedule import Schedule
+from wdsopt.hydraulics.period.events import first_knowns
 from wdsopt.hydraulics.period.simulation import simulate
-from wdsopt.hydraulics.period.time_steps import Course
+from wdsopt.hydraulics.period.simulator import Course
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import FlowSolution, NewtonSettings
 from wdsopt.network.model import Network, Source
@@ -28,7 +28,7 @@ SETTINGS = NewtonSettings(accuracy=1e-5)
 
 
 def first_solution(network: Network) -> FlowSolution:
-    solution = FlowSolver(network).solve(Schedule(network).first(), None, SETTINGS)
+    solution = FlowSolver(network).solve(first_knowns(network), None, SETTINGS)
     if not solution.converged:
         raise SystemExit(f"{network.source.name} did not converge")
     return solution
@@ -37,7 +37,7 @@ def first_solution(network: Network) -> FlowSolution:
 def beside_epanet(goals: Goals, name: str) -> None:
     path = corpus() / "networks" / f"{name}.inp"
     network = read_inp(path)
-    solver, knowns = FlowSolver(network), Schedule(network).first()
+    solver, knowns = FlowSolver(network), first_knowns(network)
     with Epanet(path, SETTINGS.accuracy) as epanet:
         ours, peer = best_of(40, lambda: solver.solve(knowns, None, SETTINGS), epanet.solve)
         goals.ratio(f"{name}: solving again from a cold start, against EPANET", ours, peer, 1.0)

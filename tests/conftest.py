@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from wdsopt.compiled.library import wait_for_compiler
+
 # Between them these reach every dependency.
 QUICK = (
     "test_released",
@@ -31,6 +33,11 @@ def children_hear_ctrl_c():
     """A shell's background job ignores it, and so would the programs that the tests start."""
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def compiled_kernels():
+    wait_for_compiler()
 
 
 @pytest.fixture(autouse=True)

@@ -12,6 +12,7 @@ LAYERS = [
     "deadline",
     "errors",
     "interrupts",
+    "compiled",
     "network",
     "hydraulics",
     "problem",

@@ -1,7 +1,7 @@
 """Names for the array types used throughout, and a few ways to index them. Internal."""
 
-from collections.abc import Iterator
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,13 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.int32]  # for the innermost loops, where they save memory traffic
+Codes: TypeAlias = NDArray[np.int8]  # statuses and kinds
+FloatRows: TypeAlias = Floats  # a kernel must be told of two dimensions
+CodeRows: TypeAlias = Codes
+Given = TypeVar("Given")
+Made = TypeVar("Made")
+_KEPT = 16
 
 
 def in_each(index: Ints, count: int, copies: int | Ints) -> Ints:
@@ -30,6 +37,27 @@ def grouped(keys: Ints) -> Iterator[tuple[int, Ints]]:
     order = np.argsort(keys, kind="stable")
     distinct, firsts = np.unique(keys[order], return_index=True)
     return zip(distinct.tolist(), np.split(order, firsts[1:]), strict=False)
+
+
+def offsets(lengths: Sequence[int] | Ints) -> Ints:
+    """Return where each of several lists begins when they are joined, and then where the last ends."""
+    found = np.zeros(len(lengths) + 1, dtype=np.intp)
+    found[1:] = lengths
+    return found.cumsum()
+
+
+def kept_for_each(make: Callable[[Given], Made]) -> Callable[[Given], Made]:
+    """Remember what is made from the last few objects, by identity, since a long tuple is slow to hash."""
+    kept: dict[int, tuple[Given, Made]] = {}
+
+    def made(given: Given) -> Made:
+        if (found := kept.get(id(given))) is None:
+            if len(kept) >= _KEPT:
+                kept.clear()
+            found = kept[id(given)] = given, make(given)
+        return found[1]
+
+    return made
 
 
 def ranks(groups: Ints) -> Ints:

@@ -8,7 +8,7 @@ import pytest
 from tests.support.networks import ELEMENTS, framed, random_network, solved, varied_cases
 from wdsopt.formats.inp.reader import read_inp
 from wdsopt.hydraulics.derivatives.jacobian import jacobian_at
-from wdsopt.hydraulics.period.schedule import Schedule
+from wdsopt.hydraulics.period.events import first_knowns
 from wdsopt.hydraulics.steady import factor, skeleton
 from wdsopt.hydraulics.steady.batches import joined_knowns, solutions_of
 from wdsopt.hydraulics.steady.solver import FlowSolver
@@ -42,7 +42,7 @@ def test_each_case_takes_its_own_path(text):
 def test_the_public_models(name, corpus):
     network = read_inp(corpus / "networks" / f"{name}.inp")
     solver = FlowSolver(network)
-    cases = varied_cases(network, Schedule(network).first(), min(solver.batch_size, 40))
+    cases = varied_cases(network, first_knowns(network), min(solver.batch_size, 40))
     batch = assert_as_alone(solver, cases, same_path=False)
     assert len({status.tobytes() for status in batch.status.reshape(len(cases), -1)}) > 1
 

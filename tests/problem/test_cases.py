@@ -96,7 +96,7 @@ def test_what_a_loss_cuts_off_is_what_a_search_without_it_misses(seed):
         return wet
 
     expected = np.array([reached(-1) & ~reached(link) for link in range(len(links))])
-    supply = Supply(solver.layout, knowns)
+    supply = Supply(solver, knowns)
     assert supply.reached.tolist() == reached(-1).tolist()
     assert supply.lost_with(np.arange(len(links))).tolist() == expected.tolist()
     assert supply.count_lost(knowns.demand > 0).tolist() == (expected & (knowns.demand > 0)).sum(axis=1).tolist()

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wdsopt.formats.inp.reader import parse_inp
-from wdsopt.hydraulics.period.schedule import Schedule
+from wdsopt.hydraulics.period.events import first_knowns
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.network.model import Source
@@ -167,7 +167,7 @@ def random_network(seed, hours=0):
 def solved(text, settings=TIGHT):
     network = parse_inp(Source("test.inp", text))
     solver = FlowSolver(network)
-    return network, solver, solver.solve(Schedule(network).first(), None, settings)
+    return network, solver, solver.solve(first_knowns(network), None, settings)
 
 
 def varied_cases(network, knowns, count, closing=0.0):

@@ -10,8 +10,8 @@ import numpy as np
 
 from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.steady.batches import repeated
+from wdsopt.hydraulics.steady.layout import CLOSED
 from wdsopt.hydraulics.steady.solver import FlowSolver
-from wdsopt.hydraulics.steady.statuses import CLOSED
 from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns, NewtonSettings
 from wdsopt.hydraulics.supply import Supply
 from wdsopt.network.elements import NodeKind
@@ -51,7 +51,7 @@ def outages(
     tell: Callable[[float], None],
 ) -> Service:
     """Close each link in turn. Customers that are cut off draw nothing, so they do not load the rest."""
-    supply, parts = Supply(solver.layout, knowns), []
+    supply, parts = Supply(solver, knowns), []
     for places in solver.batches(np.arange(len(links))):
         tell(places[0] / len(links))
         batch, closed = repeated(knowns, len(places)), np.arange(len(places)) * len(knowns.status) + links[places]

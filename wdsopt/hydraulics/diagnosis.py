@@ -8,10 +8,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from wdsopt.arrays import Ints
+from wdsopt.arrays import Bools, Floats, Ints
+from wdsopt.hydraulics.steady.layout import CLOSED
 from wdsopt.hydraulics.steady.solver import FlowSolver
-from wdsopt.hydraulics.steady.statuses import CLOSED, FLOW_TOLERANCE
-from wdsopt.hydraulics.steady.variables import FlowSolution
+from wdsopt.hydraulics.steady.variables import FLOW_TOLERANCE, FlowSolution
 from wdsopt.network.elements import Elements, NodeKind
 from wdsopt.network.model import Network
 
@@ -33,6 +33,53 @@ def _ids(elements: Elements, indices: Ints | Sequence[int]) -> tuple[str, ...]:
     return tuple(elements.ids[k] for k in indices)
 
 
+class Symptoms(NamedTuple):
+    """What is amiss in the cases of a batch, with a row of pumps or of nodes for each."""
+
+    lift: Floats
+    absurd_pumps: Bools
+    absurd_nodes: Bools
+    thirsty: Bools  # cut off with a demand
+    negative: Bools
+    pumps: dict[str, Bools]  # by the kind of finding
+
+
+def symptoms(solver: FlowSolver, solution: FlowSolution) -> Symptoms:
+    network, curves, knowns, by_case = solver.network, solver.layout.pumps, solution.knowns, solution.by_case
+    head, cut_off, pumps = by_case(solution.head), by_case(solution.cut_off), curves.links
+    inlets, outlets = network.links.start[pumps], network.links.end[pumps]
+    of_pumps = solution.flow, solution.status, solution.commanded, knowns.setting, knowns.capacity
+    flow, status, commanded, speed, capacity = (by_case(column).take(pumps, axis=1) for column in of_pumps)
+    lift, closed, on, speed = (
+        head[:, outlets] - head[:, inlets],
+        status == CLOSED,
+        commanded != CLOSED,
+        speed.clip(1e-6),
+    )
+    lifting = np.where(closed | cut_off[:, inlets], 0.0, lift)
+    within_reach = head.max(axis=1, where=by_case(knowns.head_known), initial=-np.inf) + lifting.clip(0).sum(axis=1)
+    floor = np.where(network.nodes.kind == NodeKind.JUNCTION, network.nodes.elevation - 1e-3, -np.inf)
+    return Symptoms(
+        lift,
+        (curves.n < 0) & (lifting > _ABSURD_LIFT),
+        (head > within_reach[:, None] + _ABSURD_LIFT) & ~cut_off,
+        cut_off & (by_case(knowns.demand) != 0),
+        (head < floor) & (by_case(solution.demand) > 0) & ~cut_off,
+        {
+            "pump-head": on & closed & (lift > curves.max_head * speed**2),
+            "pump-flow": on & (flow > curves.max_flow * speed * capacity.clip(1e-6) + FLOW_TOLERANCE),
+            "pump-idle": on & ~closed & (flow < FLOW_TOLERANCE),
+        },
+    )
+
+
+def kinds_of_trouble(solver: FlowSolver, solution: FlowSolution) -> Bools:
+    """Return a row for each case of a batch. Cases with equal rows have findings of the same kinds and pumps."""
+    found, by_case = symptoms(solver, solution), solution.by_case
+    anywhere = *found[1:5], by_case(solution.cut_off) & ~found.thirsty, by_case(solution.flips)
+    return np.column_stack([~solution.solved, *(each.any(axis=1) for each in anywhere), *found.pumps.values()])
+
+
 def diagnose(solver: FlowSolver, solution: FlowSolution) -> list[Finding]:
     if solution not in _diagnosed:  # a solution outlives many screens
         _diagnosed[solution] = _findings(solver, solution)
@@ -43,11 +90,12 @@ def _findings(solver: FlowSolver, solution: FlowSolution) -> list[Finding]:
     network = solver.network
     if not solution.converged:
         return [_failure(network, solution)]
+    found = symptoms(solver, solution)
     return [
-        *_absurd_heads(solver, solution),
-        *_cut_off(network, solution),
-        *_negative_pressures(network, solution),
-        *_pumps(solver, network, solution),
+        *_absurd_heads(solver, solution, found),
+        *_cut_off(network, solution, found.thirsty[0]),
+        *_negative_pressures(network, solution, np.flatnonzero(found.negative)),
+        *_pumps(solver, found),
     ]
 
 
@@ -62,15 +110,11 @@ def _failure(network: Network, solution: FlowSolution) -> Finding:
     return Finding("unconverged", (), f"no flow solution in {solution.iterations} iterations; {cause}")
 
 
-def _absurd_heads(solver: FlowSolver, solution: FlowSolution) -> Iterator[Finding]:
+def _absurd_heads(solver: FlowSolver, solution: FlowSolution, found: Symptoms) -> Iterator[Finding]:
     """The equations can balance at heads that no real system has."""
-    network, curves, head = solver.network, solver.layout.pumps, solution.head
+    network, pumps, head, lift = solver.network, solver.layout.pumps.links, solution.head, found.lift[0]
     links, length, flow = network.links, network.units.length, network.units.flow
-    pumps = curves.links
-    lift = head[links.end[pumps]] - head[links.start[pumps]]
-    running = (solution.status[pumps] != CLOSED) & ~solution.cut_off[links.start[pumps]]
-    powered = curves.powered[(running & (lift > _ABSURD_LIFT))[curves.powered]]
-    if powered.size:
+    if (powered := np.flatnonzero(found.absurd_pumps)).size:
         powered = powered[np.argsort(-lift[powered])]
         ids, worst = _ids(links, pumps[powered]), powered[0]
         yield Finding(
@@ -81,9 +125,7 @@ def _absurd_heads(solver: FlowSolver, solution: FlowSolution) -> Iterator[Findin
             "head; give it a curve, or open its way out",
         )
         return
-    within_reach = head[solution.knowns.head_known].max() + lift[running].clip(min=0).sum()
-    high = np.flatnonzero((head > within_reach + _ABSURD_LIFT) & ~solution.cut_off)
-    if high.size:
+    if (high := np.flatnonzero(found.absurd_nodes)).size:
         ids = _ids(network.nodes, high[np.argsort(-head[high])])
         yield Finding(
             "absurd-head",
@@ -93,7 +135,7 @@ def _absurd_heads(solver: FlowSolver, solution: FlowSolution) -> Iterator[Findin
         )
 
 
-def _cut_off(network: Network, solution: FlowSolution) -> Iterator[Finding]:
+def _cut_off(network: Network, solution: FlowSolution, thirsty: Bools) -> Iterator[Finding]:
     cut_off, links = solution.cut_off, network.links
     if not cut_off.any():
         return
@@ -104,7 +146,6 @@ def _cut_off(network: Network, solution: FlowSolution) -> Iterator[Finding]:
         cause = f"the pipes to them have a placeholder diameter ({listed(_ids(links, barriers))})"
     else:
         cause = f"the links to them are closed ({listed(_ids(links, barriers))})"
-    thirsty = cut_off & (solution.knowns.demand != 0)
     if thirsty.any():
         ids, unit = _ids(network.nodes, np.flatnonzero(thirsty)), network.units.flow
         unserved = f"{solution.knowns.demand[thirsty].sum() * unit.factor:,.4g} {unit.label}"
@@ -117,12 +158,9 @@ def _cut_off(network: Network, solution: FlowSolution) -> Iterator[Finding]:
         yield Finding("cut-off", ids, f"cut off, without demand: {listed(ids)}; {cause}")
 
 
-def _negative_pressures(network: Network, solution: FlowSolution) -> Iterator[Finding]:
+def _negative_pressures(network: Network, solution: FlowSolution, low: Ints) -> Iterator[Finding]:
     nodes, links = network.nodes, network.links
     pressure = solution.head - nodes.elevation
-    low = np.flatnonzero(
-        (pressure < -1e-3) & (solution.demand > 0) & (nodes.kind == NodeKind.JUNCTION) & ~solution.cut_off
-    )
     if not low.size:
         return
     low = low[np.argsort(pressure[low])]
@@ -136,22 +174,12 @@ def _negative_pressures(network: Network, solution: FlowSolution) -> Iterator[Fi
     yield Finding("negative-pressure", ids, f"negative pressure at {listed(ids)}, down to {lowest}: {cause}")
 
 
-def _pumps(solver: FlowSolver, network: Network, solution: FlowSolution) -> Iterator[Finding]:
-    curves, knowns, links = solver.layout.pumps, solution.knowns, network.links
-    pumps = curves.links
-    running = solution.commanded[pumps] != CLOSED
-    flow = solution.flow[pumps]
-    speed = knowns.setting[pumps]
-    if not running.any():
-        return
-    lift = solution.head[links.end[pumps]] - solution.head[links.start[pumps]]
-    closed, speed = solution.status[pumps] == CLOSED, np.maximum(speed, 1e-6)
-    beyond = flow > curves.max_flow * speed * np.maximum(knowns.capacity[pumps], 1e-6) + FLOW_TOLERANCE
-    for kind, affected, cause in (
-        ("pump-head", closed & (lift > curves.max_head * speed**2), "shut: the lift is above the top of its curve"),
-        ("pump-flow", beyond, "past the end of its curve: too little head stands against it"),
-        ("pump-idle", ~closed & (flow < FLOW_TOLERANCE), "on but delivering nothing: its way out is closed"),
-    ):
-        if (affected & running).any():
-            ids = _ids(links, pumps[affected & running])
-            yield Finding(kind, ids, f"pump {listed(ids)} is {cause}")
+def _pumps(solver: FlowSolver, found: Symptoms) -> Iterator[Finding]:
+    causes = {
+        "pump-head": "shut: the lift is above the top of its curve",
+        "pump-flow": "past the end of its curve: too little head stands against it",
+        "pump-idle": "on but delivering nothing: its way out is closed",
+    }
+    for kind, affected in found.pumps.items():
+        if ids := _ids(solver.network.links, solver.layout.pumps.links[affected[0]]):
+            yield Finding(kind, ids, f"pump {listed(ids)} is {causes[kind]}")

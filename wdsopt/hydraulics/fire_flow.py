@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Floats, Ints
-from wdsopt.hydraulics.steady.batches import joined_solutions, repeated
+from wdsopt.hydraulics.steady.batches import repeated
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns
 
@@ -37,7 +37,7 @@ class _Test:
             self._tell(places[0] / len(nodes))
             knowns = repeated(self.base.knowns, len(places))
             draw(knowns, places, np.arange(len(places)) * len(self.required) + nodes[places])
-            yield places, self.solver.solve(knowns, joined_solutions([self.base] * len(places)))
+            yield places, self.solver.solve(knowns, self.base)
 
     def _drawn(self, solution: FlowSolution, nodes: Ints) -> Floats:
         demand = solution.demand.reshape(len(nodes), -1)[np.arange(len(nodes)), nodes]

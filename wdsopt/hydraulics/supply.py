@@ -8,12 +8,10 @@ only way into a node from outside what that node dominates; its loss cuts off al
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from wdsopt.arrays import Bools, Ints
-from wdsopt.hydraulics.steady.laws import Laws
-from wdsopt.hydraulics.steady.layout import Layout
-from wdsopt.hydraulics.steady.statuses import ACTIVE, CLOSED, HEAD_TOLERANCE
+from wdsopt.hydraulics.steady.layout import ACTIVE, CLOSED
+from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import Knowns
 from wdsopt.network.elements import LinkKind
 
@@ -21,11 +19,12 @@ from wdsopt.network.elements import LinkKind
 class Supply:
     """`may_open` are links that something other than the knowns, like a decision, can open or build."""
 
-    def __init__(self, layout: Layout, knowns: Knowns, may_open: Bools | None = None) -> None:
+    def __init__(self, solver: FlowSolver, knowns: Knowns, may_open: Bools | None = None) -> None:
+        from scipy import sparse
         from scipy.sparse.csgraph import depth_first_order
 
-        root = layout.node_count
-        link, tail, head = _arcs(layout, knowns, may_open)
+        layout, root = solver.layout, solver.layout.node_count
+        link, tail, head = _arcs(solver, knowns, may_open)
         ends = tail.astype(np.int32), head.astype(np.int32)
         order, parent = depth_first_order(sparse.csr_matrix((np.ones(len(link)), ends), shape=(root + 1,) * 2), root)
         number = np.full(root + 1, -1)
@@ -52,16 +51,16 @@ class Supply:
         return np.searchsorted(places, self._stop) - np.searchsorted(places, self._start)
 
 
-def _arcs(layout: Layout, knowns: Knowns, may_open: Bools | None) -> tuple[Ints, Ints, Ints]:
+def _arcs(solver: FlowSolver, knowns: Knowns, may_open: Bools | None) -> tuple[Ints, Ints, Ints]:
     """Return the link, tail and head of each way that water can take. The root's arcs to the sources have link -1."""
-    links, commanded = layout.network.links, Laws(layout, knowns).commanded
+    layout, links, commanded = solver.layout, solver.network.links, solver.commanded(knowns)
     passable = commanded != CLOSED if may_open is None else (commanded != CLOSED) | may_open
-    controlled = {control.action.link for control in layout.pressure_controls} - knowns.locked
+    controlled = set(layout.control_actions.link.tolist()) - knowns.locked
     passable[list(controlled)] = True
     one_way = np.isin(links.kind, (LinkKind.CHECK_VALVE, LinkKind.PUMP))
     one_way[layout.regulators] = commanded[layout.regulators] == ACTIVE
     gives = knowns.head_known.copy()
-    gives[layout.tank_nodes] &= knowns.head[layout.tank_nodes] > layout.empty_head + HEAD_TOLERANCE
+    gives[layout.tank_nodes] &= knowns.head[layout.tank_nodes] > layout.empty_head
 
     forward, backward, sources = np.flatnonzero(passable), np.flatnonzero(passable & ~one_way), np.flatnonzero(gives)
     link = np.concatenate([forward, backward, np.full(len(sources), -1)])

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
-from wdsopt.hydraulics.period.schedule import pattern_factors
+from wdsopt.hydraulics.period.patterns import pattern_factors
 from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns
 from wdsopt.network.controls import Action, Control
 from wdsopt.network.edits import unused_id

@@ -15,7 +15,7 @@ import numpy as np
 
 from wdsopt.arrays import Ints
 from wdsopt.errors import InputError, did_you_mean
-from wdsopt.hydraulics.period.time_steps import Course
+from wdsopt.hydraulics.period.simulator import Course
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.network.numbers import parse_moment
 from wdsopt.network.units import clock

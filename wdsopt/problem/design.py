@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdsopt.hydraulics.period.schedule import Schedule
-from wdsopt.hydraulics.period.time_steps import Course
+from wdsopt.hydraulics.period.events import first_knowns
+from wdsopt.hydraulics.period.simulator import Course
 from wdsopt.network.model import Network
 from wdsopt.problem import building, periods
 from wdsopt.problem.decisions.chain_rule import applied
@@ -31,7 +31,7 @@ def designed_network(point: Point, case: int | None = None) -> Network:
         return decided_course(course, knowns, decisions, point.values, main, solution).network
     # One case is one instant: over the hours that follow, its demands would no longer be the loading's.
     network = course.network if case is None else replace(network, times=replace(network.times, duration=0))
-    before, loading = Schedule(network).first(), 0 if case is None else problem.cases.loading_of(case)
+    before, loading = first_knowns(network), 0 if case is None else problem.cases.loading_of(case)
     solution = point.solutions[problem.cases.of(0).start if case is None else case]
     prepared = problem.decisions.prepared(loading, before)
     effects = problem.decisions.acting(point.values, [(loading, slice(0, 1), prepared)])
@@ -41,7 +41,7 @@ def designed_network(point: Point, case: int | None = None) -> Network:
     network = building.with_demands(network, before.demand * factors, knowns.demand)
     network = building.with_links(building.with_heads(network, before.head, knowns.head), before, knowns)
     # A pattern or a control would undo what was decided for these links, so it goes.
-    now, links = Schedule(network).first(), network.links
+    now, links = first_knowns(network), network.links
     undone = (now.status != knowns.status) | (now.setting != knowns.setting)
     status, setting = np.where(undone, knowns.status, links.status), np.where(undone, knowns.setting, links.setting)
     network = replace(network, links=replace(links, status=status, setting=setting))
@@ -57,7 +57,7 @@ def period_network(point: Point, loading: int) -> tuple[Network, bool]:
     finer, taken = building.with_steps_at(run.course.network, run.course.stops), set(run.course.stops)
     if finer is run.course.network:
         return finer, True
-    taken.update(round(step.start.time) for step in run.chain.steps)
+    taken.update(run.steps.time.round().astype(int).tolist())
     even = taken.issuperset(range(0, finer.times.duration, finer.times.report_step))
     return finer if even else run.course.network, even
 

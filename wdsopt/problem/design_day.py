@@ -6,7 +6,6 @@ between two steps needs no step of its own, and the day keeps EPANET's steps.
 
 from __future__ import annotations
 
-from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -14,8 +13,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from wdsopt.arrays import Floats, Ints
-from wdsopt.hydraulics.period.sweeps import Drift
-from wdsopt.hydraulics.period.time_steps import Course
+from wdsopt.hydraulics.period.adjoint import Drift
+from wdsopt.hydraulics.period.simulator import Course
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import KnownColumns, Knowns, NewtonSettings
 from wdsopt.network.elements import NodeKind
@@ -84,24 +83,18 @@ class DesignDay:
         main, self._decisions, self._times = decisions.main_loading, decisions, sorted(times)
         course = own_course(solver.network, loadings, main).timed(duration=self._times[-1])
         self.run = Run(solver, course, own_knowns(course, loadings[main], decisions), decisions, main, values, newton)
-        self._starts = [step.start.time for step in self.run.chain.steps]
-
-    def _step_at(self, time: int) -> int:
-        return bisect_right(self._starts, time) - 1
+        steps = self.run.steps
+        self._unsolved = steps.time[~np.concatenate([each.solution.solved for each in steps])].tolist()
 
     def unsolved_by(self, time: int) -> float | None:
         """Return the first time, up to this one, at which there is no flow solution."""
-        steps = self.run.chain.steps[: self._step_at(time) + 1]
-        return next((step.start.time for step in steps if not step.solution.converged), None)
+        return next((when for when in self._unsolved if when <= time), None)
 
     def knowns_of(self, loading: Loading) -> list[Simulated]:
-        number, (tanks, links, _) = self._step_at(loading.time), loading.from_the_day
-        step = self.run.chain.steps[number]
-        then = step.start.tanks.copy()
-        if loading.time > step.start.time and step.length:
-            then.take_inflows(step.solution.demand)
-            then.advance(loading.time - step.start.time)
-        heads, knowns = np.array([then.head(node) for node in tanks.tolist()]), step.solution.knowns
+        steps, (tanks, links, _) = self.run.steps, loading.from_the_day
+        step = steps.step(number := steps.step_at(loading.time))
+        levels = steps.tanks.levels(step.volumes_at(0, loading.time))[steps.tanks.node.searchsorted(tanks)]
+        heads, knowns = steps.network.nodes.elevation[tanks] + levels, step.solution.knowns
         found = [
             Simulated("head", tanks, heads, partial(self._head_slopes, loading.time, tanks)),
             Simulated("status", links, knowns.status[links].astype(float)),
@@ -111,7 +104,7 @@ class DesignDay:
 
     def heads_by_time(self, drift: Drift) -> dict[int, Floats]:
         """Return how far each cause of a drift has moved each tank's head, at each of the times."""
-        return {time: drift.heads_at(self._step_at(time), time) for time in self._times}
+        return {time: drift.heads_at(self.run.steps.step_at(time), time) for time in self._times}
 
     @cached_property
     def _by_decisions(self) -> dict[int, Floats]:
@@ -125,4 +118,4 @@ class DesignDay:
         own = np.zeros((len(links), len(self.run.course.network.links)))
         own[np.arange(len(links)), links] = 1
         columns: KnownColumns = {"setting": own}
-        return self._decisions.pull_back(self.run.batches[step].acting, columns.get, (len(links), 1))[:, 0]
+        return self._decisions.pull_back(self.run.step(step).acting, columns.get, (len(links), 1))[:, 0]

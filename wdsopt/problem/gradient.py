@@ -1,6 +1,6 @@
 """The derivatives at a point: multipliers (equation 29), the reduced gradient (30 to 32) and predictions (35).
 
-A limit on several cases has the derivatives of its worst. A period's are carried through time by `sweeps.py`.
+A limit on several cases has the derivatives of its worst. A period's are carried through time by `period/adjoint.py`.
 """
 
 from __future__ import annotations
@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Floats, Ints, grouped
+from wdsopt.hydraulics.derivatives.jacobian import Columns
 from wdsopt.hydraulics.derivatives.quantities import DIRECT, KINDS, Partial, Seeds
-from wdsopt.hydraulics.period.sweeps import Drift, Swept
-from wdsopt.hydraulics.steady.linear_model import Inputs
+from wdsopt.hydraulics.period.adjoint import Drift, Swept
 from wdsopt.hydraulics.steady.variables import KnownColumns, KnownField, SolvedColumns
 from wdsopt.problem.batch import Batch
 from wdsopt.problem.decisions.chain_rule import push_forward
@@ -36,8 +36,8 @@ class Adjoint(NamedTuple):
     batch: Batch
     by_solved: SolvedColumns
     by_known: KnownColumns
-    by_input: Inputs | None  # None if F does not read the solution
-    swept: Swept | None = None  # if the batch is a step of a period
+    by_input: Columns | None  # None if F does not read the solution
+    swept: Swept | None = None  # if the batch is of a period
 
     def through_network(self, field: KnownField) -> Floats | None:
         if self.swept and field == "tank_diameter":
@@ -51,7 +51,7 @@ class LoadingPart(NamedTuple):
     through: Floats
     multipliers: Floats
     seeds: SolvedColumns  # the dF/dx of equation 29
-    by_volume: dict[int, Floats]  # of a period: the tanks' multipliers in each step that has any
+    by_volume: dict[int, Floats]  # of a period: the tanks' multipliers in the case of each step that has any
 
 
 class AdjointRows(NamedTuple):
@@ -59,7 +59,7 @@ class AdjointRows(NamedTuple):
 
     places: Ints
     case: Batch
-    by_input: Inputs
+    by_input: Columns
     direct: list[Partial]  # by a link's own diameter
     by_tanks: Floats | None = None  # in a period: by the tanks' heads, which `by_input` leaves out
     by_first: Floats | None = None  # and by those at its start
@@ -69,9 +69,8 @@ def _partials(batch: Batch, readings: Readings, rows: Ints, cases: Ints) -> Iter
     """Yield, for each kind, the places of those of some rows that a batch has, and their partial derivatives."""
     inside = ((cases >= batch.cases[0]) & (cases <= batch.cases[-1])).nonzero()[0]
     for name, places, elements in readings.rows.by_kind(rows[inside]):
-        kind = KINDS[name]
-        at = batch.cases.searchsorted(cases[inside[places]]) * len(kind.elements(batch.solver.network)) + elements
-        yield inside[places], kind.read(batch.network, batch.solution, at)[1]
+        among = batch.cases.searchsorted(cases[inside[places]])
+        yield inside[places], KINDS[name].read(batch.network, batch.solution, elements, among)[1]
 
 
 def _batches_with(point: Point, cases: Ints) -> Iterator[Batch]:
@@ -102,20 +101,21 @@ def adjoints(point: Point, prices: Floats | None, seeds: Mapping[int, Seeds]) ->
             if case in seeds:
                 gathered.include(seeds[case], network, place)
         add_limits(gathered, batch)
-        solved, known = gathered.columns(batch.network)
+        solved, known = gathered.columns(network, len(batch.cases))
         if "head" in solved:  # a head that is given is no unknown: F depends on it directly
             given = batch.solution.knowns.head_known
             known["head"] = known.get("head", 0.0) + solved["head"] * given
             solved["head"][given] = 0
         yield Adjoint(batch, solved, known, batch.jacobian.adjoint(solved) if solved else None)
     for run in _runs_with(point, read):
-        own, by_step = point.problem.cases.of(run.loading), defaultdict[int, Seeds](Seeds)
+        own, by_batch = point.problem.cases.of(run.loading), defaultdict[int, Seeds](Seeds)
         for case in (case for case in seeds if case in own):
-            by_step[run.step_of(case)].include(seeds[case], network, 0)
-        for step in (run.step_of(case) for case in np.unique(cases).tolist() if case in own):
-            add_limits(by_step[step], run.batches[step])
-        for swept in run.chain.backward(by_step):
-            yield Adjoint(run.batches[swept.step], swept.by_solved, swept.by_known, swept.by_input, swept)
+            number, place = run.steps.locate(run.step_of(case))
+            by_batch[number].include(seeds[case], network, place)
+        for number in sorted({run.steps.locate(run.step_of(case))[0] for case in set(cases.tolist()) if case in own}):
+            add_limits(by_batch[number], run.batches[number])
+        for swept in run.chain.backward(by_batch):
+            yield Adjoint(run.batches[swept.batch], swept.by_solved, swept.by_known, swept.by_input, swept)
 
 
 def reduced_gradient(point: Point, prices: Floats | None = None) -> Gradient:
@@ -146,7 +146,7 @@ def loading_parts(point: Point, prices: Floats | None = None) -> list[LoadingPar
         for place, loading in enumerate(problem.cases.loadings_of(cases).tolist()):
             part = parts[loading]
             if adjoint.swept:
-                part.by_volume[adjoint.swept.step] = adjoint.swept.by_volume
+                part.by_volume[int(cases[place])] = adjoint.swept.by_volume[place]
             part.through[:] += through[place]
             part.multipliers[:] += multipliers[place]
             for field, column in adjoint.by_solved.items():
@@ -177,7 +177,7 @@ def _adjoint_block(case: Batch, run: Run | None, places: Ints, partials: list[Pa
     block = AdjointRows(places, case, case.jacobian.adjoint(columns), [p for p in partials if p.field == "diameter"])
     if run is None:
         return block
-    by_tanks = run.chain.split(run.step_of(int(case.cases[0])), block.by_input)
+    by_tanks = run.chain.split(block.by_input)
     return block._replace(by_tanks=by_tanks, by_first=None if by_first is None else by_first[:, run.chain.tanks])
 
 
@@ -232,8 +232,9 @@ def _tangents(point: Point, move: Floats) -> Iterator[tuple[Batch, KnownColumns,
             known = push_forward(batch.solution.knowns, batch.acting, move)
             yield batch, known, batch.jacobian.tangent(known)
     for run in (point.solutions.run(k) for k in workload.periods if limits.reads_any(limits.cases.of(k))):
-        changes = (push_forward(step.solution.knowns, step.acting, move) for step in run.batches)
-        for step, (known, solved) in zip(run.batches, run.chain.forward(changes), strict=True):
+        steps = list(map(run.step, range(len(run.cases))))
+        changes = (push_forward(step.solution.knowns, step.acting, move) for step in steps)
+        for step, (known, solved) in zip(steps, run.chain.forward(changes), strict=True):
             yield step, known, solved
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from wdsopt.errors import Faults
-from wdsopt.hydraulics.period.time_steps import KnownsInTime
+from wdsopt.hydraulics.period.simulator import KnownsInTime
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.network.edits import edited, restored, with_parallel_pipes
 from wdsopt.network.model import Network

@@ -253,10 +253,10 @@ def _entry_bounds(entry: Entry, solver: FlowSolver, loadings: Sequence[Loading])
 def _own(solver: FlowSolver, loading: Loading, name: str, side: str, elements: list[int]) -> dict[int, float]:
     """Return each element's lowest or highest value under the file's own controls."""
     lived, at = own_steps(solver, loading), np.array(elements, dtype=np.intp)
-    if not lived[-1].solution.converged:
+    if not lived.batches[-1].solution.solved[-1]:
         raise InputError(f"under the file's own controls, loading {loading.name} has no flow solution to the end")
-    read = lived[-1:] if name in OF_A_PERIOD else lived
-    values = np.array([KINDS[name].read(solver.network, step.solution, at)[0] for step in read])
+    values = np.concatenate([KINDS[name].read_each(solver.network, steps.solution, at) for steps in lived])
+    values = values[-1:] if name in OF_A_PERIOD else values
     return dict(zip(elements, (values.min(axis=0) if side == "min" else values.max(axis=0)).tolist(), strict=True))
 
 

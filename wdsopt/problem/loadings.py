@@ -14,8 +14,8 @@ from wdsopt import ceilings
 from wdsopt.arrays import Bools, Ints
 from wdsopt.errors import Faults, InputError
 from wdsopt.hydraulics.diagnosis import listed
-from wdsopt.hydraulics.period.time_steps import Course, KnownsInTime
-from wdsopt.hydraulics.steady.layout import Layout
+from wdsopt.hydraulics.period.simulator import Course, KnownsInTime
+from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import Knowns
 from wdsopt.hydraulics.supply import Supply
 from wdsopt.network.edits import link_action
@@ -69,9 +69,9 @@ class Loading:
     period: Course | None = None
     from_the_day: FromTheDay = FromTheDay()  # noqa: RUF009 - a tuple
 
-    def prepared(self, knowns: Knowns, layout: Layout, may_open: Callable[[], Bools], day: FromTheDay) -> Loading:
+    def prepared(self, knowns: Knowns, solver: FlowSolver, may_open: Callable[[], Bools], day: FromTheDay) -> Loading:
         """Return the loading with these knowns, and without the cases that no design could serve."""
-        nodes = layout.network.nodes
+        nodes = solver.network.nodes
         if self.period and (swapped := np.flatnonzero(knowns.head_known == (nodes.kind == NodeKind.JUNCTION))).size:
             raise InputError(
                 f"in the period {self.name} a junction's head and a source's flow are results, so that of node "
@@ -80,8 +80,8 @@ class Loading:
         if self.variation is None:
             unchanged = knowns is self.knowns and not day
             return self if unchanged else replace(self, knowns=knowns, stated=self, from_the_day=day)
-        supply = Supply(layout, _with_water(layout.network, knowns, day.tanks), may_open())
-        variation = self.variation.without_the_impossible(layout.network, knowns, supply)
+        supply = Supply(solver, _with_water(solver.network, knowns, day.tanks), may_open())
+        variation = self.variation.without_the_impossible(solver.network, knowns, supply)
         if not variation.members.size:
             raise InputError(f"loading {self.name} is left without a case: {variation.WHY_LEFT_OUT}")
         return replace(self, knowns=knowns, variation=variation, stated=self, from_the_day=day)

@@ -217,9 +217,9 @@ def _prepared(
         faults.add(f"loading {loading.name} has no node of known head; leave one source's supply free", top.place)
         return loading
     with faults.catching(top.place_of_item("loadings", loading.entry)):
-        network, layout = groundwork.solver.network, groundwork.solver.layout
+        network, solver = groundwork.solver.network, groundwork.solver
         day = FromTheDay() if _calibrates(top) else from_the_day(network, loading, number, knowns, decisions)
-        return loading.prepared(knowns, layout, partial(decisions.may_open, number, knowns), day)
+        return loading.prepared(knowns, solver, partial(decisions.may_open, number, knowns), day)
     return loading
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from wdsopt import ceilings
 from wdsopt.errors import Faults
-from wdsopt.hydraulics.period.schedule import Schedule
-from wdsopt.hydraulics.period.time_steps import Course
+from wdsopt.hydraulics.period.events import first_knowns
+from wdsopt.hydraulics.period.simulator import Course
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network
 from wdsopt.network.numbers import parse_moment, parse_time
@@ -105,7 +105,7 @@ def through_time(entry: Entry, network: Network, window: tuple[int, int] | None 
     nodes, flow = network.nodes, network.units.flow.factor
     factor = entry.positive("demand_factor", 1.0, or_zero=True)
     network = building.with_demand_factors(network, np.full(len(nodes), factor))
-    first, extra = Schedule(network).first(), np.zeros(len(nodes))
+    first, extra = first_knowns(network), np.zeros(len(nodes))
     demands = {node: value / flow for node, value in entry.numbers_by_id("demands", nodes).items()}
     head = first.head.copy()
     for node, value in given_heads(entry, network).items():

@@ -12,13 +12,12 @@ import numpy as np
 from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.derivatives.jacobian import Jacobian
 from wdsopt.hydraulics.diagnosis import Finding, diagnose, listed
-from wdsopt.hydraulics.period.sweeps import Passage
+from wdsopt.hydraulics.period.adjoint import Passage
 from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.network.units import clock
 from wdsopt.problem.decisions.base import Effect
 from wdsopt.problem.model import Problem
 from wdsopt.problem.rows import Readings, Rows
-from wdsopt.problem.runs import StepBatch
 from wdsopt.problem.solutions import Solutions
 from wdsopt.problem.terms.base import Tally
 
@@ -170,8 +169,10 @@ def point_of(
     readings, unsolved, cut_off = Readings(problem.limits, float(tally.capital[0].sum())), [], []
     outside: list[tuple[int, int]] = []
     for batch in solutions.batches(near.solutions if near else None):
-        if not isinstance(batch, StepBatch) or batch.number == 0:  # a period's later steps keep their tanks in range
+        if (case := int(batch.cases[0])) < problem.cases.steady:
             outside += batch.outside_tanks()
+        elif not problem.cases.time(case):  # a period's later steps keep their tanks in range
+            outside += [each for each in batch.outside_tanks() if each[0] == case]
         readings.take(batch)
         unsolved.append(batch.cases[~batch.solution.solved])
         cut_off.append(batch.unserved())

@@ -46,9 +46,7 @@ class Panel(NamedTuple):
         if not batch.is_a_run:
             solved = batch.cases[places] == cases
             cases, first_rows, places = cases[solved], first_rows[solved], places[solved]
-        kind = KINDS[self.kind]
-        at = in_each(self.elements, len(kind.elements(batch.network)) // len(batch.cases), places)
-        return cases, first_rows, kind.read(batch.network, batch.solution, at)[0].reshape(-1, len(self.elements))
+        return cases, first_rows, KINDS[self.kind].read_each(batch.network, batch.solution, self.elements, places)
 
 
 class Rows:
@@ -119,14 +117,15 @@ class Rows:
 
     def panels(self, batch: Batch) -> list[Panel]:
         """Return what there is to read in a batch."""
-        if (case := int(batch.cases[0])) < self.cases.steady:
+        if batch.cases[0] < self.cases.steady:
             return self._steady_panels
-        groups = [(k, self.groups[k]) for k in self._groups_reading(range(case, case + 1)).tolist()]
-        return [
-            Panel(kind, elements, sign, True, batch.cases, self.starts[k : k + 1], cases.start)
-            for k, (kind, cases, elements, sign) in groups
-            if kind != COST
-        ]
+        panels = []
+        for k in self._groups_reading(range(batch.cases[0], batch.cases[-1] + 1)).tolist():
+            kind, own, elements, sign = self.groups[k]
+            cases = batch.cases[slice(*batch.cases.searchsorted((own.start, own.stop)))]
+            if kind != COST and cases.size:
+                panels.append(Panel(kind, elements, sign, True, cases, self.starts[k].repeat(len(cases)), own.start))
+        return panels
 
     @cached_property
     def _steady_panels(self) -> list[Panel]:

@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import groupby, pairwise
 
 import numpy as np
 
 from wdsopt.arrays import Floats, Ints
-from wdsopt.hydraulics.derivatives.jacobian import Jacobian
-from wdsopt.hydraulics.period.schedule import Schedule, pattern_factors
-from wdsopt.hydraulics.period.sweeps import Chain, Drift
-from wdsopt.hydraulics.period.time_steps import Course, Step, steps
-from wdsopt.hydraulics.steady.linear_model import Inputs
+from wdsopt.hydraulics.derivatives.jacobian import Columns
+from wdsopt.hydraulics.period.adjoint import Chain, Drift
+from wdsopt.hydraulics.period.events import first_knowns
+from wdsopt.hydraulics.period.patterns import demands_at
+from wdsopt.hydraulics.period.simulator import Course, Simulator
+from wdsopt.hydraulics.period.trajectory import Trajectory
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import FlowSolution, KnownColumns, KnownField, Knowns, NewtonSettings, Switching
+from wdsopt.network.model import Network
 from wdsopt.problem import building
 from wdsopt.problem.batch import Batch
 from wdsopt.problem.decisions.chain_rule import Acting, applied
 from wdsopt.problem.decisions.vector import Decisions
+
+_DERIVATIVES_AT_ONCE = 1_000_000  # steps of a batch, times decisions
 
 
 def decided_course(
@@ -60,20 +64,30 @@ def decided_course(
             switching |= table.switching(values[span])
         else:  # each interval has its own derivative, also where its value is that of the one before
             network = building.with_steps_at(network, [table.every])
-    first = replace(Schedule(network).first(), capacity=after.capacity, locked=after.locked, switching=switching)
+    first = replace(first_knowns(network), capacity=after.capacity, locked=after.locked, switching=switching)
     return Course(network, replace(first, first=first), course.stops)
 
 
-class StepBatch(Batch):
-    """One step of a period. Its Jacobian is the chain's, which keeps only so many."""
-
-    def __init__(self, solver: FlowSolver, case: int, acting: list[Acting], chain: Chain, number: int) -> None:
-        super().__init__(solver, np.array([case]), acting, chain.steps[number].solution)
-        self._chain, self.number, self.length = chain, number, chain.steps[number].length
-
-    @property
-    def jacobian(self) -> Jacobian:
-        return self._chain.jacobian(self.number)
+def _acting_in_steps(
+    network: Network, first: Knowns, decisions: Decisions, values: Floats, loading: int, times: Floats
+) -> list[Acting]:
+    """What is scheduled, or decided for a node with a pattern, has another effect at each time."""
+    acting = decisions.acting(values, [(loading, slice(0, len(times)), first)])
+    patterned = any(effect.field in ("demand", "head") for part in acting for effect in part.effects)
+    intervals = [table.every for table, _ in decisions.timetables(loading)]
+    if not (patterned or intervals):
+        return acting
+    acting, unit, start = [], building.unit_demands(network) if patterned else np.zeros(0), 0
+    for _, alike in groupby(times.tolist(), lambda time: time if patterned else [time // each for each in intervals]):
+        time, *others = alike
+        knowns, places = replace(first, first=first, time=time), slice(start, start := start + 1 + len(others))
+        if patterned:
+            shares = building.pattern_shares(network, unit, time)
+            if first.patterns:
+                shares = {field: share * first.patterns[field] for field, share in shares.items()}
+            knowns = replace(knowns, demand=demands_at(network, time), patterns=shares)
+        acting += [part._replace(places=places) for part in decisions.acting(values, [(loading, places, knowns)])]
+    return acting
 
 
 class Run:
@@ -93,39 +107,21 @@ class Run:
         newton: NewtonSettings,
         first_case: int = 0,
     ) -> None:
-        self.loading, self._first, self._decisions, self._values = loading, knowns, decisions, values
-        self._base, self._solver = course, solver
+        self.loading, self._decisions = loading, decisions
         decided = decided_course(course, knowns, decisions, values, loading)
         self.course = decided.timed(duration=course.network.times.duration)  # a schedule may be longer
-        self.chain = Chain(solver, self.course.network, list(steps(solver, self.course, newton)))
-        self.cases: Ints = first_case + _seconds(self.chain.steps)
+        simulator = Simulator(solver, self.course, newton)
+        simulator.batch_size = min(solver.batch_size, _DERIVATIVES_AT_ONCE // (len(decisions) + 1) + 1)
+        self.steps = Trajectory(simulator)
+        self.chain, self.cases = Chain(self.steps), first_case + _seconds(self.steps.time)
+        acting = partial(_acting_in_steps, course.network, knowns, decisions, values, loading)
+        self.batches = [
+            Batch(solver, self.cases[first:stop], steps.solution, partial(acting, steps.time))
+            for steps, (first, stop) in zip(self.steps, pairwise(self.steps.firsts.tolist()), strict=True)
+        ]
 
-    @cached_property
-    def batches(self) -> list[StepBatch]:
-        steady = self._acting(self._first)
-        patterned = any(effect.field in ("demand", "head") for part in steady for effect in part.effects)
-        timed = self._decisions.timetables(self.loading)
-        actings = self._in_time(patterned) if patterned or timed else [steady] * len(self.cases)
-        pairs = enumerate(zip(self.cases.tolist(), actings, strict=True))
-        return [StepBatch(self._solver, case, acting, self.chain, k) for k, (case, acting) in pairs]
-
-    def _acting(self, knowns: Knowns) -> list[Acting]:
-        return self._decisions.acting(self._values, [(self.loading, slice(0, 1), knowns)])
-
-    def _in_time(self, patterned: bool) -> list[list[Acting]]:
-        """What is scheduled, or decided for a node with a pattern, has another effect at each time."""
-        network, first, actings = self._base.network, self._first, []
-        schedule, unit = Schedule(network), building.unit_demands(network)
-        for step in self.chain.steps:
-            knowns = replace(first, first=first, time=step.start.time)
-            if patterned:
-                demand, _ = schedule.demands_and_heads(pattern_factors(network, step.start.time), first.head)
-                shares = building.pattern_shares(network, unit, step.start.time)
-                if first.patterns:
-                    shares = {field: share * first.patterns[field] for field, share in shares.items()}
-                knowns = replace(knowns, demand=demand, patterns=shares)
-            actings.append(self._acting(knowns))
-        return actings
+    def step(self, step: int) -> Batch:
+        return self.batches[self.steps.locate(step)[0]].only(int(self.cases[step]))
 
     def drift(self) -> Drift:
         """Return the tanks' sensitivities to the decisions."""
@@ -134,11 +130,13 @@ class Run:
         own[np.arange(len(chain.tanks)), chain.tanks] = 1
 
         def pulled_back(step: int, by_known: Callable[[KnownField], Floats | None]) -> Floats:
-            return self._decisions.pull_back(self.batches[step].acting, by_known, (len(chain.tanks), 1))[:, 0]
+            return self._decisions.pull_back(self.step(step).acting, by_known, (len(chain.tanks), 1))[:, 0]
 
-        def inflow_change(step: int, by_input: Inputs) -> Floats:
-            wider: KnownColumns = {"tank_diameter": own * chain.inflow_by_diameter(step)[:, None]}
-            return pulled_back(step, partial(chain.jacobian(step).by_known, by_input)) + pulled_back(step, wider.get)
+        def inflow_change(step: int, by_input: Columns) -> Floats:
+            wider: KnownColumns = {"tank_diameter": own * chain.inflow_by_diameter[step, :, None]}
+            return pulled_back(step, partial(self.step(step).jacobian.by_known, by_input)) + pulled_back(
+                step, wider.get
+            )
 
         first: KnownColumns = {"head": own}
         return Drift(chain, pulled_back(0, first.get), inflow_change)
@@ -150,15 +148,10 @@ class Run:
     @cached_property
     def overdrawn(self) -> list[tuple[int, int]]:
         """For each tank that supplies water that it does not hold: the case in which it first does, and its node."""
-        found: dict[int, int] = {}
-        for case, step in zip(self.cases.tolist(), self.chain.steps, strict=True):
-            found = dict.fromkeys(step.tanks.overdrawn(), case) | found
-        return sorted((case, node) for node, case in found.items())
+        return sorted((int(self.cases[step]), node) for node, step in self.steps.overdrawn().items())
 
 
-def _seconds(chain: Sequence[Step]) -> Ints:
+def _seconds(times: Floats) -> Ints:
     """Give each step a whole second of its own, also where the times are finer."""
-    seconds = [math.ceil(step.start.time) for step in chain]
-    for k in range(len(seconds) - 2, -1, -1):
-        seconds[k] = min(seconds[k], seconds[k + 1] - 1)
-    return np.array(seconds, dtype=np.intp)
+    steps = np.arange(len(times))
+    return np.minimum.accumulate((np.ceil(times).astype(np.intp) - steps)[::-1])[::-1] + steps

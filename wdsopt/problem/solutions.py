@@ -15,7 +15,7 @@ import numpy as np
 
 from wdsopt import deadline
 from wdsopt.arrays import Floats, Ints
-from wdsopt.hydraulics.steady.batches import joined_knowns, joined_solutions, solutions_of
+from wdsopt.hydraulics.steady.batches import joined_knowns, solutions_of
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns, NewtonSettings
 from wdsopt.problem.batch import Batch
@@ -27,7 +27,7 @@ from wdsopt.problem.runs import Run
 
 _LINKS_KEPT = 1_500_000  # summed over the cases: about 200 MB with their Jacobians
 _LINKS_KEPT_IDLE = 50_000
-_RUNS_KEPT, _LINKS_OF_LONG_RUNS = 3, 100_000  # of a long period one is kept, without its Jacobians
+_RUNS_KEPT, _LINKS_OF_LONG_RUNS = 3, 100_000  # of a long period one is kept
 
 
 class Workload:
@@ -118,7 +118,7 @@ class Solutions:
     def only(self, case: int) -> Batch:
         """Of a period, this is the step that is in force at the case's second."""
         if run := self.run_with(case):
-            return run.batches[run.step_of(case)]
+            return run.step(run.step_of(case))
         return self.batch(int(self.workload.batch_of(np.array(case)))).only(case)
 
     def batch(self, number: int, near: Solutions | None = None) -> Batch:
@@ -126,7 +126,7 @@ class Solutions:
         if (batch := self._kept.get(number)) is None:
             knowns, acting = self.workload.flow_problem(number, self.values, self.day)
             start = near._kept.get(number) if near else None
-            solution = self.workload.solver.solve_anyhow(knowns, start.solution if start else None, self._newton)
+            solution = self.workload.solver.solve(knowns, start.solution if start else None, self._newton)
             batch = self._keep(number, acting, solution)
         return batch
 
@@ -144,8 +144,6 @@ class Solutions:
             long = workload.links > _LINKS_OF_LONG_RUNS
             for old in list(recent)[: -(1 if long else _RUNS_KEPT) * len(workload.periods)]:
                 recent.pop(old, None)
-            for earlier in list(recent.values()) if long else ():
-                earlier.chain.forget_jacobians()
             self._runs[loading] = run
             if workload.links < _LINKS_KEPT // _RUNS_KEPT:
                 recent[key] = run
@@ -205,7 +203,7 @@ class Solutions:
         if self.day and self.day.unsolved_by(self.workload.times[-1]) is not None:
             reached = [self.unsolved_before(case) is None for case in self.workload.batches[number].tolist()]
             solution = replace(solution, solved=solution.solved & reached)
-        batch = self._kept[number] = Batch(self.workload.solver, self.workload.batches[number], acting, solution)
+        batch = self._kept[number] = Batch(self.workload.solver, self.workload.batches[number], solution, acting.copy)
         return batch
 
     def let_go(self) -> None:
@@ -236,7 +234,6 @@ class Solutions:
         """Solve several points, whose workload is one batch, as one larger batch."""
         workload, count = near.workload, len(near.workload.steady)
         knowns, acting = zip(*(workload.flow_problem(0, point.values, point.day) for point in points), strict=True)
-        start = joined_solutions([near.batch(0).solution] * len(points))
-        solution = workload.solver.solve_anyhow(joined_knowns(knowns), start, points[0]._newton)
+        solution = workload.solver.solve(joined_knowns(knowns), near.batch(0).solution, points[0]._newton)
         for k, point in enumerate(points):
-            point._keep(0, acting[k], solutions_of(solution, np.arange(k * count, (k + 1) * count)))
+            point._keep(0, acting[k], solutions_of(solution, k * count, count))

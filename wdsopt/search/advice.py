@@ -60,7 +60,7 @@ def beyond_any_design(state: SearchState) -> str:
     cut_off = state.point.cut_off  # later in a period, that may be the design's own doing
     for case in cut_off[np.isin(cut_off, problem.cases.to_solve)][:_CASES_TRACED].tolist():
         knowns, loading = state.point.solutions[case].knowns, problem.cases.loading_of(case)
-        supply = Supply(problem.solver.layout, knowns, problem.decisions.may_open(loading, knowns, with_twins=True))
+        supply = Supply(problem.solver, knowns, problem.decisions.may_open(loading, knowns, with_twins=True))
         thirsty = ~supply.reached & (knowns.demand > 0)
         for effect in state.point.effects(case):
             if effect.field == "demand":

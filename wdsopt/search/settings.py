@@ -55,7 +55,7 @@ class Settings:
 
     def flow(self, units: Units, trace: bool = False) -> NewtonSettings:
         return NewtonSettings(
-            iteration="paper" if self.newton == "paper" else "gradient",
+            paper=self.newton == "paper",
             accuracy=self.accuracy,
             eps=self.eps / units.flow.factor or NewtonSettings.eps,
             reuse=self.reuse,

@@ -16,11 +16,10 @@ from wdsopt import deadline
 from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import WdsoptError
 from wdsopt.hydraulics.derivatives.quantities import KINDS
-from wdsopt.hydraulics.period.simulation import TankStory, tank_stories
-from wdsopt.hydraulics.period.time_steps import Course, steps
+from wdsopt.hydraulics.period.simulation import TankStory, add_to_stories, tank_stories
+from wdsopt.hydraulics.period.simulator import Course, Simulator
 from wdsopt.hydraulics.pressures import PressureRange
 from wdsopt.hydraulics.steady.solver import FlowSolver
-from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.network.model import Network
 from wdsopt.network.units import DAY
 from wdsopt.problem.design import designed_network
@@ -135,18 +134,20 @@ def _lived(problem: Problem, network: Network) -> Lived:
     worst = np.full(len(limits), -np.inf), np.zeros(len(limits))
     lived = Lived(tank_stories(network, ()), *worst, None, PressureRange(network))
     solver = problem.solver if network is problem.network else FlowSolver(network)
-    for step in steps(solver, Course.of(network).timed(duration=_duration(problem)), NewtonSettings()):
-        if not step.solution.converged:
-            return lived._replace(unsolved_at=step.start.time)
-        lived.pressures.take(step.solution, [round(step.start.time)])
-        for node, story in lived.tanks.items():
-            story.note(node, step)
-        for group, span in spans:
-            excess = group.sign * (
-                KINDS[group.kind].read(network, step.solution, group.elements)[0] - limits.bound[span]
-            )
-            worse = excess > lived.excess[span]
-            lived.excess[span][worse], lived.when[span][worse] = excess[worse], step.start.time
+    for batch in Simulator(solver, Course.of(network).timed(duration=_duration(problem))).to_the_end():
+        count = len(batch.time) if batch.solution.converged else int(batch.solution.solved.argmin())
+        if count:
+            steps = batch.part(0, count)
+            lived.pressures.take(steps.solution, steps.seconds)
+            add_to_stories(network, lived.tanks, steps)
+            for group, span in spans:
+                values = KINDS[group.kind].read_each(network, steps.solution, group.elements)
+                excess = group.sign * (values - limits.bound[span])
+                worst, when = excess.max(axis=0), steps.time[excess.argmax(axis=0)]
+                worse = worst > lived.excess[span]
+                lived.excess[span][worse], lived.when[span][worse] = worst[worse], when[worse]
+        if count < len(batch.time):
+            return lived._replace(unsolved_at=float(batch.time[count]))
     return lived
 
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wdsopt import interrupts
+from wdsopt.compiled.library import attended
 from wdsopt.errors import InputError, WdsoptError
 from wdsopt.formats.text import Stamp, replacing
 from wdsopt.problem.model import TERMS
@@ -227,7 +228,12 @@ class Session:
     def _run(self, command: Command, arguments: Arguments) -> Result:
         before, running = self.timeline, self._running
         try:
-            with np.errstate(all="ignore"), replacing(running.replaceable), interrupts.allowed():
+            with (
+                np.errstate(all="ignore"),
+                replacing(running.replaceable),
+                attended(self.front.progress, self.front.warn),
+                interrupts.allowed(),
+            ):
                 result = command.action(self, arguments)
             arguments.done()
         except BaseException as error:

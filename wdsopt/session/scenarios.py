@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from wdsopt.hydraulics.period.simulation import Simulation, simulate
-from wdsopt.hydraulics.period.time_steps import Course, Step
+from wdsopt.hydraulics.period.simulator import Course
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.problem.design import course_of
@@ -32,7 +32,7 @@ class Scenario:
     def under(self) -> str:
         return f"of loading {self.loading}" if self.loading else "of the file's own demands"
 
-    def record(self, watch: Callable[[Step], None] | None = None) -> Simulation:
+    def record(self, watch: Callable[[float], None] | None = None) -> Simulation:
         self._record = self._record or simulate(self.solver, self.course, self.settings, watch)
         return self._record
 

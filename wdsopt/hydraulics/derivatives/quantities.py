@@ -11,8 +11,8 @@ import numpy as np
 
 from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import InputError, did_you_mean
-from wdsopt.hydraulics.period.energy import pump_power
-from wdsopt.hydraulics.steady.friction import PowerLaw, friction_law
+from wdsopt.hydraulics.period.energy import Pumps
+from wdsopt.hydraulics.steady.friction import friction_law
 from wdsopt.hydraulics.steady.variables import (
     IN_TIME,
     FlowSolution,
@@ -37,6 +37,7 @@ class Partial(NamedTuple):
 
 DIRECT = ("diameter", "first_head")
 Reading: TypeAlias = tuple[Floats, list[Partial]]
+Reader: TypeAlias = Callable[[Network, FlowSolution, Ints, Ints], Reading]  # given the elements, and their indices
 
 
 class Seeds:
@@ -44,7 +45,6 @@ class Seeds:
 
     def __init__(self) -> None:
         self._entries: list[tuple[bool, Any, Ints, Floats | float]] = []  # whether by a known; field; index; slope
-        self.by_length = 0.0  # in a period: by the seconds that the solution holds
 
     def add(self, partials: Iterable[Partial], weights: Floats | float = 1.0) -> None:
         self._entries += [(field in DIRECT, field, index, slope * weights) for field, index, slope in partials]
@@ -53,22 +53,21 @@ class Seeds:
         self._entries.append((True, field, index, slope))
 
     def include(self, other: Seeds, network: Network, place: int) -> None:
-        """Add the seeds of the case at this place of a batch."""
-        self.by_length += other.by_length
+        """Add the seeds of the case at this place of a batch, or of several cases from there on."""
         for known, field, index, slope in other._entries:
             self._entries.append((known, field, index + place * _width(network, field), slope))
 
-    def columns(self, network: Network) -> tuple[SolvedColumns, KnownColumns]:
+    def columns(self, network: Network, cases: int = 1) -> tuple[SolvedColumns, KnownColumns]:
         columns: tuple[dict[Any, Floats], dict[Any, Floats]] = {}, {}
         for known, field, index, slope in self._entries:
             if field not in columns[known]:
-                columns[known][field] = np.zeros(_width(network, field))
+                columns[known][field] = np.zeros(cases * _width(network, field))
             np.add.at(columns[known][field], index, slope)
         return columns
 
 
 def _width(network: Network, field: str) -> int:
-    return len(network.nodes if field in ("head", "demand", *IN_TIME) else network.links)
+    return 1 if field == "length" else len(network.nodes if field in ("head", "demand", *IN_TIME) else network.links)
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ class Kind:
 
     on: Literal["node", "link"]
     dimension: str
-    inside: Callable[[Network, FlowSolution, Ints], Reading]
+    inside: Reader
     solved: SolvedField | None = None
     known: KnownField | None = None
     sign: float = 1.0
@@ -103,71 +102,80 @@ class Kind:
             return np.array([self.unit(network, element).factor for element in elements])
         return self.unit(network).factor
 
-    def read(self, network: Network, solution: FlowSolution, elements: Ints) -> Reading:
-        values, partials = self.inside(network, solution, elements)
+    def read(self, network: Network, solution: FlowSolution, elements: Ints, places: Ints | int = 0) -> Reading:
+        """In a batch, `places` are the elements' cases."""
+        values, partials = self.inside(network, solution, elements, places * len(self.elements(network)) + elements)
         factor = self.factors(network, elements)
         return values * factor, [Partial(field, index, slope * factor) for field, index, slope in partials]
 
+    def read_each(self, network: Network, solution: FlowSolution, elements: Ints, places: Ints | None = None) -> Floats:
+        """Return a row of values for each case of a batch, or for those at some `places`."""
+        places = np.arange(len(solution.solved)) if places is None else places
+        at = places[:, None] * len(self.elements(network)) + elements
+        values = np.empty(at.shape)
+        return np.multiply(self.inside(network, solution, elements, at)[0], self.factors(network, elements), out=values)
 
-def _solved(field: SolvedField, sign: float = 1.0) -> Callable[[Network, FlowSolution, Ints], Reading]:
-    return lambda _, solution, at: (sign * getattr(solution, field)[at], [Partial(field, at, sign)])
+
+def _solved(field: SolvedField, sign: float = 1.0) -> Reader:
+    return lambda _, solution, __, at: (sign * getattr(solution, field).take(at), [Partial(field, at, sign)])
 
 
-def _above_node(network: Network, solution: FlowSolution, nodes: Ints) -> Reading:
-    return solution.head[nodes] - network.nodes.elevation[nodes], [Partial("head", nodes, 1.0)]
+def _above_node(network: Network, solution: FlowSolution, nodes: Ints, at: Ints) -> Reading:
+    return solution.head.take(at) - network.nodes.elevation.take(nodes), [Partial("head", at, 1.0)]
 
 
-def _refill(_: Network, solution: FlowSolution, nodes: Ints) -> Reading:
+def _refill(_: Network, solution: FlowSolution, nodes: Ints, at: Ints) -> Reading:
     if solution.knowns.first is None:
         raise InputError("a refill is that of a period; add one, like `loading day hours 24`")
-    gained = solution.head[nodes] - solution.knowns.first.head[nodes]
-    return gained, [Partial("head", nodes, 1.0), Partial("first_head", nodes, -1.0)]
+    gained = solution.head[at] - solution.knowns.first.head[nodes]
+    return gained, [Partial("head", at, 1.0), Partial("first_head", at, -1.0)]
 
 
 def _switching(part: int, dimension: str) -> Kind:
     """These follow from a schedule alone, so no flow moves them."""
 
-    def inside(network: Network, solution: FlowSolution, links: Ints) -> Reading:
+    def inside(network: Network, solution: FlowSolution, links: Ints, at: Ints) -> Reading:
         scheduled = (solution.knowns.first.switching if solution.knowns.first else None) or {}
         for link in (link for link in links.tolist() if link not in scheduled):
             raise InputError(
                 f"link {network.links.ids[link]} has no schedule here; `vary status ... every 1:00` gives one"
             )
-        return np.array([scheduled[link][part] for link in links.tolist()], dtype=float), [Partial("flow", links, 0.0)]
+        return np.array([scheduled[link][part] for link in links.tolist()], dtype=float), [Partial("flow", at, 0.0)]
 
     return Kind("link", dimension, inside, is_result=False)
 
 
 def _kilowatts(network: Network, solution: FlowSolution) -> Floats:
-    power = np.zeros(len(network.links))
-    power[[pump.link for pump in network.pumps]] = pump_power(network, solution).kilowatts
+    pumps, power = Pumps(network), np.zeros(len(solution.flow))
+    solution.by_case(power)[:, pumps.link] = pumps.power(solution).kilowatts
     return power
 
 
-def _velocity(_: Network, solution: FlowSolution, links: Ints) -> Reading:
-    flow, diameter = solution.flow[links], solution.knowns.diameter[links]
+def _velocity(_: Network, solution: FlowSolution, __: Ints, at: Ints) -> Reading:
+    flow, diameter = solution.flow[at], solution.knowns.diameter[at]
     diameter = np.where(diameter > 0, diameter, np.inf)
     per_area = (4 / math.pi) / (diameter * diameter)
     speed = np.abs(flow) * per_area
-    return speed, [Partial("flow", links, np.sign(flow) * per_area), Partial("diameter", links, -2 * speed / diameter)]
+    return speed, [Partial("flow", at, np.sign(flow) * per_area), Partial("diameter", at, -2 * speed / diameter)]
 
 
-def _head_loss(network: Network, solution: FlowSolution, links: Ints) -> Reading:
-    start = network.links.start[links]
-    end = network.links.end[links]
-    sign = np.sign(solution.flow[links])
-    loss = sign * (solution.head[start] - solution.head[end])
-    return loss, [Partial("head", start, sign), Partial("head", end, -sign)]
+def _head_loss(network: Network, solution: FlowSolution, links: Ints, at: Ints) -> Reading:
+    first = at // len(network.links) * len(network.nodes)
+    start, end, sign = first + network.links.start[links], first + network.links.end[links], np.sign(solution.flow[at])
+    return sign * (solution.head[start] - solution.head[end]), [
+        Partial("head", start, sign),
+        Partial("head", end, -sign),
+    ]
 
 
-def _resistance(network: Network, solution: FlowSolution, links: Ints) -> Reading:
+def _resistance(network: Network, solution: FlowSolution, links: Ints, at: Ints) -> Reading:
     """The paper's R, as r of h = r q^n in the user's units; under Darcy-Weisbach, at the present flow."""
-    knowns, units = solution.knowns, network.units
-    diameter = np.maximum(knowns.diameter[links], 1e-9)
-    law = friction_law(network.options, network.links.length[links], diameter, knowns.roughness[links])
-    flow = np.maximum(np.abs(solution.flow[links]), 1e-3)
-    n = law.n if isinstance(law, PowerLaw) else 2.0
-    return law.loss(flow)[0] * units.length.factor / (flow * units.flow.factor) ** n, []
+    knowns, units, length = solution.knowns, network.units, np.resize(network.links.length[links], at.size)
+    law = friction_law(
+        network.options, length, np.maximum(knowns.diameter[at.ravel()], 1e-9), knowns.roughness[at.ravel()]
+    )
+    flow = np.maximum(np.abs(solution.flow[at]), 1e-3)
+    return law.loss(flow.ravel())[0].reshape(at.shape) * units.length.factor / (flow * units.flow.factor) ** law.n, []
 
 
 def _datum(
@@ -176,7 +184,10 @@ def _datum(
     column: Callable[[Network, FlowSolution], Floats],
     known: KnownField | None = None,
 ) -> Kind:
-    return Kind(on, dimension, lambda network, solution, at: (column(network, solution)[at], []), None, known, 1, False)
+    def inside(network: Network, solution: FlowSolution, _: Ints, at: Ints) -> Reading:
+        return column(network, solution).take(at, mode="wrap"), []  # the network's own columns serve every case
+
+    return Kind(on, dimension, inside, None, known, 1, False)
 
 
 KINDS: dict[str, Kind] = {

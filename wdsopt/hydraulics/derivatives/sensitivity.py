@@ -12,7 +12,7 @@ from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import InputError
 from wdsopt.hydraulics.derivatives.jacobian import Jacobian
 from wdsopt.hydraulics.derivatives.quantities import KINDS, RESULTS, Seeds, kind_named, locate
-from wdsopt.hydraulics.period.sweeps import Passage
+from wdsopt.hydraulics.period.adjoint import Passage
 from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns, Swap
 from wdsopt.network.elements import LinkKind
 from wdsopt.network.model import Network

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from wdsopt.arrays import Floats, in_each
-from wdsopt.hydraulics.period.schedule import pattern_factors
+from wdsopt.arrays import FloatRows, Floats, Ints
+from wdsopt.compiled.language import Struct, entry, kernel
+from wdsopt.hydraulics.period.patterns import pattern_factors
+from wdsopt.hydraulics.steady.curves import Curves, has_curve, interpolated
 from wdsopt.hydraulics.steady.variables import FlowSolution
-from wdsopt.network.elements import NO_PATTERN, Curve
+from wdsopt.network.elements import NO_PATTERN
 from wdsopt.network.model import Network
 from wdsopt.network.units import CFS_FEET_PER_HP, KW_PER_HP
 
 
 class Power(NamedTuple):
-    """Kilowatts of each pump, and their derivatives."""
+    """Kilowatts of each pump, and their derivatives, with a row for each case."""
 
     kilowatts: Floats
     by_gain: Floats
@@ -25,48 +26,68 @@ class Power(NamedTuple):
     by_capacity: Floats
 
 
-def pump_power(network: Network, solution: FlowSolution, efficiency: float | None = None) -> Power:
-    """`efficiency`, in percent, overrides the network's own figure and curves. The solution may be of a batch."""
-    own = np.array([pump.link for pump in network.pumps], dtype=np.intp)
-    cases = len(solution.flow) // len(network.links)
-    links = in_each(own, len(network.links), cases)
-    start, end = (in_each(ends[own], len(network.nodes), cases) for ends in (network.links.start, network.links.end))
-    flow, gain = solution.flow[links], solution.head[end] - solution.head[start]
-    percent = np.full(len(links), min(max(efficiency or network.energy.efficiency, 1.0), 100.0))
-    by_flow, by_speed, by_capacity = np.zeros((3, len(links)))  # of the efficiency
-    for k, pump in enumerate(network.pumps):
-        if pump.efficiency_curve and efficiency is None:
-            at = k + len(own) * np.flatnonzero(flow[k :: len(own)] > 0)  # this pump, in the cases in which it runs
-            speed, capacity = solution.knowns.setting[links[at]], solution.knowns.capacity[links[at]]
-            percent[at], by_flow[at], by_speed[at] = _efficiency(pump.efficiency_curve, flow[at] / capacity, speed)
-            by_flow[at] /= capacity
-            by_capacity[at] = -by_flow[at] * flow[at] / capacity
-    scale = 100 * network.units.specific_gravity * KW_PER_HP / CFS_FEET_PER_HP / percent * np.sign(gain * flow)
-    kilowatts = scale * gain * flow
-    by_percent = -kilowatts / percent
-    return Power(
-        kilowatts, scale * flow, scale * gain + by_percent * by_flow, by_percent * by_speed, by_percent * by_capacity
-    )
+class Pumps(Struct):
+    """`efficiency`, in percent, overrides the network's own figure and curves."""
+
+    link: Ints
+    start: Ints
+    end: Ints
+    percent: float
+    efficiency_curves: Curves
+    kilowatts_per_unit: float  # of flow times gain, at an efficiency of 1%
+
+    def __init__(self, network: Network, efficiency: float | None = None) -> None:
+        self._given, self.link = (network, efficiency), np.array([pump.link for pump in network.pumps], dtype=np.intp)
+        self.start, self.end = network.links.start[self.link], network.links.end[self.link]
+        self.percent = min(max(efficiency or network.energy.efficiency, 1.0), 100.0)
+        self.efficiency_curves = Curves([None if efficiency else pump.efficiency_curve for pump in network.pumps])
+        self.kilowatts_per_unit = 100 * network.units.specific_gravity * KW_PER_HP / CFS_FEET_PER_HP
+
+    def __reduce__(self) -> tuple[type, tuple[Network, float | None]]:
+        return Pumps, self._given
+
+    def power(self, solution: FlowSolution) -> Power:
+        found = np.empty((len(Power._fields), len(solution.solved) * len(self.link)))
+        _find_power(self, solution, found)
+        return Power(*found.reshape(len(found), len(solution.solved), len(self.link)))
 
 
-def _efficiency(curve: Curve, flow: Floats, speed: Floats) -> tuple[Floats, Floats, Floats]:
+@kernel
+def _efficiency(pumps: Pumps, pump: int, flow: float, speed: float) -> tuple[float, float, float]:
     """Return the percent and its slopes by flow and speed, with Sarbu and Borza's loss at low speed."""
-    x, scale = flow / speed, speed**-0.1
-    slope = _slopes(curve)[np.searchsorted(curve.x, x)]
-    lost = (100 - np.interp(x, curve.x, curve.y)) * scale
-    inside = (lost >= 0) & (lost <= 99)
-    return 100 - lost.clip(0, 99), inside * slope * scale / speed, inside * (0.1 * lost - slope * scale * x) / speed
+    x, scale = flow / speed, 1.0 if speed == 1 else speed**-0.1
+    percent, slope = interpolated(pumps.efficiency_curves, pump, x)
+    lost = (100 - percent) * scale
+    if not 0 <= lost <= 99:
+        return 100.0 if lost < 0 else 1.0, 0.0, 0.0
+    return 100 - lost, slope * scale / speed, (0.1 * lost - slope * scale * x) / speed
 
 
-@lru_cache(maxsize=256)
-def _slopes(curve: Curve) -> Floats:
-    """Beyond its ends the curve is level."""
-    return np.concatenate([[0.0], np.diff(curve.y) / np.diff(curve.x), [0.0]])
+@entry
+def _find_power(pumps: Pumps, solution: FlowSolution, found: FloatRows) -> int:
+    cases = len(solution.solved)
+    nodes, links = len(solution.head) // cases, len(solution.flow) // cases
+    for case in range(cases):
+        for pump in range(len(pumps.link)):
+            link, at = case * links + pumps.link[pump], case * len(pumps.link) + pump
+            flow, capacity = solution.flow[link], max(solution.knowns.capacity[link], 1e-6)
+            gain = solution.head[case * nodes + pumps.end[pump]] - solution.head[case * nodes + pumps.start[pump]]
+            percent, by_flow, by_speed = pumps.percent, 0.0, 0.0  # of the efficiency
+            if flow > 0 and has_curve(pumps.efficiency_curves, pump):
+                percent, by_flow, by_speed = _efficiency(pumps, pump, flow / capacity, solution.knowns.setting[link])
+            sign = 1.0 if gain * flow > 0 else -1.0 if gain * flow < 0 else 0.0
+            scale = sign * pumps.kilowatts_per_unit / percent
+            by_percent = -scale * gain * flow / percent
+            found[0][at], found[1][at] = scale * gain * flow, scale * flow
+            found[2][at] = scale * gain + by_percent * by_flow / capacity
+            found[3][at] = by_percent * by_speed
+            found[4][at] = -by_percent * by_flow * flow / (capacity * capacity)
+    return 0
 
 
-def tariffs(network: Network, time: float) -> Floats:
-    """Return each pump's price of a kWh at this time."""
+def tariffs(network: Network, time: float | Floats | Ints) -> Floats:
+    """Return each pump's price of a kWh. Several times get a row each."""
     factors, energy = pattern_factors(network, time), network.energy
     patterns = [energy.price_pattern if p.price_pattern == NO_PATTERN else p.price_pattern for p in network.pumps]
-    prices: Floats = np.array([pump.price or energy.price for pump in network.pumps]) * factors[patterns]
+    prices: Floats = np.array([pump.price or energy.price for pump in network.pumps]) * factors[..., patterns]
     return prices

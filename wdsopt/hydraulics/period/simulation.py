@@ -7,10 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from wdsopt.arrays import Floats, Ints
-from wdsopt.hydraulics.diagnosis import Finding, diagnose
-from wdsopt.hydraulics.period.energy import pump_power, tariffs
-from wdsopt.hydraulics.period.time_steps import Course, Step, steps
+from wdsopt.arrays import Bools, Floats, Ints
+from wdsopt.compiled.language import entry
+from wdsopt.hydraulics.diagnosis import Finding, diagnose, kinds_of_trouble
+from wdsopt.hydraulics.period.energy import Pumps, tariffs
+from wdsopt.hydraulics.period.simulator import Course, Simulator
+from wdsopt.hydraulics.period.state import Steps
+from wdsopt.hydraulics.period.tanks import TRIFLE, tanks_of
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.network.model import Network
@@ -36,96 +39,118 @@ class TankStory:
     full: Spell | None = None
     overdrawn: float | None = None  # when it began to supply water that it did not hold
 
-    def note(self, node: int, step: Step) -> None:
-        time, before = step.start.time, step.start.tanks
-        self.heads.append(float(step.solution.head[node]))
-        if before.is_empty(node):
-            self.empty = self.empty or Spell(time)
-            self.empty.seconds += step.length * step.tanks.is_empty(node)
-        if before.is_full(node):
-            self.full = self.full or Spell(time)
-            self.full.seconds += step.length * step.tanks.is_full(node)
-        if self.overdrawn is None and node in step.tanks.overdrawn():
-            self.overdrawn = time
+
+def _spell(spell: Spell | None, steps: Steps, at_start: Bools, at_end: Bools) -> Spell:
+    spell = spell or Spell(int(steps.seconds[at_start.argmax()]))
+    spell.seconds += float(steps.length @ (at_start & at_end))
+    return spell
 
 
-def tank_stories(network: Network, chain: Iterable[Step]) -> dict[int, TankStory]:
+def add_to_stories(network: Network, stories: dict[int, TankStory], steps: Steps) -> None:
+    tanks, own = tanks_of(network.tanks), list(stories.values())
+    heads = steps.solution.by_case(steps.solution.head).take(tanks.node, axis=1)
+    for story, column in zip(own, heads.T.tolist(), strict=True):
+        story.heads += column
+    empty, full, over = tanks.are_empty(steps.before), tanks.are_full(steps.before), steps.made > TRIFLE * tanks.working
+    stays_empty, stays_full = tanks.are_empty(steps.after), tanks.are_full(steps.after)
+    for k in empty.any(axis=0).nonzero()[0].tolist():
+        own[k].empty = _spell(own[k].empty, steps, empty[:, k], stays_empty[:, k])
+    for k in full.any(axis=0).nonzero()[0].tolist():
+        own[k].full = _spell(own[k].full, steps, full[:, k], stays_full[:, k])
+    for k in over[-1].nonzero()[0].tolist():
+        if own[k].overdrawn is None:
+            own[k].overdrawn = int(steps.seconds[over[:, k].argmax()])
+
+
+def tank_stories(network: Network, batches: Iterable[Steps]) -> dict[int, TankStory]:
     stories = {tank.node: TankStory() for tank in network.tanks}
-    for step in chain:
-        for node, story in stories.items():
-            story.note(node, step)
+    for steps in batches:
+        add_to_stories(network, stories, steps)
     return stories
 
 
-@dataclass(eq=False)
 class Simulation:
     """Rows are report times; totals, extremes and the tanks' stories take in every step."""
 
-    network: Network
-    tanks: dict[int, TankStory]
-    kilowatt_hours: Floats
-    energy_cost: Floats
-    hours_on: Floats
-    lowest_head: Floats  # infinite at a node that was never supplied
-    lowest_at: Ints
-    highest_head: Floats
-    times: list[int] = field(default_factory=list)
-    tank_heads: list[list[float]] = field(default_factory=list)
-    pump_flows: list[Floats] = field(default_factory=list)
-    pump_kilowatts: list[Floats] = field(default_factory=list)
-    findings: dict[tuple[str, tuple[str, ...]], tuple[int, Finding]] = field(default_factory=dict)  # when first seen
-    unconverged: list[int] = field(default_factory=list)
-    peak_kilowatts: float = 0.0
-    step_times: list[int] = field(default_factory=list)
-    steps: int = 0
+    def __init__(self, solver: FlowSolver, network: Network) -> None:
+        self.network, self._solver, self._pumps = network, solver, Pumps(solver.network)
+        self.tanks = tank_stories(network, ())
+        self.kilowatt_hours, self.energy_cost, self.hours_on = np.zeros((3, len(network.pumps)))
+        self.lowest_head = np.full(len(network.nodes), np.inf)  # and so it stays at a node that is never supplied
+        self.highest_head, self.lowest_at = -self.lowest_head, np.zeros(len(network.nodes), dtype=np.intp)
+        self.times, self.step_times, self.unconverged = list[int](), list[int](), list[int]()
+        self.tank_heads, self.pump_flows, self.pump_kilowatts = list[Floats](), list[Floats](), list[Floats]()
+        self.findings: dict[tuple[str, tuple[str, ...]], tuple[int, Finding]] = {}  # when first seen
+        self.peak_kilowatts, self.steps = 0.0, 0
+        self._troubles_seen: set[bytes] = set()
 
-    def note(self, solver: FlowSolver, step: Step) -> None:
-        network, length, solution, time = self.network, step.length, step.solution, round(step.start.time)
-        self.steps += 1
-        for finding in diagnose(solver, solution):
-            subject = finding.ids if finding.kind.startswith("pump") else ()
-            self.findings.setdefault((finding.kind, subject), (time, finding))
-        if not solution.converged:
-            self.unconverged.append(time)
-            if not solution.unsettled:
+    def note(self, steps: Steps) -> None:
+        count, solution = len(steps.time), steps.solution
+        self.steps += count
+        self.unconverged += steps.seconds[~solution.solved].tolist()
+        self._note_findings(steps)
+        if not (solution.solved[-1] or solution.by_case(solution.flips)[-1].any()):  # it has ended the simulation
+            if count == 1:
                 return
-        else:
-            lower = (solution.head < self.lowest_head) & ~solution.cut_off
-            self.lowest_head[lower], self.lowest_at[lower] = solution.head[lower], time
-            np.maximum(self.highest_head, solution.head, out=self.highest_head, where=~solution.cut_off)
-        self.step_times.append(time)
-        for node, story in self.tanks.items():
-            story.note(node, step)
-        power = pump_power(solver.network, solution).kilowatts
-        flow = solution.flow[solver.layout.pumps.links]
-        self.kilowatt_hours += power * (length / HOUR)
-        self.energy_cost += power * tariffs(network, time) * (length / HOUR)
-        self.hours_on += (flow > 0) * (length / HOUR)
-        if length or not time:  # the last instant lasts no time, unless it is the only one
-            self.peak_kilowatts = max(self.peak_kilowatts, float(power.sum()))
-        due = network.times.report_start + len(self.times) * network.times.report_step
-        if time <= due < time + max(length, 1):
-            self.times.append(due)
-            later = [solution.head[n] if due == time else step.tanks.head(n, due - time - length) for n in self.tanks]
-            self.tank_heads.append(later)
-            self.pump_flows.append(flow)
-            self.pump_kilowatts.append(power)
+            steps = steps.part(0, count - 1)
+        _note_extremes(steps, self.lowest_head, self.lowest_at, self.highest_head)
+        add_to_stories(self.network, self.tanks, steps)
+        self.step_times += steps.seconds.tolist()
+        power, hours = self._pumps.power(steps.solution).kilowatts, steps.length / HOUR
+        flow = steps.solution.by_case(steps.solution.flow).take(self._pumps.link, axis=1)
+        self.kilowatt_hours += hours @ power
+        self.energy_cost += hours @ (power * tariffs(self.network, steps.seconds))
+        self.hours_on += hours @ (flow > 0)
+        lasting = (hours > 0) | (steps.time == 0)  # the last instant lasts no time, unless it is the only one
+        self.peak_kilowatts = float(power.sum(axis=1).max(where=lasting, initial=self.peak_kilowatts))
+        self._note_report_times(steps, flow, power)
+
+    def _note_findings(self, steps: Steps) -> None:
+        for step, row in enumerate(map(bytes, kinds_of_trouble(self._solver, steps.solution))):
+            if row not in self._troubles_seen:
+                self._troubles_seen.add(row)
+                for finding in diagnose(self._solver, steps.part(step).solution):
+                    subject = finding.ids if finding.kind.startswith("pump") else ()
+                    self.findings.setdefault((finding.kind, subject), (round(steps.time[step]), finding))
+
+    def _note_report_times(self, steps: Steps, flow: Floats, power: Floats) -> None:
+        times, tanks, seconds = self.network.times, tanks_of(self.network.tanks), steps.seconds
+        first = times.report_start + len(self.times) * times.report_step
+        due = np.arange(first, seconds[-1] + max(round(steps.length[-1]), 1), times.report_step)
+        at = seconds.searchsorted(due, side="right") - 1
+        heads = steps.solution.by_case(steps.solution.head).take(tanks.node, axis=1)[at]
+        if (within := due != seconds[at]).any():
+            levels = tanks.levels(steps.volumes_at(at[within], due[within]))
+            heads[within] = self.network.nodes.elevation[tanks.node] + levels
+        self.times += due.tolist()
+        self.tank_heads.extend(heads)
+        self.pump_flows.extend(flow[at])
+        self.pump_kilowatts.extend(power[at])
+
+
+@entry
+def _note_extremes(steps: Steps, lowest: Floats, lowest_at: Ints, highest: Floats) -> int:
+    solution, nodes = steps.solution, len(lowest)
+    for step in range(len(steps.time)):
+        for node in range(nodes if solution.solved[step] else 0):
+            if not solution.cut_off[step * nodes + node]:
+                head = solution.head[step * nodes + node]
+                highest[node] = max(highest[node], head)
+                if head < lowest[node]:
+                    lowest[node], lowest_at[node] = head, int(steps.time[step] + 0.5)
+    return 0
 
 
 def simulate(
     solver: FlowSolver,
     course: Course,
     settings: NewtonSettings = _DEFAULTS,
-    watch: Callable[[Step], None] | None = None,
+    watch: Callable[[float], None] | None = None,
 ) -> Simulation:
-    """`watch` is shown each step."""
-    network = course.network
-    count = len(network.nodes)
-    extremes = np.full(count, np.inf), np.zeros(count, dtype=np.intp), np.full(count, -np.inf)
-    kilowatt_hours, cost, hours = np.zeros((3, len(network.pumps)))
-    record = Simulation(network, tank_stories(network, ()), kilowatt_hours, cost, hours, *extremes)
-    for step in steps(solver, course, settings):
-        record.note(solver, step)
+    """`watch` is told now and then what time has been reached."""
+    record = Simulation(solver, course.network)
+    for steps in Simulator(solver, course, settings).to_the_end():
+        record.note(steps)
         if watch:
-            watch(step)
+            watch(float(steps.time[-1]))
     return record

@@ -2,84 +2,101 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Iterator
+import math
 
 import numpy as np
 
-from wdsopt.arrays import Floats
-from wdsopt.hydraulics.period.schedule import STILL, rounded_wait
-from wdsopt.hydraulics.steady.statuses import HEAD_TOLERANCE
-from wdsopt.network.model import Network
+from wdsopt.arrays import Bools, FloatRows, Floats, Ints, kept_for_each
+from wdsopt.compiled.language import Struct, entry, kernel
+from wdsopt.hydraulics.steady.curves import Curves, has_curve, interpolated, line_at
+from wdsopt.hydraulics.steady.variables import HEAD_TOLERANCE
+from wdsopt.network.elements import Curve, Tank
 
+STILL = 1e-6  # a tank with less flow than this is neither filling nor draining
 TRIFLE = 1e-3  # of a tank's working volume
 
 
-class Tanks:
-    """Volumes and inflows, by node.
+class Tanks(Struct):
+    """Their shapes. Here and wherever there is a value for each tank, the order is the network's."""
 
-    As in EPANET, a tank that is a hair above its bottom supplies for a whole step. `made` is the water that it lacked.
-    """
+    node: Ints
+    area: Floats  # of a cylinder
+    level_curves: Curves  # of the others, against the volume
+    bottom: Floats  # levels
+    top: Floats
+    least: Floats  # volumes
+    most: Floats
 
-    def __init__(self, network: Network) -> None:
-        self._tanks = {tank.node: tank for tank in network.tanks}
-        self._floors = {node: float(network.nodes.elevation[node]) for node in self._tanks}
-        self._ranges = {tank.node: (tank.volume(tank.min_level), tank.volume(tank.max_level)) for tank in network.tanks}
-        self._nearly = {
-            node: (tank.volume(tank.min_level + HEAD_TOLERANCE), tank.volume(tank.max_level - HEAD_TOLERANCE))
-            for node, tank in self._tanks.items()
-        }
-        self.volumes = {
-            node: tank.volume(float(network.nodes.head[node]) - self._floors[node])
-            for node, tank in self._tanks.items()
-        }
-        self.inflows = dict.fromkeys(self._tanks, 0.0)
-        self.made: dict[int, float] = {}
+    def __init__(self, tanks: tuple[Tank, ...]) -> None:
+        self._tanks, self.node = tanks, np.array([tank.node for tank in tanks], dtype=np.intp)
+        self.area = np.array([math.pi / 4 * tank.diameter**2 for tank in tanks])
+        self.level_curves = Curves([(own := tank.volume_curve) and Curve(own.id, own.y, own.x) for tank in tanks])
+        self.bottom, self.top = np.array([(tank.min_level, tank.max_level) for tank in tanks]).reshape(-1, 2).T
+        self.least, self.most = self.volumes(self.bottom), self.volumes(self.top)
+        self.working = np.maximum(self.most - self.least, 1e-6)
+        self.range = np.maximum(self.top - self.bottom, HEAD_TOLERANCE)
+        self._nearly = self.volumes(self.bottom + HEAD_TOLERANCE), self.volumes(self.top - HEAD_TOLERANCE)
 
-    def copy(self) -> Tanks:
-        twin = copy.copy(self)
-        twin.volumes = dict(self.volumes)
-        return twin
+    def __len__(self) -> int:
+        return len(self.node)
 
-    def take_inflows(self, demand: Floats) -> None:
-        self.inflows = {node: float(demand[node]) for node in self._tanks}
+    def volumes(self, levels: Floats) -> Floats:
+        return np.array([tank.volume(level) for tank, level in zip(self._tanks, levels.tolist(), strict=True)])
 
-    def head(self, node: int, later: float = 0) -> float:
-        """Return a tank's head, `later` seconds on at the present inflow."""
-        return self._floors[node] + self._tanks[node].level(self.volumes[node] + later * self.inflows[node])
+    def levels_and_areas(self, volumes: Floats) -> tuple[Floats, Floats]:
+        """Return those of the water's surface, for any number of rows of volumes."""
+        shape = math.prod(volumes.shape[:-1]), len(self.node)
+        levels, areas = np.empty((2, *shape))
+        _find_levels(self, volumes.reshape(shape), levels, areas)
+        return levels.reshape(volumes.shape), areas.reshape(volumes.shape)
 
-    def seconds_to(self, node: int, full: bool) -> float | None:
-        """Return how long a tank takes to fill or to drain, if that is where it is going."""
-        inflow = self.inflows.get(node, 0.0)
-        if (inflow if full else -inflow) <= STILL:
-            return None
-        return (self._ranges[node][full] - self.volumes[node]) / inflow
+    def levels(self, volumes: Floats) -> Floats:
+        return self.levels_and_areas(volumes)[0]
 
-    def is_full(self, node: int) -> bool:
-        return self.volumes[node] >= self._nearly[node][1]
+    def shares(self, volumes: Floats) -> Floats:
+        """Return how full the tanks are, from 0 at the bottom to 1 at the top."""
+        return np.asarray((volumes - self.least) / self.working)
 
-    def is_empty(self, node: int) -> bool:
-        return self.volumes[node] <= self._nearly[node][0]
+    def are_empty(self, volumes: Floats) -> Bools:
+        return volumes <= self._nearly[0]
 
-    def is_stopped(self, node: int) -> bool:
-        """Whether the last advance took a tank to its top or its bottom, and left it there."""
-        inflow = self.inflows[node]
-        return inflow != 0 and self.volumes[node] == self._ranges[node][inflow > 0]
+    def are_full(self, volumes: Floats) -> Bools:
+        return volumes >= self._nearly[1]
 
-    def overdrawn(self, share: float = TRIFLE) -> list[int]:
-        """Return the tanks that have supplied more than this share of their volume without holding it."""
-        return [node for node, made in self.made.items() if made > share * np.ptp(self._ranges[node])]
 
-    def events(self, tick: float) -> Iterator[tuple[float, int]]:
-        """Yield how long each tank takes to be full or empty, with its node."""
-        for node, inflow in self.inflows.items():
-            yield rounded_wait(self.seconds_to(node, inflow > 0) or 0, tick), node
+tanks_of = kept_for_each(Tanks)
 
-    def advance(self, seconds: float) -> None:
-        for node, inflow in self.inflows.items():
-            least, most = self._ranges[node]
-            volume = self.volumes[node] + inflow * seconds
-            if inflow < 0 and volume - 2 * inflow < least:
-                self.made = {**self.made, node: self.made.get(node, 0.0) + least - volume}
-            # Steps end on whole seconds, so a tank within one second of a limit has reached it.
-            self.volumes[node] = most if volume + inflow >= most else least if volume - inflow <= least else volume
+
+@kernel
+def level_at(tanks: Tanks, tank: int, volume: float) -> float:
+    if has_curve(tanks.level_curves, tank):
+        return interpolated(tanks.level_curves, tank, volume)[0]
+    return float(volume / tanks.area[tank])
+
+
+@entry
+def _find_levels(tanks: Tanks, volumes: FloatRows, levels: FloatRows, areas: FloatRows) -> int:
+    for row in range(len(volumes)):
+        for tank in range(len(tanks.node)):
+            levels[row][tank], areas[row][tank] = level_at(tanks, tank, volumes[row][tank]), tanks.area[tank]
+            if has_curve(tanks.level_curves, tank):
+                areas[row][tank] = 1 / line_at(tanks.level_curves, tank, volumes[row][tank])[1]
+    return 0
+
+
+@kernel
+def seconds_to(volume: float, target: float, inflow: float, rising: bool) -> float:
+    """Return how long a tank takes to reach a volume, or nan if it is not going that way."""
+    return (target - volume) / inflow if (inflow if rising else -inflow) > STILL else math.nan
+
+
+@kernel
+def fill(tanks: Tanks, inflow: Floats, seconds: float, volume: Floats, made: Floats) -> None:
+    """As in EPANET, a tank that is a hair above its bottom supplies for a whole step. `made` is what it lacked."""
+    for tank in range(len(volume)):
+        least, most, rate = tanks.least[tank], tanks.most[tank], inflow[tank]
+        reached = volume[tank] + rate * seconds
+        if rate < 0 and reached - 2 * rate < least:
+            made[tank] += least - reached
+        # Steps end on whole seconds, so a tank within one second of a limit has reached it.
+        volume[tank] = most if reached + rate >= most else least if reached - rate <= least else reached

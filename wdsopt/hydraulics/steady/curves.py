@@ -1,4 +1,4 @@
-"""Pump curves and piecewise-linear curves, evaluated for many links at once."""
+"""Piecewise-linear curves, and pump curves."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wdsopt.arrays import Floats
+from wdsopt.arrays import Floats, Ints, offsets
+from wdsopt.compiled.language import Struct, kernel
 from wdsopt.hydraulics.steady.friction import LEAST_SLOPE
 from wdsopt.network.elements import Curve, Pump
 from wdsopt.network.units import CFS_FEET_PER_HP
@@ -15,26 +16,43 @@ from wdsopt.network.units import CFS_FEET_PER_HP
 CLOSED_SLOPE = 1e8  # a closed link is a linear resistance of this size, as in EPANET
 
 
-class Segments:
-    """Piecewise-linear curves, one a row, whose end segments go on without limit."""
+class Curves(Struct):
+    """The points of several curves, one after another. An element without a curve has none."""
 
-    def __init__(self, curves: Sequence[Curve]) -> None:
-        distinct = {curve: row for row, curve in enumerate(dict.fromkeys(curves))}  # a batch repeats them
-        width = max((len(curve.x) for curve in distinct), default=2) - 1
-        knots = np.full((len(distinct), width - 1), np.inf)
-        self._intercept, self._slope = np.zeros((2, len(distinct), width))
-        for curve, row in distinct.items():
-            slope = np.diff(curve.y) / np.diff(curve.x)
-            knots[row, : len(slope) - 1] = curve.x[1:-1]
-            self._slope[row, : len(slope)] = slope
-            self._intercept[row, : len(slope)] = curve.y[:-1] - slope * curve.x[:-1]
-        self._rows = np.array([distinct[curve] for curve in curves], dtype=np.intp)
-        self._knots = np.ascontiguousarray(knots[self._rows].T)
+    first: Ints
+    x: Floats
+    y: Floats
 
-    def line_at(self, x: Floats) -> tuple[Floats, Floats]:
-        """Return the intercept and slope of the segment that each x falls on."""
-        segment = (self._knots < x).sum(axis=0)
-        return self._intercept[self._rows, segment], self._slope[self._rows, segment]
+    def __init__(self, curves: Sequence[Curve | None]) -> None:
+        self.first = offsets([len(curve.x) if curve else 0 for curve in curves])
+        self.x = np.array([x for curve in curves if curve for x in curve.x])
+        self.y = np.array([y for curve in curves if curve for y in curve.y])
+
+
+@kernel
+def has_curve(curves: Curves, curve: int) -> bool:
+    return bool(curves.first[curve + 1] > curves.first[curve])
+
+
+@kernel
+def line_at(curves: Curves, curve: int, x: float) -> tuple[float, float]:
+    """Return the value and the slope at x, where the end segments go on without limit."""
+    k = curves.first[curve]
+    while k + 2 < curves.first[curve + 1] and curves.x[k + 1] < x:
+        k += 1
+    slope = (curves.y[k + 1] - curves.y[k]) / (curves.x[k + 1] - curves.x[k])
+    return curves.y[k] + slope * (x - curves.x[k]), slope
+
+
+@kernel
+def interpolated(curves: Curves, curve: int, x: float) -> tuple[float, float]:
+    """Return the value and the slope at x, where the curve is level beyond its ends."""
+    first, last = curves.first[curve], curves.first[curve + 1] - 1
+    if x <= curves.x[first] or first == last:
+        return curves.y[first], 0.0
+    if x > curves.x[last]:
+        return curves.y[last], 0.0
+    return line_at(curves, curve, x)
 
 
 def _power_curve(curve: Curve) -> tuple[float, float, float] | None:
@@ -53,44 +71,48 @@ def is_too_steep(curve: Curve) -> bool:
     return len(curve.x) == 3 and curve.x[0] == 0 and _power_curve(curve) is None
 
 
-class PumpCurves:
+class PumpCurves(Struct):
     """Every pump's gain as H(x) = a - b x^n: constant power has n = -1, and a straight segment n = 1."""
+
+    links: Ints
+    a: Floats
+    b: Floats
+    n: Floats
+    segments: Curves
+    max_head: Floats
+    design_flow: Floats
 
     def __init__(self, pumps: Sequence[Pump]) -> None:
         self.links = np.array([pump.link for pump in pumps], dtype=np.intp)
-        self._a, self._b, self._n, self.max_head, self.design_flow, self.max_flow = np.ones((6, len(pumps)))
-        piecewise = {}
+        self.a, self.b, self.n, self.max_head, self.design_flow, self.max_flow = np.ones((6, len(pumps)))
+        piecewise: list[Curve | None] = [None] * len(pumps)
         for k, pump in enumerate(pumps):
             curve = pump.head_curve
             if curve is None:
-                self._a[k], self._b[k], self._n[k] = 0.0, -CFS_FEET_PER_HP * pump.power, -1.0
+                self.a[k], self.b[k], self.n[k] = 0.0, -CFS_FEET_PER_HP * pump.power, -1.0
                 self.max_head[k] = self.max_flow[k] = np.inf
             elif (fit := _power_curve(curve)) is not None:
-                self._a[k], self._b[k], self._n[k] = fit
+                self.a[k], self.b[k], self.n[k] = fit
                 self.max_head[k], self.max_flow[k] = fit[0], (fit[0] / fit[1]) ** (1 / fit[2])
                 self.design_flow[k] = curve.x[len(curve.x) // 2]
             else:
                 piecewise[k] = curve
                 self.max_head[k], self.max_flow[k] = curve.y[0], curve.x[-1]
                 self.design_flow[k] = (curve.x[0] + curve.x[-1]) / 2
-        self._n_less_one = self._n - 1
-        self.powered = np.flatnonzero(self._n < 0)
-        self._piecewise = np.array(list(piecewise), dtype=np.intp)
-        self._segments = Segments(list(piecewise.values()))
+        self.segments = Curves(piecewise)
 
-    def loss(self, flow: Floats, stretch: Floats, squared: Floats) -> tuple[Floats, Floats]:
-        """Return h = -speed^2 H(q / (speed capacity)) and dh/dq, given speed x capacity and speed^2."""
-        x = flow / stretch
-        size = np.maximum(np.abs(x), 1e-9)
-        a, b = self._a, self._b
-        if self._piecewise.size:
-            a, b = a.copy(), b.copy()
-            a[self._piecewise], falling = self._segments.line_at(size[self._piecewise])
-            b[self._piecewise] = -falling
-        secant = b * size**self._n_less_one
-        loss = squared * (secant * x - a)
-        slope = np.maximum(squared * self._n * secant / stretch, LEAST_SLOPE)
-        # Against a dead end the gain of a constant power has no bound; such a pump idles instead.
-        if self.powered.size and (idle := self.powered[slope[self.powered] > CLOSED_SLOPE]).size:
-            loss[idle], slope[idle] = -CLOSED_SLOPE * flow[idle], CLOSED_SLOPE
-        return loss, slope
+
+@kernel
+def pump_loss(pumps: PumpCurves, pump: int, flow: float, speed: float, capacity: float) -> tuple[float, float]:
+    """Return h = -speed^2 H(q / (speed capacity)) and dh/dq."""
+    x = flow / (speed * capacity)
+    size, n = max(abs(x), 1e-9), pumps.n[pump]
+    if has_curve(pumps.segments, pump):
+        gain, rate = line_at(pumps.segments, pump, size)
+        a, secant = gain - rate * size, -rate
+    else:
+        a, secant = pumps.a[pump], pumps.b[pump] * size ** (n - 1)
+    slope = max(speed * n * secant / capacity, LEAST_SLOPE)
+    if n < 0 and slope > CLOSED_SLOPE:  # against a dead end the gain of a constant power has no bound, so it idles
+        return -CLOSED_SLOPE * flow, CLOSED_SLOPE
+    return speed * speed * (secant * x - a), slope

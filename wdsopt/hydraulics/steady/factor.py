@@ -1,68 +1,83 @@
-"""Ordered triangular factorization (equations 9 to 11), with the ordering and the pattern kept."""
+"""Ordered triangular factorization (equations 9 to 11): A' P A = L D L', on a pattern that never changes.
+
+The matrix is kept as conductances: w[i, j] between two nodes, and g[i] from a node to the ground. Eliminating node j
+is the star-mesh transform,
+
+    D[j] = g[j] + sum of w[i, j]        w[i, k] += w[i, j] w[k, j] / D[j]        g[i] += w[i, j] g[j] / D[j]
+
+and L[i, j] = -w[i, j] / D[j]. Nothing is subtracted, so no pivot cancels, though closed and open links lie 16 digits
+apart (Grassmann, Taksar and Heyman, 1985).
+"""
 
 from __future__ import annotations
 
-from contextlib import suppress
-from functools import partial
-from typing import Any
-
 import numpy as np
-from scipy import sparse
 
-from wdsopt.arrays import Floats, Ints
-
-try:
-    import qdldl
-except ImportError:  # no wheel on this platform
-    qdldl = None
+from wdsopt.arrays import Floats
+from wdsopt.compiled.language import Struct, kernel
+from wdsopt.hydraulics.steady.ordering import Pattern
 
 
-class _Unsolvable:
-    """Stands for the factors of a matrix that is not finite, so that the iteration ends as not converged."""
+class Factor(Struct):
+    pattern: Pattern
+    between: Floats  # w, and then -L
+    to_ground: Floats  # g, and then 1 / D
+    count: int  # of the factorizations so far
 
-    def solve(self, right: Floats) -> Floats:
-        return np.full_like(right, np.nan)
+    def __init__(self, pattern: Pattern) -> None:
+        self.pattern = pattern
+        self.between, self.to_ground = np.zeros(len(pattern.row) + 1), np.zeros(len(pattern.order))
 
 
-class Factor:
-    """The factors of a symmetric matrix, given as the values of its upper triangle by columns."""
+@kernel
+def factorize(factor: Factor) -> None:
+    pattern, w, g, row = factor.pattern, factor.between, factor.to_ground, factor.pattern.row
+    factor.count += 1
+    for turn in range(len(pattern.order)):
+        node, first, stop = pattern.order[turn], pattern.first[turn], pattern.first[turn + 1]
+        grounded = pivot = g[node]
+        for p in range(first, stop):
+            pivot += w[p]
+        g[node] = inverse = 1 / pivot
+        for p in range(first, stop):
+            w[p] = share = w[p] * inverse
+            g[row[p]] += share * grounded
+            target = pattern.target[p]
+            for q in range(p + 1, stop):
+                while row[target] != row[q]:
+                    target += 1
+                w[target] += share * w[q]
 
-    def __init__(self, rows: Ints, column_starts: Ints, values: Floats) -> None:
-        size = len(column_starts) - 1
-        self._upper = sparse.csc_matrix((values, rows, column_starts), shape=(size, size))
-        self._factors: Any = qdldl.Solver(self._upper, upper=True) if qdldl else self._superlu()
-        self.values = values
 
-    def update(self, values: Floats) -> None:
-        self.values, self._upper.data = values[:0], values  # they match no one's until the update is whole
-        if qdldl:
-            self._factors.update(self._upper, upper=True)
-        else:
-            self._factors = self._superlu()
-        self.values = values
+@kernel
+def solve(factor: Factor, x: Floats) -> None:
+    """Turn a right-hand side into the solution, by forward and back substitution."""
+    w, row, column = factor.between, factor.pattern.row, factor.pattern.column
+    for p in range(len(row)):
+        x[row[p]] += w[p] * x[column[p]]
+    for node in range(len(factor.to_ground)):
+        x[node] *= factor.to_ground[node]
+    for p in range(len(row) - 1, -1, -1):
+        x[column[p]] += w[p] * x[row[p]]
 
-    def solve(self, right: Floats) -> Floats:
-        """Solve for one right-hand side, or for each row of several."""
-        solve = self._factors.solve
-        solution: Floats = solve(right) if right.ndim == 1 else np.array([solve(row) for row in right])
-        return solution
 
-    def _superlu(self) -> Any:
-        from scipy.sparse.linalg import splu
+@kernel
+def invert(factor: Factor, below: Floats, diagonal: Floats) -> None:
+    """Work out the entries of the inverse Z that lie on the pattern, by Takahashi's equations.
 
-        whole = (self._upper + sparse.triu(self._upper, 1).T).tocsc()
-        symmetric = partial(splu, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        with suppress(RuntimeError):
-            return symmetric(whole)
-        # A pivot cancelled to 0, between conductances that lie 16 digits apart. Newton's next step corrects the nudge.
-        whole.setdiag(whole.diagonal() * (1 + 1e-14) + 1e-300)
-        with suppress(RuntimeError):
-            return symmetric(whole)
-        return _Unsolvable()
-
-    def parts(self) -> tuple[Any, Floats, Ints]:
-        """Return L without its unit diagonal, D, and the order, such that the ordered matrix is L D L'."""
-        if qdldl:
-            lower, diagonal, order = self._factors.factors()
-            return lower, diagonal, order
-        return sparse.tril(self._factors.L, -1), self._factors.U.diagonal(), self._factors.perm_c.argsort()
+    With l the entries of column j of L, and R their rows, Z[R, j] = -Z[R, R] l and Z[j, j] = 1 / D[j] - l . Z[R, j].
+    """
+    pattern, w, row = factor.pattern, factor.between, factor.pattern.row
+    below[:] = 0.0
+    for turn in range(len(pattern.order) - 1, -1, -1):
+        node, stop = pattern.order[turn], pattern.first[turn + 1]
+        diagonal[node] = factor.to_ground[node]
+        for p in range(pattern.first[turn], stop):
+            below[p] += w[p] * diagonal[row[p]]
+            target = pattern.target[p]
+            for q in range(p + 1, stop):
+                while row[target] != row[q]:
+                    target += 1
+                below[p] += w[q] * below[target]
+                below[q] += w[p] * below[target]
+            diagonal[node] += w[p] * below[p]

@@ -1,198 +1,183 @@
-"""The resistance law of every branch (the f of equation 2) for one set of knowns, with its derivatives."""
+"""The resistance law of every branch (the f of equation 2), with its derivatives."""
 
 from __future__ import annotations
 
 import math
-from functools import cached_property
 
-import numpy as np
-
-from wdsopt.arrays import Floats, Ints
-from wdsopt.hydraulics.steady.curves import CLOSED_SLOPE
-from wdsopt.hydraulics.steady.friction import LEAST_SLOPE, Friction, PipeLoss, friction_of_cases
-from wdsopt.hydraulics.steady.layout import Layout
-from wdsopt.hydraulics.steady.regime import Regime
-from wdsopt.hydraulics.steady.variables import KnownColumns, Knowns
-from wdsopt.network.elements import Curve, LinkKind, Status
-from wdsopt.network.model import PLACEHOLDER_DIAMETER
+from wdsopt.compiled.language import kernel
+from wdsopt.hydraulics.steady.curves import CLOSED_SLOPE, line_at, pump_loss
+from wdsopt.hydraulics.steady.friction import LEAST_SLOPE, friction_losses, friction_partials, set_pipe
+from wdsopt.hydraulics.steady.iterate import Iterate
+from wdsopt.hydraulics.steady.layout import ACTIVE, CLOSED, FCV, GPV, PBV, PCV, PRV, PSV, PUMP, TCV
+from wdsopt.hydraulics.steady.outflows import is_pinned, outflow_at, outflow_loss
+from wdsopt.hydraulics.steady.regime import each, regulated_node
 
 MINOR_LOSS = 0.02517
 _SHUT_LOSS = 1e8  # the m of h = m q|q| in a PCV at 0%, as in EPANET
-# Beside a closed link's 1e-8, a larger conductance would leave an island's pivot to rounding error.
-MOST_CONDUCTANCE_AFLOAT = 1e3
+# Beside a closed link's 1e8, a smaller slope would leave an island's heads to rounding error.
+_LEAST_SLOPE_AFLOAT = 1e-3
+_VALVE_SLOPE = 1e12  # of an active PRV or PSV, whose flow the head across it does not move
 
 
-class Laws:
-    """`pipe_loss` stands in for the pipes' own friction, as a skeleton's chains need."""
+@kernel
+def update_link(it: Iterate, link: int) -> None:
+    """Work out what follows from a link's knowns."""
+    layout, kind, setting = it.layout, it.layout.kind[link], it.setting[link]
+    no_bore = it.diameter[link] < layout.least_diameter
+    bore = 1.0 if no_bore else it.diameter[link]
+    set_pipe(it.friction, link, bore, it.roughness[link])
+    stopped = setting * it.capacity[link] <= 0 if kind == PUMP else no_bore and it.friction.length[link] > 0
+    it.commanded[link] = CLOSED if stopped else it.command[link]
+    switchable = layout.switchable[link] or it.commanded[link] == CLOSED
+    if switchable != it.regime.switchable[link]:
+        it.regime.switchable[link], it.regime.is_current = switchable, False
 
-    def __init__(self, layout: Layout, knowns: Knowns, pipe_loss: PipeLoss | None = None) -> None:
-        self.layout, self.knowns, self.pipe_loss = layout, knowns, pipe_loss
-        network = layout.network
-        no_bore = knowns.diameter < PLACEHOLDER_DIAMETER / network.units.diameter.factor
-        self.diameter = np.where(no_bore, 1.0, knowns.diameter)
-        self.commanded: Ints = np.where(no_bore & (network.links.length > 0), Status.CLOSED.value, knowns.status)
-        self.minor, self._minor_by_setting = self._minor_losses()
-        pumps = layout.pumps.links
-        self.speed = np.maximum(knowns.setting[pumps], 1e-6)
-        self.capacity = np.maximum(knowns.capacity[pumps], 1e-6)
-        self._pump_scales = self.speed * self.capacity, self.speed * self.speed
-        if pumps.size:
-            self.commanded[pumps[knowns.setting[pumps] * knowns.capacity[pumps] <= 0]] = Status.CLOSED.value
-        self.demand = knowns.demand  # the part that does not depend on pressure
-        if len(layout.outflows):
-            self.outflow_size, self.outflow_most = layout.outflows.sizes(knowns.demand)
-            if network.options.pressure_driven:
-                self.demand = np.minimum(knowns.demand, 0)
-
-    @cached_property
-    def friction(self) -> Friction:
-        network, by_case = self.layout.original, self.layout.by_case
-        return friction_of_cases(
-            network.options, network.links.length, by_case(self.diameter), by_case(self.knowns.roughness)
-        )
-
-    @cached_property
-    def regulating(self) -> tuple[Ints, Ints, Floats, Floats]:
-        """The PRVs and PSVs in force, with their regulated and other nodes, their targets and their signs."""
-        links, valves = self.layout.network.links, self.layout.regulators
-        valves = valves[self.commanded[valves] == Status.ACTIVE.value]
-        reducing = links.kind[valves] == LinkKind.PRV.value
-        start = links.start[valves]
-        end = links.end[valves]
-        nodes = np.where(reducing, [end, start], [start, end])
-        return valves, nodes, self.targets[valves], np.where(reducing, 1.0, -1.0)
-
-    def _minor_losses(self) -> tuple[Floats, Floats]:
-        """Return m of h = m q|q| and its derivative by the setting, which throttling valves have."""
-        layout, setting = self.layout, self.knowns.setting
-        by_setting = np.zeros(layout.link_count)
-        if not layout.has_minor_loss:
-            return by_setting, by_setting
-        coefficient = layout.network.links.minor_loss.copy()
-        throttles, positioned = (
-            links[self.commanded[links] == Status.ACTIVE.value]
-            for links in (layout.of_kind[LinkKind.TCV], layout.of_kind[LinkKind.PCV])
-        )
-        coefficient[throttles] = np.maximum(setting[throttles], 0)
-        by_setting[throttles] = 1.0
-        per_coefficient = MINOR_LOSS / np.square(np.square(self.diameter))
-        minor, by_setting = coefficient * per_coefficient, by_setting * per_coefficient
-        for link in positioned.tolist():
-            curve = layout.network.valve_curves.get(link)
-            minor[link], by_setting[link] = _part_open(minor[link], setting[link], curve)
-        return minor, by_setting
-
-    def first_flows(self) -> Floats:
-        """One foot a second in pipes, a pump's design flow, and the outflows at a usual pressure."""
-        layout = self.layout
-        flow = math.pi / 4 * self.diameter * self.diameter
-        flow[layout.pumps.links] = layout.pumps.design_flow * self.speed * self.capacity
-        flow[self.commanded == Status.CLOSED.value] = 0
-        if not len(layout.outflows):
-            return flow
-        usual = layout.network.nodes.elevation + max(100, layout.network.options.required_pressure)
-        return np.concatenate([flow, layout.outflows.flow_at(usual, self.outflow_size, self.outflow_most)])
-
-    def losses(self, flow: Floats, regime: Regime) -> tuple[Floats, Floats]:
-        """Return the head that each branch's flow needs, and its slope."""
-        layout, setting = self.layout, self.knowns.setting
-        q = flow[: layout.link_count]
-        loss, slope = (self.pipe_loss or self.friction.loss)(q)
-        if layout.has_minor_loss:
-            secant = self.minor * np.abs(q)
-            loss += secant * q
-            slope += 2 * secant
-        if (pumps := layout.pumps.links).size:
-            loss[pumps], slope[pumps] = layout.pumps.loss(q[pumps], *self._pump_scales)
-        if (curved := layout.of_kind[LinkKind.GPV]).size:
-            intercept, rate = layout.loss_curves.line_at(np.abs(q[curved]))
-            slope[curved] = np.maximum(rate, 1e-6)
-            loss[curved] = np.sign(q[curved]) * intercept + slope[curved] * q[curved]
-        if regime.breaking.size:
-            breaking = self._breaking(q, regime)
-            loss[breaking] = setting[breaking] + LEAST_SLOPE * q[breaking]
-            slope[breaking] = LEAST_SLOPE
-        if (throttling := regime.throttling).size:
-            loss[throttling] = CLOSED_SLOPE * (q[throttling] - setting[throttling])
-            slope[throttling] = CLOSED_SLOPE
-        if (closed := regime.closed).size:
-            loss[closed], slope[closed] = CLOSED_SLOPE * q[closed], CLOSED_SLOPE
-        if len(layout.outflows):
-            needed, rate = layout.outflows.loss(flow[layout.link_count :], self.outflow_size)
-            return np.concatenate([loss, needed]), np.concatenate([slope, rate])
-        return loss, slope
-
-    def _breaking(self, flow: Floats, regime: Regime) -> Ints:
-        """A PBV drops its setting, unless its minor loss is larger."""
-        valves = regime.breaking
-        setting = self.knowns.setting[valves]
-        breaking: Ints = valves[(setting != 0) & (self.minor[valves] * flow[valves] ** 2 <= setting)]
-        return breaking
-
-    def linearized(self, flow: Floats, head: Floats, regime: Regime) -> tuple[Floats, Floats]:
-        """Return each branch's conductance dq/dH, and the flow that its tangent gives at these heads."""
-        layout = self.layout
-        loss, slope = self.losses(flow, regime)
-        conductance = np.reciprocal(slope, out=slope)
-        if regime.afloat.size:
-            conductance[regime.afloat] = np.minimum(conductance[regime.afloat], MOST_CONDUCTANCE_AFLOAT)
-        if len(layout.outflows):
-            pinned = layout.outflows.pinned(flow[layout.link_count :], head, self.outflow_most)
-            conductance[layout.link_count :][pinned] = 0
-        implied = layout.across(head)
-        implied -= loss
-        implied *= conductance
-        implied += flow
-        if regime.valves.size:
-            conductance[regime.valves], implied[regime.valves] = 1e-12, flow[regime.valves]
-        return conductance, implied
-
-    @cached_property
-    def targets(self) -> Floats:
-        """The head that each PRV or PSV would keep at its node; other links' entries mean nothing."""
-        return self.layout.regulated_elevation + self.knowns.setting
-
-    def flow_partials(self, flow: Floats, conductance: Floats, regime: Regime) -> KnownColumns:
-        """Return dq/dy of each link by its own data, with the heads at its ends held."""
-        layout = self.layout
-        q, p = flow[: layout.link_count], conductance[: layout.link_count]
-        by_diameter, by_roughness = self.friction.partials(q)
-        by_setting, by_capacity = np.zeros((2, layout.link_count))
-        if layout.has_minor_loss:
-            squared = q * np.abs(q)
-            by_diameter -= 4 * self.minor * squared / self.diameter
-            by_setting += self._minor_by_setting * squared
-        if (pumps := layout.pumps.links).size:
-            loss, slope = layout.pumps.loss(q[pumps], *self._pump_scales)
-            by_setting[pumps] = (2 * loss - slope * q[pumps]) / self.speed
-            by_capacity[pumps] = -slope * q[pumps] / self.capacity
-        if layout.has_statuses:
-            breaking = self._breaking(q, regime)
-            by_setting[breaking], by_setting[regime.throttling] = 1.0, -CLOSED_SLOPE
-            for links in (breaking, regime.throttling, regime.valves, layout.of_kind[LinkKind.GPV]):
-                by_diameter[links] = 0
-        scale = -p
-        scale[regime.closed] = 0
-        return {
-            "diameter": scale * by_diameter,
-            "roughness": scale * by_roughness,
-            "setting": scale * by_setting,
-            "capacity": scale * by_capacity,
-        }
+    per_coefficient = MINOR_LOSS / ((bore * bore) * (bore * bore))
+    minor, by_setting = layout.minor_loss[link] * per_coefficient, 0.0
+    if kind == TCV and it.commanded[link] == ACTIVE:
+        minor, by_setting = max(setting, 0.0) * per_coefficient, per_coefficient
+    elif kind == PCV and it.commanded[link] == ACTIVE:
+        minor, by_setting = _part_open(it, link, minor)
+    it.minor[link], it.minor_by_setting[link] = minor, by_setting
 
 
-def _part_open(wide_open: float, percent: float, curve: Curve | None) -> tuple[float, float]:
-    """Return the m of a PCV that is `percent` open and has `wide_open` at 100, and the slope of m by the percent.
+@kernel
+def _part_open(it: Iterate, valve: int, wide_open: float) -> tuple[float, float]:
+    """Return the m of a PCV and its slope by the percent open. The curve gives a share of the flow coefficient."""
+    if not 0 < it.setting[valve] < 100:
+        return _SHUT_LOSS if it.setting[valve] <= 0 else wide_open, 0.0
+    percent, slope = line_at(it.layout.valve_curves, it.layout.number[valve], it.setting[valve])
+    if not 1e-4 < percent < 100:
+        percent, slope = min(max(percent, 1e-4), 100.0), 0.0
+    minor = wide_open * 1e4 / (percent * percent)
+    return (minor, -2 * minor * slope / percent) if minor < _SHUT_LOSS else (_SHUT_LOSS, 0.0)
 
-    The curve gives the share of the full flow coefficient. Past its ends it runs straight to (0, 0) and (100, 100).
+
+@kernel
+def speed_and_capacity(it: Iterate, pump: int) -> tuple[float, float]:
+    return max(it.setting[pump], 1e-6), max(it.capacity[pump], 1e-6)
+
+
+@kernel
+def target_head(it: Iterate, valve: int) -> float:
+    """Return the head that a PRV or PSV would keep at its node."""
+    return float(it.layout.elevation[regulated_node(it.layout, valve)] + it.setting[valve])
+
+
+@kernel
+def drop(it: Iterate, branch: int) -> float:
+    return float(it.head[it.layout.start[branch]] - it.head[it.layout.end[branch]])
+
+
+@kernel
+def first_flow(it: Iterate, link: int) -> float:
+    """One foot a second in a pipe, and a pump's design flow."""
+    if it.commanded[link] == CLOSED:
+        return 0.0
+    if it.layout.kind[link] == PUMP:
+        speed, capacity = speed_and_capacity(it, link)
+        return float(it.layout.pumps.design_flow[it.layout.number[link]] * speed * capacity)
+    return float(math.pi / 4 * it.friction.diameter[link] * it.friction.diameter[link])
+
+
+@kernel
+def set_outflows(it: Iterate, at_heads: bool) -> None:
+    """Give the outflows what their laws do at the present heads, or else at a usual pressure."""
+    layout, outflows = it.layout, it.layout.outflows
+    for k in range(len(outflows.node)):
+        node = outflows.node[k]
+        head = it.head[node] if at_heads else layout.elevation[node] + layout.usual_pressure
+        it.flow[layout.link_count + k] = outflow_at(outflows, k, it.demand, head)
+
+
+@kernel
+def firm_demand(it: Iterate, node: int) -> float:
+    """Return the part of a node's demand that does not depend on pressure."""
+    return float(min(it.demand[node], 0.0) if it.layout.outflows.demands else it.demand[node])
+
+
+@kernel
+def _breaks_pressure(it: Iterate, link: int) -> bool:
+    """A PBV drops its setting, unless its minor loss is larger."""
+    if it.layout.kind[link] != PBV or it.status[link] != ACTIVE or it.setting[link] == 0:
+        return False
+    return bool(it.minor[link] * it.flow[link] * it.flow[link] <= it.setting[link])
+
+
+@kernel
+def _special_loss(it: Iterate, link: int) -> tuple[float, float]:
+    """Return h and dh/dq of a pump or a valve that is not closed."""
+    layout, kind, flow, active = it.layout, it.layout.kind[link], it.flow[link], it.status[link] == ACTIVE
+    if kind == PUMP:
+        speed, capacity = speed_and_capacity(it, link)
+        return pump_loss(layout.pumps, layout.number[link], flow, speed, capacity)
+    if kind == GPV:
+        loss, rate = line_at(layout.valve_curves, layout.number[link], abs(flow))
+        intercept, slope = loss - rate * abs(flow), max(rate, 1e-6)
+        return (intercept if flow > 0 else -intercept if flow < 0 else 0.0) + slope * flow, slope
+    if active and (kind == PRV or kind == PSV):  # noqa: SIM109
+        return drop(it, link), _VALVE_SLOPE
+    if active and kind == FCV:
+        return CLOSED_SLOPE * (flow - it.setting[link]), CLOSED_SLOPE
+    if _breaks_pressure(it, link):
+        return it.setting[link] + LEAST_SLOPE * flow, LEAST_SLOPE
+    return it.loss[link], it.slope[link]
+
+
+@kernel
+def find_tangents(it: Iterate) -> None:
+    """Work out the head that each branch's flow needs, and its slope."""
+    layout, outflows, flow, loss, slope = it.layout, it.layout.outflows, it.flow, it.loss, it.slope
+    friction_losses(it.friction, flow, loss, slope)
+    for link in range(layout.link_count):
+        secant = it.minor[link] * abs(flow[link])
+        loss[link] += secant * flow[link]
+        slope[link] += 2 * secant
+    for link in layout.special:
+        if it.status[link] != CLOSED:
+            loss[link], slope[link] = _special_loss(it, link)
+    for link in each(it.regime.closed):
+        loss[link], slope[link] = CLOSED_SLOPE * flow[link], CLOSED_SLOPE
+    for k in range(len(outflows.node)):
+        branch = layout.link_count + k
+        if is_pinned(outflows, k, it.demand, flow[branch], it.head[outflows.node[k]]):
+            loss[branch], slope[branch] = 0.0, math.inf
+        else:
+            loss[branch], slope[branch] = outflow_loss(outflows, k, it.demand, flow[branch])
+    for branch in each(it.regime.afloat):
+        slope[branch] = max(slope[branch], _LEAST_SLOPE_AFLOAT)
+
+
+@kernel
+def is_regulating(it: Iterate, link: int) -> bool:
+    return bool(it.status[link] == ACTIVE and PRV <= it.layout.kind[link] <= PSV)
+
+
+@kernel
+def flow_partials(it: Iterate, link: int) -> tuple[float, float, float, float]:
+    """Return dq/dy of a link by its diameter, roughness, setting and capacity, with the heads at its ends held.
+
+    For a valve that regulates a head, it is the derivative of that head.
     """
-    if not 0 < percent < 100:
-        return _SHUT_LOSS if percent <= 0 else wide_open, 0.0
-    points = list(zip(curve.x, curve.y, strict=True)) if curve else [(0.0, 0.0)]
-    xs, ys = zip(*[(0.0, 0.0)] * (points[0][0] > 0), *points, *[(100.0, 100.0)] * (points[-1][0] < 100), strict=True)
-    k = int(np.searchsorted(xs, percent))
-    share, slope = float(np.interp(percent, xs, ys)) / 100, (ys[k] - ys[k - 1]) / (xs[k] - xs[k - 1]) / 100
-    if not 1e-6 < share < 1:
-        share, slope = min(max(share, 1e-6), 1.0), 0.0
-    minor = wide_open / share**2
-    return (minor, -2 * minor * slope / share) if minor < _SHUT_LOSS else (_SHUT_LOSS, 0.0)
+    kind, flow, p = it.layout.kind[link], it.flow[link], 1 / it.slope[link]
+    if it.status[link] == CLOSED or kind == GPV:
+        return 0.0, 0.0, 0.0, 0.0
+    if is_regulating(it, link) or (kind == FCV and it.status[link] == ACTIVE):
+        return 0.0, 0.0, 1.0, 0.0
+    if _breaks_pressure(it, link):
+        return 0.0, 0.0, -p, 0.0
+    if kind == PUMP:
+        speed, capacity = speed_and_capacity(it, link)
+        loss, slope = _special_loss(it, link)
+        return 0.0, 0.0, -p * (2 * loss - slope * flow) / speed, p * slope * flow / capacity
+    by_diameter, by_roughness = friction_partials(it.friction, link, flow)
+    squared = flow * abs(flow)
+    by_diameter -= 4 * it.minor[link] * squared / it.friction.diameter[link]
+    return -p * by_diameter, -p * by_roughness, -p * it.minor_by_setting[link] * squared, 0.0
+
+
+@kernel
+def share_served(it: Iterate, node: int) -> float:
+    """Return the share of a pressure-driven demand that is delivered, or -1 if the node has none."""
+    branch = it.layout.outflow_of[node]
+    return float(it.flow[branch] / it.demand[node]) if branch >= 0 and it.demand[node] > 0 else -1.0

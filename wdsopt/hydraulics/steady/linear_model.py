@@ -2,157 +2,186 @@
 
 It has three inputs: a flow added to each branch, a demand at each node, and a change of each fixed head. Its core
 is the symmetric matrix A' P A, in which a fixed head is a huge diagonal entry. Each active pressure valve and each
-swap adds one unknown and one equation; these border the core and are eliminated through a small dense matrix for
-each case, so that the sparse pattern never changes.
+swap adds one unknown and one equation; these border the core and are eliminated through a small dense matrix, the
+Schur complement, so that the sparse pattern never changes.
 """
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import NamedTuple, Self
-
-import numpy as np
-
-from wdsopt.arrays import Floats, Ints, ranks
-from wdsopt.hydraulics.steady.laws import Laws
+from wdsopt.arrays import Floats
+from wdsopt.compiled.language import kernel
+from wdsopt.hydraulics.steady.dense import eliminate, solve_dense
+from wdsopt.hydraulics.steady.factor import factorize, solve
+from wdsopt.hydraulics.steady.iterate import DEMAND, DIAMETER, FLOW, HEAD, Inputs, Iterate
+from wdsopt.hydraulics.steady.laws import flow_partials, is_regulating, share_served
 from wdsopt.hydraulics.steady.layout import Layout
-from wdsopt.hydraulics.steady.regime import Regime, regime_of
-from wdsopt.hydraulics.steady.variables import IN_TIME, FlowSolution, KnownColumns, SolvedColumns
+from wdsopt.hydraulics.steady.regime import each, regulated_node
 
 FIXED = 1e40
 
 
-class Inputs(NamedTuple):
-    flow: Floats
-    demand: Floats
-    head: Floats  # one for each of Regime.fixed
+@kernel
+def factorize_core(it: Iterate) -> None:
+    """Assemble A' P A from the laws' slopes (equation 7), and factorize it."""
+    layout, factor, conductance = it.layout, it.factor, it.conductance
+    for branch in range(len(conductance)):
+        conductance[branch] = 1 / it.slope[branch]
+    factor.between[:] = 0.0
+    factor.to_ground[:] = 0.0
+    for link in range(layout.link_count):
+        factor.between[layout.pattern.entry_of[link]] += conductance[link]
+    for branch in range(layout.link_count, len(conductance)):
+        factor.to_ground[layout.start[branch]] += conductance[branch]
+    for node in each(it.regime.fixed):
+        factor.to_ground[node] = FIXED
+    factorize(factor)
 
 
-class LinearModel:
-    def __init__(self, laws: Laws, regime: Regime, flow: Floats, conductance: Floats) -> None:
-        self.laws = laws
-        self.layout = laws.layout
-        self.regime = regime
-        self.swaps = laws.knowns.swaps
-        self.flow, self.conductance = flow, conductance
-        self.values = self.layout.pattern.assembly @ conductance
-        self.values[self.layout.pattern.diagonal[regime.fixed]] = FIXED
-        self.borders = len(regime.valves) + len(self.swaps)
+@kernel
+def respond(it: Iterate, inputs: Inputs) -> None:
+    """Work out the `correction` to the heads that the core gives for these inputs."""
+    layout, right = it.layout, it.correction
+    for node in range(layout.node_count):
+        right[node] = -inputs.demand[node]
+    for branch in range(len(layout.start)):
+        flow = inputs.flow[branch]
+        right[layout.start[branch]] -= flow
+        right[layout.end[branch]] += flow
+    right[layout.node_count] = 0.0
+    for node in each(it.regime.fixed):
+        right[node] = FIXED * inputs.head[node]
+    solve(it.factor, right)
 
-    @classmethod
-    def at(cls, layout: Layout, solution: FlowSolution) -> Self:
-        laws = Laws(layout, solution.knowns)
-        regime = regime_of(layout, solution.status, solution.knowns.head_known)
-        conductance, _ = laws.linearized(solution.branch_flow, solution.head, regime)
-        return cls(laws, regime, solution.branch_flow, conductance)
 
-    def respond(self, inputs: Inputs) -> tuple[Floats, Floats]:
-        """Return the change in heads and the flows that the core gives for these inputs."""
-        layout = self.layout
-        right = layout.incidence_t @ inputs.flow
-        right += inputs.demand
-        np.negative(right, out=right)
-        right[self.regime.fixed] = FIXED * inputs.head
-        head = layout.factor(self.values).solve(right)
-        flow = layout.across(head)
-        flow *= self.conductance
-        flow += inputs.flow
-        return head, flow
+@kernel
+def flow_after(it: Iterate, inputs: Inputs, branch: int) -> float:
+    """Return the flow that goes with the `correction`."""
+    across = it.correction[it.layout.start[branch]] - it.correction[it.layout.end[branch]]
+    return float(inputs.flow[branch] + it.conductance[branch] * across)
 
-    @cached_property
-    def partials(self) -> KnownColumns:
-        return self.laws.flow_partials(self.flow, self.conductance, self.regime)
 
-    @cached_property
-    def _served(self) -> Floats:
-        """The share of each pressure-driven demand that is delivered."""
-        demands = self.layout.outflows.demands
-        wanted = self.laws.outflow_most[demands]
-        drawn = self.flow[self.layout.link_count :][demands]
-        return np.divide(drawn, wanted, out=np.zeros(len(wanted)), where=wanted > 0)
+@kernel
+def find_new_flows(it: Iterate, inputs: Inputs) -> None:
+    for branch in range(len(it.new_flow)):
+        it.new_flow[branch] = flow_after(it, inputs, branch)
 
-    def inputs_for(self, change: KnownColumns) -> Inputs:
-        """Return the right-hand side of equation 15 for a change in the knowns."""
-        layout, regime = self.layout, self.regime
-        flow, head = np.zeros(len(self.flow)), np.zeros(len(regime.fixed))
-        demand = change["demand"].copy() if "demand" in change else np.zeros(layout.node_count)
-        for field, column in change.items():
-            if field not in ("demand", "head", *IN_TIME):
-                flow[: layout.link_count] += self.partials[field] * column
-        if "head" in change:
-            head[: len(regime.known)] = change["head"][regime.known]
-        if "setting" in change:
-            head[len(regime.known) :][: len(regime.valves)] = change["setting"][regime.valves]
-        if layout.network.options.pressure_driven:
-            demands = layout.outflows.demands
-            flow[layout.link_count :][demands] = self._served * demand[layout.outflows.node[demands]]
-            demand[self.laws.knowns.demand > 0] = 0
-        return Inputs(flow, demand, head)
 
-    def with_borders(self, inputs: Inputs, unknowns: Floats) -> Inputs:
-        """Add the bordering unknowns to the inputs: valve flows first, then the knowns that swaps freed."""
-        valves = self.regime.valves
-        change: KnownColumns = {}
-        for swap, value in zip(self.swaps, unknowns[len(valves) :], strict=True):
-            size = len(getattr(self.laws.knowns, swap.freed))
-            change.setdefault(swap.freed, np.zeros(size))[swap.freed_element] += value
-        added = self.inputs_for(change)
-        added.flow[valves] += unknowns[: len(valves)]
-        return Inputs(inputs.flow + added.flow, inputs.demand + added.demand, inputs.head + added.head)
+@kernel
+def leaving(layout: Layout, flow: Floats, node: int, links_only: bool) -> float:
+    """Return what the branches carry away from a node."""
+    total = 0.0
+    for branch in layout.branches[layout.first_branch[node] : layout.first_branch[node + 1]]:
+        if branch < layout.link_count or not links_only:
+            total += flow[branch] if layout.start[branch] == node else -flow[branch]
+    return total
 
-    def border_equations(self, inputs: Inputs, head: Floats, flow: Floats) -> Floats:
-        """Return the imbalance at each regulated node, then each swap's fixed variable."""
-        imbalance = (self.layout.incidence_t @ flow + inputs.demand)[self.regime.regulated]
-        if not self.swaps:
-            return np.asarray(imbalance)
-        solved = {"head": head, "flow": flow, "demand": -self.layout.link_outflow(flow)}
-        return np.append(imbalance, [solved[swap.fixed][swap.fixed_element] for swap in self.swaps])
 
-    @cached_property
-    def border_places(self) -> tuple[Ints, Ints]:
-        """The case of each border, and its row in that case's dense matrix."""
-        case = np.append(self.layout.case_of(self.regime.valves), np.zeros(len(self.swaps), dtype=np.intp))
-        return case, ranks(case)
+@kernel
+def add_input(inputs: Inputs, field: int, element: int, amount: float) -> None:
+    (inputs.flow if field == FLOW else inputs.demand if field == DEMAND else inputs.head)[element] += amount
 
-    @cached_property
-    def schur(self) -> tuple[Floats, Floats]:
-        """For each case, how each border equation answers each bordering unknown, and each unknown's largest effect."""
-        layout, (case, row) = self.layout, self.border_places
-        size = row.max() + 1
-        matrix, reach = np.zeros((layout.cases, size, size)), np.ones((layout.cases, size))
-        nothing = self.inputs_for({})
-        for k in range(size):  # cases do not touch, so one solution serves an unknown of each
-            inputs = self.with_borders(nothing, 1.0 * (row == k))
-            head, flow = self.respond(inputs)
-            matrix[case, row, k] = self.border_equations(inputs, head, flow)
-            head[self.regime.cut_off] = 0
-            effects = np.hstack([layout.by_case(part) for part in (head, *np.split(flow, [layout.link_count]))])
-            reach[case[row == k], k] = np.abs(effects[case[row == k]]).max(axis=1, initial=1e-300)
-        return matrix, reach
 
-    @cached_property
-    def _schur_inverse(self) -> Floats:
-        matrix, reach = self.schur
-        scaled = matrix / reach[:, None, :]
-        scaled[~np.isfinite(scaled).all(axis=(1, 2))] = 0
-        inverse: Floats = np.linalg.pinv(scaled, rcond=1e-14) / reach[:, :, None]
-        return inverse
+@kernel
+def input_of(it: Iterate, field: int, element: int) -> tuple[int, int, float]:
+    """Return the input that one known moves, where, and by how much for each unit. FLOW is a link's own input."""
+    if field == HEAD:
+        return HEAD, element, 1.0
+    if field == DEMAND:
+        served = share_served(it, element)
+        return (FLOW, it.layout.outflow_of[element], served) if served >= 0 else (DEMAND, element, 1.0)
+    weight = 1.0 if field == FLOW else flow_partials(it, element)[field - DIAMETER]
+    if is_regulating(it, element):
+        return HEAD, regulated_node(it.layout, element), weight
+    return FLOW, element, weight
 
-    def solve_borders(self, right: Floats, transposed: bool = False) -> Floats:
-        """Solve with the dense matrices, for one right-hand side or for each row of several."""
-        inverse, (case, row) = self._schur_inverse, self.border_places
-        by_case = np.zeros((*right.shape[:-1], *inverse.shape[:2]))
-        by_case[..., case, row] = right
-        solved: Floats = ((inverse.swapaxes(1, 2) if transposed else inverse) @ by_case[..., None])[..., case, row, 0]
-        return solved
 
-    def border_unknowns(self, inputs: Inputs, wanted: Floats | float = 0.0) -> Floats:
-        """Return the bordering unknowns that bring the border equations to `wanted`."""
-        return self.solve_borders(wanted - self.border_equations(inputs, *self.respond(inputs)))
+@kernel
+def border_equation(it: Iterate, k: int) -> tuple[int, int]:
+    """Return what a border holds: a swap's variable, or for a valve the DEMAND that is left over at its node."""
+    borders, swaps = it.borders, len(it.borders.value)
+    if k < swaps:
+        return borders.fixed[k], borders.fixed_element[k]
+    return DEMAND, regulated_node(it.layout, it.regime.valves.room[k - swaps])
 
-    def propagate(self, inputs: Inputs) -> SolvedColumns:
-        """Return the change in the solution for these inputs, with valves and swaps holding."""
-        if self.borders:
-            inputs = self.with_borders(inputs, self.border_unknowns(inputs))
-        head, flow = self.respond(inputs)
-        return {"head": head, "flow": flow[: self.layout.link_count], "demand": -self.layout.link_outflow(flow)}
+
+@kernel
+def _border_value(it: Iterate, inputs: Inputs, k: int) -> float:
+    layout, (field, element) = it.layout, border_equation(it, k)
+    if field != DEMAND:
+        return float(it.correction[element]) if field == HEAD else flow_after(it, inputs, element)
+    for branch in layout.branches[layout.first_branch[element] : layout.first_branch[element + 1]]:
+        it.new_flow[branch] = flow_after(it, inputs, branch)
+    if k < len(it.borders.value):
+        return -leaving(layout, it.new_flow, element, True)
+    return float(-leaving(layout, it.new_flow, element, False) - inputs.demand[element])
+
+
+@kernel
+def clear(inputs: Inputs) -> None:
+    inputs.flow[:] = 0.0
+    inputs.demand[:] = 0.0
+    inputs.head[:] = 0.0
+
+
+@kernel
+def _largest_effect(it: Iterate, inputs: Inputs) -> float:
+    largest = 1e-300
+    for node in range(it.layout.node_count):
+        largest = largest if it.regime.cut_off[node] else max(largest, abs(it.correction[node]))
+    for branch in range(len(it.flow)):
+        largest = max(largest, abs(flow_after(it, inputs, branch)))
+    return largest
+
+
+@kernel
+def assemble_borders(it: Iterate) -> None:
+    """Work out how each border equation answers each bordering unknown."""
+    borders, swaps, unit = it.borders, len(it.borders.value), it.unit_inputs
+    borders.schur.size = swaps + it.regime.valves.count
+    for k in range(borders.schur.size):
+        if k < swaps:
+            field, element, weight = input_of(it, borders.freed[k], borders.freed_element[k])
+        else:
+            field, element, weight = FLOW, it.regime.valves.room[k - swaps], 1.0
+        borders.input[k], borders.element[k], borders.weight[k] = field, element, weight
+        clear(unit)
+        add_input(unit, field, element, weight)
+        respond(it, unit)
+        borders.reach[k] = _largest_effect(it, unit) if k < swaps else 1.0
+        for row in range(borders.schur.size):
+            borders.schur.matrix[row][k] = _border_value(it, unit, row) / borders.reach[k]
+
+
+@kernel
+def factorize_borders(it: Iterate) -> None:
+    assemble_borders(it)
+    eliminate(it.borders.schur)
+
+
+@kernel
+def solve_borders(it: Iterate) -> None:
+    """On entry, `unknowns` has the values that the border equations should take with the iterate's inputs."""
+    borders = it.borders
+    if borders.schur.size:
+        respond(it, it.inputs)
+    for k in range(borders.schur.size):
+        borders.unknowns[k] -= _border_value(it, it.inputs, k)
+    solve_dense(borders.schur, borders.unknowns)
+    for k in range(borders.schur.size):
+        borders.unknowns[k] /= borders.reach[k]
+
+
+@kernel
+def add_borders(it: Iterate) -> None:
+    borders = it.borders
+    for k in range(borders.schur.size):
+        add_input(it.inputs, borders.input[k], borders.element[k], borders.weight[k] * borders.unknowns[k])
+
+
+@kernel
+def respond_in_full(it: Iterate) -> None:
+    """Work out the `correction` for the iterate's inputs, with the valves and the swaps holding."""
+    it.borders.unknowns[:] = 0.0
+    solve_borders(it)
+    add_borders(it)
+    respond(it, it.inputs)

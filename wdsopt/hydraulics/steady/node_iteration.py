@@ -7,62 +7,91 @@ residuals larger is shortened and followed by a fresh Jacobian.
 
 from __future__ import annotations
 
-import numpy as np
-
-from wdsopt.arrays import Floats
+from wdsopt.compiled.language import kernel
 from wdsopt.hydraulics.steady.iterate import Iterate
-from wdsopt.hydraulics.steady.linear_model import LinearModel
-from wdsopt.hydraulics.steady.variables import FlowSolution, NewtonSettings
+from wdsopt.hydraulics.steady.laws import drop, find_tangents, set_outflows
+from wdsopt.hydraulics.steady.linear_model import factorize_borders, factorize_core, respond_in_full
+from wdsopt.hydraulics.steady.newton import balance_valves, iterate_once, note_residual, residual_sizes, set_node_inputs
+from wdsopt.hydraulics.steady.regime import each
+from wdsopt.hydraulics.steady.statuses import obey_pressure_controls, revise
+from wdsopt.hydraulics.steady.variables import NewtonSettings
 
 _HALVINGS = 6
 
 
-def _invert_laws(iterate: Iterate) -> Floats:
-    """Set the flows to those that the heads drive (the f of equation 2); return the conductances."""
-    layout, laws, regime = iterate.layout, iterate.laws, iterate.regime
-    if len(layout.outflows):
-        iterate.flow[layout.link_count :] = layout.outflows.flow_at(iterate.head, laws.outflow_size, laws.outflow_most)
+@kernel
+def _invert_laws(it: Iterate) -> None:
+    """Set the flows to those that the heads drive (the f of equation 2)."""
+    set_outflows(it, True)
     for _ in range(80):
-        conductance, implied = laws.linearized(iterate.flow, iterate.head, regime)
-        largest = 2 * np.abs(iterate.flow) + 1e-3
-        change = np.clip(implied - iterate.flow, -largest, largest)
-        iterate.flow = iterate.flow + change
-        if np.abs(change).max() < 1e-10:
+        find_tangents(it)
+        largest = 0.0
+        for branch in range(len(it.flow)):
+            most = 2 * abs(it.flow[branch]) + 1e-3
+            change = min(max((drop(it, branch) - it.loss[branch]) / it.slope[branch], -most), most)
+            it.flow[branch] += change
+            largest = max(largest, abs(change))
+        if largest < 1e-10:
             break
-    iterate.flow[regime.valves] = iterate.valve_flows()
-    return conductance
+    balance_valves(it, it.flow)
 
 
-def node_iteration(iterate: Iterate, settings: NewtonSettings, warm: bool) -> FlowSolution:
-    case = np.ones(1, dtype=bool)  # the only one
+@kernel
+def _update_alpha(it: Iterate, first: float) -> None:
+    for node in range(it.layout.node_count):
+        last, alpha = it.last_correction[node], it.alpha[node]
+        swinging = it.correction[node] * last < -0.25 * last * last
+        it.alpha[node] = max(alpha / 2, 0.5 * first) if swinging else min(alpha * 1.5, first)
+        it.last_correction[node] = it.correction[node]
+    for node in each(it.regime.fixed):
+        it.alpha[node] = 1.0
+
+
+@kernel
+def _move(it: Iterate, squares: float) -> bool:
+    """Apply equation 12. Return False if the step had to be shortened to make the residuals smaller."""
+    it.last_head[:] = it.head[: it.layout.node_count]
+    for halving in range(_HALVINGS):
+        for node in range(it.layout.node_count):
+            share = 1 / (1 << halving) if halving else it.alpha[node]
+            it.head[node] = it.last_head[node] + share * it.last_correction[node]
+        _invert_laws(it)
+        if residual_sizes(it, it.flow)[1] < squares:
+            return halving == 0
+    return False
+
+
+@kernel
+def node_iteration(it: Iterate, settings: NewtonSettings, warm: bool) -> bool:
+    """Return whether it converged."""
     if not warm:
-        iterate.advance(bordered=case)  # starting heads from a linear network
-    residuals: list[float] = []
-    alpha = np.full(iterate.layout.node_count, settings.alpha)
-    previous, jacobian, age = np.zeros_like(alpha), None, 0
-    conductance = _invert_laws(iterate)
+        iterate_once(it, True, 1.0)  # starting heads from a linear network
+    it.alpha[:] = settings.alpha
+    it.last_correction[:] = 0.0
+    _invert_laws(it)
+    uses_left = 0  # of the present Jacobian
     for iteration in range(settings.max_iterations + 1):
-        residual = iterate.imbalance(iterate.flow)  # equation 4
-        residuals.append(float(np.abs(residual).max()))
-        inputs = iterate.inputs(iterate.flow)
-        if residuals[-1] <= settings.eps and np.abs(inputs.head).max() < 1e-6:  # equation 5
-            if not iterate.revise(case, case).size + iterate.obey_pressure_controls(case).size:
-                return iterate.solution(case, np.array([iteration]), residuals)
-            iterate.advance(bordered=case)
-            jacobian, conductance = None, _invert_laws(iterate)
+        it.iterations = iteration
+        largest, squares = residual_sizes(it, it.flow)  # equation 4
+        note_residual(it, largest)
+        set_node_inputs(it)
+        balanced = largest <= settings.eps  # equation 5
+        for node in each(it.regime.fixed):
+            balanced = balanced and abs(it.inputs.head[node]) < 1e-6
+        if balanced:
+            changed = revise(it, True, False)
+            if not (obey_pressure_controls(it) or changed):
+                return True
+            iterate_once(it, True, 1.0)
+            _invert_laws(it)
+            uses_left = 0
             continue
-        if jacobian is None or age >= settings.reuse:
-            jacobian, age = LinearModel(iterate.laws, iterate.regime, iterate.flow, conductance), 0  # equation 7
-        age += 1
-        correction = jacobian.propagate(inputs)["head"]  # equation 6
-        swinging = correction * previous < -0.25 * previous**2
-        alpha = np.where(swinging, np.maximum(alpha / 2, 0.5 * settings.alpha), np.minimum(alpha * 1.5, settings.alpha))
-        alpha[iterate.regime.fixed] = 1
-        previous, head, step = correction, iterate.head, alpha * correction
-        for halving in range(_HALVINGS):
-            iterate.head = head + step  # equation 12
-            conductance = _invert_laws(iterate)
-            if np.linalg.norm(iterate.imbalance(iterate.flow)) < np.linalg.norm(residual):
-                break
-            step, jacobian = correction / 2 ** (halving + 1), None
-    return iterate.solution(~case, np.array([settings.max_iterations]), residuals)
+        if uses_left <= 0:
+            factorize_core(it)  # equation 7
+            factorize_borders(it)
+            uses_left = settings.reuse
+        it.inputs.flow[:] = it.flow
+        respond_in_full(it)  # equation 6
+        _update_alpha(it, settings.alpha)
+        uses_left = uses_left - 1 if _move(it, squares) else 0
+    return False

@@ -5,9 +5,12 @@ Each is a branch from its node to the ground, with the law q = c ((p - floor) / 
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from wdsopt.arrays import Bools, Floats, Ints
+from wdsopt.arrays import Floats, Ints
+from wdsopt.compiled.language import Struct, kernel
 from wdsopt.hydraulics.steady.friction import LEAST_SLOPE
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network
@@ -27,10 +30,18 @@ def _leaks(network: Network, per_length: Floats) -> Floats:
     return np.where(junction, shared, 0.0)
 
 
-class Outflows:
-    """The branches of each of a batch's `cases` lie together; `demands` are those that are pressure-driven demands."""
+class Outflows(Struct):
+    """The first `demands` of them are pressure-driven demands, whose c is the demand and the most that they draw."""
 
-    def __init__(self, network: Network, cases: int) -> None:
+    demands: int
+    node: Ints
+    coefficient: Floats
+    exponent: Floats
+    least: Floats
+    floor: Floats
+    span: Floats
+
+    def __init__(self, network: Network) -> None:
         options, nodes = network.options, network.nodes
         driven = (nodes.kind == NodeKind.JUNCTION) * float(options.pressure_driven)
         expansion = network.links.leak_expansion * METRES_PER_FOOT
@@ -41,41 +52,42 @@ class Outflows:
             (_leaks(network, expansion), 1.5, 0.0),
         )
         columns, exponents, leasts = (np.array(part) for part in zip(*kinds, strict=True))
-        by_case = columns.reshape(len(kinds), cases, -1).swapaxes(0, 1)
-        case, kind, node = np.nonzero(by_case)
-        self.node: Ints = case * by_case.shape[2] + node
-        self.demands = np.flatnonzero(kind == 0)
-        self._coefficient, self._exponent, self._least = by_case[case, kind, node], exponents[kind], leasts[kind]
-        self._floor, self._span = nodes.elevation[self.node], np.ones(len(self.node))
-        self._floor[self.demands] += options.minimum_pressure
-        self._span[self.demands] = options.required_pressure - options.minimum_pressure
+        kind, self.node = np.nonzero(columns)
+        self.demands = int(np.count_nonzero(driven))
+        self.coefficient, self.exponent, self.least = columns[kind, self.node], exponents[kind], leasts[kind]
+        self.floor = nodes.elevation[self.node] + (kind == 0) * options.minimum_pressure
+        self.span = np.where(kind == 0, options.required_pressure - options.minimum_pressure, 1.0)
 
-    def __len__(self) -> int:
-        return len(self.node)
 
-    def sizes(self, demand: Floats) -> tuple[Floats, Floats]:
-        """Return each branch's c, and the most that it can draw."""
-        size, most = self._coefficient.copy(), np.full(len(self), np.inf)
-        size[self.demands] = most[self.demands] = np.maximum(demand[self.node[self.demands]], 0)
-        return np.maximum(size, 1e-30), most
+@kernel
+def size_of(outflows: Outflows, k: int, demand: Floats) -> tuple[float, float]:
+    """Return an outflow's c, and the most that it can draw."""
+    if k >= outflows.demands:
+        return max(outflows.coefficient[k], 1e-30), math.inf
+    wanted = max(demand[outflows.node[k]], 0.0)
+    return max(wanted, 1e-30), wanted
 
-    def flow_at(self, head: Floats, size: Floats, most: Floats) -> Floats:
-        pressure = (head[self.node] - self._floor) / self._span
-        flow: Floats = np.clip(size * np.sign(pressure) * np.abs(pressure) ** self._exponent, self._least, most)
-        return flow
 
-    def bounded(self, flow: Floats, head: Floats, size: Floats, most: Floats) -> Floats:
-        """Bring Newton's flows back into range; one that has pressure again restarts from its law."""
-        return np.where(flow <= self._least, self.flow_at(head, size, most), np.minimum(flow, most))
+@kernel
+def outflow_at(outflows: Outflows, k: int, demand: Floats, head: float) -> float:
+    size, most = size_of(outflows, k, demand)
+    pressure = (head - outflows.floor[k]) / outflows.span[k]
+    flow: float = math.copysign(size * abs(pressure) ** outflows.exponent[k], pressure)
+    return min(max(flow, float(outflows.least[k])), most)
 
-    def pinned(self, flow: Floats, head: Floats, most: Floats) -> Bools:
-        """Which branches sit at a bound, where pressure has no effect on them."""
-        pressure = head[self.node] - self._floor
-        dry: Bools = (flow <= self._least) & (pressure <= 0) | (most == 0)
-        return dry | (flow >= most) & (pressure >= self._span)
 
-    def loss(self, flow: Floats, size: Floats) -> tuple[Floats, Floats]:
-        """Return the head that each flow needs, and its slope."""
-        fraction = np.clip(np.abs(flow) / size, 1e-12, 1e12)
-        secant = self._span * fraction ** (1 / self._exponent - 1) / size
-        return self._floor + secant * flow, np.maximum(secant / self._exponent, LEAST_SLOPE)
+@kernel
+def is_pinned(outflows: Outflows, k: int, demand: Floats, flow: float, head: float) -> bool:
+    """Whether an outflow sits at a bound, where pressure has no effect on it."""
+    most, pressure = size_of(outflows, k, demand)[1], head - outflows.floor[k]
+    dry = most == 0 or (flow <= outflows.least[k] and pressure <= 0)
+    return bool(dry or (flow >= most and pressure >= outflows.span[k]))
+
+
+@kernel
+def outflow_loss(outflows: Outflows, k: int, demand: Floats, flow: float) -> tuple[float, float]:
+    """Return the head that a flow needs, and its slope."""
+    size, exponent = size_of(outflows, k, demand)[0], outflows.exponent[k]
+    fraction = min(max(abs(flow) / size, 1e-12), 1e12)
+    secant = outflows.span[k] * (fraction if exponent == 0.5 else fraction ** (1 / exponent - 1)) / size
+    return outflows.floor[k] + secant * flow, max(secant / exponent, LEAST_SLOPE)

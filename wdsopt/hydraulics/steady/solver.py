@@ -2,118 +2,119 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from wdsopt.arrays import Ints
+from wdsopt import deadline
+from wdsopt.arrays import Bools, Codes, Ints, in_each
+from wdsopt.compiled.language import entry
 from wdsopt.errors import InputError
-from wdsopt.hydraulics.steady.batches import joined_solutions, knowns_of, solutions_of, with_cases
-from wdsopt.hydraulics.steady.iterate import Iterate
-from wdsopt.hydraulics.steady.layout import Layouts
-from wdsopt.hydraulics.steady.linear_model import LinearModel
-from wdsopt.hydraulics.steady.newton import LONGEST_TOGETHER, newton
-from wdsopt.hydraulics.steady.node_iteration import node_iteration
-from wdsopt.hydraulics.steady.skeleton import Skeleton, skeleton_of, worth_reducing
+from wdsopt.hydraulics.steady.cases import find_commanded, solve_cold, solve_warm, take_solution
+from wdsopt.hydraulics.steady.iterate import FIELDS, Iterate
+from wdsopt.hydraulics.steady.laws import find_tangents
+from wdsopt.hydraulics.steady.layout import Layout
+from wdsopt.hydraulics.steady.linear_model import assemble_borders, factorize_core
 from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns, NewtonSettings, Swap
 from wdsopt.network.model import Network
 
 _DEFAULTS = NewtonSettings()
 _NO_EFFECT = 1e-7  # just above what leaks through a closed link
-_LINKS_AT_ONCE = 24_000  # enough to hide NumPy's cost per call, and few enough to stay in the processor's cache
+_LINKS_AT_ONCE = 24_000  # enough to hide Python's cost for each call, and few enough to stay in the processor's cache
+_NONE = np.zeros(0, dtype=bool)
 
 
 class FlowSolver:
     """Keeps a network's ordering and symbolic factorization from one solution to the next."""
 
     def __init__(self, network: Network) -> None:
-        self.network = network
-        self.layouts = Layouts(network)
-        self.layout = self.layouts.of(1)
+        self.network, self.layout = network, Layout(network)
         self.batch_size = max(_LINKS_AT_ONCE // max(len(network.links), len(network.nodes)), 1)
+        self._sizes = len(network.nodes), len(network.links), len(self.layout.start)
+        self._idle: list[Iterate] = []
 
-    @cached_property
-    def _skeleton(self) -> Skeleton | None:
-        return skeleton_of(self.layout)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FlowSolver, (self.network,)
 
     def batches(self, cases: Ints) -> list[Ints]:
         """Cut some cases into batches of a bounded size."""
         return [cases[first : first + self.batch_size] for first in range(0, len(cases), self.batch_size)]
 
+    def run(self, kernel: Callable[..., int], *arguments: Any, swaps: tuple[Swap, ...] = ()) -> int:
+        """Call a kernel with an iterate that no other thread is using. One that is interrupted is not used again."""
+        if swaps:
+            return kernel(Iterate(self.layout, swaps), *arguments)
+        try:
+            iterate = self._idle.pop()
+        except IndexError:
+            iterate = Iterate(self.layout)
+        result = kernel(iterate, *arguments)
+        self._idle.append(iterate)
+        return result
+
+    def blank(self, knowns: Knowns) -> FlowSolution:
+        """Return room for the solution of these knowns."""
+        cases, (nodes, links, branches), empty = knowns.cases, self._sizes, np.empty
+        nodes, links = cases * nodes, cases * links
+        return FlowSolution(
+            *(knowns, empty(nodes), empty(links), empty(nodes), empty(links, np.int8), empty(nodes, bool)),
+            *(empty(cases, bool), empty(cases, np.intp), empty(cases * branches)),
+            *(empty(links, np.int8), empty(links, np.int8)),
+        )
+
+    def locked_controls(self, knowns: Knowns) -> Bools:
+        """Return, for each case and each control that watches a junction, whether its link is locked."""
+        if not (links := self.layout.control_actions.link).size:
+            return _NONE
+        return np.isin(in_each(links, len(self.network.links), knowns.cases), list(knowns.locked))
+
+    def commanded(self, knowns: Knowns) -> Codes:
+        """Return one case's statuses, with unbuilt pipes and stopped pumps closed."""
+        self.run(find_commanded, knowns, commanded := np.empty(len(knowns.status), np.int8))
+        return commanded
+
     def solve(
         self, knowns: Knowns, start: FlowSolution | None = None, settings: NewtonSettings = _DEFAULTS
     ) -> FlowSolution:
-        """Solve equation 3 for each case, from `start` if given. A mix of unknowns without a solution is an error."""
-        start = start if start and start.converged else None
-        with np.errstate(all="ignore"):
-            if knowns.swaps:
-                return self._solve_swapped(knowns, start, settings)
-            if settings.iteration == "paper":
-                if knowns.cases > 1:
-                    return self._one_by_one(knowns, start, settings, np.arange(knowns.cases))
-                return node_iteration(Iterate(self.layout, knowns, start), settings, warm=start is not None)
-            solution = self._together(knowns, start, settings)
-            if solution.converged or knowns.cases == 1:
-                return solution
-            return self._finished(solution, knowns, start, settings)
+        """Solve equation 3 for each case: from `start` if that serves, and else cold.
 
-    def solve_anyhow(self, knowns: Knowns, start: FlowSolution | None, settings: NewtonSettings) -> FlowSolution:
-        """Solve from `start`, and from cold those cases that this fails."""
-        solution = self.solve(knowns, start, settings)
-        if solution.converged or start is None or not start.converged:
-            return solution
-        if knowns.cases == 1:
-            return self.solve(knowns, None, settings)
-        failed = np.flatnonzero(~solution.solved)
-        return with_cases(solution, failed, self._one_by_one(knowns, None, settings, failed))
-
-    def _together(self, knowns: Knowns, start: FlowSolution | None, settings: NewtonSettings) -> FlowSolution:
-        if worth_reducing(self.layout, knowns.cases) and self._skeleton:
-            fitting = self._skeleton.fits(knowns)
-            if np.count_nonzero(fitting) == knowns.cases:
-                return self._skeleton.solve(knowns, start, settings)
-            if fitting.any() and worth_reducing(self.layout, 1):  # each must go the way that it would alone
-                return self._one_by_one(knowns, start, settings, np.arange(knowns.cases))
-        return newton(Iterate(self.layouts.of(knowns.cases), knowns, start), settings)
-
-    def _finished(
-        self, solution: FlowSolution, knowns: Knowns, start: FlowSolution | None, settings: NewtonSettings
-    ) -> FlowSolution:
-        """Solve again the cases that a batch has left: the slow ones in a smaller batch, and the hard ones alone."""
-        left = np.flatnonzero(~solution.solved)
-        size = 1 << (len(left) - 1).bit_length()  # sizes are few, so that their layouts serve again
-        if size < knowns.cases and solution.iterations < LONGEST_TOGETHER:
-            again = self._some(knowns, start, settings, np.resize(left, size))
+        `start` may have one case for all. A mix of unknowns without a solution is an error.
+        """
+        deadline.check()
+        if knowns.swaps:
+            start = self.solve(replace(knowns, swaps=()), start)
+            if not start.converged:
+                return start
+            self._check_swaps(replace(start, knowns=replace(start.knowns, swaps=knowns.swaps)))
+            knowns = replace(knowns, **{name: getattr(knowns, name).copy() for name in FIELDS[1:]})
+        if (locked := self.locked_controls(knowns)).size:
+            knowns = replace(knowns, status=knowns.status.astype(np.int8), setting=knowns.setting.copy())
+        solution = self.blank(knowns)
+        kernel, arguments = (solve_warm, (locked, start)) if start else (solve_cold, (locked,))
+        if knowns.cases == 1 and (settings.trace or settings.paper):
+            iterate = Iterate(self.layout, knowns.swaps)
+            iterate.residuals = np.empty(settings.max_iterations + 1)
+            kernel(iterate, solution, settings, *arguments)
+            solution.residuals = tuple(iterate.residuals[: iterate.residual_count].tolist())
         else:
-            again = self._one_by_one(knowns, start, settings, left)
-        return with_cases(solution, left, again)
-
-    def _some(self, knowns: Knowns, start: FlowSolution | None, settings: NewtonSettings, cases: Ints) -> FlowSolution:
-        return self.solve(knowns_of(knowns, cases), start and solutions_of(start, cases), settings)
-
-    def _one_by_one(
-        self, knowns: Knowns, start: FlowSolution | None, settings: NewtonSettings, cases: Ints
-    ) -> FlowSolution:
-        return joined_solutions([self._some(knowns, start, settings, case) for case in cases[:, None]])
-
-    def _solve_swapped(self, knowns: Knowns, start: FlowSolution | None, settings: NewtonSettings) -> FlowSolution:
-        start = self.solve(replace(knowns, swaps=()), start)
-        if not start.converged:
-            return start
-        self._check_swaps(replace(start, knowns=knowns))
-        solution = newton(Iterate(self.layout, knowns, start), settings)
-        return replace(solution, solved=solution.solved & _swaps_hold(solution))
+            self.run(kernel, solution, settings, *arguments, swaps=knowns.swaps)
+        for swap in knowns.swaps:
+            solution.solved &= abs(getattr(solution, swap.fixed)[swap.fixed_element] - swap.value) < 1e-4
+        return solution
 
     def _check_swaps(self, solution: FlowSolution) -> None:
         """Refuse a singular Jacobian, naming the swaps that its null vectors involve."""
         swaps = solution.knowns.swaps
-        (matrix,), (reach,) = LinearModel.at(self.layout, solution).schur
-        left, sizes, right = np.linalg.svd(matrix / np.maximum(reach, 1e-6))
+        iterate = Iterate(self.layout, swaps)
+        size, reach = _assemble_at(iterate, solution), iterate.borders.reach
+        matrix = iterate.borders.schur.matrix[:size, :size] * np.minimum(reach[:size] / 1e-6, 1)
+        left, sizes, right = np.linalg.svd(matrix)
         if sizes[-1] > _NO_EFFECT:
             return
         singular = sizes <= _NO_EFFECT
-        fixed, freed = (np.abs(vectors[-len(swaps) :, singular]).max(axis=1) > 1e-3 for vectors in (left, right.T))
+        fixed, freed = (np.abs(vectors[: len(swaps), singular]).max(axis=1) > 1e-3 for vectors in (left, right.T))
         if fixed.any() and freed.any():
             stuck = [self._name(swap.fixed, swap.fixed_element) for swap, bad in zip(swaps, fixed, strict=True) if bad]
             idle = [self._name(swap.freed, swap.freed_element) for swap, bad in zip(swaps, freed, strict=True) if bad]
@@ -128,8 +129,11 @@ class FlowSolver:
         return f"the {field} of {elements.noun} {elements.ids[element]}"
 
 
-def _swaps_hold(solution: FlowSolution) -> bool:
-    def holds(swap: Swap) -> bool:
-        return bool(abs(getattr(solution, swap.fixed)[swap.fixed_element] - swap.value) < 1e-4)
-
-    return all(map(holds, solution.knowns.swaps))
+@entry
+def _assemble_at(it: Iterate, solution: FlowSolution) -> int:
+    """Return the size of the Schur complement, which is left in the iterate."""
+    take_solution(it, solution, 0)
+    find_tangents(it)
+    factorize_core(it)
+    assemble_borders(it)
+    return it.borders.schur.size

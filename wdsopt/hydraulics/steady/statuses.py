@@ -2,121 +2,181 @@
 
 from __future__ import annotations
 
-import numpy as np
+from wdsopt.compiled.language import kernel
+from wdsopt.hydraulics.steady.actions import act, would_change
+from wdsopt.hydraulics.steady.iterate import Iterate
+from wdsopt.hydraulics.steady.laws import drop, first_flow, speed_and_capacity, target_head, update_link
+from wdsopt.hydraulics.steady.layout import ACTIVE, CHECK_VALVE, CLOSED, FCV, OPEN, PRV, PUMP
+from wdsopt.hydraulics.steady.regime import add, each, other_node, regulated_node, update_regime
+from wdsopt.hydraulics.steady.variables import FLOW_TOLERANCE, HEAD_TOLERANCE
 
-from wdsopt.arrays import Bools, Floats, Ints, ranks
-from wdsopt.hydraulics.steady.laws import Laws
-from wdsopt.hydraulics.steady.layout import Layout
-from wdsopt.hydraulics.steady.regime import Regime, regime_of
-from wdsopt.network.elements import LinkKind, Status
-
-HEAD_TOLERANCE = 0.0005
-FLOW_TOLERANCE = 0.0001
-_ROUNDING, _LEAST_PUSH = 1e-9, 1e-12  # feet
+_LEAST_PUSH = 1e-12  # feet
 _VALVES_TRIED = 8
-CLOSED, OPEN, ACTIVE = (int(status) for status in Status)
 
 
-def _pressure_valve(status: int, near: float, far: float, flow: float, minor: float) -> int:
-    """A PRV's status, for the heads above its target at the node that it regulates and at the other.
-
-    A PSV is a PRV seen in a mirror: with those two heads negated, the same rules hold.
-    """
+@kernel
+def _pressure_valve(it: Iterate, valve: int) -> int:
+    """A PSV is a PRV seen in a mirror: with the heads above the target negated, the same rules hold."""
+    layout, status, flow, target = it.layout, it.status[valve], it.flow[valve], target_head(it, valve)
+    sign = 1.0 if layout.kind[valve] == PRV else -1.0
+    near = sign * (it.head[regulated_node(layout, valve)] - target)
+    far = sign * (it.head[other_node(layout, valve)] - target)
     if status == CLOSED:
         if far <= near + HEAD_TOLERANCE:
             return CLOSED
         return OPEN if far < -HEAD_TOLERANCE else ACTIVE if near < -HEAD_TOLERANCE else CLOSED
     if flow < -FLOW_TOLERANCE:
         return CLOSED
-    regulates = far - minor * flow * flow >= -HEAD_TOLERANCE if status == ACTIVE else near >= HEAD_TOLERANCE
+    regulates = far - it.minor[valve] * flow * flow >= -HEAD_TOLERANCE if status == ACTIVE else near >= HEAD_TOLERANCE
     return ACTIVE if regulates else OPEN
 
 
-def revise_pressure_valves(laws: Laws, status: Ints, head: Floats, flow: Floats) -> None:
-    """Networks have few such valves, and for up to about a hundred a loop is faster than array operations."""
-    valves, nodes, target, sign = laws.regulating
-    if valves.size:
-        near, far = (sign * (head[nodes] - target)).tolist()
-        columns = status[valves].tolist(), near, far, flow[valves].tolist(), laws.minor[valves].tolist()
-        status[valves] = list(map(_pressure_valve, *columns))
-
-
-def revise_links(laws: Laws, status: Ints, head: Floats, flow: Floats) -> None:
-    layout = laws.layout
-    at_tanks = layout.tank_links
-    resting = status[at_tanks] == CLOSED
-    status[at_tanks[resting]] = laws.commanded[at_tanks[resting]]
-    if (checks := layout.of_kind[LinkKind.CHECK_VALVE]).size:
-        push = layout.drop(head, checks)
-        backward = (push < -HEAD_TOLERANCE) | (flow[checks] < -FLOW_TOLERANCE)
-        forward = np.where(push > HEAD_TOLERANCE, laws.commanded[checks], status[checks])
-        status[checks] = np.where(backward, CLOSED, forward)
-    if (pumps := layout.pumps.links).size:
-        too_high = -layout.drop(head, pumps) > laws.speed**2 * layout.pumps.max_head + HEAD_TOLERANCE
-        status[pumps] = np.where(too_high, CLOSED, laws.commanded[pumps])
-    if (valves := layout.of_kind[LinkKind.FCV]).size:
-        valves = valves[laws.commanded[valves] == ACTIVE]
-        _revise_flow_valves(laws, valves, status, layout.drop(head, valves), flow)
-    if at_tanks.size:
-        _close_at_tanks(laws, status, resting, head, flow)
-
-
-def _revise_flow_valves(laws: Laws, valves: Ints, status: Ints, drop: Floats, flow: Floats) -> None:
-    q, before = flow[valves], status[valves]
-    needed = np.where(before == ACTIVE, laws.minor[valves] * q * q, 0)
-    starved = (drop < needed - HEAD_TOLERANCE) | (q < -FLOW_TOLERANCE)
-    status[valves] = np.where(starved, OPEN, np.where(q >= laws.knowns.setting[valves], ACTIVE, before))
-
-
-def full_and_empty(layout: Layout, head: Floats) -> tuple[Bools, Bools]:
-    """Return, for each of the layout's `tank_links`, whether its tank is full and whether it is empty."""
-    level = head[layout.tank_nodes]
-    # A hair below the top counts as full, except between twin tanks, where a hair of head is what drives the flow.
-    full = level >= layout.full_head - np.where(layout.tank_is_twin, _ROUNDING, HEAD_TOLERANCE)
-    empty = level <= layout.empty_head + HEAD_TOLERANCE
-    return full, empty
-
-
-def _close_at_tanks(laws: Laws, status: Ints, resting: Bools, head: Floats, flow: Floats) -> None:
-    """Nothing enters a full tank or leaves an empty one. `resting` marks the links that were shut until now."""
-    layout = laws.layout
-    full, empty = full_and_empty(layout, head)
-    if not (full | empty).any():
-        return
-    links, sign = layout.tank_links, layout.tank_sign
-    pumped = layout.network.links.kind[links] == LinkKind.PUMP.value
-    push, outflow = sign * layout.drop(head, links), sign * flow[links]
-    # The least push keeps a link shut. Otherwise a flow that needs almost no head would shut and open it for ever.
-    enough = np.where(resting, _LEAST_PUSH, HEAD_TOLERANCE)
-    fills = np.where(pumped, sign < 0, (push < -enough) | (outflow < -FLOW_TOLERANCE))
-    drains = np.where(pumped, sign > 0, ~fills & ((push > enough) | (outflow > FLOW_TOLERANCE)))
-    status[links[(full & fills) | (empty & drains)]] = CLOSED
-
-
-def solvable_regime(laws: Laws, status: Ints, before: Ints) -> Regime:
-    """Open active valves until no head is left undetermined, one at a time in each case."""
-    layout, known = laws.layout, laws.knowns.head_known
-    regime = regime_of(layout, status, known)
-    while regime.unheld_valves.size:
-        regime = regime_of(layout, _opened(regime.status, _best_to_open(laws, regime, before)), known)
-    return regime
-
-
-def _opened(status: Ints, valves: Ints) -> Ints:
-    status = status.copy()
-    status[valves] = OPEN
+@kernel
+def _special_link(it: Iterate, link: int, status: int) -> int:
+    """Return the status of a check valve, a pump or an FCV."""
+    layout, kind, push, flow = it.layout, it.layout.kind[link], drop(it, link), it.flow[link]
+    if kind == CHECK_VALVE:
+        if push < -HEAD_TOLERANCE or flow < -FLOW_TOLERANCE:
+            return CLOSED
+        return int(it.commanded[link]) if push > HEAD_TOLERANCE else status
+    if kind == PUMP:
+        speed = speed_and_capacity(it, link)[0]
+        too_high = -push > speed * speed * layout.pumps.max_head[layout.number[link]] + HEAD_TOLERANCE
+        return CLOSED if too_high else int(it.commanded[link])
+    if kind == FCV and it.commanded[link] == ACTIVE:
+        needed = it.minor[link] * flow * flow if status == ACTIVE else 0.0
+        if push < needed - HEAD_TOLERANCE or flow < -FLOW_TOLERANCE:
+            return OPEN
+        return ACTIVE if flow >= it.setting[link] else status
     return status
 
 
-def _best_to_open(laws: Laws, regime: Regime, before: Ints) -> Ints:
-    """Return for each case the valve that leaves fewest unheld, sparing those that have just become active."""
-    layout, valves = laws.layout, regime.unheld_valves
-    case = layout.case_of(valves)
-    turn, still_unheld = ranks(case), np.full(len(valves), layout.link_count)
-    for k in range(min(turn.max() + 1, _VALVES_TRIED)):
-        trial = regime_of(layout, _opened(regime.status, valves[turn == k]), laws.knowns.head_known)
-        counts = np.bincount(layout.case_of(trial.unheld_valves), minlength=layout.cases)
-        still_unheld[turn == k] = counts[case[turn == k]]
-    reducing = layout.network.links.kind[valves] == LinkKind.PRV
-    order = np.lexsort((reducing, before[valves] != ACTIVE, still_unheld))
-    return np.asarray(valves[order[ranks(case[order]) == 0]])
+@kernel
+def _is_stopped_by_its_tank(it: Iterate, k: int) -> bool:
+    """Nothing enters a full tank or leaves an empty one. k is a row of the layout's `tank_links`."""
+    layout, link, sign = it.layout, it.layout.tank_links[k], it.layout.tank_sign[k]
+    if layout.kind[link] == PUMP:
+        fills, drains = sign < 0, sign > 0
+    else:
+        push, outflow = sign * drop(it, link), sign * it.flow[link]
+        # The least push keeps a link shut. Otherwise a flow that needs almost no head would shut and open it for ever.
+        enough = _LEAST_PUSH if it.resting[k] else HEAD_TOLERANCE
+        fills = push < -enough or outflow < -FLOW_TOLERANCE
+        drains = not fills and (push > enough or outflow > FLOW_TOLERANCE)
+    head = it.head[layout.tank_nodes[k]]
+    return bool((fills and head >= layout.full_head[k]) or (drains and head <= layout.empty_head[k]))
+
+
+@kernel
+def _propose_for_links(it: Iterate) -> None:
+    layout, proposed = it.layout, it.proposed
+    for k in range(len(layout.tank_links)):
+        it.resting[k] = proposed[layout.tank_links[k]] == CLOSED
+    for link in layout.tank_links:
+        if proposed[link] == CLOSED:
+            proposed[link] = it.commanded[link]
+    for link in layout.special:
+        proposed[link] = _special_link(it, link, proposed[link])
+    for k in range(len(layout.tank_links)):
+        if _is_stopped_by_its_tank(it, k):
+            proposed[layout.tank_links[k]] = CLOSED
+
+
+@kernel
+def revise(it: Iterate, thoroughly: bool, singly: bool) -> bool:
+    """Revise the pressure valves, and `thoroughly` all links; return whether any changed.
+
+    `singly` changes one link only, that which has changed least so far.
+    """
+    it.before[:] = it.status
+    it.proposed[:] = it.status
+    differs = thoroughly
+    for valve in it.layout.regulators:
+        if it.commanded[valve] == ACTIVE:
+            it.proposed[valve] = _pressure_valve(it, valve)
+            differs = differs or it.proposed[valve] != it.status[valve]
+    if thoroughly:
+        _propose_for_links(it)
+    if not singly:
+        it.status[:] = it.proposed
+        return differs and _adopt(it, True)
+    while True:
+        calmest = -1
+        for link in each(it.regime.switches):
+            if it.proposed[link] != it.before[link] and (calmest < 0 or it.flips[link] < it.flips[calmest]):
+                calmest = link
+        if calmest < 0:
+            return False
+        it.status[calmest] = it.proposed[calmest]
+        it.proposed[calmest] = it.before[calmest]
+        if _adopt(it, True):
+            return True
+
+
+@kernel
+def _adopt(it: Iterate, sparing: bool) -> bool:
+    """Take up the new statuses, and return whether they then differ from those `before`."""
+    make_solvable(it, sparing)
+    changed = False
+    for link in each(it.regime.switches):
+        if it.status[link] != it.before[link]:
+            it.flips[link] += 1
+            changed = True
+    return changed
+
+
+@kernel
+def make_solvable(it: Iterate, sparing: bool) -> None:
+    """Open active valves, one at a time, until no head is left undetermined.
+
+    The one that leaves fewest unheld goes first. Among equals, `sparing` keeps those that were not active `before`.
+    """
+    regime, layout = it.regime, it.layout
+    update_regime(regime, it.status)
+    while regime.unheld.count:
+        regime.candidates.count = 0
+        for valve in each(regime.unheld)[: min(regime.unheld.count, _VALVES_TRIED)]:
+            add(regime.candidates, valve)
+        best, best_rank = -1, 0
+        for valve in each(regime.candidates):
+            it.status[valve] = OPEN
+            update_regime(regime, it.status)
+            it.status[valve] = ACTIVE
+            rank = 4 * regime.unheld.count + 2 * (sparing and it.before[valve] != ACTIVE) + (layout.kind[valve] == PRV)
+            if best < 0 or rank < best_rank:
+                best, best_rank = valve, rank
+        it.status[best] = OPEN
+        update_regime(regime, it.status)
+
+
+@kernel
+def take_status(it: Iterate, link: int, before: int, status: int) -> None:
+    """The tangent at no flow is a poor model of a link that has just been opened, so it starts afresh."""
+    it.status[link] = status
+    if before == CLOSED and status != CLOSED:
+        it.flow[link] = first_flow(it, link)
+
+
+@kernel
+def obey_pressure_controls(it: Iterate) -> bool:
+    """Carry out the controls that watch a junction; return whether something changed."""
+    actions, changed = it.layout.control_actions, False
+    it.before[:] = it.status
+    for k in range(len(actions.link)):
+        link, overruled = actions.link[k], False
+        for later in range(k + 1, len(actions.link)):
+            overruled = overruled or (actions.link[later] == link and _is_due(it, later))
+        if _is_due(it, k) and not overruled and would_change(actions, k, it.command, it.setting):
+            act(actions, k, it.command, it.setting)
+            update_link(it, link)
+            take_status(it, link, it.status[link], it.commanded[link])
+            changed = True
+    if changed:
+        _adopt(it, False)
+    return changed
+
+
+@kernel
+def _is_due(it: Iterate, k: int) -> bool:
+    beyond = (it.head[it.layout.control_node[k]] - it.layout.control_head[k]) * it.layout.control_sign[k]
+    return bool(beyond >= -HEAD_TOLERANCE and not it.locked[k])

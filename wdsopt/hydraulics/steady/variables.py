@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from wdsopt.arrays import Bools, Floats, Ints
+from wdsopt.arrays import Bools, Codes, Floats, Ints
+from wdsopt.compiled.language import record
 
+HEAD_TOLERANCE, FLOW_TOLERANCE = 0.0005, 0.0001  # feet and cfs, as in EPANET
+
+# The length is that of a step, in seconds.
 KnownField: TypeAlias = Literal[
-    "demand", "head", "diameter", "roughness", "setting", "capacity", "tank_diameter", "first_head"
+    "demand", "head", "diameter", "roughness", "setting", "capacity", "tank_diameter", "first_head", "length"
 ]
 IN_TIME = ("tank_diameter", "first_head")  # by node; only a period feels these, so Knowns has no column for them
 SolvedField: TypeAlias = Literal["head", "flow", "demand"]
@@ -39,6 +43,7 @@ class Switching(NamedTuple):
     rest: int
 
 
+@record
 @dataclass(frozen=True, eq=False)
 class Knowns:
     """Everything that may differ between two flow problems on one network.
@@ -53,18 +58,18 @@ class Knowns:
     roughness: Floats
     setting: Floats  # as Links.setting
     capacity: Floats  # per link; stretches a pump's flow axis, so 2 acts as two such pumps side by side
-    status: Ints  # as commanded; the solution says what the link really does
+    status: Codes  # as commanded; the solution says what the link really does
     swaps: tuple[Swap, ...] = ()  # only in a batch of one
     locked: frozenset[int] = frozenset()  # links that the network's controls leave alone
-    called_open: frozenset[int] = frozenset()  # throttles that a rule has set going: to rules they are OPEN, not ACTIVE
     cases: int = 1
-    first: Knowns | None = None  # in a step of a period: those with which the period began
+    first: Knowns | None = None  # in the steps of a period: the one case with which it began
     time: float = 0  # for decisions that change with it: the seconds since then
     patterns: Mapping[str, Floats] | None = None  # what each node's decided demand and head are then multiplied by
     switching: Mapping[int, Switching] | None = None  # of the scheduled links, in the knowns that are `first`
 
 
-@dataclass(frozen=True, eq=False)
+@record
+@dataclass(eq=False)
 class FlowSolution:
     """A solution of equation 3, or the last iterate in a case that is not `solved`."""
 
@@ -72,14 +77,14 @@ class FlowSolution:
     head: Floats  # finite everywhere, but without meaning where `cut_off`
     flow: Floats  # from start to end
     demand: Floats  # what really leaves each node, with emitters and leaks; negative at a source
-    status: Ints
+    status: Codes
     cut_off: Bools  # nodes that no open link joins to a known head
     solved: Bools  # per case
     iterations_of: Ints  # per case
-    branch_flow: Floats  # as the iteration left them: links, then outflows
-    commanded: Ints  # Knowns.status, with unbuilt pipes and stopped pumps closed
+    branch_flow: Floats  # as the iteration left them: in each case the links, then the outflows
+    commanded: Codes  # Knowns.status, with unbuilt pipes and stopped pumps closed
+    flips: Codes  # of a case that failed: how often each link's status changed, if it kept changing
     residuals: tuple[float, ...] = ()  # the largest |G| of equation 5 at each iteration, when traced
-    unsettled: tuple[int, ...] = ()  # links whose status kept changing, if that is why it failed
 
     @property
     def converged(self) -> bool:
@@ -89,12 +94,23 @@ class FlowSolution:
     def iterations(self) -> int:
         return int(self.iterations_of.max())
 
+    @property
+    def unsettled(self) -> tuple[int, ...]:
+        """The links whose status kept changing, the worst first."""
+        links = np.flatnonzero(self.flips)
+        return tuple(links[np.argsort(-self.flips[links], kind="stable")].tolist())
 
+    def by_case(self, column: Any) -> Any:
+        """Return a view of one of the columns, or of the knowns', with a row for each case."""
+        return column.reshape(len(self.solved), len(column) // len(self.solved))
+
+
+@record
 @dataclass(frozen=True)
 class NewtonSettings:
-    """How equation 3 is solved. `paper` iterates on the node equations alone (equations 4 to 12)."""
+    """How equation 3 is solved."""
 
-    iteration: Literal["gradient", "paper"] = "gradient"
+    paper: bool = False  # iterate on the node equations alone (4 to 12), not in the gradient form
     accuracy: float = 1e-6  # the relative change in flows at which the gradient form stops
     eps: float = 1e-5  # equation 5, in cfs
     reuse: int = 3  # iterations that one Jacobian serves in the paper's iteration

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,8 @@ import numpy as np
 from wdsopt import ceilings
 from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import Faults, InputError
-from wdsopt.hydraulics.period.time_steps import Course, Step
+from wdsopt.hydraulics.period.simulator import Course
+from wdsopt.hydraulics.period.trajectory import Trajectory
 from wdsopt.hydraulics.steady.variables import Knowns, Switching
 from wdsopt.network.elements import LinkKind, Status
 from wdsopt.network.numbers import parse_count, parse_moment, parse_time
@@ -28,7 +28,7 @@ class Timetable(Block):
     `rules` has the most starts, and the shortest run and rest, that are allowed.
     """
 
-    def __init__(self, single: Block, entry: Entry, context: Context, period: Course, own: Sequence[Step]) -> None:
+    def __init__(self, single: Block, entry: Entry, context: Context, period: Course, own: Trajectory) -> None:
         """It begins as near as it can to what the links do in `own`, the period under the file's controls."""
         self.single, self.kind, self.elements, self.owner = single, single.kind, single.elements, single.owner
         self.duration, self._start_clock = period.network.times.duration, period.network.times.start_clock
@@ -57,22 +57,22 @@ class Timetable(Block):
         ]
         self.names = [variable.name for variable in self.variables]
 
-    def _as_in(self, own: Sequence[Step]) -> list[Floats]:
+    def _as_in(self, own: Trajectory) -> list[Floats]:
         bounds = np.array([*self.times, self.duration])
-        begins, lengths = np.array([(step.start.time, step.length) for step in own]).T
-        seconds = np.diff(np.clip(bounds[:, None], begins, begins + lengths), axis=0)  # of each step, by interval
-        columns = []
+        seconds = np.diff(
+            np.clip(bounds[:, None], own.time, own.time + own.length), axis=0
+        )  # of each step, by interval
+        columns, links = [], len(own.network.links)
         for k, variable in enumerate(self.single.variables):
             link = int(self.elements[self.owner == k][0])
-            status, setting = np.array(
-                [(step.solution.commanded[link], step.solution.knowns.setting[link]) for step in own]
-            ).T
+            status = np.concatenate([steps.solution.commanded[link::links] for steps in own])
+            setting = np.concatenate([steps.solution.knowns.setting[link::links] for steps in own])
             if self.kind == "status":  # rounded so that the hours run so far stay near the true ones
                 run = np.floor(np.cumsum(seconds @ (status != Status.CLOSED)) / self.every + 0.5)
                 columns.append(np.diff(run, prepend=0))
                 continue
             weights = seconds * (status == (Status.OPEN if self.kind == "speed" else Status.ACTIVE))
-            per_unit = self.single.effects(np.ones(len(self.single.names)), own[0].start.knowns)[0].slope
+            per_unit = self.single.effects(np.ones(len(self.single.names)), own.step(0).solution.knowns)[0].slope
             mean = weights @ setting / np.maximum(weights.sum(axis=1), 1e-9) / per_unit[self.owner == k][0]
             values = np.where(weights.any(axis=1), mean.round(9), variable.start)
             columns.append(values if variable.choices is None else [nearest(variable.choices, x) for x in values])

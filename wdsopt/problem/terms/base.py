@@ -32,7 +32,10 @@ class Scope(NamedTuple):
 
 
 class Tally:
-    """What the terms read at a point, and the partial derivatives that they add: `direct`, and `seeds` by case."""
+    """What the terms read at a point, and the partial derivatives that they add: `direct`, and `seeds` by case.
+
+    The seeds of a case may run on into the cases that follow it in its batch.
+    """
 
     def __init__(self, solutions: Solutions, capital: tuple[Floats, Floats], softness: float) -> None:
         self.values = solutions.values
@@ -50,8 +53,8 @@ class Tally:
                 if rows.reads_any(range(cases[0], cases[-1] + 1)):
                     readings.take(self.solutions.batch(number))
             for loading in workload.periods:
-                for step in self.solutions.run(loading).batches if rows.reads_any(rows.cases.of(loading)) else ():
-                    readings.take(step)
+                for batch in self.solutions.run(loading).batches if rows.reads_any(rows.cases.of(loading)) else ():
+                    readings.take(batch)
             self.readings[rows] = readings
         return readings
 
@@ -103,25 +106,26 @@ class Term:
     def over_period(self, tally: Tally, run: Run, share: float) -> float:
         """A cost of operation is that of an hour, and adds up. A measure is averaged over time."""
         total, per_second = 0.0, share / self.seconds_in(run.loading)
-        for case, step in zip(run.cases[:-1].tolist(), run.batches, strict=False):
-            seeds = tally.seeds[case]
-            value = self.in_case(case, step.solution, seeds, per_second * step.length * self.weight)
-            seeds.by_length += per_second * value * self.weight
-            total += per_second * step.length * value
+        for batch, steps in zip(run.batches, run.steps, strict=True):
+            seeds, weight = tally.seeds[int(batch.cases[0])], per_second * self.weight
+            values = self.in_cases(batch.cases, batch.solution, seeds, weight * steps.length)
+            seeds.add_known("length", np.arange(len(values)), weight * values * (steps.length > 0))
+            total += per_second * float((steps.length * values).sum())
         return total
 
     def seconds_in(self, loading: int) -> int:
         """Return the time that the value of one step of a period is for."""
         return HOUR if self.operating else self.cases.period(loading).network.times.duration
 
-    def in_cases(self, cases: Ints, solution: FlowSolution) -> Floats:
-        """Return `in_case` for a batch of steps of one period, without derivatives."""
-        if type(self).in_case is Term.in_case:
-            return np.zeros(len(cases))
-        alone = (solutions_of(solution, np.array([place])) for place in range(len(cases)))
-        return np.array(
-            [self.in_case(case, each, Seeds(), 0.0) for case, each in zip(cases.tolist(), alone, strict=True)]
-        )
+    def in_cases(self, cases: Ints, solution: FlowSolution, seeds: Seeds, weights: Floats | None = None) -> Floats:
+        """Return `in_case` for a batch of one loading. Without `weights` no derivatives are wanted."""
+        values = np.zeros(len(cases))
+        for place, case in enumerate(cases.tolist() if type(self).in_case is not Term.in_case else ()):
+            own, weight = Seeds(), 0.0 if weights is None else weights[place]
+            values[place] = self.in_case(case, solutions_of(solution, place), own, weight)
+            if weight:
+                seeds.include(own, self.network, place)
+        return values
 
     def peaks(self, loading: int, solution: FlowSolution) -> Floats | None:
         """Return, for a batch of steps, the part of the objective of which only a period's highest counts."""

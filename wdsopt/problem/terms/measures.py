@@ -80,7 +80,8 @@ class Resilience(Measure):
         for case in self.cases_read():
             k = self.cases.loading_of(case)
             if self.cases.loadings[k].period:
-                steps = [(step.solution, step.length / self.seconds_in(k)) for step in tally.solutions.run(k).batches]
+                lived = tally.solutions.run(k).steps
+                steps = [(lived.step(j).solution, length / self.seconds_in(k)) for j, length in enumerate(lived.length)]
             else:
                 steps = [(tally.solutions[case], 1 / len(self.cases.of(k)))]
             for solution, share in steps:

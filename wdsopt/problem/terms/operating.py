@@ -7,7 +7,7 @@ import numpy as np
 from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import Faults
 from wdsopt.hydraulics.derivatives.quantities import Partial, Seeds
-from wdsopt.hydraulics.period.energy import pump_power, tariffs
+from wdsopt.hydraulics.period.energy import Pumps, tariffs
 from wdsopt.hydraulics.steady.outflows import Outflows
 from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.elements import LinkKind, NodeKind
@@ -52,11 +52,12 @@ class Energy(Term):
     def __init__(self, kind: str, entry: Entry, scope: Scope) -> None:
         super().__init__(kind, entry, scope)
         network = scope.network
-        self._pumps = network.links.of_kind(LinkKind.PUMP)
-        counted = np.isin(self._pumps, entry.chosen(network, network.links, self._pumps, "pump"))
-        self._efficiency = entry.number("efficiency") if "efficiency" in entry else None
-        if self._efficiency is not None and not 1 < self._efficiency <= 100:
+        pumps = network.links.of_kind(LinkKind.PUMP)
+        counted = np.isin(pumps, entry.chosen(network, network.links, pumps, "pump"))
+        efficiency = entry.number("efficiency") if "efficiency" in entry else None
+        if efficiency is not None and not 1 < efficiency <= 100:
             raise entry.error("efficiency", "efficiency is a percentage above 1, like 75")
+        self._pumps = Pumps(network, efficiency)
         self._counted, self._given = counted, dict[int, float]()  # the prices that take the place of the file's
         if isinstance(entry.get("price"), dict):
             names = [key_form(each.name) for each in scope.cases.loadings]
@@ -67,51 +68,52 @@ class Energy(Term):
         elif not (network.energy.price or network.energy.demand_charge or any(pump.price for pump in network.pumps)):
             raise entry.error("term", "the network gives no price of energy; add price, per kWh, or a `tariff`")
 
-    def prices(self, case: int) -> Floats:
-        """Return what each pump pays for a kWh."""
-        loading = self.cases.loading_of(case)
+    def prices(self, cases: Ints) -> Floats:
+        """Return what each pump pays for a kWh, with a row for each of some cases of one loading."""
+        loading = self.cases.loading_of(first := int(cases[0]))
         if loading in self._given:
-            return np.asarray(self._counted * self._given[loading])
-        period = self.cases.loadings[loading].period
-        return np.asarray(self._counted * tariffs(period.network if period else self.network, self.cases.time(case)))
+            return np.tile(self._counted * self._given[loading], (len(cases), 1))
+        period, time = self.cases.loadings[loading].period, self.cases.time(first)
+        times = cases - (first - time) if period else np.full(len(cases), time)
+        return np.asarray(self._counted * tariffs(period.network if period else self.network, times))
 
     def over_period(self, tally: Tally, run: Run, share: float) -> float:
         """The file's demand charge is for the period's highest power."""
         total, charge = super().over_period(tally, run, share), share * self.network.energy.demand_charge
         if not charge or self._given:
             return total
-        peak = max(run.batches[:-1], key=lambda step: self._cost(step.solution, 1.0 * self._counted, Seeds(), 0.0))
-        return total + self._cost(peak.solution, charge * self._counted, tally.seeds[int(peak.cases[0])], self.weight)
+        powers = np.concatenate([self.kilowatts(batch.solution) @ self._counted for batch in run.batches])
+        peak = int(powers[:-1].argmax())
+        solution, seeds = run.steps.step(peak).solution, tally.seeds[int(run.cases[peak])]
+        return total + float(self._cost(solution, charge * self._counted[None], seeds, np.array([self.weight]))[0])
 
     def in_case(self, case: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
-        return self._cost(solution, self.prices(case), seeds, weight)
+        return float(self.in_cases(np.array([case]), solution, seeds, np.array([weight]))[0])
 
     def kilowatts(self, solution: FlowSolution) -> Floats:
         """Return a row of the pumps' power for each case."""
-        return pump_power(self.network, solution, self._efficiency).kilowatts.reshape(solution.knowns.cases, -1)
+        return self._pumps.power(solution).kilowatts
 
-    def in_cases(self, cases: Ints, solution: FlowSolution) -> Floats:
-        loading = self.cases.loading_of(int(cases[0]))
-        times = self.cases.period(loading).network.times
-        rates = (cases - self.cases.of(loading).start + times.pattern_start) // times.pattern_step
-        _, firsts, which = np.unique(rates, return_index=True, return_inverse=True)
-        prices = np.array([self.prices(case) for case in cases[firsts].tolist()])
-        return np.asarray((prices[which] * self.kilowatts(solution)).sum(axis=1))
+    def in_cases(self, cases: Ints, solution: FlowSolution, seeds: Seeds, weights: Floats | None = None) -> Floats:
+        return self._cost(solution, self.prices(cases), seeds, weights)
 
     def peaks(self, loading: int, solution: FlowSolution) -> Floats | None:
         charge = self.weight * self.shares[loading] * self.network.energy.demand_charge
         return charge * (self.kilowatts(solution) @ self._counted) if charge and not self._given else None
 
-    def _cost(self, solution: FlowSolution, prices: Floats, seeds: Seeds, weight: float) -> float:
-        power = pump_power(self.network, solution, self._efficiency)
-        links = self.network.links
-        pumps = self._pumps
-        weights = weight * prices
-        ends = [Partial("head", links.end[pumps], power.by_gain), Partial("head", links.start[pumps], -power.by_gain)]
-        seeds.add([*ends, Partial("flow", pumps, power.by_flow)], weights)
-        seeds.add_known("setting", pumps, weights * power.by_speed)
-        seeds.add_known("capacity", pumps, weights * power.by_capacity)
-        return float(prices @ power.kilowatts)
+    def _cost(self, solution: FlowSolution, prices: Floats, seeds: Seeds, weights: Floats | None) -> Floats:
+        pumps, power = self._pumps, self._pumps.power(solution)
+        if weights is not None:
+            places, weights = np.arange(len(weights))[:, None], weights[:, None] * prices
+            nodes, links = places * len(self.network.nodes), places * len(self.network.links) + pumps.link
+            ends = (
+                Partial("head", nodes + pumps.end, power.by_gain),
+                Partial("head", nodes + pumps.start, -power.by_gain),
+            )
+            seeds.add([*ends, Partial("flow", links, power.by_flow)], weights)
+            seeds.add_known("setting", links, weights * power.by_speed)
+            seeds.add_known("capacity", links, weights * power.by_capacity)
+        return np.asarray((prices * power.kilowatts).sum(axis=1))
 
 
 class Water(Term):
@@ -142,19 +144,23 @@ class Leakage(Term):
 
     def __init__(self, kind: str, entry: Entry, scope: Scope) -> None:
         super().__init__(kind, entry, scope)
-        network, self._outflows = scope.network, Outflows(scope.network, 1)
+        network, outflows = scope.network, Outflows(scope.network)
         chosen = entry.chosen(network, network.nodes, network.nodes.of_kind(NodeKind.JUNCTION), "junction")
-        self._branches = np.setdiff1d(np.flatnonzero(np.isin(self._outflows.node, chosen)), self._outflows.demands)
-        if not self._branches.size:
+        leaks = outflows.demands + np.flatnonzero(np.isin(outflows.node[outflows.demands :], chosen))
+        self._branches, self._nodes, self._exponents = (
+            len(network.links) + leaks,
+            outflows.node[leaks],
+            outflows.exponent[leaks],
+        )
+        if not leaks.size:
             raise entry.error(
                 "term", "these junctions have no emitters and their pipes no leaks; excess-pressure needs neither"
             )
         self._price = entry.number("price", 1.0) * network.units.volume.factor * HOUR
 
     def in_case(self, case: int, solution: FlowSolution, seeds: Seeds, weight: float) -> float:
-        branches, outflows = self._branches, self._outflows
-        flow, size = solution.branch_flow[len(solution.flow) :], outflows.sizes(solution.knowns.demand)[0]
-        losing = flow[branches] > 0
-        by_head = losing / outflows.loss(flow, size)[1][branches]
-        seeds.add([Partial("head", outflows.node[branches], by_head)], weight * self._price)
-        return float(flow[branches] @ losing) * self._price
+        lost = solution.branch_flow[self._branches].clip(min=0)
+        pressure = solution.head[self._nodes] - self.network.nodes.elevation[self._nodes]
+        by_head = np.divide(self._exponents * lost, pressure, out=np.zeros(len(lost)), where=pressure > 0)
+        seeds.add([Partial("head", self._nodes, by_head)], weight * self._price)
+        return float(lost.sum()) * self._price

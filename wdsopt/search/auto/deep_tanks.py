@@ -61,9 +61,10 @@ def _deepened(problem: Problem) -> DeepTanks:
 
 
 def _ever_empty(problem: Problem, values: Floats) -> set[int]:
-    runs = evaluate(problem, values).solutions.runs()
-    states = [step.start.tanks for run in runs for step in run.chain.steps]
-    return {node for tanks in states for node in tanks.volumes if tanks.is_empty(node)}
+    lived = [run.steps for run in evaluate(problem, values).solutions.runs()]
+    return {
+        node for steps in lived for node in steps.tanks.node[steps.tanks.are_empty(steps.before).any(axis=0)].tolist()
+    }
 
 
 def _deep(tank: Tank) -> Tank:

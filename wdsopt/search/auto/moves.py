@@ -13,8 +13,8 @@ import numpy as np
 
 from wdsopt import deadline
 from wdsopt.arrays import Bools, Floats, Ints
-from wdsopt.hydraulics.period.sweeps import Drift
-from wdsopt.hydraulics.steady.linear_model import Inputs
+from wdsopt.hydraulics.derivatives.jacobian import Columns
+from wdsopt.hydraulics.period.adjoint import Drift
 from wdsopt.problem.batch import Batch
 from wdsopt.problem.decisions.diameter import Diameter
 from wdsopt.problem.decisions.rehabilitation import Rehabilitation
@@ -142,15 +142,15 @@ def _level_changes(point: Point, pipes: PipeChanges) -> dict[int, Floats]:
     if not ((day := point.solutions.day) and day.run.chain.tanks.size):
         return {}
 
-    def inflow_change(step: int, by_input: Inputs) -> Floats:
-        added: Floats = response(day.run.batches[step], pipes).added[0]
+    def inflow_change(step: int, by_input: Columns) -> Floats:
+        added: Floats = response(day.run.step(step), pipes).added[0]
         return by_input.flow.take(pipes.link, axis=1) * added
 
     first = np.zeros((len(day.run.chain.tanks), len(pipes.link)))
     return day.heads_by_time(Drift(day.run.chain, first, inflow_change))
 
 
-def _through_the_day(point: Point, case: Batch, by_input: Inputs, levels: Mapping[int, Floats]) -> Floats | float:
+def _through_the_day(point: Point, case: Batch, by_input: Columns, levels: Mapping[int, Floats]) -> Floats | float:
     """Return what each change of a pipe does to some functions of one case, by way of the levels that it finds."""
     if not levels:
         return 0.0
@@ -188,21 +188,21 @@ def _predicted_gain(
         gain += np.bincount(
             pipes.move, truly - by_slope * point.problem.decisions.smooth[variable[pipes.move]], len(gain)
         )
-    for case, by_input in _objective_adjoints(point):
-        added = responses.added[point.solutions.cases.searchsorted(case)]
-        by_levels = _through_the_day(point, point.solutions.only(case), by_input, levels) if levels else 0.0
-        gain += np.bincount(pipes.move, by_input.flow[pipes.link] * added + by_levels, len(gain))
+    for batch, by_input in _objective_adjoints(point):
+        added = responses.added[point.solutions.cases.searchsorted(batch.cases)]
+        by_flows = (batch.solution.by_case(by_input.flow).take(pipes.link, axis=1) * added).sum(axis=0)
+        gain += np.bincount(pipes.move, by_flows + _through_the_day(point, batch, by_input, levels), len(gain))
     return gain
 
 
-def _objective_adjoints(point: Point) -> Iterator[tuple[int, Inputs]]:
+def _objective_adjoints(point: Point) -> Iterator[tuple[Batch, Columns]]:
     steady, seeds = point.problem.cases.steady, point.tally.seeds
     for case in (case for case in seeds if case < steady):
         if by_solved := seeds[case].columns(point.problem.network)[0]:
-            yield case, point.jacobian(case).adjoint(by_solved)
+            yield point.solutions.only(case), point.jacobian(case).adjoint(by_solved)
     for adjoint in adjoints(point, None, {case: seeds[case] for case in seeds if case >= steady}):
         if adjoint.by_input:
-            yield int(adjoint.batch.cases[0]), adjoint.by_input
+            yield adjoint.batch, adjoint.by_input
 
 
 def _solved_moves(point: Point, moves: dict[int, tuple[int, float]]) -> dict[int, Point]:

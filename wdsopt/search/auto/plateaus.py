@@ -28,7 +28,7 @@ def valve_inlets(point: Point) -> tuple[Rows, Floats]:
     Such a head may fall to the valve's setting, and then by the slack that its case has.
     """
     problem, found = point.problem, list[tuple[float, int, int]]()
-    network, valves = problem.network, problem.solver.layout.of_kind[LinkKind.PRV]
+    network, valves = problem.network, problem.network.links.of_kind(LinkKind.PRV)
     if valves.size:
         slack = np.maximum(-standings(point, 0.0).nearness, 0) * SERIOUS_HEAD
         inlet, outlet = network.links.start[valves], network.links.end[valves]

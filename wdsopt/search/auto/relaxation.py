@@ -121,7 +121,7 @@ def _with_valves_as_at(problem: Problem, values: Floats) -> Problem:
     An open one ties the heads behind it to its source, so no small move raises them: a plateau that the
     relaxation could not leave if the limits lie above it.
     """
-    checks = problem.solver.layout.of_kind[LinkKind.CHECK_VALVE]
+    checks = problem.network.links.of_kind(LinkKind.CHECK_VALVE)
     if not (checks.size and problem.workload.steady.size):
         return problem
     solutions = evaluate(problem, values).solutions

@@ -14,14 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Bools
-from wdsopt.hydraulics.period.lanes import EXACT, ROUGH
 from wdsopt.problem.model import Problem
 from wdsopt.search.auto.fine_steps import NEARLY_OF_A_TANK, allowances, at_fine_steps
 from wdsopt.search.auto.improvement import Work
 from wdsopt.search.campaign import Trial, design_at
 from wdsopt.search.schedules import neighbourhoods
 from wdsopt.search.schedules.beam import Beam, Effort
-from wdsopt.search.schedules.forecast import Forecast, violation_of
+from wdsopt.search.schedules.forecast import EXACT, ROUGH, Forecast, violation_of
 from wdsopt.search.schedules.prices import best_outlook
 from wdsopt.search.schedules.sketch import Sketch
 from wdsopt.search.schedules.slopes import slopes_of
@@ -91,7 +90,7 @@ def reschedule(problem: Problem, free: Bools, trial: Trial) -> Trial:
         best=best,
         rounds=trial.rounds + 1,
         misses=kept,
-        flow_solutions=trial.flow_solutions + work.flow_solutions + forecast.road.flow_solutions,
+        flow_solutions=trial.flow_solutions + work.flow_solutions + forecast.simulator.flow_solutions,
     )
 
 
@@ -110,7 +109,7 @@ def _pay_for_water(forecast: Forecast, tanks: Bools, prices: Mapping[int, float]
 
 
 def _width(forecast: Forecast, effort: float) -> int:
-    network = forecast.road.course.network
+    network = forecast.simulator.course.network
     a_lane = forecast.steps * (len(network.links) + _UPKEEP + _UPKEEP_OF_RULES * bool(network.rules))
     return int(max(min(_WORK * effort / a_lane, _MOST_LINKS // len(network.links)), _LEAST_WIDTH))
 
@@ -125,12 +124,12 @@ def _better(forecast: Forecast, chosen: _Round, random: np.random.Generator) -> 
     dearer = _LEAST_DEARER * (_MOST_DEARER / _LEAST_DEARER) ** random.random()
     sketch = Sketch(forecast, slopes, np.zeros(len(counts), dtype=np.intp), allowed, dearer)
     planes = max(round(_PLANES * effort**0.5 / len(forecast.times)), 1)
-    forecast.road.newton = ROUGH
+    forecast.simulator.settings = ROUGH
     beam = Beam(forecast, freed, sketch, Effort.drawn(width, planes, strict, random), random)
     found = beam.run(max(round(_FINALISTS * width), _LEAST_FINALISTS))
     if found and len(counts) <= neighbourhoods.ALL_AT_ONCE:
         found = beam.run(len(found)) + found[:_LEAST_FINALISTS]
-    forecast.road.newton = EXACT
+    forecast.simulator.settings = EXACT
     if not found:
         return []
     days = forecast.days(np.array(found))
@@ -148,5 +147,5 @@ def _with_a_fallback(coarse: Forecast, found: Sequence[Bools]) -> Iterator[Bools
         forecast = Forecast(fine, coarse.loading, coarse.values)
         allowed = np.append(allowances(fine) / fine.limits.scale, NEARLY_OF_A_TANK)[forecast.every_row]
         holds = violation_of(forecast.days(np.array(rest)).excess.max(axis=1) - allowed) == 0
-        coarse.road.flow_solutions += forecast.road.flow_solutions
+        coarse.simulator.flow_solutions += forecast.simulator.flow_solutions
         yield from (rest[k] for k in np.flatnonzero(holds)[:1])

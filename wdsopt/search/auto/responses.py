@@ -18,7 +18,6 @@ from wdsopt.arrays import Bools, Floats, Ints, in_each
 from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.hydraulics.steady.friction import friction_law
 from wdsopt.hydraulics.steady.laws import MINOR_LOSS
-from wdsopt.hydraulics.steady.statuses import full_and_empty
 from wdsopt.network.elements import LinkKind, Status
 from wdsopt.network.model import Network
 from wdsopt.problem.batch import Batch
@@ -72,48 +71,49 @@ def pipe_changes(point: Point, layers: Floats, number: Ints) -> PipeChanges:
 
 def response(batch: Batch, changes: PipeChanges) -> Response:
     deadline.check()
-    network, solution, cases = batch.solver.network, batch.solution, len(batch.cases)
-    pipes, pipe_of = np.unique(changes.link, return_inverse=True)
-    at = in_each(pipes, len(network.links), cases)
-
-    def by_change(column: Floats) -> Floats:
-        return column.reshape(cases, len(pipes)).take(pipe_of, axis=1)
-
-    resistance = batch.jacobian.self_resistance(at)
-    share = np.maximum(1 - batch.jacobian.conductance[at] * resistance, _LEAST_SHARE)  # of added flow, that stays
+    network, solution, link, by_case = batch.network, batch.solution, changes.link, batch.solution.by_case
+    start, end, head = network.links.start[link], network.links.end[link], by_case(solution.head)
+    conductance, resistance, flow, least, most = (
+        by_case(column).take(link, axis=1)
+        for column in (*batch.jacobian.conductances(), solution.flow, *_flows_allowed(batch))
+    )
+    share = np.maximum(1 - conductance * resistance, _LEAST_SHARE)  # of added flow, that stays
     behind = resistance / share
-    driving = batch.jacobian.layout.drop(solution.head, at) + behind * solution.flow[at]
-    flow, share = by_change(solution.flow[at]), by_change(share)
-    least, most = (by_change(bound[at]) for bound in _flows_allowed(batch))
+    driving = head.take(start, axis=1) - head.take(end, axis=1) + behind * flow
 
-    new_flow = _new_flows(network, changes, by_change(driving), by_change(behind), flow).clip(least, most)
+    new_flow = _new_flows(network, changes, driving, behind, flow).clip(least, most)
     built = changes.diameter > 0
     area = np.pi / 4 * np.where(built, changes.diameter, 1.0) ** 2
     velocity = np.abs(new_flow) / area * KINDS["velocity"].unit(network).factor
     cuts_off = ~built & (share < _ONLY_WAY) & (np.abs(flow) > 1e-5)
     moved = np.where(cuts_off, 0.0, new_flow - flow)
-    upset = np.minimum(np.abs(moved) / by_change(_passing(batch, at)), _MOST_UPSET)
+    passing = _passing(batch)
+    upset = np.minimum(np.abs(moved) / np.minimum(passing[:, start], passing[:, end]), _MOST_UPSET)
     return Response(moved / share, velocity, upset, np.asarray(cuts_off.any(axis=0)))
 
 
 def _flows_allowed(batch: Batch) -> tuple[Floats, Floats]:
     """Whatever its size, a pipe carries nothing if it is closed, against its check valve, or past a tank's limit."""
-    layout, solution = batch.jacobian.layout, batch.solution
-    most = np.where(solution.knowns.status == Status.CLOSED, 0.0, np.inf)
-    least = np.where(layout.network.links.kind == LinkKind.CHECK_VALVE, 0.0, -most)
-    (full, empty), leaves = full_and_empty(layout, solution.head), layout.tank_sign > 0
-    most[layout.tank_links[np.where(leaves, empty, full)]] = 0
-    least[layout.tank_links[np.where(leaves, full, empty)]] = 0
-    return least, most
+    layout, solution = batch.solver.layout, batch.solution
+    most = np.where(solution.by_case(solution.knowns.status) == Status.CLOSED, 0.0, np.inf)
+    least = np.where(batch.network.links.kind == LinkKind.CHECK_VALVE, 0.0, -most)
+    head, leaves = solution.by_case(solution.head)[:, layout.tank_nodes], layout.tank_sign > 0
+    full, empty = head >= layout.full_head, head <= layout.empty_head
+    for bound, stopped in ((most, np.where(leaves, empty, full)), (least, np.where(leaves, full, empty))):
+        places, rows = stopped.nonzero()
+        bound[places, layout.tank_links[rows]] = 0
+    return least.ravel(), most.ravel()
 
 
-def _passing(batch: Batch, links: Ints) -> Floats:
-    """Return the flow through the quieter end of each link."""
-    start, end, solution = batch.network.links.start, batch.network.links.end, batch.solution
+def _passing(batch: Batch) -> Floats:
+    """Return the flow through each node, with a row for each case."""
+    network, solution = batch.network, batch.solution
     in_and_out = np.abs(solution.demand)
-    for ends in (start, end):
-        in_and_out += np.bincount(ends, np.abs(solution.flow), len(in_and_out))
-    return np.minimum(in_and_out[start[links]], in_and_out[end[links]]) / 2 + 1e-9
+    for ends in (network.links.start, network.links.end):
+        in_and_out += np.bincount(
+            in_each(ends, len(network.nodes), len(batch.cases)), np.abs(solution.flow), len(in_and_out)
+        )
+    return np.asarray(solution.by_case(in_and_out) / 2 + 1e-9)
 
 
 def _new_flows(network: Network, changes: PipeChanges, driving: Floats, behind: Floats, flow: Floats) -> Floats:

@@ -18,6 +18,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from wdsopt import deadline, interrupts
 from wdsopt.arrays import Bools
+from wdsopt.compiled.library import wait_for_compiler
 from wdsopt.errors import InputError
 from wdsopt.problem.model import Problem
 from wdsopt.search.auto.cluster import Cluster, is_client, threads_of
@@ -73,6 +74,7 @@ def _packed(problem: Problem, executor: Executor | None) -> Problem | bytes:
 
 
 def run_start(packed: Problem | bytes, advance: Callable[..., Start], free: Bools, trial: Start, ends: float) -> Start:
+    wait_for_compiler()  # on a cluster's machine, it may not have run yet
     with contextlib.suppress(deadline.OutOfTime), deadline.until(ends):
         problem = _unpacked(packed) if isinstance(packed, bytes) else packed
         while trial.stage != "done":

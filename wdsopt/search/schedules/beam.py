@@ -62,7 +62,7 @@ class Beam:
         self._options = with_counts(forecast.on, stations, self._counts)
         self._present_options = present_options(forecast.on, stations, self._counts)
         self._duties, self._prospects = [Duties(station) for station in stations], Prospects(sketch)
-        moved = sum(np.abs(station.fills) for station in stations) * random.uniform(0.3, 1, len(forecast.road.tanks))
+        moved = sum(np.abs(station.fills) for station in stations) * random.uniform(0.3, 1, len(forecast.tanks))
         self._weights = moved / (moved.sum() or 1)
         peak = float(forecast.present.peak[0])  # a lane that has only put its peak off has saved nothing
         self._least_peak = peak - abs(peak) * random.uniform(0, 0.5) if np.isfinite(peak) else 0.0
@@ -103,7 +103,7 @@ class Beam:
         self._path = np.column_stack([self._path, option.astype(np.int8)])
         self._is_present &= option == self._present_options[slot]
         if to_come is None:
-            chosen = self._promising(slot, self._forecast.road.shares(self._lanes.volume)[parent], option)
+            chosen = self._promising(slot, self._forecast.tanks.shares(self._lanes.volume)[parent], option)
         else:
             expected = self._so_far() + to_come[parent]
             chosen = np.argsort(expected, kind="stable")[: min(self._width_for(slot, expected), self._effort.width)]
@@ -140,8 +140,8 @@ class Beam:
     def _places(self) -> Floats:
         """Return the lanes' volumes, and then whole numbers for all else that their futures depend on."""
         states = [column for duties in self._duties for column in (duties.mode, duties.starts)]
-        commanded = self._lanes.status[:, self._forecast.controlled]
-        return np.column_stack([self._forecast.road.shares(self._lanes.volume), *states, commanded])
+        commanded = self._lanes.command[:, self._forecast.controlled]
+        return np.column_stack([self._forecast.tanks.shares(self._lanes.volume), *states, commanded])
 
     def _promising(self, slot: int, volume: Floats, option: Ints) -> Ints:
         """Return the children that are worth their flow solutions, from their parents' volumes."""

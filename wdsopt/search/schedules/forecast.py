@@ -1,24 +1,23 @@
 """What on/off schedules would do in one period, many at a time, with all the other decisions as they stand.
 
-The period is cut into slots, within which no scheduled link changes. A forecast only advises: every schedule that
-is kept has been through a true simulation.
+The period is cut into slots, within which no scheduled link changes. A lane is one of the simulator's states.
 """
 
 from __future__ import annotations
 
 import math
-import weakref
 from collections.abc import Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from wdsopt.arrays import Bools, Floats, Ints, in_each
-from wdsopt.hydraulics.derivatives.quantities import KINDS, OF_A_PERIOD
-from wdsopt.hydraulics.period.lanes import Lanes, Road, Travelled, Watched
+from wdsopt.arrays import Bools, Floats, Ints, runs
+from wdsopt.hydraulics.derivatives.quantities import KINDS, OF_A_PERIOD, Seeds
+from wdsopt.hydraulics.period.simulator import Simulator
+from wdsopt.hydraulics.period.state import States, Steps, Timetable
 from wdsopt.hydraulics.period.tanks import TRIFLE
-from wdsopt.hydraulics.steady.variables import FlowSolution
+from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.network.elements import LinkKind, Status
 from wdsopt.problem import building
 from wdsopt.problem.model import Problem
@@ -27,7 +26,9 @@ from wdsopt.problem.runs import decided_course
 from wdsopt.search.campaign import MET
 
 WORST = 3.0  # of a limit's scale: a node that is cut off counts as no worse than this
-_UNSERVED, _PEAK = -2, -1  # the last columns of what is watched
+# The last iteration leaves about the square of the change that it makes.
+EXACT, ROUGH = NewtonSettings(accuracy=1e-4), NewtonSettings(accuracy=1e-2, max_iterations=60)
+_MOST_EVENTS = 40  # for each hydraulic step; a lane that has more is given up
 
 
 class Passage(NamedTuple):
@@ -96,20 +97,21 @@ class Forecast:
         stops = problem.workload.periods.get(loading, ())
         course = decided_course(problem.cases.period(loading)._replace(stops=stops), knowns, decisions, values, loading)
         network = building.without_controls(course.network, np.isin(np.arange(len(knowns.status)), self._links))
-        watch = partial(Forecast._watch, weakref.proxy(self))  # in a cycle, the road's solutions would long outlive us
-        self.road = Road(problem.solver, course._replace(network=network), watch)
+        self.simulator = Simulator(problem.solver, course._replace(network=network), EXACT)
+        self.simulator.most_steps = _MOST_EVENTS * (problem.cases.steps(loading) + len(self.times)) + len(stops)
+        self.tanks = self.simulator.tanks
         actions = [each.action for each in network.controls]
         actions += [action for rule in network.rules for action in (*rule.then, *rule.otherwise)]
         self.controlled = sorted({action.link for action in actions})
-        self._first = self.road.first()
+        self._first = self.simulator.first()
         self._terms = [term for term in problem.terms if term.shares.get(loading)]
         self._sort_limits()
 
     def _sort_limits(self) -> None:
         """Those on tanks are known from the volumes. Those on starts and runs are kept by `switching.py`."""
         limits, own = self.problem.limits, self.problem.cases.of(self.loading)
-        tanks, factor = self.road.tanks.tolist(), self.problem.network.units.length.factor
-        first = self.road.levels(self._first.volume)[0]
+        tanks, factor = self.tanks.node.tolist(), self.problem.network.units.length.factor
+        first = self.tanks.levels(self._first.volume)[0]
         self.tank_limits: list[TankLimit] = []
         self._groups: list[tuple[str, Ints, Ints]] = []
         for group, span in limits.spans():
@@ -125,24 +127,6 @@ class Forecast:
                 self._groups.append((group.kind, group.elements[~of_tanks], rows[~of_tanks]))
         self.rows = np.concatenate([np.zeros(0, dtype=np.intp), *(rows for _, _, rows in self._groups)])
         self.every_row = np.array([*self.rows, -1, *(limit.row for limit in self.tank_limits)], dtype=np.intp)
-        self._watched = len(self.rows) + 2
-
-    def _watch(self, times: Floats, solution: FlowSolution) -> Watched:
-        problem, count = self.problem, len(times)
-        limits, network = problem.limits, problem.network
-        cases = problem.cases.of(self.loading).start + times.astype(np.intp)
-        rate, peak, columns = np.zeros(count), np.zeros(count), []
-        for term in self._terms:
-            rate += (
-                term.in_cases(cases, solution) * term.weight * term.shares[self.loading] / term.seconds_in(self.loading)
-            )
-            peak += 0.0 if (peaks := term.peaks(self.loading, solution)) is None else peaks
-        for name, elements, rows in self._groups:
-            at = in_each(elements, len(KINDS[name].elements(network)), count)
-            read = KINDS[name].read(problem.solver.layouts.of(count).network, solution, at)[0].reshape(count, -1)
-            columns.append(np.minimum((read - limits.bound[rows]) * (limits.sign[rows] / limits.scale[rows]), WORST))
-        unserved = (solution.cut_off & (solution.knowns.demand > 0)).reshape(count, -1).any(axis=1)
-        return Watched(rate, np.column_stack([*columns, 1.0 * unserved, peak]))
 
     def loosen(self, prices: Mapping[int, float]) -> None:
         """From here on, the refills of these rows cost their prices in place of being limits."""
@@ -150,95 +134,132 @@ class Forecast:
         vars(self).pop("present", None)
 
     @cached_property
-    def _lived(self) -> tuple[list[Lanes], list[Passage], int]:
-        before, (lanes, passages) = self.road.flow_solutions, self._live(self.on[None], keep=True)
-        return lanes, passages, self.road.flow_solutions - before
-
-    @cached_property
     def present(self) -> Days:
         """The period under the schedule as it stands."""
-        return self._days(self._lived[1])
+        return self.days(self.on[None])
+
+    @cached_property
+    def _lived(self) -> list[States]:
+        lived = [self.first()]
+        for slot, on in enumerate(self.on):
+            lived.append(lived[-1].take(np.zeros(1, dtype=np.intp)))
+            self.through(lived[-1], slot, on[None])
+        return lived
 
     @property
     def steps(self) -> int:
-        return self._lived[2]
+        return max(int(self._lived[-1].steps[0]), len(self.times)) + 1
 
     @property
-    def present_lanes(self) -> Lanes:
+    def present_lanes(self) -> States:
         """One for the start of each slot, and one for the end."""
-        return Lanes.joined(self._lived[0])
+        return States.joined(self._lived)
 
-    def first(self, count: int = 1) -> Lanes:
+    def first(self, count: int = 1) -> States:
         return self._first.take(np.zeros(count, dtype=np.intp))
 
-    def _switch(self, lanes: Lanes, slots: Ints | int, on: Bools) -> None:
-        running = np.column_stack([on, np.ones(len(on), dtype=bool)])[:, self._switch_of]
-        setting = np.where(running | ~self._is_pump, self._setting[slots], 0.0)
-        lanes.command(self._links, np.where(running, self._status[slots], Status.CLOSED), setting)
+    def _timetable(self, begins: Floats | Ints | int, slots: Ints | int, on: Bools) -> Timetable:
+        """`on` has, for each lane, a row for each of its `slots`."""
+        running = np.concatenate([on, np.ones((*on.shape[:2], 1), dtype=bool)], axis=2).take(self._switch_of, axis=2)
+        status = np.where(running, self._status[slots], Status.CLOSED.value).reshape(-1, len(self._links))
+        setting = np.where(running | ~self._is_pump, self._setting[slots], 0.0).reshape(status.shape)
+        return Timetable(self._links, np.full(len(on), begins, dtype=float), self.slot, on.shape[1], status, setting)
 
-    def through(self, lanes: Lanes, slots: Ints | int, on: Bools, endless: bool = False) -> Passage:
+    def _in_one_slot(self, slots: Ints | int, on: Bools) -> Timetable:
+        return self._timetable(self.times[slots], np.reshape(slots, (-1, 1)), on[:, None])
+
+    def through(self, lanes: States, slots: Ints | int, on: Bools, endless: bool = False) -> Passage:
         """Move each lane through its slot, with a row of `on` for each."""
-        self._switch(lanes, slots, on)
-        travelled = self.road.advance(lanes, self.times[slots] + float(self.slot), self._watched, endless)
-        return self._passage(lanes, travelled, False)
+        timetable = self._in_one_slot(slots, on)
+        return Passage(*(each[:, 0] for each in self._live(lanes, timetable, timetable.begins + self.slot, endless)))
 
-    def ended(self, lanes: Lanes, on: Bools) -> Passage:
+    def ended(self, lanes: States, on: Bools) -> Passage:
         """Look at the last instant, at which the period begins again with its first slot's `on`."""
-        return self._paid(self._last_instant(lanes, on))
-
-    def _last_instant(self, lanes: Lanes, on: Bools) -> Passage:
-        self._switch(lanes, 0, on)
-        watched = self.road.solve(lanes, np.arange(len(lanes)), self._watched)
-        return self._passage(lanes, Travelled(np.zeros(len(lanes)), watched, lanes.volume, lanes.volume), True)
-
-    def _paid(self, last: Passage) -> Passage:
-        cost, excess = last.cost.copy(), last.excess.copy()
-        for column, limit in enumerate(self.tank_limits, len(self.rows) + 1):
-            if limit.price is not None:
-                cost += limit.price * excess[:, column]
-                excess[:, column] = -WORST
-        return last._replace(cost=cost, excess=excess)
-
-    def inflows(self, lanes: Lanes, slots: Ints, on: Bools) -> Floats:
-        """Return the tanks' inflows at the lanes' present moment."""
-        self._switch(lanes, slots, on)
-        self.road.solve(lanes, np.arange(len(lanes)), self._watched)
-        return lanes.inflow
-
-    def _passage(self, lanes: Lanes, travelled: Travelled, at_end: bool) -> Passage:
-        cost, watched, least, most = travelled
-        made = lanes.made / self.road.working
-        unserved = (
-            watched[:, _UNSERVED].clip(min=0) + WORST * lanes.failed + np.where(made > TRIFLE, made, 0).sum(axis=1)
-        )
-        levels = {-1.0: self.road.levels(least), 1.0: self.road.levels(most)}
-        of_tanks = [
-            each.sign * (levels[each.sign][:, each.tank] - each.level) / each.scale
-            if at_end or not each.at_end
-            else np.full(len(lanes), -WORST)
-            for each in self.tank_limits
-        ]
-        excess = np.column_stack([watched[:, :_UNSERVED].clip(min=-WORST), unserved, *of_tanks])
-        return Passage(cost, excess, watched[:, _PEAK])
+        timetable = self._timetable(self.times[-1] + self.slot, 0, on[:, None])
+        return Passage(*(each[:, 0] for each in self._live(lanes, timetable)))
 
     def days(self, schedules: Bools) -> Days:
         """Live through schedules like `on`."""
-        return self._days(self._live(schedules, keep=False)[1])
+        slots = np.arange(len(self.times) + 1) % len(self.times)
+        cost, excess, peaks = self._live(self.first(len(schedules)), self._timetable(0, slots, schedules[:, slots]))
+        peak = peaks[:, :-1].max(axis=1)
+        return Days(cost.sum(axis=1) + peak, excess, peak)
 
-    def _live(self, schedules: Bools, keep: bool) -> tuple[list[Lanes], list[Passage]]:
-        """Return the lanes at the end, or if they are to be kept at every slot; and what each slot gave."""
-        lanes, kept, passages = self.first(len(schedules)), [], []
-        for slot in range(len(self.times)):
-            kept += [lanes.take(np.arange(len(lanes)))] if keep else []
-            passages.append(self.through(lanes, slot, schedules[:, slot]))
-        return [*kept, lanes], [*passages, self._last_instant(lanes, schedules[:, 0])]
+    def inflows(self, lanes: States, slots: Ints, on: Bools) -> Floats:
+        """Return the tanks' inflows at the beginning of each lane's slot."""
+        self.simulator.model.endless = False
+        batches = self.simulator.advance(lanes, self.times[slots] + 0.5, self._in_one_slot(slots, on))
+        return np.concatenate([np.zeros((0, len(self.tanks.node))), *(steps.inflow for steps in batches)])
 
-    def _days(self, passages: list[Passage]) -> Days:
-        costs, excesses, peaks = zip(*passages[:-1], self._paid(passages[-1]), strict=True)
-        peak = np.max(peaks[:-1], axis=0)
-        return Days(np.sum(costs, axis=0) + peak, np.stack(excesses, axis=1), peak)
+    def _live(self, lanes: States, timetable: Timetable, until: Floats | None = None, endless: bool = False) -> Passage:
+        """Return what each slot of each lane gives. Without `until`, the last slot is the period's last instant."""
+        cells, tanks = len(lanes.time) * timetable.count, self.tanks
+        cost, highest = np.zeros(cells), np.full((cells, len(self.rows) + 3 + 3 * len(tanks.node)), -np.inf)
+        failed, self.simulator.model.endless = lanes.failed.copy(), endless
+        for steps in self.simulator.advance(lanes, np.inf if until is None else until, timetable):
+            step, cell, seconds, volume = _overlaps(steps, timetable)
+            if step.size:
+                rate, watched = self._watch(steps)
+                firsts = np.flatnonzero(np.diff(cell, prepend=-1))
+                values = np.maximum.reduceat(np.column_stack([watched[step], volume, -volume]), firsts)
+                highest[cell[firsts]] = np.maximum(highest[cell[firsts]], values)
+                cost[cell[firsts]] += np.add.reduceat(rate[step] * seconds, firsts)
+        highest = highest.reshape(len(lanes.time), timetable.count, -1)
+        excess, (cut_off, unsolved, peak) = highest[..., : len(self.rows)], highest[..., len(self.rows) :][..., :3].T
+        made, most, least = np.split(highest[..., len(self.rows) + 3 :], 3, axis=2)
+        left_out = np.isinf(unsolved.T)  # the lane had failed before
+        failed = failed[:, None] | np.logical_or.accumulate(left_out | (unsolved.T > 0), axis=1)
+        unserved = cut_off.T.clip(min=0) + WORST * failed + np.where(made > TRIFLE, made, 0).sum(axis=2)
+        least, most = (np.where(left_out[..., None], lanes.volume[:, None], each) for each in (-least, most))
+        excess = np.concatenate([excess.clip(-WORST, WORST), unserved[..., None], self._of_tanks(least, most)], axis=2)
+        passage = Passage(cost.reshape(unserved.shape), excess, np.where(left_out, 0.0, peak.T))
+        return self._with_refills(passage, until is None)
+
+    def _watch(self, steps: Steps) -> tuple[Floats, Floats]:
+        """Return each step's cost for a second, and a row of the values of which a slot has the highest."""
+        problem, solution, count = self.problem, steps.solution, len(steps.time)
+        limits, cases = problem.limits, problem.cases.of(self.loading).start + steps.seconds
+        rate, peak, columns = np.zeros(count), np.zeros(count), []
+        for term in self._terms:
+            weight = term.weight * term.shares[self.loading] / term.seconds_in(self.loading)
+            rate += weight * term.in_cases(cases, solution, Seeds())
+            peak += 0.0 if (peaks := term.peaks(self.loading, solution)) is None else peaks
+        for name, elements, rows in self._groups:
+            read = KINDS[name].read_each(problem.network, solution, elements)
+            columns.append((read - limits.bound[rows]) * (limits.sign[rows] / limits.scale[rows]))
+        cut_off = solution.by_case(solution.cut_off & (solution.knowns.demand > 0)).any(axis=1)
+        watched = np.column_stack([*columns, cut_off, ~solution.solved, peak, steps.made / self.tanks.working])
+        rate[~solution.solved], watched[~solution.solved] = 0.0, np.arange(watched.shape[1]) == len(self.rows) + 1
+        return rate, watched
+
+    def _of_tanks(self, least: Floats, most: Floats) -> Floats:
+        levels, excess = self.tanks.levels(np.array([least, most])), np.empty((*least.shape[:2], len(self.tank_limits)))
+        for k, limit in enumerate(self.tank_limits):
+            excess[..., k] = limit.sign * (levels[int(limit.sign > 0), ..., limit.tank] - limit.level) / limit.scale
+        return excess
+
+    def _with_refills(self, passage: Passage, at_end: bool) -> Passage:
+        """A refill counts only at the last instant, and there it may be paid for."""
+        for column, limit in enumerate(self.tank_limits, len(self.rows) + 1):
+            if limit.price is not None and at_end:
+                passage.cost[:, -1] += limit.price * passage.excess[:, -1, column]
+            if limit.at_end:
+                passage.excess[:, : -1 if at_end and limit.price is None else None, column] = -WORST
+        return passage
 
     def values_with(self, on: Bools) -> Floats:
         values = self.values.copy()
         values[self.variables] = on
         return values
+
+
+def _overlaps(steps: Steps, timetable: Timetable) -> tuple[Ints, Ints, Floats, Floats]:
+    """Cut the steps where slots end. Return each piece's step, its slot among all, its seconds and its last volumes."""
+    begins, every = timetable.begins[steps.state], timetable.every
+    first = ((steps.time - begins) // every).clip(min=0).astype(np.intp)
+    stop = np.ceil((steps.time + steps.length.clip(min=0.5) - begins) / every).clip(0, timetable.count).astype(np.intp)
+    step, slot = np.arange(len(first)).repeat(stop - first), runs(first, stop - first)
+    starts = begins[step] + slot * every
+    ends = np.minimum((steps.time + steps.length)[step], starts + every)
+    seconds = ends - np.maximum(steps.time[step], starts)
+    return step, steps.state[step] * timetable.count + slot, seconds, steps.volumes_at(step, ends)

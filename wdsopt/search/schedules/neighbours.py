@@ -39,8 +39,8 @@ def best_switch(state: SearchState) -> Switched:
         for on in _Neighbours(forecast, free).better():
             point, spent = state.solve(forecast.values_with(on)), spent + state.problem.case_count
             if design_at(point).beats(present) or (point.converged and state.point.unserved):
-                return Switched(point, spent + forecast.road.flow_solutions)
-        spent += forecast.road.flow_solutions
+                return Switched(point, spent + forecast.simulator.flow_solutions)
+        spent += forecast.simulator.flow_solutions
     return Switched(None, spent)
 
 

@@ -29,7 +29,7 @@ def best_outlook(forecast: Forecast, stations: Sequence[Station]) -> Outlook | N
     groups = np.repeat(np.arange(len(zones)), [each.shape[1] for each in options])
     allowed = np.hstack([allowed_counts(zone) for zone in zones])
     sketch = Sketch(forecast, slopes_of(forecast, np.concatenate(options, axis=1)), groups, allowed, _DEARER)
-    return sketch.outlook(0, forecast.road.shares(forecast.first().volume)[0])
+    return sketch.outlook(0, forecast.tanks.shares(forecast.first().volume)[0])
 
 
 class Valuation(NamedTuple):
@@ -46,10 +46,13 @@ def valuation(state: SearchState, loading: int) -> Valuation:
         state.require_solution()
         forecast, limits = Forecast(state.problem, loading, state.values), state.problem.limits
         outlook = best_outlook(forecast, stations_of(forecast, state.problem.decisions.switches))
-        worth, prices = np.zeros((len(forecast.times) + 1, len(forecast.road.tanks))), np.zeros(len(limits))
+        worth, prices = np.zeros((len(forecast.times) + 1, len(forecast.tanks))), np.zeros(len(limits))
         if outlook:
             limited = forecast.every_row >= 0
-            worth, prices[forecast.every_row[limited]] = -outlook.slope / forecast.road.working, outlook.prices[limited]
+            worth, prices[forecast.every_row[limited]] = (
+                -outlook.slope / forecast.tanks.working,
+                outlook.prices[limited],
+            )
         state.cache[key] = Valuation(forecast, worth, prices / limits.scale)
     found: Valuation = state.cache[key]
     return found

@@ -69,18 +69,18 @@ class Sketch:
     def __init__(
         self, forecast: Forecast, slots: Sequence[Slopes], groups: Ints, allowed: Bools, dearer: float
     ) -> None:
-        self._forecast, self.slots, self.allowed, road = forecast, slots, allowed, forecast.road
-        self._tanks = len(road.tanks)
+        self._forecast, self.slots, self.allowed, tanks = forecast, slots, allowed, forecast.tanks
+        self._tanks = len(tanks)
         cost = max(np.ptp(slot.by_option.cost) for slot in slots) or 1.0
-        water = np.mean([(np.ptp(slot.by_option.fill, axis=0) * road.working).sum() for slot in slots])
-        self.water_price = dearer * cost * road.working / max(float(water), 1e-3 * road.working.sum(), 1e-9)
-        self.limit_price = float(max(dearer * cost, (self.water_price * SERIOUS_HEAD / road.range).max(initial=0)))
+        water = np.mean([(np.ptp(slot.by_option.fill, axis=0) * tanks.working).sum() for slot in slots])
+        self.water_price = dearer * cost * tanks.working / max(float(water), 1e-3 * tanks.working.sum(), 1e-9)
+        self.limit_price = float(max(dearer * cost, (self.water_price * SERIOUS_HEAD / tanks.range).max(initial=0)))
         self._room, self._last_room = self._room_within(False), self._room_within(True)
         member = 1.0 * (np.arange(groups.max() + 1)[:, None] == groups)
         stages = [self._stage(slot, member, row) for slot, row in zip(slots, allowed, strict=True)]
         last, self._last_worth = self._arrival(self._last_room), np.zeros(self._tanks)
         for limit in forecast.tank_limits:
-            self._last_worth[limit.tank] -= (limit.price or 0) * limit.sign * road.range[limit.tank] / limit.scale
+            self._last_worth[limit.tank] -= (limit.price or 0) * limit.sign * tanks.range[limit.tank] / limit.scale
         last.costs[: self._tanks] = -self._last_worth
         self._stages = stages = [*stages, last]
         leaving = [np.zeros((self._tanks, 0)), *(each.leaving for each in stages[:-1]), stages[-1].leaving[:0]]
@@ -91,8 +91,8 @@ class Sketch:
         )
 
     def _share(self, limit: TankLimit) -> float:
-        road = self._forecast.road
-        return float(road.shares(road.volumes(np.full((1, self._tanks), limit.level)))[0, limit.tank])
+        tanks = self._forecast.tanks
+        return float(tanks.shares(tanks.volumes(np.full(self._tanks, limit.level)))[limit.tank])
 
     def _room_within(self, at_end: bool) -> _Room:
         low, high = np.zeros(self._tanks), np.ones(self._tanks)
@@ -187,7 +187,7 @@ class Sketch:
                 for room in (self._room, self._last_room)
             )
             total = pushes[:-1].sum() * (within and not limit.at_end) + pushes[-1] * at_end
-            prices[column] = total * limit.scale / forecast.road.range[limit.tank]
+            prices[column] = total * limit.scale / forecast.tanks.range[limit.tank]
         return prices
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
-from wdsopt.hydraulics.period.lanes import Lanes
+from wdsopt.hydraulics.period.state import States
 from wdsopt.search.schedules.forecast import Forecast
 
 _NUDGE = 0.08  # of a tank's range: wide, as the slopes are to serve far from the present volumes
@@ -47,8 +47,8 @@ class Slopes(NamedTuple):
 def slopes_of(forecast: Forecast, options: Bools) -> list[Slopes]:
     """`options` has, for each slot, the rows of `on` that may take the present one's place."""
     present = forecast.present_lanes
-    road, (slots, count, _), tanks = forecast.road, options.shape, len(forecast.road.tanks)
-    true = road.shares(present.volume)
+    (slots, count, _), tanks = options.shape, len(forecast.tanks)
+    true = forecast.tanks.shares(present.volume)
     volume = true[:-1].clip(_NUDGE, 1 - _NUDGE)
     nudges = np.vstack([np.zeros((1 + count, tanks)), _NUDGE * np.eye(tanks), -_NUDGE * np.eye(tanks)])
     chosen, up, down = slice(1, 1 + count), slice(1 + count, 1 + count + tanks), slice(1 + count + tanks, None)
@@ -56,9 +56,9 @@ def slopes_of(forecast: Forecast, options: Bools) -> list[Slopes]:
     on[:, chosen] = options
     slot = np.arange(slots).repeat(len(nudges))
     before = (volume[:, None] + nudges).reshape(len(slot), tanks)
-    lanes = _placed(forecast, present.take(slot), before)
+    lanes = _placed(forecast, present, slot, before)
     passage = forecast.through(lanes, slot, on.reshape(len(slot), -1), endless=True)
-    fills = (road.shares(lanes.volume) - before).reshape(slots, len(nudges), tanks)
+    fills = (forecast.tanks.shares(lanes.volume) - before).reshape(slots, len(nudges), tanks)
     costs, excesses = passage.cost.reshape(slots, -1), passage.excess.reshape(slots, len(nudges), -1)
     filling = np.where(fills[:, 0] > 0, 0, fills[:, : 1 + count].argmax(axis=1))
     diverted = _diverted(forecast, present, volume, np.take_along_axis(on, filling[..., None], axis=1))
@@ -82,19 +82,17 @@ def _through(slot: Slopes, before: Floats, after: Floats) -> Slopes:
     return slot._replace(present=slot.present._replace(fill=slot.present.fill + np.where(refused > 0, 0, missed)))
 
 
-def _placed(forecast: Forecast, lanes: Lanes, volume: Floats) -> Lanes:
-    lanes.volume[:] = forecast.road.least + volume * forecast.road.working
-    lanes.holds[:], lanes.made[:], lanes.failed[:] = 0, 0, False
-    return lanes
+def _placed(forecast: Forecast, present: States, slots: Ints, shares: Floats) -> States:
+    return present.take(slots).placed(forecast.times[slots], forecast.tanks.least + shares * forecast.tanks.working)
 
 
-def _diverted(forecast: Forecast, present: Lanes, volume: Floats, on: Bools) -> Floats:
+def _diverted(forecast: Forecast, present: States, volume: Floats, on: Bools) -> Floats:
     """Compare each tank when full and when nearly so. `on` has a row that fills it, for each slot and tank."""
-    (slots, tanks), working = volume.shape, forecast.road.working
+    (slots, tanks), working = volume.shape, forecast.tanks.working
     slot, tank, full = np.indices((slots, tanks, 2)).reshape(3, 2 * volume.size)
     volume = volume[slot]
     volume[np.arange(len(tank)), tank] = np.where(full, 1, _NEARLY_FULL)
-    inflows = forecast.inflows(_placed(forecast, present.take(slot), volume), slot, on[slot, tank])
+    inflows = forecast.inflows(_placed(forecast, present, slot, volume), slot, on[slot, tank])
     gained = np.diff(inflows.reshape(slots, tanks, 2, tanks), axis=2)[:, :, 0]
     refused, elsewhere = -np.diagonal(gained, axis1=1, axis2=2)[..., None], gained.clip(min=0) * (1 - np.eye(tanks))
     shares = elsewhere / np.maximum(np.maximum(refused, elsewhere.sum(axis=2, keepdims=True)), 1e-9) * (refused > 0)

@@ -47,22 +47,21 @@ def rules_of(forecast: Forecast, switch: int, free: Bools) -> Rules:
 
 def _missed_when_off(forecast: Forecast) -> tuple[Floats, Floats]:
     """Return what each switch adds to the tanks, and to the cost and the limits, while all the others are on."""
-    count, road = len(forecast.switches), forecast.road
+    count, tanks = len(forecast.switches), forecast.tanks
     slots = np.linspace(0, len(forecast.times) - 1, _SLOTS_COMPARED).astype(np.intp).repeat(count + 1)
-    lanes = forecast.first(len(slots))
-    lanes.time[:], lanes.volume[:] = forecast.times[slots], (road.least + road.most) / 2
+    lanes = forecast.first(len(slots)).placed(forecast.times[slots], (tanks.least + tanks.most) / 2)
     passage = forecast.through(lanes, slots, np.tile(~np.eye(count + 1, count, dtype=bool), (_SLOTS_COMPARED, 1)), True)
     cost = passage.cost / (np.abs(passage.cost).max() or 1)
-    tanks, others = (
+    fills, others = (
         each.reshape(_SLOTS_COMPARED, count + 1, each.shape[1])
-        for each in (lanes.volume / road.working, np.column_stack([cost, passage.excess]))
+        for each in (lanes.volume / tanks.working, np.column_stack([cost, passage.excess]))
     )
-    return tanks[:, -1:] - tanks[:, :-1], others[:, -1:] - others[:, :-1]
+    return fills[:, -1:] - fills[:, :-1], others[:, -1:] - others[:, :-1]
 
 
 def stations_of(forecast: Forecast, free: Bools) -> list[Station]:
     """Pumps are alike if they have the same curves, prices and rules, and do the same to the network."""
-    pumps = {pump.link: replace(pump, link=0, speed_pattern=0) for pump in forecast.road.course.network.pumps}
+    pumps = {pump.link: replace(pump, link=0, speed_pattern=0) for pump in forecast.simulator.course.network.pumps}
     effects, stations = _missed_when_off(forecast), list[Station]()
 
     def make(switch: int) -> object:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from wdsopt.compiled.library import wait_for_compiler
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.search import least_squares
 from wdsopt.search.methods import require_decisions
@@ -27,6 +28,7 @@ def calibrate(session: Session, arguments: Arguments) -> Result:
     cannot tell apart, and the measurements or loggers that look wrong. `show residuals`, `show loggers` and
     `plot fit` give the detail.
     """
+    wait_for_compiler()
     before, force, out = session.state, arguments.flag("force"), arguments.option("out")
     arguments.done()
     require_decisions(before)

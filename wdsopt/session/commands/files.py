@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import time
-
+from wdsopt.compiled.library import working_seconds
 from wdsopt.errors import InputError
 from wdsopt.formats.problem_file import read_problem
 from wdsopt.formats.text import is_file
@@ -54,11 +53,11 @@ def open_(session: Session, arguments: Arguments) -> Result:
             f"{path} is not a network or a problem; `source` runs a .wds file, and `catalog` or `measurements` "
             "reads a spreadsheet"
         )
-    began = time.perf_counter()
+    began = working_seconds()
     compile_problem = read_problem(path, session.functions, encoding or session.encoding)
-    parsed = time.perf_counter()
+    parsed = working_seconds()
     state = begin(compile_problem())
-    session.seconds = parsed - began, time.perf_counter() - parsed
+    session.seconds = parsed - began, working_seconds() - parsed
     for warning in (*state.problem.original.warnings, *state.problem.warnings, *far_from_the_model(state)):
         session.front.warn(str(warning))
     result = screen(state, None, session.front.size) if session.front.shows_opening else Result()

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import time
-
+from wdsopt.compiled.library import working_seconds
 from wdsopt.errors import InputError
 from wdsopt.hydraulics.derivatives.sensitivity import with_unknowns
 from wdsopt.network.names import is_name, parse_name
@@ -51,12 +50,12 @@ def solve(session: Session, arguments: Arguments) -> Result:
     name = next(iter(named - {None}), None)
     cases = [worst_case(state.point, each) for each in cases_named(state, name)]
 
-    began, solutions = time.perf_counter(), [state.point.solutions[case] for case in cases]
+    began, solutions = working_seconds(), [state.point.solutions[case] for case in cases]
     if trace or given or sought:
         settings = state.settings.flow(problem.network.units, trace)
         unknowns = (with_unknowns(problem.network, each.knowns, given, sought) for each in solutions)
         solutions = [problem.solver.solve(knowns, None, settings) for knowns in unknowns]
-    seconds = {"read": session.seconds[0], "solve": session.seconds[1] + time.perf_counter() - began}
+    seconds = {"read": session.seconds[0], "solve": session.seconds[1] + working_seconds() - began}
     rows = most and max((most - 4) // (2 * len(cases)), 3)
     results = [solution_result(state, *solved, sought, rows) for solved in zip(cases, solutions, strict=True)]
     converged = all(result.ok for result in results)

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from wdsopt import interrupts
+from wdsopt.compiled.library import wait_for_compiler
 from wdsopt.network.numbers import parse_positive
 from wdsopt.problem.spec import named
 from wdsopt.search.advice import beyond_any_design
@@ -53,6 +54,7 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     Of many cases it works on those that bind, and calls a design feasible only when all of them hold. If the
     model has tanks and the problem has no period, it ends by simulating the design, and says what fails then.
     """
+    wait_for_compiler()
     start, began = session.state, time.monotonic()
     require_decisions(start)
     method = named(arguments.option("method") or "auto", ("auto", "1973", "least-squares"), "method")

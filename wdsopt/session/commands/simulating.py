@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from wdsopt.compiled.library import working_seconds
 from wdsopt.errors import InputError
 from wdsopt.hydraulics.period.simulation import Simulation
-from wdsopt.hydraulics.period.time_steps import Step
 from wdsopt.network.names import is_name, parse_name
 from wdsopt.network.numbers import is_time_unit, parse_moment
 from wdsopt.network.units import clock
@@ -38,11 +38,9 @@ def scenario_asked(session: Session, arguments: Arguments, or_last: bool = False
     return scenario
 
 
-def _progress(session: Session, scenario: Scenario) -> Callable[[Step], None]:
+def _progress(session: Session, scenario: Scenario) -> Callable[[float], None]:
     end = scenario.course.network.times.duration
-    return lambda step: session.front.progress(
-        f"{clock(step.start.time)} of {clock(end)}", step.start.time / (end or 1)
-    )
+    return lambda time: session.front.progress(f"{clock(time)} of {clock(end)}", time / (end or 1))
 
 
 def record_of(session: Session, scenario: Scenario) -> Simulation:
@@ -64,9 +62,13 @@ def simulate(session: Session, arguments: Arguments) -> Result:
     with when and where. A steady loading's factor, extra demands and closed links hold all the while. Without a
     loading it runs the problem's first period, or else the file's own demands for the file's duration.
     """
-    scenario = scenario_asked(session, arguments)
+    began, scenario = working_seconds(), scenario_asked(session, arguments)
     arguments.done()
-    return simulation_result(scenario, record_of(session, scenario), session.front.height)
+    record = record_of(session, scenario)
+    seconds = {"read": session.seconds[0], "solve": working_seconds() - began}
+    result = simulation_result(scenario, record, session.front.height)
+    result.data["seconds"] = seconds
+    return result
 
 
 @command(

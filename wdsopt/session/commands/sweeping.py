@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from wdsopt import interrupts
+from wdsopt.compiled.library import wait_for_compiler
 from wdsopt.errors import InputError
 from wdsopt.formats.figures import INK, Figure, curve, marks
 from wdsopt.formats.sheets.grids import csv_text
@@ -58,6 +59,7 @@ def sweep(session: Session, arguments: Arguments) -> Result:
     With LOW and HIGH it optimizes under each of so many budgets, with 4 starts each. The designs become the named
     points budget-1, budget-2 and so on. If that is cut short, a recording holds `first N`.
     """
+    wait_for_compiler()
     state = session.state
     require_decisions(state)
     starts, staffing = arguments.count("starts", 0), Staffing.asked(session, arguments)

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from wdsopt import deadline
+from wdsopt.compiled.library import wait_for_compiler
 from wdsopt.search.advice import beyond_any_design
 from wdsopt.search.auto.conflict import conflict_in
 from wdsopt.search.state import SearchState
@@ -26,6 +27,7 @@ def conflict_result(state: SearchState, first: int | None, seconds: float, tell:
         return Result([Text("There is no conflict: this point meets every limit.", "good")], {"conflict": None})
     if hopeless := beyond_any_design(state):
         return Result([Text(f"No limit is to blame: {hopeless}.", "bad")], {"conflict": []})
+    wait_for_compiler()
     try:
         with deadline.until(time.time() + seconds):
             found = conflict_in(state, first, lambda count: tell(f"trying {counted(count, 'limit')} together"))

@@ -22,7 +22,7 @@ def period_lines(state: SearchState, refills: bool = True) -> list[Text]:
     ids, unit = network.nodes.ids, network.units.length
     for k in state.problem.cases.periods[:_PERIODS_TOLD] if network.tanks and state.point.converged else ():
         run = state.point.solutions.run(k)
-        stories, name = tank_stories(network, run.chain.steps), state.problem.loadings[k].name
+        stories, name = tank_stories(network, run.steps), state.problem.loadings[k].name
         gains = sorted((story.heads[-1] - story.heads[0], ids[node]) for node, story in stories.items())
         ends = listed([f"{tank} {signed(round(gain * unit.factor, 2))}" for gain, tank in gains], 3)
         if refills:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from wdsopt.arrays import Floats, Ints
 from wdsopt.formats.figures import INK, SERIES, Figure, Layer
@@ -18,15 +17,10 @@ _SAMPLED = 160  # rows and columns of a drawn pattern
 
 
 def jacobian_result(state: SearchState, case: int, in_full: bool) -> Result:
-    jacobian, network = state.point.jacobian(case), state.problem.network
-    layout, units = jacobian.layout, network.units
-    upper = sparse.csc_array((jacobian.values, layout.pattern.rows, layout.pattern.column_starts))
-    lower, diagonal, order = layout.factor(jacobian.values).parts()
-    unknown = ~np.isin(order, jacobian.regime.fixed)
-    order, scale = order[unknown], -units.flow.factor / units.length.factor
+    (whole, lower, diagonal, order), network = state.point.jacobian(case).factors(), state.problem.network
+    units, scale = network.units, -network.units.flow.factor / network.units.length.factor
     if not order.size:
         return Result([Text("Every head is known, so there is no Jacobian to solve with.")])
-    whole = (upper + sparse.triu(upper, 1).T).tocsr()
     natural, ordered = whole[np.sort(order)][:, np.sort(order)], whole[order][:, order]
     entries = natural.nnz
     (plain_fill, plain) = _elimination(natural)
@@ -67,8 +61,8 @@ def jacobian_result(state: SearchState, case: int, in_full: bool) -> Result:
             data,
         )
     ids = [network.nodes.ids[node] for node in order]
-    unit_lower = sparse.csr_array(lower)[unknown][:, unknown].toarray() + np.eye(len(order))
-    matrices = {"J": scale * ordered.toarray(), "L": scale * unit_lower * diagonal[unknown], "U": unit_lower.T}
+    unit_lower = lower[order][:, order].toarray() + np.eye(len(order))
+    matrices = {"J": scale * ordered.toarray(), "L": scale * unit_lower * diagonal[order], "U": unit_lower.T}
     blocks.append(
         Text(
             f"J = dG/dH in {units.flow.label} per {units.length.label}, in the order of elimination, and J = L U.",
@@ -99,8 +93,8 @@ def _placed(rows: Ints, columns: Ints, size: int) -> Floats:
 
 
 def _spots(matrix: Any) -> Floats:
-    lower = sparse.tril(matrix).tocoo()
-    return _placed(lower.row.astype(np.intp), lower.col.astype(np.intp), matrix.shape[0])
+    rows, columns = np.array(matrix.nonzero(), dtype=np.intp)
+    return _placed(rows[rows >= columns], columns[rows >= columns], matrix.shape[0])
 
 
 def _elimination(matrix: Any) -> tuple[int, Floats]:

@@ -29,8 +29,8 @@ def _of_loading(state: SearchState, number: int, every_case: bool) -> _Row:
     cases, solutions, found = state.problem.cases, state.point.solutions, PressureRange(state.problem.network)
     loading, own = cases.loadings[number], cases.of(number)
     if loading.period:
-        for step in solutions.run(number).chain.steps:
-            found.take(step.solution, [round(step.start.time)])
+        for steps in solutions.run(number).steps:
+            found.take(steps.solution, steps.seconds)
         return _Row(loading.name, found, _at)
     if not (every_case and loading.variation):
         case = worst_case(state.point, own)

@@ -65,9 +65,8 @@ def own_point(state: SearchState) -> Point | None:
 
 def _levels(point: Point, loading: int, times: Floats) -> Floats:
     """Return a row of levels for each tank, in the user's unit."""
-    steps, network = point.solutions.run(loading).chain.steps, point.problem.network
-    begins = [step.start.time for step in steps]
-    heads = [np.interp(times, begins, [step.solution.head[tank.node] for step in steps]) for tank in network.tanks]
+    steps, network = point.solutions.run(loading).steps, point.problem.network
+    heads = [np.interp(times, steps.time, column) for column in steps.tank_heads().T]
     floors = network.nodes.elevation[[tank.node for tank in network.tanks]]
     return np.asarray((np.reshape(heads, (len(floors), len(times))) - floors[:, None]) * network.units.length.factor)
 
@@ -82,8 +81,8 @@ def tariff_at(problem: Problem, loading: int, times: Sequence[float], links: Seq
     """Return the price of a kWh at these times: the mean over some pumps, or else over all."""
     network, first = problem.cases.period(loading).network, problem.cases.of(loading).start
     term = next((term for term in problem.terms if isinstance(term, Energy) and loading in term.shares), None)
-    rows = [term.prices(first + int(time)) if term else tariffs(network, time) for time in times]
-    prices = np.reshape(rows, (len(times), len(network.pumps)))
+    seconds = np.array(times, dtype=np.intp)
+    prices = term.prices(first + seconds) if term and len(times) else tariffs(network, seconds)
     chosen = [k for k, pump in enumerate(network.pumps) if pump.link in links] or np.flatnonzero(prices.any(axis=0))
     return np.asarray(prices[:, chosen].mean(axis=1)) if len(chosen) else np.zeros(len(times))
 

@@ -12,7 +12,7 @@ from wdsopt.errors import ConvergenceError, InputError
 from wdsopt.formats.figures import SERIES, SERIES_GLYPHS, Figure, curve
 from wdsopt.hydraulics.derivatives.quantities import locate
 from wdsopt.hydraulics.period.simulation import Simulation
-from wdsopt.hydraulics.period.time_steps import Step, steps
+from wdsopt.hydraulics.period.simulator import Simulator
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.names import Name
 from wdsopt.network.units import HOUR, clock
@@ -60,23 +60,19 @@ class Series(NamedTuple):
         return Figure(title, layers, "hours", headed(first.name.kind, first.unit), note=note)
 
 
-def series_of(scenario: Scenario, names: Sequence[Name], watch: Callable[[Step], None]) -> Series:
+def series_of(scenario: Scenario, names: Sequence[Name], watch: Callable[[float], None]) -> Series:
     network, times, rows = scenario.solver.network, [], []
     found = [locate(network, name) for name in names]
-    for step in steps(scenario.solver, scenario.course, scenario.settings):
-        solution = step.solution
-        if not (solution.converged or solution.unsettled):
-            raise ConvergenceError(f"there is no flow solution at {clock(step.start.time)}; `simulate` says why")
-        times.append(round(step.start.time))
-        rows.append(
-            [
-                np.nan
-                if kind.solved == "head" and solution.cut_off[at]
-                else kind.read(network, solution, np.array([at]))[0][0]
-                for kind, at in found
-            ]
-        )
-        watch(step)
+    for steps in Simulator(scenario.solver, scenario.course, scenario.settings).to_the_end():
+        solution = steps.solution
+        if not (solution.solved[-1] or solution.by_case(solution.flips)[-1].any()):
+            raise ConvergenceError(f"there is no flow solution at {clock(steps.time[-1])}; `simulate` says why")
+        times += steps.seconds.tolist()
+        rows.append(np.array([kind.read_each(network, solution, np.array([at]))[:, 0] for kind, at in found]))
+        for row, (kind, at) in zip(rows[-1], found, strict=True):
+            if kind.solved == "head":
+                row[solution.by_case(solution.cut_off)[:, at]] = np.nan
+        watch(times[-1])
     lines = [
         Line(
             name,
@@ -84,7 +80,7 @@ def series_of(scenario: Scenario, names: Sequence[Name], watch: Callable[[Step],
             values,
             kind.solved == "head" and network.nodes.kind[at] == NodeKind.TANK,
         )
-        for name, (kind, at), values in zip(names, found, np.array(rows).T, strict=True)
+        for name, (kind, at), values in zip(names, found, np.concatenate(rows, axis=1), strict=True)
     ]
     return Series(scenario, times, lines)
 

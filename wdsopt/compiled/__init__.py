@@ -1,0 +1,1 @@
+"""Running plain Python loops as machine code, or as they stand until that is ready. Internal."""

@@ -1,0 +1,151 @@
+"""The one way to move through time: `Simulator.advance`, from any states."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from wdsopt import ceilings, deadline
+from wdsopt.arrays import Floats
+from wdsopt.errors import ConvergenceError, InputError
+from wdsopt.hydraulics.period.events import PeriodModel, first_knowns
+from wdsopt.hydraulics.period.state import NO_TIMETABLE, States, Steps, Timetable
+from wdsopt.hydraulics.period.stepping import take_steps
+from wdsopt.hydraulics.steady.solver import FlowSolver
+from wdsopt.hydraulics.steady.variables import Knowns, NewtonSettings
+from wdsopt.network.model import Network
+from wdsopt.network.units import clock
+
+_DEFAULTS = NewtonSettings()
+_CONSTANT = ("head_known", "diameter", "roughness", "capacity")
+
+
+class Course(NamedTuple):
+    """What is simulated: a network for its own duration, from its `first` knowns, with a solution at each of `stops`.
+
+    The network may differ from the solver's in all that changes with time, and in what the knowns carry.
+    """
+
+    network: Network
+    first: Knowns
+    stops: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, network: Network) -> Course:
+        return cls(network, first_knowns(network))
+
+    def timed(self, **times: int) -> Course:
+        return self._replace(network=replace(self.network, times=replace(self.network.times, **times)))
+
+
+class Simulator:
+    """It serves one thread. A state is given up after `most_steps`."""
+
+    def __init__(self, solver: FlowSolver, course: Course, settings: NewtonSettings = _DEFAULTS) -> None:
+        network, times = course.network, course.network.times
+        if times.duration // (times.rule_step if network.rules else times.hydraulic_step) > ceilings.SIMULATED_STEPS:
+            raise InputError(
+                f"that is more than {ceilings.SIMULATED_STEPS:,} steps; simulate fewer hours or lengthen the step"
+            )
+        self.solver, self.course, self.settings = solver, course, settings
+        self.model, self._locked = PeriodModel(network, course.stops), solver.locked_controls(course.first)
+        self.tanks, self.flow_solutions = self.model.tanks, 0
+        self.most_steps, self.batch_size = 2 * ceilings.SIMULATED_STEPS, solver.batch_size
+        self._constants: dict[str, Floats] = {name: getattr(course.first, name) for name in _CONSTANT}
+
+    def first(self) -> States:
+        """Return one state at time zero."""
+        first, layout, volume = self.course.first, self.solver.layout, self.model.first_volume[None]
+        links, zeros = (1, layout.link_count), np.zeros
+        return States(
+            *(zeros(1), volume.copy(), zeros(1, bool), zeros(1, bool), zeros(1, np.intp)),
+            *(zeros(1), volume.copy(), zeros(volume.shape)),
+            *(first.status[None].astype(np.int8), first.setting[None].copy(), zeros(links, np.int8)),
+            *(zeros(1, bool), zeros(volume.shape), zeros((1, layout.node_count)), zeros((1, len(layout.start)))),
+            *(zeros(links, np.int8), zeros(links, np.int8), zeros(links)),
+        )
+
+    def advance(
+        self, states: States, until: Floats | float = math.inf, timetable: Timetable = NO_TIMETABLE
+    ) -> Iterator[Steps]:
+        """Move the states on in place, and yield their steps in batches: all of one state's before the next one's.
+
+        The step that begins at `until` is not taken. Between batches, Ctrl-C and the time limit are heard.
+        """
+        until, times = np.full(len(states.time), until, dtype=float), self.course.network.times
+        usual = (np.minimum(until, times.duration) - states.began).sum() / times.hydraulic_step + len(until)
+        room = max(round(1.5 * usual), 1)
+        while (~states.ended & (states.time < until)).any():
+            deadline.check()
+            steps, room = self._blank(min(room, self.batch_size)), 2 * min(room, self.batch_size)
+            given = self.settings, timetable, self._locked, self.most_steps
+            count = self.solver.run(take_steps, self.model, states, until, steps, *given)
+            self.flow_solutions += count
+            yield steps.part(0, count)
+
+    def _blank(self, room: int) -> Steps:
+        first, nodes, links = self.course.first, self.solver.layout.node_count, self.solver.layout.link_count
+        if len(self._constants["head_known"]) < room * nodes:
+            self._constants = {name: getattr(first, name)[None].repeat(room, axis=0).ravel() for name in _CONSTANT}
+        known, *of_links = self._constants.values()
+        diameter, roughness, capacity = (column[: room * links] for column in of_links)
+        knowns = Knowns(
+            *(np.empty(room * nodes), np.empty(room * nodes), known[: room * nodes], diameter, roughness),  # type: ignore[arg-type]
+            *(np.empty(room * links), capacity, np.empty(room * links, np.int8)),
+            locked=frozenset(),
+            cases=room,
+            first=first.first,
+        )
+        times, of_tanks = np.empty((2, room)), np.empty((4, room, len(self.tanks.node)))
+        return Steps(self.solver.blank(knowns), np.empty(room, np.intp), *times, np.empty(room, np.intp), *of_tanks)
+
+    def to_the_end(self, state: States | None = None) -> Iterator[Steps]:
+        """Yield the steps from a state, or from time zero."""
+        state = state or self.first()
+        yield from self.advance(state)
+        if state.steps[0] >= self.most_steps:
+            raise ConvergenceError(
+                f"the controls switch so often that the simulation gave up at {clock(state.time[0])}"
+            )
+
+
+class KnownsInTime:
+    """The network as a simulation finds it at any time: its demands, tank levels, statuses and settings.
+
+    Each answer leaves behind the state just before its time, and later questions go on from the nearest of those.
+    """
+
+    def __init__(self, solver: FlowSolver) -> None:
+        self.solver, self._course = solver, Course.of(solver.network)
+        self._passed: dict[int, States] = {}
+        self._found = {0: self._course.first}
+
+    def at(self, time: int) -> Knowns:
+        if time not in self._found:
+            length, duration = self.solver.network.times.hydraulic_step, self.solver.network.times.duration
+            if time > max(duration, ceilings.PERIOD_STEPS * length):
+                raise InputError(
+                    f"the time {clock(time)} is more than {ceilings.PERIOD_STEPS:,} steps of {clock(length)} after the "
+                    "model's start; a time is in hours, or like 7:30 or 7 am"
+                )
+            simulator, earlier = Simulator(self.solver, self._course.timed(duration=time)), self._passed
+            nearest = max((passed for passed in earlier if passed < time), default=None)
+            state = simulator.first() if nearest is None else earlier[nearest].take(np.zeros(1, np.intp))
+            _last_knowns(simulator.advance(state, time - 0.5), time)
+            earlier[time] = state.take(np.zeros(1, np.intp))
+            knowns = _last_knowns(simulator.to_the_end(state), time)
+            changing = {name: getattr(knowns, name).copy() for name in ("demand", "head", "setting", "status")}
+            self._found[time] = replace(self._course.first, **changing)
+        return self._found[time]
+
+
+def _last_knowns(batches: Iterator[Steps], time: int) -> Knowns:
+    for steps in batches:
+        if not steps.solution.converged:
+            failed = steps.time[steps.solution.solved.argmin()]
+            raise ConvergenceError(f"the simulation up to {clock(time)} finds no flow solution at {clock(failed)}")
+    return steps.part(len(steps.time) - 1).solution.knowns
