@@ -112,12 +112,14 @@ class Session:
 
     def run(self, command: str) -> Result:
         """Run one command as typed at the prompt. A mistake raises a WdsoptError and changes nothing."""
-        self._front.shown = []
+        self._front.shown, known = [], len(self._live.ended_elsewhere)
         try:
             result = self._live.execute(command)
         except live.QuitSession:
             result = results.Result()
         result.blocks[:0] = self._front.shown
+        if missed := self._live.ended_elsewhere[known:]:
+            result.data = result.data | {"ended_elsewhere": missed}
         return Result(result)
 
     def value(self, name: str) -> float | str:
@@ -130,7 +132,7 @@ class Session:
         return dict(zip(data["times"], *data["series"].values(), strict=True))
 
     def summary(self) -> dict[str, Any]:
-        """Return the present state as `wdsopt replay --json` prints it."""
+        """Return the present state as `wdsopt replay --json` prints it, but for `ended_elsewhere`."""
         data: dict[str, Any] = results.strict(summary(self._live.state))
         return data
 

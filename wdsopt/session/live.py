@@ -20,6 +20,7 @@ from wdsopt.problem.terms.custom import TermFunction
 from wdsopt.search.state import SearchState
 from wdsopt.session import examples
 from wdsopt.session.amounts import in_own_units
+from wdsopt.session.pins import ScriptLine, pinned_at_last, with_pins
 from wdsopt.session.recording import Recording
 from wdsopt.session.registry import Command, find
 from wdsopt.session.results import Block, Result, Table, Text, Word
@@ -83,6 +84,7 @@ class _Running:
     """What the session knows of the command under way."""
 
     checkpoint_due: float = 0.0
+    before: Timeline = field(default_factory=Timeline)
     reached: tuple[Timeline, tuple[Word, ...]] | None = None  # what Ctrl-C leaves, and the command that gets there
     finishes: bool = False  # whether it answers Ctrl-C by finishing early
     told: list[bool] = field(default_factory=list)  # the calls of Front.finishing so far
@@ -100,6 +102,8 @@ class Session:
         self.encoding: str | None = None
         self.force = False
         self.script_folder: Path | None = None  # of the outermost script, while one gives the commands
+        self.script_line = ScriptLine()
+        self.ended_elsewhere: list[dict[str, Any]] = []  # the searches that missed their pins, as JSON has them
         self.depth = 0  # of scripts running one another
         self.teaching = False  # whether a lesson is running, in which only changes are shown
         self.attended = False  # whether a student has changed the state in the middle of a lesson
@@ -145,6 +149,7 @@ class Session:
 
     def take_up(self, stored: Timeline) -> bool:
         """Go on from a stored session. Return whether what was open stays in the history: all but the example does."""
+        stored = pinned_at_last(stored)
         present, self._running.taken_up = self.timeline, stored
         untouched = len(present.entries) <= 1 and not (present.marks or present.swept)
         joins = not (untouched and present.transcript[:1] in ((), (("open", examples.PAPER),)))
@@ -182,7 +187,8 @@ class Session:
         """Note what a long command has reached. That stands if the command is killed, or cannot finish after Ctrl-C."""
         self.keep(timeline, replay)
         with interrupts.deferred():
-            self.write_journal(replace(timeline, transcript=(*timeline.transcript, tuple(replay))))
+            lines = with_pins(replay, self._running.before, timeline)
+            self.write_journal(replace(timeline, transcript=(*timeline.transcript, *lines)))
         self._running.checkpoint_due = time.monotonic() + _CHECKPOINT_SECONDS
 
     def keep(self, timeline: Timeline, replay: Sequence[Word]) -> None:
@@ -209,7 +215,7 @@ class Session:
         if command.measures:
             words, converted = in_own_units(command.name, words, self.state.problem.network)
         with interrupts.deferred():
-            outer, self._running = self._running, _Running(time.monotonic() + _CHECKPOINT_SECONDS / 5)
+            outer, self._running = self._running, _Running(time.monotonic() + _CHECKPOINT_SECONDS / 5, self.timeline)
             self.line = " ".join(line.split())
             try:
                 result = self._run(command, Arguments(words, rest.strip(), command.syntax, self.folder))
@@ -243,7 +249,7 @@ class Session:
             typed = (command.name, *arguments.recorded)
             if running.replaceable and "--force" not in typed:  # a replay finds the file that has just been written
                 typed = (*typed, "--force")
-            self._note(before, tuple(result.replay or typed))
+            self._note(before, tuple(result.replay or typed), self.script_line.pinned and not result.interrupted)
         if result.data:
             self.last_data = result.data
             self.last_table = next(
@@ -251,19 +257,19 @@ class Session:
             )
         return result
 
-    def _note(self, before: Timeline, words: tuple[Word, ...]) -> None:
+    def _note(self, before: Timeline, words: tuple[Word, ...], pinned: bool = False) -> None:
         """Add a command to the transcript, the journal and the recording."""
-        stored = self._running.taken_up
+        stored, lines = self._running.taken_up, with_pins(words, before, self.timeline, pinned)
         if self.timeline is not before and self.timeline.entries:
             if not stored:
-                self.timeline = replace(self.timeline, transcript=(*before.transcript, words))
+                self.timeline = replace(self.timeline, transcript=(*before.transcript, *lines))
             if len(self.timeline.transcript) > 1:  # merely opening a file is no work to lose
                 self.write_journal(self.timeline)
         try:
             if self.recording and stored:
                 self.recording.add_session(stored)
             elif self.recording:
-                self.recording.add(words)
+                self.recording.add(lines)
                 if self._running.replaceable:
                     self.recording.check_files(self.timeline)
         except InputError as error:

@@ -1,4 +1,4 @@
-"""A session file that grows by a line with each command."""
+"""A session file that grows with each command."""
 
 from __future__ import annotations
 
@@ -19,8 +19,10 @@ from wdsopt.formats.text import (
     write_atomically,
 )
 from wdsopt.session import storage
+from wdsopt.session.pin_format import as_lines
+from wdsopt.session.pins import is_pin
 from wdsopt.session.results import Word
-from wdsopt.session.timeline import Timeline, nested
+from wdsopt.session.timeline import Timeline, Transcript, nested
 from wdsopt.session.words import joined
 
 
@@ -36,7 +38,8 @@ class Recording:
         self._rewrite()
 
     def _line(self, words: Sequence[Word]) -> bytes:
-        line = joined(word if isinstance(word, str) else relative_to(word, self.path.parent) for word in words)
+        texts = [word if isinstance(word, str) else relative_to(word, self.path.parent) for word in words]
+        line = as_lines(texts) if is_pin(words) else joined(texts)
         return f"{line}\n".encode("utf-8", "replace")
 
     def _saved_copy(self, timeline: Timeline) -> list[tuple[Word, ...]]:
@@ -55,8 +58,8 @@ class Recording:
         write_atomically(self.path, b"".join(self.lines))
         self._stamp, self._written = stamp_of(self.path), len(self.lines)
 
-    def add(self, words: Sequence[Word]) -> None:
-        self.lines.append(self._line(words))
+    def add(self, lines: Transcript) -> None:
+        self.lines += map(self._line, lines)
         self.catch_up()
 
     def check_files(self, timeline: Timeline) -> None:

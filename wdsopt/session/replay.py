@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from wdsopt import ceilings
-from wdsopt.errors import ExpectationError, Fault, InputError, Place, WdsoptError, placed_faults
+from wdsopt.errors import NOWHERE, ExpectationError, Fault, InputError, Place, WdsoptError, placed_faults
 from wdsopt.formats.figures import Figure
 from wdsopt.formats.text import lines_of, read_text
 from wdsopt.session.live import QuitSession, Session
+from wdsopt.session.pins import ScriptLine
 from wdsopt.session.registry import lookup
 from wdsopt.session.results import LEAST_FIGURE, Block, Result, Text, lines_in, said
 
 _SPEAKING = ("say", "pause", "ask")
+_LAST_OF_A_PIN = re.compile(r"(^|\s)(end|checksum\s+\w+)(\s+#.*)?$", re.IGNORECASE)
 
 
 class _Page:
@@ -59,6 +63,28 @@ class _Page:
         front.show(result)
 
 
+class _Line(NamedTuple):
+    number: int
+    name: str
+    text: str
+
+
+def _commands(lines: Sequence[str]) -> list[_Line]:
+    """A pin goes on in the lines below it that are indented further, until its `end`."""
+    found, margin, parts = list[tuple[int, str, list[str]]](), 0, list[str]()
+    for number, line in enumerate(lines, 1):
+        text, indent = line.strip(), len(line.expandtabs()) - len(line.expandtabs().lstrip())
+        is_command = bool(text) and not text.startswith("#")
+        if parts and (indent > margin or not is_command):
+            parts.append(text)
+        elif is_command:
+            found.append((number, text.split(None, 1)[0].lower(), [text]))
+            margin, parts = indent, found[-1][2] if found[-1][1] == "pin" else []
+        if is_command and _LAST_OF_A_PIN.search(text):
+            parts = []
+    return [_Line(number, name, "\n".join(texts).rstrip()) for number, name, texts in found]
+
+
 def run_script(session: Session, path: Path, pausing: bool = False, lesson: bool = False) -> Result:
     """Run each line, showing its result. In a lesson, a check that holds is silent."""
     if session.depth >= ceilings.SOURCE_DEPTH:
@@ -66,8 +92,7 @@ def run_script(session: Session, path: Path, pausing: bool = False, lesson: bool
     text, folder, ok = read_text(path, session.encoding), session.folder, True
     for warning in text.warnings:
         session.front.warn(str(warning))
-    lines = [line.strip() for line in lines_of(text.text.rstrip("\0\x1a"))]
-    if all(not line or line.startswith("#") for line in lines):
+    if not (lines := _commands(lines_of(text.text.rstrip("\0\x1a")))):
         raise InputError(Fault("this session file holds no command", Place(str(path))))
     # A script could write another where it likes and run that, so only the outermost one's folder is trusted.
     outermost = session.script_folder
@@ -76,9 +101,10 @@ def run_script(session: Session, path: Path, pausing: bool = False, lesson: bool
     page, aside = _Page(session), session.sessions_aside
     teaching, session.teaching = session.teaching, lesson
     try:
-        for number, line in enumerate(lines, 1):
-            name = line.split(None, 1)[0].lower() if line else "#"
-            if name.startswith("#"):
+        for (number, name, line), following in zip(lines, [*(each.name for each in lines[1:]), ""], strict=True):
+            place = Place(str(path), number)
+            if name == "pin":
+                ok &= _pin(session, line, place)
                 continue
             quiet = lesson and name == "expect"
             if lesson and name in ("say", "ask"):
@@ -88,7 +114,7 @@ def run_script(session: Session, path: Path, pausing: bool = False, lesson: bool
                     converse(session, f"[Enter: {line[:50]}] ")
                 if not lesson:
                     session.front.show(said(line, "command"))
-            result = _execute(session, line, Place(str(path), number))
+            result = _execute(session, line, place, following == "pin" and not session.attended)
             if not lesson:
                 session.front.show(result)
             elif not (quiet and result.ok):
@@ -109,7 +135,27 @@ def run_script(session: Session, path: Path, pausing: bool = False, lesson: bool
     return Result(ok=ok)
 
 
-def _execute(session: Session, line: str, place: Place) -> Result:
+def _pin(session: Session, line: str, place: Place) -> bool:
+    """A pin that holds is silent. After the user's own commands, it would only take their result away."""
+    if session.attended:
+        session.front.show(said("After your own commands, the pin is passed over.", "note"))
+        return True
+    try:
+        result = _execute(session, line, place)
+    except InputError as error:
+        if session.timeline.entries and len(session.state.values):
+            _execute(session, "pin", NOWHERE)  # the search was left to this line to pin
+        advice = "this pin does not fit; delete it to go on from where the search ends now"
+        raise InputError(*error.faults, Fault(advice, place)) from None
+    if result.blocks:
+        session.front.show(result)
+    if result.interrupted:
+        raise KeyboardInterrupt
+    return result.ok
+
+
+def _execute(session: Session, line: str, place: Place, pinned: bool = False) -> Result:
+    outer, session.script_line = session.script_line, ScriptLine(place, pinned)
     try:
         return session.execute(line)
     except WdsoptError as error:
@@ -125,12 +171,15 @@ def _execute(session: Session, line: str, place: Place) -> Result:
             )
             raise type(error)(*within, *called) from None
         return Result([Text(f"That no longer works after your own commands: {error}", "bad")], ok=False)
+    finally:
+        session.script_line = outer
 
 
 def converse(session: Session, prompt: str, answer: Callable[[str], Result] | None = None) -> Result | None:
     """Run what the user types until an empty line, or until `answer` accepts a line that is not a command."""
     folders, last = (session.folder, session.script_folder), (session.last_data, session.last_table)
     session.folder, session.script_folder = Path(), None
+    script_line, session.script_line = session.script_line, ScriptLine()
     try:
         while line := (session.front.ask(prompt) or "").strip():
             before = session.timeline
@@ -142,6 +191,6 @@ def converse(session: Session, prompt: str, answer: Callable[[str], Result] | No
                 session.front.show(said(str(error), "bad"))
             session.attended |= (session.timeline.entries, session.timeline.cursor) != (before.entries, before.cursor)
     finally:
-        session.folder, session.script_folder = folders
+        (session.folder, session.script_folder), session.script_line = folders, script_line
         session.last_data, session.last_table = last  # the script's next line may be about its own last result
     return None

@@ -16,7 +16,7 @@ from wdsopt.formats.text import read_text, relative_to, write_atomically
 from wdsopt.problem.terms.custom import TermFunction
 from wdsopt.search.state import SearchState
 from wdsopt.session.results import Word
-from wdsopt.session.timeline import Entry, Swept, Timeline
+from wdsopt.session.timeline import Ends, Entry, Swept, Timeline
 from wdsopt.session.words import Quoted, split
 
 KIND, FORMAT = "wdsopt session", 2
@@ -67,6 +67,9 @@ class Encoder:
             "tried": timeline.tried and state(timeline.tried),
             "phase": timeline.phase,
         }
+        ends = [[k, *map(state, entry.ends)] for k, entry in enumerate(timeline.entries[kept:]) if entry.ends]
+        if ends:
+            record["ends"] = ends
         if timeline.swept and timeline.swept is not last.swept:
             record["front"] = {"state": state(timeline.swept.snapshot), **self._archive.front(timeline.swept.front)}
         elif last.swept and not timeline.swept:
@@ -113,7 +116,10 @@ class Decoder:
             self._archive.add_rows(record)
             state, history, typed = self._archive.state, record["history"], record["transcript"]
             entries = self.timeline.entries[: history["after"]]
-            entries += tuple(Entry(str(command), state(number)) for command, number in history["rows"])
+            ends = {k: Ends(state(found), state(pinned)) for k, found, pinned in record.get("ends", ())}
+            entries += tuple(
+                Entry(str(command), state(number), ends.get(k)) for k, (command, number) in enumerate(history["rows"])
+            )
             if not 0 <= record["cursor"] < len(entries):
                 raise ValueError("its place in the history does not exist")
             self._marks = record["marks"] if record["format"] == 1 else patched(self._marks, record["marks"])

@@ -22,9 +22,17 @@ def nested(transcript: Transcript) -> Transcript:
     return (("resume", "begin"), *transcript, ("resume", "end"))
 
 
+class Ends(NamedTuple):
+    """Where a replayed search ended, and where its pin says that it did."""
+
+    found: Snapshot
+    pinned: Snapshot
+
+
 class Entry(NamedTuple):
     command: str
     snapshot: Snapshot
+    ends: Ends | None = None  # if they differ; the snapshot is then one of the two
 
 
 class Swept(NamedTuple):
@@ -61,6 +69,12 @@ class Timeline:
     def committed(self, command: str, state: SearchState) -> Timeline:
         entries = (*self.entries[: self.cursor + 1], Entry(command, Snapshot.of(state)))
         return replace(self, entries=entries, cursor=len(entries) - 1, tried=None, phase=0)
+
+    def ending_at(self, snapshot: Snapshot, ends: Ends | None) -> Timeline:
+        """Give the present command another end. Later entries are copied, as a journal knows rows by identity."""
+        entry = Entry(self.entries[self.cursor].command, snapshot, ends)
+        later = (each._replace() for each in self.entries[self.cursor + 1 :])
+        return replace(self, entries=(*self.entries[: self.cursor], entry, *later), tried=None, phase=0)
 
     def moved_to(self, cursor: int) -> Timeline:
         return replace(self, cursor=cursor, tried=None, phase=0)

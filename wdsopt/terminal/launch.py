@@ -49,6 +49,7 @@ def _launch(verb: str | None, words: list[str], options: argparse.Namespace) -> 
         data, status = {"error": str(error)}, error.exit_status
     if options.json:
         ended = summary(session.state) if verb in (None, "replay", "lesson") and session.timeline.entries else {}
+        ended |= {"ended_elsewhere": session.ended_elsewhere} if ended else {}
         print(json.dumps(strict(ended | data), allow_nan=False), flush=True)
     return status
 

@@ -37,12 +37,12 @@ def calibrate(session: Session, arguments: Arguments) -> Result:
     session.keep(session.interrupted_at(state), replay)
     written = Result(replay=replay if interrupted else ["calibrate"])
     write_design(session, state, written, target)
-    report = _report(before, state)
+    report = calibration_report(before, state)
     session.commit(state)
     return Result(report.blocks + written.blocks, report.data, written.ok, interrupted, replay=written.replay)
 
 
-def _report(before: SearchState, state: SearchState) -> Result:
+def calibration_report(before: SearchState, state: SearchState) -> Result:
     fit = least_squares.fit_of(state)
     decisions = state.problem.decisions
     found = uncertainty(state)

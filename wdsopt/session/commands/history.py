@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from wdsopt.errors import InputError
 from wdsopt.formats.inp.document import is_number
 from wdsopt.network.numbers import parse_count
@@ -15,14 +17,28 @@ from wdsopt.session.displays.comparison import comparison
 from wdsopt.session.displays.screen import screen
 from wdsopt.session.displays.standing import summary
 from wdsopt.session.live import Session
+from wdsopt.session.pins import is_found_by_search, pin_of
 from wdsopt.session.registry import command
 from wdsopt.session.results import Cell, Result, Table, Text, said
+from wdsopt.session.timeline import Ends
 from wdsopt.session.words import Arguments
+
+
+def _to_other_end(session: Session, ends: Ends, verb: str) -> Result:
+    """The history's numbers stay, so a recording holds this as a pin."""
+    before, end = session.state, ends.found if verb == "undo" else ends.pinned
+    session.timeline = session.timeline.ending_at(end, ends)
+    lead = "Undone: the pin. This is what the search found." if verb == "undo" else "Redone: the pin."
+    return replace(screen(session.state, before, session.front.size, [Text(lead, "note")]), replay=pin_of(end))
 
 
 def _travel(session: Session, arguments: Arguments, verb: str) -> Result:
     timeline, before = session.timeline, session.state
     count = parse_count(arguments.optional() or "1", "the number of commands", 1)
+    ends, typed = timeline.entries[timeline.cursor].ends, not session.script_line.place.file
+    if ends and typed and count == 1 and timeline.present is (ends.pinned if verb == "undo" else ends.found):
+        arguments.done()
+        return _to_other_end(session, ends, verb)
     possible = timeline.cursor if verb == "undo" else len(timeline.entries) - 1 - timeline.cursor
     if count > possible:
         raise InputError(f"there is nothing to {verb}" if not possible else f"there are only {possible} to {verb}")
@@ -34,7 +50,10 @@ def _travel(session: Session, arguments: Arguments, verb: str) -> Result:
 
 @command("undo [N]", "undo", "undo 3")
 def undo(session: Session, arguments: Arguments) -> Result:
-    """Take back the last command that changed the state, or the last N."""
+    """Take back the last command that changed the state, or the last N.
+
+    At a pinned point that a replayed search has missed, `undo` at the prompt first gives what the search found.
+    """
     return _travel(session, arguments, "undo")
 
 
@@ -50,8 +69,10 @@ def history(session: Session, arguments: Arguments) -> Result:
     timeline = session.timeline
     most = row_limit(session, arguments)
     rows = list[list[Cell]]()
-    for k, (typed, snapshot) in enumerate(timeline.entries):
+    for k, (typed, snapshot, ends) in enumerate(timeline.entries):
         names = [name for name, marked in timeline.marks.items() if marked is snapshot]
+        if ends:
+            names.append("pinned" if snapshot is ends.pinned else "found")
         if k == timeline.cursor:
             names.append("now")
         _, objective, penalty, feasible = snapshot.visit
@@ -72,6 +93,11 @@ def history(session: Session, arguments: Arguments) -> Result:
     return Result([shown], {"history": table.records(), "marks": list(timeline.marks)})
 
 
+def _last_ends(session: Session) -> Ends | None:
+    timeline = session.timeline
+    return next((entry.ends for entry in timeline.entries[timeline.cursor :: -1] if entry.ends), None)
+
+
 def point_names(session: Session) -> list[str]:
     designs = [f"design-{k}" for k in range(1, len(session.state.campaign.designs) + 1)]
     return [
@@ -80,6 +106,7 @@ def point_names(session: Session) -> list[str]:
         "now",
         "start",
         *["knee"] * bool(session.timeline.swept),
+        *["found"] * bool(_last_ends(session)),
         *(["tried"] if session.timeline.tried else []),
     ]
 
@@ -101,6 +128,8 @@ def _point(session: Session, word: str) -> SearchState:
         return timeline.marks[name].state
     if name.startswith("design-"):
         return with_values(state, state.campaign.designs[int(name[7:]) - 1].values)
+    if name == "found" and (ends := _last_ends(session)):
+        return ends.found.state
     if name == "start":
         source = state.problem.original.source
         return next(each.snapshot for each in timeline.entries if each.snapshot.recipe.source is source).state
@@ -123,8 +152,18 @@ def goto(session: Session, arguments: Arguments) -> Result:
 
     On the front that `sweep` found, `cost 5e6` is the best design within that cost, and `resilience 0.4` or
     `performance 0.4` the cheapest that reaches it. `knee` and `front-12` are others.
+
+    `found` is where the last search ended that missed its `pin`.
     """
-    return moved(session, _point(session, _name(arguments)))
+    name, timeline = _name(arguments), session.timeline
+    try:
+        state = _point(session, name)
+    except InputError as error:
+        if not (session.script_line.pinned and is_found_by_search(name, timeline)):
+            raise
+        session.front.warn(f"{error}; the pin below it gives the design")
+        state = timeline.swept.snapshot.state if timeline.swept and front.is_on_a_front(name) else session.state
+    return moved(session, state)
 
 
 @command("compare POINT [POINT] [all]", "compare start", "compare 0 now all", completes="<point> all")
@@ -132,7 +171,15 @@ def compare(session: Session, arguments: Arguments) -> Result:
     """Say what differs between two points and what that costs; the second is the present one unless named."""
     size = None if arguments.flag("all") else session.front.size
     first, second = arguments.next("a point's name"), arguments.optional() or "now"
-    states = {first: _point(session, first), second + " " * (first == second): _point(session, second)}
+    states = {}
+    for label, name in ((first, first), (second + " " * (first == second), second)):
+        try:
+            states[label] = _point(session, name)
+        except InputError as error:
+            replaying = session.script_line.place.file and session.ended_elsewhere
+            if not (replaying and is_found_by_search(name, session.timeline)):
+                raise
+            return said(f"A search has ended elsewhere, and so {error}.", "bad")
     return Result(
         comparison(states, size), {"points": {name.strip(): summary(state) for name, state in states.items()}}
     )

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from wdsopt.errors import ExpectationError, InputError
 from wdsopt.formats.text import is_file
 from wdsopt.network.numbers import parse_number, parse_positive
 from wdsopt.network.selection import COMPARISONS
+from wdsopt.search.methods import require_decisions
 from wdsopt.session import examples
+from wdsopt.session.commands.pinning import pin_front, pin_named, pin_present
 from wdsopt.session.displays.standing import standing
 from wdsopt.session.live import QuitSession, Session
+from wdsopt.session.pin_format import read_outline, read_pin, tokens_of
+from wdsopt.session.pins import pin_of
 from wdsopt.session.recording import Recording
 from wdsopt.session.registry import command
 from wdsopt.session.replay import run_script
@@ -26,6 +32,7 @@ def record(session: Session, arguments: Arguments) -> Result:
     The file begins with the commands that led to the present state. Mistakes are left out, paths are made
     relative to the file, and a search that ran by the clock is written with the amount of work that it did.
     A command that writes a file is recorded with `--force`, so that the recording replays where it was made.
+    Each search is followed by a `pin` of where it ended.
 
     A session that was resumed or opened is written as its own commands. If a file that those read has changed or is
     gone, the recording opens a saved session beside it instead. If someone else writes the file, the recording moves
@@ -67,6 +74,39 @@ def source(session: Session, arguments: Arguments) -> Result:
         examples.sessions()[arguments.next("")] if typed in examples.sessions() and not own else arguments.path(),
         pausing,
     )
+
+
+@command(
+    "pin [point NAME] [objective VALUE] [STANDING] DECISION=VALUE ... end | pin front ... | pin",
+    "pin",
+    "pin diameter(*)=24 head(*)=150 end",
+    completes="<decision> end",
+    verbatim=True,
+)
+def pin(session: Session, arguments: Arguments) -> Result:
+    """Say where the last search ended, so that a recording means the same in a later release.
+
+    `record` writes one after each search, with the values in indented lines; you may delete it. If the search has
+    ended there, nothing is said. Otherwise the session says so and goes on from the pinned point. `compare found`
+    then shows both, and `undo` at the prompt gives the one that was found.
+
+    With `point` it pins a named point, like budget-2. `pin front` only tells whether a front is the same; each
+    `goto` to one of its designs has a pin of its own. Alone, `pin` writes the present point into the recording.
+    """
+    state, place = session.state, session.script_line.place
+    require_decisions(state)
+    tokens = tokens_of(arguments.rest, place)
+    if not tokens and place.file:
+        raise InputError("the pin is cut short: it has no values")
+    if not tokens:
+        result = Result([Text("A recording now pins this point.")], replay=pin_of(session.timeline.present))
+    elif tokens[0].text.lower() == "front":
+        result = pin_front(session, read_outline(tokens))
+    else:
+        read = read_pin(tokens, state.problem.decisions)
+        result = pin_named(session, read) if read.name else pin_present(session, read)
+    session.timeline = replace(session.timeline)  # a pin that holds changes nothing, yet belongs in the transcript
+    return result
 
 
 def agrees(value: float, wanted: float, within: str | None) -> bool:

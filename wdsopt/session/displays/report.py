@@ -30,6 +30,7 @@ from wdsopt.session.displays.pressures import pressures_in_full
 from wdsopt.session.displays.screen import has_totals, without_empty_columns
 from wdsopt.session.displays.standing import census, findings, is_local_optimum, standing
 from wdsopt.session.live import Session
+from wdsopt.session.pins import is_pin
 from wdsopt.session.restatement import restatement
 from wdsopt.session.results import Block, Cell, Table, Text, counted, number
 from wdsopt.session.scenarios import Scenario, scenario_of
@@ -178,9 +179,11 @@ def _basis(state: SearchState) -> list[_Maker | Block]:
 def _appendix(session: Session, changes: Table) -> list[tuple[str, Sequence[_Maker | Block]]]:
     """The gradient and the line search are of a search under way, and say nothing of a finished design."""
     state = session.state
+    pins_matter = any(entry.ends for entry in session.timeline.entries)
+    lines = [words[:4] if is_pin(words) else words for words in session.timeline.transcript]
     typed: list[list[Cell]] = [
         [k, joined(word if isinstance(word, str) else word.name for word in words)]
-        for k, words in enumerate(session.timeline.transcript, 1)
+        for k, words in enumerate((each for each in lines if pins_matter or not is_pin(each)), 1)
     ]
     search: list[_Maker | Block] = []
     if state.iteration and not (state.stopped or state.guarded):

@@ -1,0 +1,20 @@
+"""A recording with pins, and a session saved after searches that missed theirs, still open."""
+
+import pytest
+
+from wdsopt import Session
+
+
+@pytest.mark.filterwarnings("ignore:there is no front-9")
+@pytest.mark.parametrize("line", ["source {}/session.wds", "open {}/state.wdsopt"])
+def test_a_session_with_pins(line, root, here):
+    session = Session()
+    session.run(line.format(root / "tests/released/pins"))
+    session.run("record again.wds")
+    session.run("record off")
+    (replayed := Session()).run("source again.wds")
+    for each in (session, replayed):
+        assert each.value("capital_cost") == pytest.approx(4 * 1000 + 2 * 500)
+        for command, cost in {"undo": 2500, "goto dearest": 6000, "goto budget-1": 2500}.items():
+            each.run(command)
+            assert each.value("capital_cost") == pytest.approx(cost)
