@@ -240,6 +240,12 @@ def test_the_json_of_a_replay_tells_of_each_search_that_ended_elsewhere(cli, wri
     assert data["ended_elsewhere"] == [where | {"found": found, "pinned": pinned, "differing": 2}]
 
 
+def test_a_recording_may_be_piped_to_the_prompt(cli):
+    done = cli(typed=SEARCH + THERE + "record r.wds\n" + ELSEWHERE + "expect objective 5000\n")
+    assert done.returncode == 0, done.stderr
+    assert Path("r.wds").read_text().endswith(SEARCH + THERE + ELSEWHERE + "expect objective 5000\n")
+
+
 def test_the_users_own_commands_at_a_pause_are_not_overruled(write):
     class User(live.Front):
         answers = iter(["", "", "", "", "hold diameter(b)=200"])

@@ -187,7 +187,7 @@ class Session:
         """Note what a long command has reached. That stands if the command is killed, or cannot finish after Ctrl-C."""
         self.keep(timeline, replay)
         with interrupts.deferred():
-            lines = with_pins(replay, self._running.before, timeline)
+            lines = with_pins(replay, self._running.before, timeline) if self.journal else ()
             self.write_journal(replace(timeline, transcript=(*timeline.transcript, *lines)))
         self._running.checkpoint_due = time.monotonic() + _CHECKPOINT_SECONDS
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from wdsopt.session.registry import lookup
 from wdsopt.session.results import LEAST_FIGURE, Block, Result, Text, lines_in, said
 
 _SPEAKING = ("say", "pause", "ask")
-_LAST_OF_A_PIN = re.compile(r"(^|\s)(end|checksum\s+\w+)(\s+#.*)?$", re.IGNORECASE)
+_LAST_OF_A_PIN = re.compile(r"(^pin|^end|\send|\schecksum\s+\w+)(\s+#.*)?$", re.IGNORECASE)
 
 
 class _Page:
@@ -63,26 +63,31 @@ class _Page:
         front.show(result)
 
 
-class _Line(NamedTuple):
+class Line(NamedTuple):
     number: int
     name: str
     text: str
 
 
-def _commands(lines: Sequence[str]) -> list[_Line]:
-    """A pin goes on in the lines below it that are indented further, until its `end`."""
-    found, margin, parts = list[tuple[int, str, list[str]]](), 0, list[str]()
+def commands_in(lines: Iterable[str]) -> Iterator[Line]:
+    """Yield each command as soon as it is whole. A pin goes on in the lines that are indented further, to its end."""
+    first, margin, pin = 0, 0, list[str]()
     for number, line in enumerate(lines, 1):
         text, indent = line.strip(), len(line.expandtabs()) - len(line.expandtabs().lstrip())
-        is_command = bool(text) and not text.startswith("#")
-        if parts and (indent > margin or not is_command):
-            parts.append(text)
-        elif is_command:
-            found.append((number, text.split(None, 1)[0].lower(), [text]))
-            margin, parts = indent, found[-1][2] if found[-1][1] == "pin" else []
-        if is_command and _LAST_OF_A_PIN.search(text):
-            parts = []
-    return [_Line(number, name, "\n".join(texts).rstrip()) for number, name, texts in found]
+        name = text.split(None, 1)[0].lower() if text and not text.startswith("#") else ""
+        if pin and name and indent <= margin:  # it is cut short
+            yield Line(first, "pin", "\n".join(pin))
+            pin = []
+        if pin or name == "pin":
+            first, margin = (first, margin) if pin else (number, indent)
+            pin.append(text)
+            if name and _LAST_OF_A_PIN.search(text):
+                yield Line(first, "pin", "\n".join(pin))
+                pin = []
+        elif name:
+            yield Line(number, name, text)
+    if pin:
+        yield Line(first, "pin", "\n".join(pin))
 
 
 def run_script(session: Session, path: Path, pausing: bool = False, lesson: bool = False) -> Result:
@@ -92,7 +97,7 @@ def run_script(session: Session, path: Path, pausing: bool = False, lesson: bool
     text, folder, ok = read_text(path, session.encoding), session.folder, True
     for warning in text.warnings:
         session.front.warn(str(warning))
-    if not (lines := _commands(lines_of(text.text.rstrip("\0\x1a")))):
+    if not (lines := list(commands_in(lines_of(text.text.rstrip("\0\x1a"))))):
         raise InputError(Fault("this session file holds no command", Place(str(path))))
     # A script could write another where it likes and run that, so only the outermost one's folder is trusted.
     outermost = session.script_folder

@@ -14,10 +14,12 @@ from wdsopt.formats.text import printable
 from wdsopt.session import journal
 from wdsopt.session.displays.standing import standing
 from wdsopt.session.live import QuitSession, Session
+from wdsopt.session.replay import Line, commands_in
 from wdsopt.session.results import number, said
 from wdsopt.terminal.front import Terminal
 
 PROMPT = "wdsopt> "
+_NO_MORE = Line(0, "", "")
 
 
 def toolbar(session: Session, width: int) -> str:
@@ -117,17 +119,17 @@ def run_line(session: Session, terminal: Terminal, line: str) -> int:
 def interact(session: Session, terminal: Terminal) -> int:
     """Take commands until `quit` or the end of input. From a pipe, the exit status is the worst of its lines'."""
     worst = 0
+    piped = commands_in(line.lstrip("\ufeff") for line in iter(sys.stdin.readline, ""))
     while True:
         try:
             with interrupts.allowed():
-                typed = terminal.read_line(PROMPT) if terminal.interactive else sys.stdin.readline()
+                typed = terminal.read_line(PROMPT) if terminal.interactive else next(piped, _NO_MORE).text
             if terminal.interactive:
-                for line in typed.splitlines():  # a paste may hold several
-                    run_line(session, terminal, line)
+                for line in commands_in(typed.splitlines()):  # a paste may hold several
+                    run_line(session, terminal, line.text)
             elif typed:
-                if (line := typed.lstrip("\ufeff").strip()) and not line.startswith("#"):
-                    terminal.show(said(line, "command"))
-                    worst = max(worst, run_line(session, terminal, line))
+                terminal.show(said(typed.partition("\n")[0], "command"))
+                worst = max(worst, run_line(session, terminal, typed))
             else:
                 return worst
         except KeyboardInterrupt:
