@@ -1,6 +1,7 @@
 """Many cases at once, beside EPANET 2.3: python -m benchmarks.cases
 
-Both start every case from cold flows, at an accuracy of 1e-5. Only the solving is timed, which for EPANET is
+Both start every case from cold flows unless the row says otherwise, at an accuracy of 1e-5.
+Only the solving is timed, which for EPANET is
 initH and runH: not giving either its data, nor reading its answers.
 """
 
@@ -22,7 +23,7 @@ from wdsopt.formats.inp.reader import read_inp
 from wdsopt.hydraulics.period.events import first_knowns
 from wdsopt.hydraulics.steady.batches import joined_knowns
 from wdsopt.hydraulics.steady.solver import FlowSolver
-from wdsopt.hydraulics.steady.variables import Knowns
+from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns
 from wdsopt.network.model import Network
 
 _REPEATS = 15
@@ -54,12 +55,12 @@ def by_epanet(network: Network, cases: Sequence[Knowns]) -> tuple[float, np.ndar
     return total, np.array(heads)
 
 
-def compare(goals: Goals, work: str, network: Network, cases: Sequence[Knowns], goal: float) -> None:
+def compare(goals: Goals, work: str, network: Network, cases: Sequence[Knowns], goal: float, base: FlowSolution | None = None) -> None:
     solver, solutions = FlowSolver(network), []
     batches = [joined_knowns([cases[k] for k in batch]) for batch in solver.batches(np.arange(len(cases)))]
 
     def solve() -> None:
-        solutions[:] = (solver.solve(batch, None, SETTINGS) for batch in batches)
+        solutions[:] = (solver.solve(batch, base, SETTINGS) for batch in batches)
 
     rounds = [(seconds(solve), *by_epanet(network, cases)) for _ in range(_REPEATS)]
     goals.ratio(f"{work}, against EPANET", min(each[0] for each in rounds), min(each[1] for each in rounds), goal)
@@ -71,7 +72,7 @@ def compare(goals: Goals, work: str, network: Network, cases: Sequence[Knowns], 
 def different_cases(goals: Goals, name: str) -> None:
     network = read_inp(corpus() / "networks" / f"{name}.inp")
     first = first_knowns(network)
-    compare(goals, f"1,000 different cases of {name}", network, varied_cases(network, first, 1000), 1.5)
+    compare(goals, f"1,000 different cases of {name}", network, varied_cases(network, first, 1000), 1.0)
 
 
 def fires(goals: Goals, name: str, gpm: float) -> None:
@@ -79,7 +80,8 @@ def fires(goals: Goals, name: str, gpm: float) -> None:
     first = first_knowns(network)
     added = np.eye(len(network.nodes))[~first.head_known] * gpm / network.units.flow.factor
     cases = [replace(first, demand=first.demand + fire) for fire in added]
-    compare(goals, f"A fire at each of {name}'s {len(cases)} junctions", network, cases, 0.7)
+    compare(goals, f"A fire at each of {name}'s {len(cases)} junctions", network, cases, 0.25)
+    compare(goals, "The same, with ours warm from the base case", network, cases, 0.25, FlowSolver(network).solve(first))
 
 
 def main() -> int:

@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from wdsopt.compiled.library import wait_for_compiler
+
 ROOT = Path(__file__).resolve().parent.parent
 
 
@@ -33,6 +35,7 @@ class Goals:
     """Prints a Markdown table, and remembers whether every goal was met."""
 
     def __init__(self) -> None:
+        wait_for_compiler()
         self.missed = 0
         print("| Work | Measured | Result | Goal | |\n|---|---|---|---|---|")
 

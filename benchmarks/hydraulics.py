@@ -8,15 +8,17 @@ from __future__ import annotations
 
 import resource
 import sys
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
+from epanet import toolkit as en
 
 from benchmarks.common import Goals, best_of, corpus
 from tests.support.epanet import Epanet
 from wdsopt.formats.inp.reader import parse_inp, read_inp
-from wdsopt.hydraulics.derivatives.jacobian import jacobian_at
+from wdsopt.hydraulics.derivatives.jacobian import Jacobian
 from wdsopt.hydraulics.period.events import first_knowns
 from wdsopt.hydraulics.period.simulation import simulate
 from wdsopt.hydraulics.period.simulator import Course
@@ -34,25 +36,28 @@ def first_solution(network: Network) -> FlowSolution:
     return solution
 
 
-def beside_epanet(goals: Goals, name: str) -> None:
+def beside_epanet(goals: Goals, name: str, goal: float) -> None:
     path = corpus() / "networks" / f"{name}.inp"
     network = read_inp(path)
     solver, knowns = FlowSolver(network), first_knowns(network)
     with Epanet(path, SETTINGS.accuracy) as epanet:
-        ours, peer = best_of(40, lambda: solver.solve(knowns, None, SETTINGS), epanet.solve)
-        goals.ratio(f"{name}: solving again from a cold start, against EPANET", ours, peer, 1.0)
+        project = epanet.solve().project
+        ours, peer = best_of(40, lambda: solver.solve(knowns, None, SETTINGS), lambda: (en.initH(project, 10), en.runH(project)))
+        goals.ratio(f"{name}: solving again from a cold start, against EPANET", ours, peer, goal)
+        if name == "net3":
+            return
         whole = best_of(
             3, lambda: simulate(FlowSolver(network), Course.of(network), SETTINGS), lambda: list(epanet.times())
         )
-        goals.ratio(f"{name}: whole simulation, against EPANET", *whole, 2.0)
+        goals.ratio(f"{name}: whole simulation, against EPANET", *whole, 1.0)
         if name != "bwsn-2":
             return
         first = best_of(10, lambda: first_solution(network), epanet.forget_ordering, epanet.solve)
-        goals.ratio(f"{name}: first solution with set-up, against EPANET", first[0], first[2], 2.0)
+        goals.ratio(f"{name}: first solution with set-up, against EPANET", first[0], first[2], 1.0)
     solution, seed = solver.solve(knowns), np.ones(len(network.nodes))
 
     def by_diameter() -> object:
-        jacobian = jacobian_at(solver, solution)
+        jacobian = Jacobian(solver, solution)
         return jacobian.by_known(jacobian.adjoint({"head": seed}), "diameter")
 
     (gradient,) = best_of(20, by_diameter)
@@ -95,8 +100,9 @@ def scaling() -> tuple[float, float, float]:
 
 def main() -> int:
     goals = Goals()
-    for name in ("net6", "bwsn-2"):
-        beside_epanet(goals, name)
+    warnings.simplefilter("ignore")  # EPANET's, of negative pressures
+    for name, goal in (("net3", 1.0), ("net6", 0.6), ("bwsn-2", 0.6)):
+        beside_epanet(goals, name, goal)
     with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
         large, small, gigabytes = fresh.submit(scaling).result()
     goals.ratio("150,000 nodes against 15,000: first solution with set-up", large, small, 15)

@@ -6,7 +6,7 @@ import pytest
 from tests.support.epanet import Epanet
 from tests.support.networks import ELEMENTS, TIGHT, framed, random_network, solved
 from wdsopt import InputError, Session
-from wdsopt.hydraulics.derivatives.jacobian import jacobian_at
+from wdsopt.hydraulics.derivatives.jacobian import Jacobian
 from wdsopt.hydraulics.steady.variables import Swap
 
 CASES = ELEMENTS | {f"random {seed}": random_network(seed) for seed in range(8)}
@@ -18,7 +18,7 @@ FIELDS = ("demand", "head", "diameter", "roughness", "setting", "capacity")
 def check_both_directions(solver, solution, field):
     """The tangent against central differences, and the adjoint against the tangent."""
     random, knowns = np.random.default_rng(1), solution.knowns
-    column, jacobian = getattr(knowns, field), jacobian_at(solver, solution)
+    column, jacobian = getattr(knowns, field), Jacobian(solver, solution)
     change = column * random.uniform(-1, 1, len(column))
     up, down = (solver.solve(replace(knowns, **{field: column + h * change}), solution, TIGHT) for h in (1e-5, -1e-5))
     tangent, seeds = jacobian.tangent({field: change}), {}

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,7 +7,8 @@ from tests.support.epanet import Epanet
 from tests.support.networks import ELEMENTS, framed, random_network, solved
 from wdsopt import Session
 from wdsopt.formats.inp.reader import parse_inp
-from wdsopt.hydraulics.steady import factor, skeleton
+from wdsopt.hydraulics.steady.cases import solve_cold
+from wdsopt.hydraulics.steady.iterate import Iterate
 from wdsopt.hydraulics.steady.layout import Layout
 from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.network.model import Source
@@ -77,28 +80,26 @@ def test_mass_and_energy_balance(seed):
 @pytest.mark.parametrize("name", ELEMENTS)
 def test_the_papers_iteration_reaches_the_same_solution(name):
     _, _, expected = solved(ELEMENTS[name])
-    _, _, found = solved(ELEMENTS[name], NewtonSettings(iteration="paper", eps=1e-6))
+    _, _, found = solved(ELEMENTS[name], NewtonSettings(paper=True, eps=1e-6))
     assert found.converged
     assert found.residuals[-1] <= 1e-6
     assert found.head == pytest.approx(expected.head, abs=2e-3)
 
 
-def test_reusing_the_jacobian_takes_fewer_factorizations(monkeypatch):
-    updates, update = [], factor.Factor.update
-    monkeypatch.setattr(factor.Factor, "update", lambda self, values: (updates.append(1), update(self, values)))
+def test_reusing_the_jacobian_takes_fewer_factorizations():
+    _, solver, base = solved(framed())
     per_iteration = []
     for reuse in (1, 5):
-        updates.clear()
-        solution = solved(framed(), NewtonSettings(iteration="paper", reuse=reuse))[2]
-        per_iteration.append((len(updates) - 1) / solution.iterations)
+        iterate, solution = Iterate(solver.layout), solver.blank(base.knowns)
+        solve_cold(iterate, solution, NewtonSettings(paper=True, reuse=reuse), np.zeros(0, dtype=bool))
+        per_iteration.append((iterate.factor.count - 1) / solution.iterations)
     assert per_iteration[0] == 1
     assert per_iteration[1] < 0.7
 
 
-def test_superlu_serves_where_qdldl_is_missing(monkeypatch, write):
-    monkeypatch.setattr(factor, "qdldl", None)
-    assert_agrees(write("n.inp", ELEMENTS["prv active"]))
-    found = Session().run("explain factors").data
+@pytest.mark.parametrize("name", [None, "prv active", "emitters"])
+def test_the_factors_multiply_to_the_jacobian(name, write):
+    found = (Session(write("n.inp", ELEMENTS[name])) if name else Session()).run("explain factors").data
     assert np.array(found["L"]) @ found["U"] == pytest.approx(np.array(found["J"]), abs=1e-6)
 
 
@@ -119,7 +120,7 @@ def test_a_psv_that_need_not_act_leaves_the_prv_below_it_to_regulate(write):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_the_skeleton_of_a_network_gives_the_whole_ones_solution(seed, monkeypatch):
+def test_a_network_of_branches_chains_and_rings(seed, write):
     random, text = np.random.default_rng(seed), random_network(4 * seed + 1)
     roughness = text.split("\np0 ")[1].split()[4]
     junctions, pipes = [], []
@@ -133,14 +134,12 @@ def test_the_skeleton_of_a_network_gives_the_whole_ones_solution(seed, monkeypat
     text = "\n".join(
         [text, "[JUNCTIONS]", *junctions, "[PIPES]", *pipes, "[CONTROLS]", "LINK p3 CLOSED IF NODE x99 ABOVE 1"]
     )
-    _, _, expected = solved(text)
-    monkeypatch.setattr(skeleton, "LEAST_NODES", 0)
-    _, solver, cold = solved(text)
-    assert skeleton.skeleton_of(solver.layout).fits(cold.knowns)
-    for found in (cold, solver.solve(cold.knowns, expected)):
-        assert found.converged
-        for name in ("head", "flow", "demand", "status", "cut_off", "branch_flow"):
-            assert getattr(found, name) == pytest.approx(getattr(expected, name), abs=1e-6), name
+    assert_agrees(write("n.inp", text), flows=0.02)
+    _, solver, expected = solved(text)
+    found = solver.solve(expected.knowns, expected)
+    assert found.converged
+    for name in ("head", "flow", "demand", "status", "cut_off", "branch_flow"):
+        assert getattr(found, name) == pytest.approx(getattr(expected, name), abs=1e-6), name
 
 
 @pytest.mark.parametrize("unit", ["KPA", "BAR", "PSI", "FEET"])
@@ -175,26 +174,29 @@ def test_a_shut_off_ring_of_wide_pipes_leaves_the_rest_solved(link, write):
         assert session.value("head(C)") == pytest.approx(epanet.solve().node("C"), abs=1e-3)
 
 
-def test_superlu_gets_past_a_pivot_that_cancels(monkeypatch):
+def test_no_pivot_cancels_between_conductances_that_lie_far_apart():
     text = "[JUNCTIONS]\nA 0 4\nB 0\n[RESERVOIRS]\nR 60\n[PIPES]\n1 R A 2000 0.8 110 CV\n[VALVES]\n2 A B 200 PRV 25\n"
     text += "[OPTIONS]\nUnits LPS"
-    monkeypatch.setattr(factor, "qdldl", None)
     _, _, solution = solved(text, NewtonSettings())
     assert solution.converged
     assert solution.flow[0] * 28.317 == pytest.approx(4)
 
 
-def test_a_matrix_that_is_not_finite_gives_no_solution_rather_than_an_error(monkeypatch):
-    monkeypatch.setattr(factor, "qdldl", None)
-    factors = factor.Factor(np.array([0, 0, 1]), np.array([0, 1, 3]), np.array([2.0, -1.0, 2.0]))
-    factors.update(np.full(3, np.nan))
-    assert np.isnan(factors.solve(np.ones(2))).all()
+@pytest.mark.parametrize("paper", [False, True])
+@pytest.mark.parametrize("field", ["diameter", "roughness", "demand", "head"])
+def test_a_matrix_that_is_not_finite_gives_no_solution_rather_than_an_error(field, paper):
+    _, solver, base = solved(ELEMENTS["prv active"])
+    spoilt = replace(base.knowns, **{field: getattr(base.knowns, field) * np.nan})
+    assert not solver.solve(spoilt, base, NewtonSettings(paper=paper)).converged
+    assert solver.solve(base.knowns).head == pytest.approx(base.head)
 
 
 def test_the_pattern_of_a_large_network_does_not_overflow_32_bits(monkeypatch):
     count = 50_000
     text = "[RESERVOIRS]\nR 1\n[JUNCTIONS]\n" + "".join(f"{k} 0\n" for k in range(count))
     network = parse_inp(Source("n.inp", text + f"[PIPES]\n1 R {count - 1} 1 1 1\n"))
-    layout, arange = Layout(network), np.arange
+    arange = np.arange
     monkeypatch.setattr(np, "arange", lambda *a, dtype=np.int32: arange(*a, dtype=dtype))  # as NumPy 1 on Windows
-    assert layout.pattern.rows[layout.pattern.diagonal].tolist() == list(range(count + 1))
+    pattern = Layout(network).pattern
+    assert sorted(pattern.order.tolist()) == list(range(count + 1))
+    assert {pattern.row[pattern.entry_of[0]], pattern.column[pattern.entry_of[0]]} == {*network.links.start, *network.links.end}

@@ -94,7 +94,8 @@ def test_the_limits_gradients_backward_and_their_changes_forward(name, point_for
 
 def test_the_moment_at_which_a_tank_fills_counts(point_for):
     point = point_for(station().replace("0.5 0.4 0.9 1.6 1.3 1.0 1.5 0.8", "0.5 0.4 0.5 1.6 1.5 1.4 1.5 0.8"))
-    assert max(step.tanks.is_full(5) for step in point.solutions.run(0).chain.steps)
+    steps = point.solutions.run(0).steps
+    assert steps.tanks.are_full(steps.after).any()
     expected = differences(point, lambda there: there.objective)
     assert by_shares(point, reduced_gradient(point).total) == pytest.approx(expected, rel=1e-3, abs=1e-3)
 

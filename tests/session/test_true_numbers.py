@@ -150,8 +150,8 @@ def test_a_report_simulates_a_period_only_a_few_times(write, here, monkeypatch):
     from wdsopt.problem import runs
 
     lines = "loading day hours 12", "vary diameter of 2 min 100 max 300 cost 1", "keep pressure of B min 28", "step"
-    session, simulations, true_steps = session_on(write, station(LEVELS), *lines), [], runs.steps
-    monkeypatch.setattr(runs, "steps", lambda *given: simulations.append(1) or true_steps(*given))
+    session, simulations, true_steps = session_on(write, station(LEVELS), *lines), [], runs.Trajectory
+    monkeypatch.setattr(runs, "Trajectory", lambda *given: simulations.append(1) or true_steps(*given))
     session.run("report r.html")
     assert len(simulations) <= 3
     session.run("plot line")

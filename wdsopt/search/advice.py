@@ -78,7 +78,7 @@ def finite_differences(state: SearchState, variables: Sequence[int]) -> Floats:
     decisions, slopes = state.problem.decisions, []
     squares, prices = state.penalties.without_prices(), state.penalties.in_force(state.point.excess)
     newton = replace(
-        state.settings.flow(state.problem.network.units), iteration="gradient", accuracy=1e-10, whole_seconds=False
+        state.settings.flow(state.problem.network.units), paper=False, accuracy=1e-10, whole_seconds=False
     )
 
     def merit(k: int, shift: float) -> float:
