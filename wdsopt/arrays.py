@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
-Indices: TypeAlias = NDArray[np.int32]  # for the innermost loops, where they save memory traffic
-Codes: TypeAlias = NDArray[np.int8]  # statuses and kinds
+Indices: TypeAlias = NDArray[np.signedinteger[Any]]  # of 32 bits, for the innermost loops
+Codes: TypeAlias = NDArray[np.signedinteger[Any]]  # of 8 bits, for statuses and kinds
 FloatRows: TypeAlias = Floats  # a kernel must be told of two dimensions
 CodeRows: TypeAlias = Codes
 Given = TypeVar("Given")
@@ -46,15 +46,18 @@ def offsets(lengths: Sequence[int] | Ints) -> Ints:
     return found.cumsum()
 
 
-def kept_for_each(make: Callable[[Given], Made]) -> Callable[[Given], Made]:
-    """Remember what is made from the last few objects, by identity, since a long tuple is slow to hash."""
-    kept: dict[int, tuple[Given, Made]] = {}
+def kept_for_each(
+    make: Callable[[Given], Made], read: Callable[[Given], tuple[object, ...]] = lambda given: (given,)
+) -> Callable[[Given], Made]:
+    """Remember the last few results by the identity of what `make` reads, since a long tuple is slow to hash."""
+    kept: dict[tuple[int, ...], tuple[object, Made]] = {}
 
     def made(given: Given) -> Made:
-        if (found := kept.get(id(given))) is None:
+        parts = read(given)
+        if (found := kept.get(key := tuple(map(id, parts)))) is None:
             if len(kept) >= _KEPT:
                 kept.clear()
-            found = kept[id(given)] = given, make(given)
+            found = kept[key] = parts, make(given)
         return found[1]
 
     return made

@@ -89,7 +89,9 @@ def test_self_resistances_are_those_of_the_dense_inverse():
     network, solver, base = solved(random_network(1))
     batch = solver.solve(joined_knowns(varied_cases(network, base.knowns, 3)))
     links, nodes = network.links, np.arange(len(network.nodes))[:, None]
-    for k, (conductance, found) in enumerate(zip(*map(batch.by_case, Jacobian(solver, batch).conductances()), strict=True)):
+    for k, (conductance, found) in enumerate(
+        zip(*map(batch.by_case, Jacobian(solver, batch).conductances()), strict=True)
+    ):
         factors = Jacobian(solver, solutions_of(batch, k)).factors()
         incidence = (1.0 * (nodes == links.start) - (nodes == links.end))[factors.order]
         matrix = factors.matrix[factors.order][:, factors.order].toarray()

@@ -199,4 +199,7 @@ def test_the_pattern_of_a_large_network_does_not_overflow_32_bits(monkeypatch):
     monkeypatch.setattr(np, "arange", lambda *a, dtype=np.int32: arange(*a, dtype=dtype))  # as NumPy 1 on Windows
     pattern = Layout(network).pattern
     assert sorted(pattern.order.tolist()) == list(range(count + 1))
-    assert {pattern.row[pattern.entry_of[0]], pattern.column[pattern.entry_of[0]]} == {*network.links.start, *network.links.end}
+    assert {pattern.row[pattern.entry_of[0]], pattern.column[pattern.entry_of[0]]} == {
+        *network.links.start,
+        *network.links.end,
+    }

@@ -56,6 +56,9 @@ def _translate(kernel: Any, modules: dict[Any, list[str]]) -> None:
 
     module = context.create_module(name)
     plain = _declared(context, module, name, signature)
+    for argument, kind in zip(plain.args, arguments, strict=True):
+        if isinstance(kind, Table):
+            argument.attributes.dereferenceable, argument.attributes.align = 8 * len(kind.fields), 8
     builder = ir.IRBuilder(plain.append_basic_block())
     builder.ret(context.call_internal_no_propagate(builder, translated.fndesc, signature, plain.args)[1])
     if kernel in ENTRIES:

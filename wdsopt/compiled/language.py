@@ -13,7 +13,7 @@ import struct
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache, wraps
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -70,18 +70,21 @@ def record(kind: Record) -> Record:
 
 
 class Struct:
-    """A record that lives long, so its table is kept up to date. A kernel may also set its numbers."""
+    """A record that lives long, so its table is kept up to date. A kernel may also set its numbers.
+
+    Until they are set, its numbers are 0 and its arrays empty.
+    """
 
     is_record = True
 
     def __new__(cls, *_: Any, **__: Any) -> Any:
-        made = super().__new__(cls)
-        table = np.array(_blank_table(cls), dtype=np.int64)
+        made, kind = super().__new__(cls), cast(Any, cls)
+        table = _blank_table(kind).copy()
         vars(made).update(_integers=table, _floats=table.view(np.float64), _address=table.ctypes.data)
         return made
 
     def __setattr__(self, name: str, value: Any) -> None:
-        slot, kind = _slots(type(self)).get(name, (0, None))
+        slot, kind = _slots(cast(Any, type(self))).get(name, (0, None))
         if kind in NUMBERS:
             vars(self)["_floats" if kind == "float" else "_integers"][slot] = value
             return
@@ -95,6 +98,8 @@ class Struct:
         for slot, (name, kind) in enumerate(fields_of(cls)):
             if kind in NUMBERS:
                 setattr(cls, name, _number_at(slot, kind))
+            elif kind in ARRAYS:
+                setattr(cls, name, _NO_ARRAY)
 
     def __reduce__(self) -> tuple[Any, ...]:
         raise TypeError(f"a {type(self).__name__} holds addresses, so it is made anew rather than copied")
@@ -107,13 +112,18 @@ def _number_at(slot: int, kind: str) -> property:
 
 
 @cache
-def _slots(kind: type) -> dict[str, tuple[int, Any]]:
+def _slots(kind: Any) -> dict[str, tuple[int, Any]]:
     return {field.name: (slot, field.kind) for slot, field in enumerate(fields_of(kind))}
 
 
 @cache
-def _blank_table(kind: type) -> list[int]:
-    return [id(_NO_ARRAY) if field.kind in ARRAYS else 0 for field in fields_of(kind)]
+def _blank_table(kind: Any) -> Any:
+    """Compiled code may read an address before it is needed, so even a field that is never set has a good one."""
+    table = np.zeros(len(fields_of(kind)), dtype=np.int64)
+    for slot, (_, own) in enumerate(fields_of(kind)):
+        if own not in NUMBERS:
+            table[slot] = id(_NO_ARRAY) if own in ARRAYS else _blank_table(own).ctypes.data
+    return table
 
 
 _BYTES_HEADER = bytes.__basicsize__ - 1  # where a bytes object's own bytes begin
@@ -130,8 +140,8 @@ def _packer(owner: Any) -> Callable[[Iterable[Any], list[Any]], bytes]:
         table = []
         for kind, item, value in zip(kinds, items, values, strict=True):
             if item:
-                alive.append(array := np.ascontiguousarray(value, item))
-                table.append(id(array))
+                alive.append(np.ascontiguousarray(value, item))
+                table.append(id(alive[-1]))
             elif kind in NUMBERS:
                 table.append(value if kind == "float" else int(value))
             elif isinstance(value, Struct):

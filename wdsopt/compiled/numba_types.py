@@ -95,11 +95,17 @@ class _Attributes(AttributeTemplate):
         return table.fields[name][1] if name in table.fields else None
 
 
-def _constant_at(builder: Any, address: Any, slot: int, pointee: Any = None) -> Any:
-    """Load a length, or the address of a `pointee`. No kernel changes either, so LLVM may lift it out of a loop."""
-    at = builder.gep(address, [WORD(slot)])
+def _constant_at(builder: Any, address: Any, slot: int, pointee: Any = None, words: int = 0) -> Any:
+    """Load a length, or the address of a `pointee` of which so many `words` can always be read.
+
+    No kernel changes either, so LLVM may lift the load out of any loop or branch.
+    """
+    at, add = builder.gep(address, [WORD(slot)]), builder.module.add_metadata
     value = builder.load(builder.bitcast(at, pointee.as_pointer().as_pointer()) if pointee else at)
-    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    value.set_metadata("invariant.load", add([]))
+    if words:
+        value.set_metadata("dereferenceable", add([WORD(8 * words)]))
+        value.set_metadata("align", add([WORD(8)]))
     return value
 
 
@@ -120,10 +126,10 @@ def _number_at(builder: Any, table: Any, slot: int, kind: Any) -> Any:
 def field_of(context: Any, builder: Any, table: Table, address: Any, name: str) -> Any:
     slot, kind = table.fields[name]
     if isinstance(kind, Table):
-        return _constant_at(builder, address, slot, WORD)
+        return _constant_at(builder, address, slot, WORD, len(kind.fields))
     if isinstance(kind, Array):
-        numpy_array = _constant_at(builder, address, slot, WORD)
-        shape = _constant_at(builder, numpy_array, _SHAPE, WORD)
+        numpy_array = _constant_at(builder, address, slot, WORD, _SHAPE + 1)
+        shape = _constant_at(builder, numpy_array, _SHAPE, WORD, kind.dimensions)
         data = _constant_at(builder, numpy_array, _DATA, context.get_data_type(kind.item))
         lengths = [_constant_at(builder, shape, k) for k in range(kind.dimensions)]
         return cgutils.make_anonymous_struct(builder, [data, *lengths])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from wdsopt.arrays import Floats, Ints
+from wdsopt.arrays import Codes, Floats, Ints
 from wdsopt.network.elements import LinkKind, Status
 
 
@@ -29,7 +29,7 @@ class Action:
             return Status.ACTIVE, setting
         return Status.CLOSED if self.status == Status.CLOSED else Status.OPEN, setting
 
-    def apply(self, kinds: Ints, statuses: Ints, settings: Floats) -> None:
+    def apply(self, kinds: Ints, statuses: Codes, settings: Floats) -> None:
         """Change the link's entries in place."""
         statuses[self.link], settings[self.link] = self.outcome(int(kinds[self.link]), float(settings[self.link]))
 

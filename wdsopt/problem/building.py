@@ -159,7 +159,9 @@ def with_links(network: Network, before: Knowns, knowns: Knowns) -> Network:
     status = np.where(fixed, knowns.status, links.status)
     setting = np.where(fixed, knowns.setting, links.setting)
     links = replace(links, diameter=knowns.diameter, roughness=knowns.roughness, status=status, setting=setting)
-    pumps = tuple(_resized(pump, links.ids[pump.link], float(knowns.capacity[pump.link])) for pump in network.pumps)
+    pumps = network.pumps
+    if (knowns.capacity != 1).any():
+        pumps = tuple(_resized(pump, links.ids[pump.link], float(knowns.capacity[pump.link])) for pump in pumps)
     return replace(network, links=links, pumps=pumps)
 
 
@@ -184,12 +186,17 @@ def decided_links(network: Network, knowns: Knowns) -> Bools:
 
 def without_controls(network: Network, links: Bools) -> Network:
     """Take away the speed patterns and the simple controls of these links."""
+    if not links.any():
+        return network
     pumps = tuple(replace(pump, speed_pattern=NO_PATTERN) if links[pump.link] else pump for pump in network.pumps)
     return replace(network, pumps=pumps, controls=tuple(c for c in network.controls if not links[c.action.link]))
 
 
 def without_rules(network: Network, links: Bools) -> Network:
     """Take out the rules' actions on these links, and the rules that are left without any."""
+
+    if not (network.rules and links.any()):
+        return network
 
     def kept(actions: tuple[Action, ...]) -> tuple[Action, ...]:
         return tuple(action for action in actions if not links[action.link])

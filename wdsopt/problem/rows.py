@@ -178,11 +178,12 @@ class Readings:
             if not panel.share:
                 self.values[in_each(across, 1, first_rows)] = values.ravel()
             elif cases.size:
-                worst = (panel.sign * values).argmax(axis=0)
-                worse = panel.sign * values[worst, across] > panel.sign * self.values[first_rows[0] + across]
-                worst, across = worst[worse], across[worse]
-                self.values[first_rows[0] + across] = values[worst, across]
-                self._offset[first_rows[0] + across] = cases[worst] - panel.first_case
+                rows = slice(first_rows[0], first_rows[0] + len(across))
+                worst = values.argmax(axis=0) if panel.sign > 0 else values.argmin(axis=0)
+                found = values[worst, across]
+                worse = found > self.values[rows] if panel.sign > 0 else found < self.values[rows]
+                np.copyto(self.values[rows], found, where=worse)
+                np.copyto(self._offset[rows], cases[worst] - panel.first_case, where=worse)
 
     def cases(self, rows: Ints) -> Ints:
         return np.asarray(self.rows.first_cases(rows) + self._offset[rows])

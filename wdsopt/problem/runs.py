@@ -109,7 +109,8 @@ class Run:
     ) -> None:
         self.loading, self._decisions = loading, decisions
         decided = decided_course(course, knowns, decisions, values, loading)
-        self.course = decided.timed(duration=course.network.times.duration)  # a schedule may be longer
+        duration = course.network.times.duration  # a schedule may be longer
+        self.course = decided if decided.network.times.duration == duration else decided.timed(duration=duration)
         simulator = Simulator(solver, self.course, newton)
         simulator.batch_size = min(solver.batch_size, _DERIVATIVES_AT_ONCE // (len(decisions) + 1) + 1)
         self.steps = Trajectory(simulator)

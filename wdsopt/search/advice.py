@@ -77,9 +77,7 @@ def finite_differences(state: SearchState, variables: Sequence[int]) -> Floats:
     """Return the slope of objective + penalty + learnt prices . excess by each variable, from flow solutions alone."""
     decisions, slopes = state.problem.decisions, []
     squares, prices = state.penalties.without_prices(), state.penalties.in_force(state.point.excess)
-    newton = replace(
-        state.settings.flow(state.problem.network.units), paper=False, accuracy=1e-10, whole_seconds=False
-    )
+    newton = replace(state.settings.flow(state.problem.network.units), paper=False, accuracy=1e-10, whole_seconds=False)
 
     def merit(k: int, shift: float) -> float:
         values = state.values.copy()

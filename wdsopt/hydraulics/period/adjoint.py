@@ -108,7 +108,7 @@ class Chain:
         """
         steps, inflow, growth = self.steps, self.steps.inflow, np.ones(len(self.tanks))
         stopped = (inflow != 0) & (steps.after == np.where(inflow > 0, steps.tanks.most, steps.tanks.least))
-        carried = 1.0 - stopped
+        carried: Floats = 1.0 - stopped
         for step, tank in np.argwhere(stopped & (steps.ended_by[:, None] == np.arange(len(self.tanks)))).tolist():
             turn = abs(inflow[step + 1, tank] / inflow[step, tank])
             if turn > 1 and growth[tank] > _MOST_GROWTH:

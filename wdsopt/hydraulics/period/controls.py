@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from operator import attrgetter
+
 import numpy as np
 
-from wdsopt.arrays import Floats, Ints
+from wdsopt.arrays import Floats, Ints, kept_for_each
 from wdsopt.compiled.language import Struct, kernel
 from wdsopt.hydraulics.steady.actions import Actions
 from wdsopt.network.elements import NO_PATTERN, NodeKind
@@ -37,6 +39,11 @@ class Controls(Struct):
         self.start_clock, self.actions = network.times.start_clock, Actions(network, [each.action for each in controls])
         pumps = [(pump.link, pump.speed_pattern) for pump in network.pumps if pump.speed_pattern != NO_PATTERN]
         self.patterned_pump, self.speed_pattern = np.array(pumps, dtype=np.intp).reshape(-1, 2).T
+
+
+controls_of = kept_for_each(
+    Controls, attrgetter("controls", "nodes", "tanks", "pumps", "links.kind", "times.start_clock")
+)
 
 
 @kernel

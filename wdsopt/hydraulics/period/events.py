@@ -8,8 +8,8 @@ import numpy as np
 
 from wdsopt.arrays import Codes, Floats
 from wdsopt.compiled.language import Struct, entry, kernel
-from wdsopt.hydraulics.period.controls import ABOVE, CLOCKTIME, Controls, is_due, remainder, wait_for_timer
-from wdsopt.hydraulics.period.patterns import Demands, Patterns, find_factors, follow_patterns, patterns_of
+from wdsopt.hydraulics.period.controls import ABOVE, CLOCKTIME, Controls, controls_of, is_due, remainder, wait_for_timer
+from wdsopt.hydraulics.period.patterns import Demands, Patterns, demands_of, find_factors, follow_patterns, patterns_of
 from wdsopt.hydraulics.period.rules import Rules
 from wdsopt.hydraulics.period.state import AFTER_STEP, AT_TIME, Steps, Timetable
 from wdsopt.hydraulics.period.tanks import Tanks, level_at, seconds_to, tanks_of
@@ -48,10 +48,10 @@ class PeriodModel(Struct):
         nodes, times = network.nodes, network.times
         self.patterns, self.demands, self.tanks = (
             patterns_of(network.patterns),
-            Demands(network),
+            demands_of(network),
             tanks_of(network.tanks),
         )
-        self.controls, self.rules, self.stops = Controls(network), Rules(network), np.array(stops, dtype=float)
+        self.controls, self.rules, self.stops = controls_of(network), Rules(network), np.array(stops, dtype=float)
         self.first_head = np.where(nodes.kind != NodeKind.JUNCTION.value, nodes.head, 0.0)
         self.floor, self.factors = nodes.elevation[self.tanks.node], np.zeros(len(network.patterns) + 1)
         self.first_volume = self.tanks.volumes(nodes.head[self.tanks.node] - self.floor)
@@ -63,9 +63,9 @@ class PeriodModel(Struct):
 def first_knowns(network: Network) -> Knowns:
     """Return the knowns at time zero."""
     nodes, links = network.nodes, network.links
-    at_nodes = np.empty(len(nodes)), np.empty(len(nodes)), nodes.kind != NodeKind.JUNCTION.value
-    at_links = links.diameter, links.roughness, links.setting.copy(), np.ones(len(links)), links.status.astype(np.int8)
-    knowns = Knowns(*at_nodes, *at_links)
+    demand, head, head_known = np.empty(len(nodes)), np.empty(len(nodes)), nodes.kind != NodeKind.JUNCTION.value
+    setting, capacity, status = links.setting.copy(), np.ones(len(links)), links.status.astype(np.int8)
+    knowns = Knowns(demand, head, head_known, links.diameter, links.roughness, setting, capacity, status)
     _begin_period(PeriodModel(network), knowns, np.zeros(len(network.tanks)), np.zeros(len(links), np.int8))
     return knowns
 

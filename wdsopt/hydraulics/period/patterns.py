@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from operator import attrgetter
+
 import numpy as np
 
 from wdsopt.arrays import FloatRows, Floats, Ints, kept_for_each, offsets
@@ -64,6 +66,9 @@ class Demands(Struct):
         self.head, self.head_pattern = nodes.head[self.reservoir], nodes.head_pattern[self.reservoir]
 
 
+demands_of = kept_for_each(Demands, attrgetter("nodes", "demands", "patterns", "options"))
+
+
 @kernel
 def follow_patterns(demands: Demands, factors: Floats, demand: Floats, head: Floats) -> None:
     demand[:] = 0.0
@@ -90,5 +95,5 @@ def _find_demands_at(demands: Demands, factors: Floats, demand: Floats, head: Fl
 
 def demands_at(network: Network, time: float) -> Floats:
     demand, head = np.empty((2, len(network.nodes)))
-    _find_demands_at(Demands(network), pattern_factors(network, time), demand, head)
+    _find_demands_at(demands_of(network), pattern_factors(network, time), demand, head)
     return demand

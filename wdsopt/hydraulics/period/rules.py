@@ -50,10 +50,14 @@ class Rules(Struct):
     fires: Bools
 
     def __init__(self, network: Network) -> None:
-        rules, places = network.rules, {tank.node: k for k, tank in enumerate(network.tanks)}
-        if not rules:
+        if not (rules := network.rules):
             return
-        self.tanks, self.kind, self.elevation = tanks_of(network.tanks), network.links.kind, network.nodes.elevation
+        places = {tank.node: k for k, tank in enumerate(network.tanks)}
+        self.tanks, self.kind, self.elevation = (
+            tanks_of(network.tanks),
+            network.links.kind.astype(np.int8),
+            network.nodes.elevation,
+        )
         self.start_clock, self.first_premise = (
             network.times.start_clock,
             offsets([len(each.premises) for each in rules]),

@@ -53,9 +53,9 @@ def add_to_stories(network: Network, stories: dict[int, TankStory], steps: Steps
         story.heads += column
     empty, full, over = tanks.are_empty(steps.before), tanks.are_full(steps.before), steps.made > TRIFLE * tanks.working
     stays_empty, stays_full = tanks.are_empty(steps.after), tanks.are_full(steps.after)
-    for k in empty.any(axis=0).nonzero()[0].tolist():
+    for k in np.flatnonzero(empty.any(axis=0)).tolist():
         own[k].empty = _spell(own[k].empty, steps, empty[:, k], stays_empty[:, k])
-    for k in full.any(axis=0).nonzero()[0].tolist():
+    for k in np.flatnonzero(full.any(axis=0)).tolist():
         own[k].full = _spell(own[k].full, steps, full[:, k], stays_full[:, k])
     for k in over[-1].nonzero()[0].tolist():
         if own[k].overdrawn is None:

@@ -15,13 +15,13 @@ from wdsopt.errors import ConvergenceError, InputError
 from wdsopt.hydraulics.period.events import PeriodModel, first_knowns
 from wdsopt.hydraulics.period.state import NO_TIMETABLE, States, Steps, Timetable
 from wdsopt.hydraulics.period.stepping import take_steps
+from wdsopt.hydraulics.steady.batches import repeated
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import Knowns, NewtonSettings
 from wdsopt.network.model import Network
 from wdsopt.network.units import clock
 
 _DEFAULTS = NewtonSettings()
-_CONSTANT = ("head_known", "diameter", "roughness", "capacity")
 
 
 class Course(NamedTuple):
@@ -55,18 +55,31 @@ class Simulator:
         self.model, self._locked = PeriodModel(network, course.stops), solver.locked_controls(course.first)
         self.tanks, self.flow_solutions = self.model.tanks, 0
         self.most_steps, self.batch_size = 2 * ceilings.SIMULATED_STEPS, solver.batch_size
-        self._constants: dict[str, Floats] = {name: getattr(course.first, name) for name in _CONSTANT}
+        self._repeated = course.first
 
     def first(self) -> States:
         """Return one state at time zero."""
         first, layout, volume = self.course.first, self.solver.layout, self.model.first_volume[None]
-        links, zeros = (1, layout.link_count), np.zeros
+        links = 1, layout.link_count
         return States(
-            *(zeros(1), volume.copy(), zeros(1, bool), zeros(1, bool), zeros(1, np.intp)),
-            *(zeros(1), volume.copy(), zeros(volume.shape)),
-            *(first.status[None].astype(np.int8), first.setting[None].copy(), zeros(links, np.int8)),
-            *(zeros(1, bool), zeros(volume.shape), zeros((1, layout.node_count)), zeros((1, len(layout.start)))),
-            *(zeros(links, np.int8), zeros(links, np.int8), zeros(links)),
+            time=np.zeros(1),
+            volume=volume.copy(),
+            ended=np.zeros(1, bool),
+            failed=np.zeros(1, bool),
+            steps=np.zeros(1, np.intp),
+            began=np.zeros(1),
+            first_volume=volume.copy(),
+            made=np.zeros(volume.shape),
+            command=first.status[None].astype(np.int8),
+            setting=first.setting[None].copy(),
+            called_open=np.zeros(links, np.int8),
+            solved=np.zeros(1, bool),
+            inflow=np.zeros(volume.shape),
+            head=np.zeros((1, layout.node_count)),
+            flow=np.zeros((1, len(layout.start))),
+            status=np.zeros(links, np.int8),
+            commanded=np.zeros(links, np.int8),
+            solved_setting=np.zeros(links),
         )
 
     def advance(
@@ -78,30 +91,38 @@ class Simulator:
         """
         until, times = np.full(len(states.time), until, dtype=float), self.course.network.times
         usual = (np.minimum(until, times.duration) - states.began).sum() / times.hydraulic_step + len(until)
-        room = max(round(1.5 * usual), 1)
+        room = max(round(3 * usual), 1)
         while (~states.ended & (states.time < until)).any():
             deadline.check()
             steps, room = self._blank(min(room, self.batch_size)), 2 * min(room, self.batch_size)
             given = self.settings, timetable, self._locked, self.most_steps
             count = self.solver.run(take_steps, self.model, states, until, steps, *given)
             self.flow_solutions += count
-            yield steps.part(0, count)
+            yield steps if count == len(steps.time) else steps.part(0, count)
 
     def _blank(self, room: int) -> Steps:
-        first, nodes, links = self.course.first, self.solver.layout.node_count, self.solver.layout.link_count
-        if len(self._constants["head_known"]) < room * nodes:
-            self._constants = {name: getattr(first, name)[None].repeat(room, axis=0).ravel() for name in _CONSTANT}
-        known, *of_links = self._constants.values()
-        diameter, roughness, capacity = (column[: room * links] for column in of_links)
+        """The knowns that never change are repeated once, and shared among the batches."""
+        first, nodes, links = (
+            self.course.first,
+            room * self.solver.layout.node_count,
+            room * self.solver.layout.link_count,
+        )
+        if len(self._repeated.status) < links:
+            self._repeated = repeated(first, room)
         knowns = Knowns(
-            *(np.empty(room * nodes), np.empty(room * nodes), known[: room * nodes], diameter, roughness),  # type: ignore[arg-type]
-            *(np.empty(room * links), capacity, np.empty(room * links, np.int8)),
-            locked=frozenset(),
+            demand=np.empty(nodes),
+            head=np.empty(nodes),
+            head_known=self._repeated.head_known[:nodes],
+            diameter=self._repeated.diameter[:links],
+            roughness=self._repeated.roughness[:links],
+            setting=np.empty(links),
+            capacity=self._repeated.capacity[:links],
+            status=np.empty(links, np.int8),
             cases=room,
             first=first.first,
         )
-        times, of_tanks = np.empty((2, room)), np.empty((4, room, len(self.tanks.node)))
-        return Steps(self.solver.blank(knowns), np.empty(room, np.intp), *times, np.empty(room, np.intp), *of_tanks)
+        (state, ended_by), (time, length) = np.empty((2, room), np.intp), np.empty((2, room))
+        return Steps(self.solver.blank(knowns), state, time, length, ended_by, *np.empty((4, room, len(self.tanks))))
 
     def to_the_end(self, state: States | None = None) -> Iterator[Steps]:
         """Yield the steps from a state, or from time zero."""

@@ -45,13 +45,13 @@ class States(NamedTuple):
     solved_setting: FloatRows
 
     def take(self, rows: Ints) -> States:
-        return States(*(column.take(rows, axis=0) for column in self))
+        return States._make(column.take(rows, axis=0) for column in self)
 
     @staticmethod
     def joined(parts: Sequence[States]) -> States:
-        return States(*map(np.concatenate, zip(*parts, strict=True)))
+        return States._make(map(np.concatenate, zip(*parts, strict=True)))
 
-    def placed(self, time: Floats, volume: Floats) -> States:
+    def placed(self, time: Floats | Ints, volume: Floats) -> States:
         """Return copies that begin a step at these times with these volumes, and have no faults in their past."""
         states = self.take(np.arange(len(self.time)))
         states.time[:] = states.began[:] = time
@@ -62,7 +62,7 @@ class States(NamedTuple):
 
 @record
 class Timetable(NamedTuple):
-    """Commands for some links: for each state `count` rows, of which the first is due at its `begins`."""
+    """Commands for links that no control touches: `count` rows for each state, the first due when it `begins`."""
 
     links: Ints
     begins: Floats
@@ -90,7 +90,9 @@ class Steps(NamedTuple):
     made: FloatRows  # by its end
 
     def part(self, first: int, count: int = 1) -> Steps:
-        return Steps(solutions_of(self.solution, first, count), *(column[first : first + count] for column in self[1:]))
+        return Steps._make(
+            [solutions_of(self.solution, first, count), *(each[first : first + count] for each in self[1:])]
+        )
 
     @property
     def seconds(self) -> Ints:

@@ -76,10 +76,10 @@ def _take_step(
     """Work out state k's next step. Return whether a rule fires at its end."""
     knowns, links, time = steps.solution.knowns, it.layout.link_count, states.began[k]
     status, setting = codes_of(knowns.status, step, links), floats_of(knowns.setting, step, links)
+    wait = obey_timetable(timetable, k, time, states.command[k], states.setting[k])
     status[:] = states.command[k]
     setting[:] = states.setting[k]
     begin_step(model, knowns, step, time, states.first_volume[k], states.inflow[k], states.called_open[k])
-    wait = obey_timetable(timetable, k, time, status, setting)
     steps.state[step], steps.time[step], steps.length[step], steps.ended_by[step] = k, time, 0.0, AT_TIME
     steps.before[step][:] = states.first_volume[k]
     steps.after[step][:] = states.first_volume[k]

@@ -19,9 +19,7 @@ class Trajectory:
         self.solver, self.network, self.tanks = simulator.solver, simulator.course.network, simulator.tanks
         self.batches = list(simulator.to_the_end())
         self.firsts = offsets([len(steps.time) for steps in self.batches])
-        columns = self.batches[0][2:]
-        if len(self.batches) > 1:
-            columns = tuple(map(np.concatenate, zip(*(steps[2:] for steps in self.batches), strict=True)))
+        columns = map(np.concatenate, zip(*(steps[2:] for steps in self.batches), strict=True))
         self.time, self.length, self.ended_by, self.inflow, self.before, self.after, self.made = columns
 
     def __len__(self) -> int:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from wdsopt.arrays import in_each
 from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns
 
 _KNOWN_COLUMNS = ("demand", "head", "head_known", "diameter", "roughness", "setting", "capacity", "status")
@@ -18,8 +17,11 @@ _SOLVED_COLUMNS = (
 
 
 def _views(owner: object, names: Sequence[str], cases: int, first: int, count: int) -> dict[str, Any]:
-    columns = {name: getattr(owner, name) for name in names}
-    return {name: each[len(each) // cases * first :][: len(each) // cases * count] for name, each in columns.items()}
+    views = {}
+    for name in names:
+        width = len(column := getattr(owner, name)) // cases
+        views[name] = column[first * width : (first + count) * width]
+    return views
 
 
 def solutions_of(solution: FlowSolution, first: int, count: int = 1) -> FlowSolution:
@@ -47,6 +49,6 @@ def joined_knowns(parts: Sequence[Knowns]) -> Knowns:
 
 def repeated(knowns: Knowns, count: int) -> Knowns:
     """Return `count` cases, each like this one, in columns that the caller may change."""
-    columns: dict[str, Any] = {name: np.tile(getattr(knowns, name), count) for name in _KNOWN_COLUMNS}
-    locked = in_each(np.array(list(knowns.locked), dtype=np.intp), len(knowns.status), count)
-    return Knowns(**columns, locked=frozenset(locked.tolist()), cases=count)
+    columns: dict[str, Any] = {name: getattr(knowns, name)[None].repeat(count, 0).ravel() for name in _KNOWN_COLUMNS}
+    locked = frozenset(case * len(knowns.status) + link for link in knowns.locked for case in range(count))
+    return Knowns(**columns, locked=locked, cases=count)

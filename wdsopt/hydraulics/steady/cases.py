@@ -35,25 +35,33 @@ def bools_of(column: Bools, case: int, width: int) -> Bools:
 
 
 @kernel
+def _load_column(given: Floats, own: Floats, stale: Bools) -> None:
+    for link in range(len(own)):
+        stale[link] |= own[link] != given[link]
+        own[link] = given[link]
+
+
+@kernel
 def load_knowns(it: Iterate, knowns: Knowns, case: int) -> None:
     """Cases mostly differ in their demands, so only the links that have changed are worked out again."""
     nodes, links, regime = it.layout.node_count, it.layout.link_count, it.regime
     it.demand[:] = floats_of(knowns.demand, case, nodes)
     it.given_head[:] = floats_of(knowns.head, case, nodes)
-    head_known = bools_of(knowns.head_known, case, nodes)
+    head_known, moved = bools_of(knowns.head_known, case, nodes), False
     for node in range(nodes):
-        if regime.head_known[node] != head_known[node]:
-            regime.head_known[node], regime.is_current = head_known[node], False
+        moved |= regime.head_known[node] != head_known[node]
+    regime.head_known[:] = head_known
+    regime.is_current = regime.is_current and not moved
+    command = codes_of(knowns.status, case, links)
     for link in range(links):
-        at = case * links + link
-        diameter, roughness = knowns.diameter[at], knowns.roughness[at]
-        setting, capacity, command = knowns.setting[at], knowns.capacity[at], knowns.status[at]
-        same_pipe = diameter == it.diameter[link] and roughness == it.roughness[link]
-        if not (
-            same_pipe and setting == it.setting[link] and capacity == it.capacity[link] and command == it.command[link]
-        ):
-            it.diameter[link], it.roughness[link] = diameter, roughness
-            it.setting[link], it.capacity[link], it.command[link] = setting, capacity, command
+        it.stale[link] = it.command[link] != command[link]
+    it.command[:] = command
+    _load_column(floats_of(knowns.diameter, case, links), it.diameter, it.stale)
+    _load_column(floats_of(knowns.roughness, case, links), it.roughness, it.stale)
+    _load_column(floats_of(knowns.setting, case, links), it.setting, it.stale)
+    _load_column(floats_of(knowns.capacity, case, links), it.capacity, it.stale)
+    for link in range(links):
+        if it.stale[link]:
             update_link(it, link)
 
 
@@ -100,7 +108,7 @@ def solve_case(it: Iterate, solution: FlowSolution, case: int, settings: NewtonS
         make_solvable(it, False)
         for node in each(it.regime.known):
             it.head[node] = it.given_head[node]
-        solved = node_iteration(it, settings, warm) if settings.paper and not swapped else newton(it, settings)
+        solved = node_iteration(it, settings, warm) if settings.paper and not swapped else newton(it, settings, warm)
         if solved or swapped or not warm:
             break
         warm = False

@@ -23,11 +23,11 @@ HAZEN_WILLIAMS, MANNING, DARCY_WEISBACH = 0, 1, 2
 _MANNING = (4 / (1.49 * math.pi)) ** 2 * 4**1.333
 _SWAMEE_JAIN = math.log(10) ** 2 / 4
 
-_P, _CELLS = 0.852, 64
+_P, _CELLS = 0.852, 512
 _CENTRES = [1 + (cell + 0.5) / _CELLS for cell in range(_CELLS)]
 _OF_EXPONENT = np.array([0.0, *(math.ldexp(1, e) ** _P for e in range(-1022, 1024)), math.inf])
 _OF_CENTRE, _PER_CENTRE = np.array([centre**_P for centre in _CENTRES]), 1 / np.array(_CENTRES)
-_C2, _C3, _C4, _C5 = (math.prod((_P - k) / (k + 1) for k in range(n)) for n in range(2, 6))
+_SECOND, _THIRD = _P * (_P - 1) / 2, _P * (_P - 1) * (_P - 2) / 6
 
 
 class Friction(Struct):
@@ -97,15 +97,15 @@ def set_pipe(friction: Friction, pipe: int, diameter: float, roughness: float) -
 
 @kernel
 def hazen_williams_power(x: float) -> float:
-    """Return x^0.852 to 15 digits, several times faster than the C library does.
+    """Return x^0.852 to 14 digits, several times faster than the C library does.
 
-    Write x = 2^e c (1 + r), where c is the nearest of 64 centres. The powers of 2^e and of c come from tables, and
+    Write x = 2^e c (1 + r), where c is the nearest of 512 centres. The powers of 2^e and of c come from tables, and
     that of 1 + r from the binomial series.
     """
     bits = bits_of(x)
-    cell = (bits >> 46) & (_CELLS - 1)
+    cell = (bits >> 43) & (_CELLS - 1)
     r = float_of(bits & 0x000FFFFFFFFFFFFF | 0x3FF0000000000000) * _PER_CENTRE[cell] - 1
-    series = 1 + r * (_P + r * (_C2 + r * (_C3 + r * (_C4 + r * _C5))))
+    series = (1 + _P * r) + r * r * (_SECOND + _THIRD * r)
     return _OF_EXPONENT[(bits >> 52) & 2047] * _OF_CENTRE[cell] * series  # type: ignore[no-any-return]
 
 

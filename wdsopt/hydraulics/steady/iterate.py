@@ -98,6 +98,7 @@ class Iterate(Struct):
     before: Codes
     proposed: Codes
     resting: Bools
+    stale: Bools
     alpha: Floats
     last_head: Floats
     last_correction: Floats
@@ -115,4 +116,5 @@ class Iterate(Struct):
         self.command, self.commanded, self.status, self.before, self.proposed = np.zeros((5, links), dtype=np.int8)
         self.flow, self.loss, self.slope, self.conductance, self.new_flow = np.zeros((5, branches))
         self.flips, self.resting = np.zeros(links, dtype=np.intp), np.zeros(len(layout.tank_links), dtype=bool)
+        self.stale = np.zeros(links, dtype=bool)
         self.locked, self.residuals = np.zeros(len(layout.control_node), dtype=bool), np.zeros(0)

@@ -59,6 +59,7 @@ class Layout(Struct):
     control_sign: Floats  # 1 for above
     control_actions: Actions
     has_statuses: bool
+    path_matters: bool  # several sets of statuses may be consistent, so Newton's method keeps to EPANET's path
     check_frequency: int
     max_check: int
 
@@ -75,6 +76,7 @@ class Layout(Struct):
         self._list_tank_links()
         self._list_pressure_controls()
         self.has_statuses = bool(self.special.size or self.tank_links.size or self.control_node.size)
+        self.path_matters = bool(self.regulators.size or self.control_node.size or FCV in self.kind)
         actions = [control.action for control in network.controls]
         actions += [action for rule in network.rules for action in (*rule.then, *rule.otherwise)]
         self.switchable = links.kind != PIPE

@@ -142,14 +142,18 @@ def _keep_in_range(it: Iterate) -> bool:
 
 
 @kernel
-def iterate_once(it: Iterate, bordered: bool, damping: float) -> float:
+def iterate_once(it: Iterate, bordered: bool, damping: float, linear: bool) -> float:
     """Make one iteration, and return the relative change in the flows.
 
     If it is `bordered`, the flows of active valves are solved for with the heads. Otherwise they lag an iteration
-    behind, as in EPANET.
+    behind, as in EPANET. `linear` takes each pipe's secant for its law. From arbitrary flows, the tangents would set
+    up circulations that take several iterations to die away.
     """
     flow, new_flow, inputs, moved = it.flow, it.new_flow, it.inputs, 0.0
     find_tangents(it)
+    for link in range(it.layout.link_count if linear else 0):
+        if it.friction.length[link] > 0 and it.loss[link] * flow[link] > 0:
+            it.slope[link] = it.loss[link] / flow[link]
     factorize_core(it)
     set_node_inputs(it)
     _set_flow_inputs(it)
@@ -188,17 +192,18 @@ def _trace(it: Iterate) -> None:
 
 
 @kernel
-def newton(it: Iterate, settings: NewtonSettings) -> bool:
+def newton(it: Iterate, settings: NewtonSettings, warm: bool) -> bool:
     """Iterate until the flows have balanced and the statuses stand. Return whether they did."""
     layout, changed_at, next_check = it.layout, 0, it.layout.check_frequency
     frozen_from = max(settings.max_iterations - _LAST_ITERATIONS, _PATIENT)
     for iteration in range(1, settings.max_iterations + 1):
         it.iterations, unchanged = iteration, iteration - changed_at
         bordered = unchanged > _LAGGED_ITERATIONS or len(it.borders.value) > 0
-        change = iterate_once(it, bordered, 0.5 if unchanged > _DAMPED and iteration % 4 else 1.0)
+        linear = iteration == 1 and not (warm or layout.path_matters)
+        change = iterate_once(it, bordered, 0.5 if unchanged > _DAMPED and iteration % 4 else 1.0, linear)
         if settings.trace:
             _trace(it)
-        due = balanced = not change > settings.accuracy  # or no longer a number
+        due = balanced = not (linear or change > settings.accuracy)  # or no longer a number
         if layout.has_statuses:
             patient = iteration > _PATIENT
             if iteration > frozen_from and balanced:

@@ -65,7 +65,7 @@ def _move(it: Iterate, squares: float) -> bool:
 def node_iteration(it: Iterate, settings: NewtonSettings, warm: bool) -> bool:
     """Return whether it converged."""
     if not warm:
-        iterate_once(it, True, 1.0)  # starting heads from a linear network
+        iterate_once(it, True, 1.0, False)  # starting heads from a linear network
     it.alpha[:] = settings.alpha
     it.last_correction[:] = 0.0
     _invert_laws(it)
@@ -82,7 +82,7 @@ def node_iteration(it: Iterate, settings: NewtonSettings, warm: bool) -> bool:
             changed = revise(it, True, False)
             if not (obey_pressure_controls(it) or changed):
                 return True
-            iterate_once(it, True, 1.0)
+            iterate_once(it, True, 1.0, False)
             _invert_laws(it)
             uses_left = 0
             continue

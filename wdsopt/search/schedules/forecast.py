@@ -194,7 +194,8 @@ class Forecast:
     def _live(self, lanes: States, timetable: Timetable, until: Floats | None = None, endless: bool = False) -> Passage:
         """Return what each slot of each lane gives. Without `until`, the last slot is the period's last instant."""
         cells, tanks = len(lanes.time) * timetable.count, self.tanks
-        cost, highest = np.zeros(cells), np.full((cells, len(self.rows) + 3 + 3 * len(tanks.node)), -np.inf)
+        cost = np.zeros(cells)
+        highest: Floats = np.full((cells, len(self.rows) + 3 + 3 * len(tanks)), -np.inf)
         failed, self.simulator.model.endless = lanes.failed.copy(), endless
         for steps in self.simulator.advance(lanes, np.inf if until is None else until, timetable):
             step, cell, seconds, volume = _overlaps(steps, timetable)
