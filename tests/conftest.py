@@ -5,6 +5,8 @@ import sys
 import threading
 from pathlib import Path
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads; the tests' processes already fill the cores
+
 import pytest
 
 from wdsopt.compiled.library import wait_for_compiler

@@ -69,7 +69,7 @@ def test_every_kernel_that_python_calls(write, alike):
     path = write("n.inp", station(LEVELS))
     lines = (
         *("solve pressure(B)=31 for diameter(2)", "criticality 4", "show links", "loading day hours 6"),
-        *("vary diameter of 2 min 100 max 300 cost 1", "vary demand of C min 5 max 15", "minimize energy"),
+        *("vary diameter of 2 min 100 max 300 cost 1", "vary demand of C min 5 max 15", "objective energy"),
         *("keep pressure of B min 32", "step", "show gradient", "simulate"),
     )
 

@@ -47,7 +47,7 @@ class Batch:
             own = [
                 each._replace(places=slice(0, 1))
                 for each in self.acting
-                if place in range(len(self.cases))[each.places]
+                if each.places.start <= place < each.places.stop
             ]
             self._alone[case] = Batch(self.solver, self.cases[[place]], solutions_of(self.solution, place), own.copy)
         return self._alone[case]

@@ -51,6 +51,7 @@ class Simulator:
             raise InputError(
                 f"that is more than {ceilings.SIMULATED_STEPS:,} steps; simulate fewer hours or lengthen the step"
             )
+        solver.require_fit(course.first)
         self.solver, self.course, self.settings = solver, course, settings
         self.model, self._locked = PeriodModel(network, course.stops), solver.locked_controls(course.first)
         self.tanks, self.flow_solutions = self.model.tanks, 0
@@ -108,7 +109,7 @@ class Simulator:
             room * self.solver.layout.link_count,
         )
         if len(self._repeated.status) < links:
-            self._repeated = repeated(first, room)
+            self._repeated = repeated(replace(first, locked=frozenset()), room)
         knowns = Knowns(
             demand=np.empty(nodes),
             head=np.empty(nodes),
@@ -118,6 +119,7 @@ class Simulator:
             setting=np.empty(links),
             capacity=self._repeated.capacity[:links],
             status=np.empty(links, np.int8),
+            locked=first.locked,
             cases=room,
             first=first.first,
         )

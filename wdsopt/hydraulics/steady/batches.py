@@ -30,7 +30,9 @@ def solutions_of(solution: FlowSolution, first: int, count: int = 1) -> FlowSolu
     if count == cases:
         return solution
     links = len(knowns.status) // cases
-    locked = frozenset(link - first * links for link in knowns.locked if first <= link // links < first + count)
+    locked = knowns.locked
+    if not knowns.first:
+        locked = frozenset(link - first * links for link in locked if first <= link // links < first + count)
     part = Knowns(**_views(knowns, _KNOWN_COLUMNS, cases, first, count), locked=locked, cases=count, first=knowns.first)
     return FlowSolution(part, **_views(solution, _SOLVED_COLUMNS, cases, first, count))
 

@@ -54,6 +54,14 @@ class FlowSolver:
         self._idle.append(iterate)
         return result
 
+    def require_fit(self, knowns: Knowns) -> None:
+        """Compiled code does not check its indices."""
+        nodes, links = knowns.cases * self._sizes[0], knowns.cases * self._sizes[1]
+        if not (
+            len(knowns.head) == len(knowns.demand) == nodes and len(knowns.status) == len(knowns.diameter) == links
+        ):
+            raise ValueError("these knowns are of another network")
+
     def blank(self, knowns: Knowns) -> FlowSolution:
         """Return room for the solution of these knowns."""
         cases, (nodes, links, branches), empty = knowns.cases, self._sizes, np.empty
@@ -83,6 +91,9 @@ class FlowSolver:
         `start` may have one case for all. A mix of unknowns without a solution is an error.
         """
         deadline.check()
+        self.require_fit(knowns)
+        if start:
+            self.require_fit(start.knowns)
         if knowns.swaps:
             start = self.solve(replace(knowns, swaps=()), start)
             if not start.converged:

@@ -60,7 +60,7 @@ class Knowns:
     capacity: Floats  # per link; stretches a pump's flow axis, so 2 acts as two such pumps side by side
     status: Codes  # as commanded; the solution says what the link really does
     swaps: tuple[Swap, ...] = ()  # only in a batch of one
-    locked: frozenset[int] = frozenset()  # links that the network's controls leave alone
+    locked: frozenset[int] = frozenset()  # links that controls leave alone; in a period, numbered as in one step
     cases: int = 1
     first: Knowns | None = None  # in the steps of a period: the one case with which it began
     time: float = 0  # for decisions that change with it: the seconds since then

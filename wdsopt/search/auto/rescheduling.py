@@ -27,7 +27,7 @@ from wdsopt.search.schedules.slopes import slopes_of
 from wdsopt.search.schedules.stations import Station, counts_of, stations_of, with_counts
 
 _WORK = 8_000_000  # of a usual round, in links solved; a lane's own upkeep counts as some more links
-_UPKEEP, _UPKEEP_OF_RULES = 150, 800
+_UPKEEP = 150
 _LEAST_WIDTH, _MOST_LINKS = 16, 1_500_000  # the second bounds a beam's memory
 _ROUNDS, _MOST_SWEEPS = 2, 3  # of a start: the rounds that keep every limit, and all others for each zone
 _PRICED_SWEEPS = 2  # after these, a zone that is mended must keep the others' refills too
@@ -110,7 +110,7 @@ def _pay_for_water(forecast: Forecast, tanks: Bools, prices: Mapping[int, float]
 
 def _width(forecast: Forecast, effort: float) -> int:
     network = forecast.simulator.course.network
-    a_lane = forecast.steps * (len(network.links) + _UPKEEP + _UPKEEP_OF_RULES * bool(network.rules))
+    a_lane = forecast.steps * (len(network.links) + _UPKEEP)
     return int(max(min(_WORK * effort / a_lane, _MOST_LINKS // len(network.links)), _LEAST_WIDTH))
 
 
