@@ -5,7 +5,6 @@ Numba works out the types and translates each kernel. LLVM then optimizes all of
 
 from __future__ import annotations
 
-import importlib
 import inspect
 import os
 from functools import partial
@@ -70,8 +69,7 @@ def _translate(kernel: Any, modules: dict[Any, list[str]]) -> None:
 
 
 def machine_code() -> bytes:
-    for name in cache.kernel_modules():
-        importlib.import_module(name)
+    cache.import_kernels()
     modules: dict[Any, list[str]] = {}
     for kernel in ENTRIES:
         _translate(kernel, modules)

@@ -95,6 +95,8 @@ class Struct:
         for slot, (name, kind) in enumerate(fields_of(cls)):
             if kind in NUMBERS:
                 setattr(cls, name, _number_at(slot, kind))
+            elif kind in ARRAYS:
+                setattr(cls, name, _NO_ARRAY)  # until it is set, as in the table
 
     def __reduce__(self) -> tuple[Any, ...]:
         raise TypeError(f"a {type(self).__name__} holds addresses, so it is made anew rather than copied")

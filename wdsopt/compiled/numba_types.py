@@ -4,6 +4,9 @@ Numba's own arrays are counted by reference and passed field by field, so a call
 slower to compile. Here an array is an address and a length, and a record is the address of its table.
 """
 
+# Numba has no annotations.
+# mypy: allow-subclassing-any, allow-untyped-decorators
+
 from __future__ import annotations
 
 import operator

@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager, nullcontext
 from typing import TYPE_CHECKING, NamedTuple
 
 from wdsopt import ceilings
+from wdsopt.compiled.library import wait_for_compiler
 from wdsopt.errors import InputError
 from wdsopt.search.state import SearchState
 from wdsopt.session.live import Session
@@ -48,7 +49,7 @@ class Staffing(NamedTuple):
     @contextmanager
     def at_work(self, state: SearchState, counted: bool) -> Iterator[tuple[Crew, int]]:
         """Yield the crew and the width. A search that is `counted` in starts must not depend on its workers."""
-        from wdsopt.search.auto.cluster import connect
+        from wdsopt.search.auto.cluster import connect, has_compiled, is_client
         from wdsopt.search.auto.optimizer import usual_width
         from wdsopt.search.auto.workers import Crew, workers_of
 
@@ -57,6 +58,8 @@ class Staffing(NamedTuple):
             offered = workers_of(executor)
             if offered == 0:
                 warn("the cluster has no workers yet, so the search waits for one")
+            elif is_client(executor):
+                wait_for_compiler(lambda: has_compiled(executor))
             workers, usual = self.workers or offered or _cores(), usual_width(state)
             if executor is None and sys.platform == "win32" and workers > _MOST_ON_WINDOWS:
                 workers = _MOST_ON_WINDOWS

@@ -13,6 +13,7 @@ from contextlib import suppress
 from typing import Any
 
 from wdsopt import __version__
+from wdsopt.compiled.library import is_settled
 from wdsopt.errors import InputError, WdsoptError
 
 _SECONDS_TO_CONNECT = 5
@@ -41,6 +42,14 @@ def threads_of(client: Any) -> int:
         return int(sum(client.nthreads().values()))
     except Exception as error:  # Dask has several ways to say that it is closed
         raise InputError(f"the Dask scheduler cannot be reached ({error})") from None
+
+
+def has_compiled(client: Any) -> bool:
+    """Asking has each machine compile, if it must."""
+    try:
+        return all(client.run(is_settled).values())
+    except Exception:  # the search finds out what is wrong, and says so
+        return True
 
 
 def _of_this_version(shared: Any, version: str) -> Any:

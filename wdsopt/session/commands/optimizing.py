@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from wdsopt import interrupts
-from wdsopt.compiled.library import wait_for_compiler
+from wdsopt.compiled.library import wait_for_compiler, working_seconds
 from wdsopt.network.numbers import parse_positive
 from wdsopt.problem.spec import named
 from wdsopt.search.advice import beyond_any_design
@@ -55,7 +54,7 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     model has tanks and the problem has no period, it ends by simulating the design, and says what fails then.
     """
     wait_for_compiler()
-    start, began = session.state, time.monotonic()
+    start, began = session.state, working_seconds()
     require_decisions(start)
     method = named(arguments.option("method") or "auto", ("auto", "1973", "least-squares"), "method")
     starts = arguments.count("starts")
@@ -75,7 +74,7 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     if method == "auto" and plain_fit:
         method = "least-squares"
     ends = began + seconds
-    seconds -= day_check.time_needed(start, seconds) + (time.monotonic() - began)
+    seconds -= day_check.time_needed(start, seconds) + (working_seconds() - began)
     if hopeless := beyond_any_design(start):
         state, replay, interrupted = replace(start, stopped=hopeless), ["optimize", "stages", "0"], False
     elif method == "auto" and count != 0:
@@ -91,13 +90,13 @@ def optimize(session: Session, arguments: Arguments) -> Result:
     day = prices = None
     try:
         with interrupts.allowed():
-            day = day_check.within(state, max(ends - time.monotonic(), 0) + _DAY_LEEWAY)
+            day = day_check.within(state, max(ends - working_seconds(), 0) + _DAY_LEEWAY)
         with interrupts.allowed():
-            prices = prices_within(state, began + _LATEST * (ends - began) + _DAY_LEEWAY - time.monotonic())
+            prices = prices_within(state, began + _LATEST * (ends - began) + _DAY_LEEWAY - working_seconds())
     except KeyboardInterrupt:
         session.tell_finishing()
         day, interrupted = day or day_check.within(state, 0), True  # which says that the day is not checked
-    elapsed, written = time.monotonic() - began, Result(replay=replay)
+    elapsed, written = working_seconds() - began, Result(replay=replay)
     write_design(session, state, written, target)
     result = outcome(state, session.state, elapsed, setback, day, prices, session.front.height)
     session.commit(state)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from wdsopt import interrupts
-from wdsopt.compiled.library import wait_for_compiler
+from wdsopt.compiled.library import wait_for_compiler, working_seconds
 from wdsopt.errors import InputError
 from wdsopt.formats.figures import INK, Figure, curve, marks
 from wdsopt.formats.sheets.grids import csv_text
@@ -94,7 +93,7 @@ def _whole_front(
     from wdsopt.search.auto.optimizer import Budget
     from wdsopt.search.front.sweep import is_exhausted, sweep
 
-    began, snapshot, earlier = time.monotonic(), Snapshot.of(state), session.timeline.swept
+    began, snapshot, earlier = working_seconds(), Snapshot.of(state), session.timeline.swept
     first = front = earlier.front if earlier and earlier.is_of(state) else Front()
     written, written_at, interrupted = front, began, False
     with staffing.at_work(state, counted=starts is not None) as (crew, width):
@@ -107,7 +106,7 @@ def _whole_front(
         try:
             with closing(sweep(state, first, budget, crew)) as fronts, interrupts.allowed():
                 for front in fronts:
-                    now = time.monotonic()
+                    now = working_seconds()
                     due = session.checkpoint_due and now - written_at > _BETWEEN_CHECKPOINTS * (now - began)
                     if front.members is not written.members and due:
                         session.checkpoint(replace(session.timeline, swept=Swept(snapshot, front)), spent())
@@ -129,7 +128,7 @@ def _whole_front(
             if front.starts - first.starts == starts
             else "the time allowed is used up"
         )
-    result = front_result(swept, time.monotonic() - began, front.flow_solutions - first.flow_solutions, why)
+    result = front_result(swept, working_seconds() - began, front.flow_solutions - first.flow_solutions, why)
     return replace(result, interrupted=interrupted, replay=spent())
 
 
