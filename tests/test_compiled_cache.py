@@ -19,6 +19,7 @@ from wdsopt import Session, deadline
 from wdsopt.compiled import cache, library
 from wdsopt.hydraulics.period import stepping
 from wdsopt.session import live
+from wdsopt.session.journal import Journal
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork, signals and users")
 
@@ -115,6 +116,12 @@ def test_launches_at_once_run_uncompiled_and_share_one_compiler_that_outlives_th
     install.hold.unlink()
     assert install.run() == (["101"], "")
     assert len(install.compilers()) == 1
+
+
+def test_threads_share_one_compiler(install):
+    pool = "from concurrent.futures import ThreadPoolExecutor as Pool\n"
+    script = pool + "print(*Pool(4).map(lambda _: library.wait_for_compiler() or answer(0), range(4)))"
+    assert (install.run(script), len(install.compilers())) == ((["101"] * 4, ""), 1)
 
 
 @posix
@@ -236,6 +243,17 @@ def test_without_a_home_it_uses_a_temporary_folder_but_none_that_others_can_writ
     assert cache.read() is None
     with pytest.raises(OSError, match="set WDSOPT_CACHE"):
         cache.writable_folder()
+
+
+def test_a_session_runs_where_no_home_folder_is_known(monkeypatch):
+    def homeless(*_, **__):
+        raise RuntimeError("could not determine the home directory")
+
+    monkeypatch.delenv("WDSOPT_STATE")
+    monkeypatch.setattr("platformdirs.user_state_dir", homeless)
+    session, warned = live.Session(journal=Journal()), []
+    session.front.warn = warned.append
+    assert session.execute("step").ok and "the journal cannot be written" in warned[0]
 
 
 def test_old_files_are_removed_whether_finished_or_not_and_no_others(folder):

@@ -31,7 +31,10 @@ _SEAL = b',"check":'
 
 
 def state_folder() -> Path:
-    return Path(os.environ.get("WDSOPT_STATE") or platformdirs.user_state_dir("wdsopt", appauthor=False))
+    try:
+        return Path(os.environ.get("WDSOPT_STATE") or platformdirs.user_state_dir("wdsopt", appauthor=False))
+    except RuntimeError:  # there is no home folder; nothing can be written here, and the session says so
+        return Path(os.devnull)
 
 
 def _lock(path: Path) -> FileLock:
