@@ -95,7 +95,7 @@ class Struct:
         vars(self)[name] = value
 
     def __init_subclass__(cls) -> None:
-        for slot, (name, kind) in enumerate(fields_of(cls)):
+        for slot, (name, kind) in enumerate(fields_of(cast(Any, cls))):
             if kind in NUMBERS:
                 setattr(cls, name, _number_at(slot, kind))
             elif kind in ARRAYS:

@@ -64,11 +64,13 @@ class _Library:
         with self.lock:
             if not (self.engine or self.given_up) and time.monotonic() - self._looked >= _POLL:
                 with interrupts.deferred():
+                    began = time.perf_counter()
                     try:
                         self._look()
                     except (ImportError, OSError, RuntimeError) as error:
                         self.give_up(str(error))
                     self._looked = time.monotonic()
+                    _waited.seconds += time.perf_counter() - began
         return bool(self.engine or self.given_up)
 
     def give_up(self, cause: str) -> None:
@@ -160,7 +162,7 @@ def wait_for_compiler(elsewhere: Callable[[], bool] = lambda: True) -> None:
     """Return once that is settled here, and `elsewhere` says the same of other machines."""
     if is_settled() and elsewhere():
         return
-    began, progress = time.perf_counter(), _command.get().progress
+    began, progress, before = time.perf_counter(), _command.get().progress, _waited.seconds
     try:
         while not (is_settled() and elsewhere()):
             if (seconds := time.perf_counter() - began) > _LONGEST_WAIT:
@@ -170,12 +172,12 @@ def wait_for_compiler(elsewhere: Callable[[], bool] = lambda: True) -> None:
             progress("compiling the simulator, once for each install", min(seconds / _USUAL_SECONDS, 0.95))
             time.sleep(_POLL)
     finally:
-        _waited.seconds += time.perf_counter() - began
+        _waited.seconds = before + time.perf_counter() - began
         progress("", None)
 
 
 def working_seconds() -> float:
-    """Return the time on a clock that stands still while this thread waits for the compiler."""
+    """Return the time on a clock that stands still while this thread waits for the compiled code, or loads it."""
     return time.perf_counter() - _waited.seconds
 
 

@@ -112,7 +112,7 @@ class Run:
         duration = course.network.times.duration  # a schedule may be longer
         self.course = decided if decided.network.times.duration == duration else decided.timed(duration=duration)
         simulator = Simulator(solver, self.course, newton)
-        simulator.batch_size = min(solver.batch_size, _DERIVATIVES_AT_ONCE // (len(decisions) + 1) + 1)
+        simulator.batch_size = min(simulator.batch_size, _DERIVATIVES_AT_ONCE // (len(decisions) + 1) + 1)
         self.steps = Trajectory(simulator)
         self.chain, self.cases = Chain(self.steps), first_case + _seconds(self.steps.time)
         acting = partial(_acting_in_steps, course.network, knowns, decisions, values, loading)

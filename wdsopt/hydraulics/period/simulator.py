@@ -22,6 +22,7 @@ from wdsopt.network.model import Network
 from wdsopt.network.units import clock
 
 _DEFAULTS = NewtonSettings()
+_CHECKS_AT_ONCE = 2_000_000  # of controls and premises in a batch of steps, so that Ctrl-C is soon heard
 
 
 class Course(NamedTuple):
@@ -55,7 +56,9 @@ class Simulator:
         self.solver, self.course, self.settings = solver, course, settings
         self.model, self._locked = PeriodModel(network, course.stops), solver.locked_controls(course.first)
         self.tanks, self.flow_solutions = self.model.tanks, 0
-        self.most_steps, self.batch_size = 2 * ceilings.SIMULATED_STEPS, solver.batch_size
+        checks = len(network.controls) + len(self.model.rules.value) * (times.hydraulic_step // times.rule_step + 1)
+        self.batch_size = min(solver.batch_size, _CHECKS_AT_ONCE // (checks + 1) + 1)
+        self.most_steps = 2 * ceilings.SIMULATED_STEPS
         self._repeated = course.first
 
     def first(self) -> States:
