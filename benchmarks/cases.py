@@ -55,7 +55,9 @@ def by_epanet(network: Network, cases: Sequence[Knowns]) -> tuple[float, np.ndar
     return total, np.array(heads)
 
 
-def compare(goals: Goals, work: str, network: Network, cases: Sequence[Knowns], goal: float, base: FlowSolution | None = None) -> None:
+def compare(
+    goals: Goals, work: str, network: Network, cases: Sequence[Knowns], goal: float, base: FlowSolution | None = None
+) -> None:
     solver, solutions = FlowSolver(network), []
     batches = [joined_knowns([cases[k] for k in batch]) for batch in solver.batches(np.arange(len(cases)))]
 
@@ -81,7 +83,9 @@ def fires(goals: Goals, name: str, gpm: float) -> None:
     added = np.eye(len(network.nodes))[~first.head_known] * gpm / network.units.flow.factor
     cases = [replace(first, demand=first.demand + fire) for fire in added]
     compare(goals, f"A fire at each of {name}'s {len(cases)} junctions", network, cases, 0.25)
-    compare(goals, "The same, with ours warm from the base case", network, cases, 0.25, FlowSolver(network).solve(first))
+    compare(
+        goals, "The same, with ours warm from the base case", network, cases, 0.25, FlowSolver(network).solve(first)
+    )
 
 
 def main() -> int:

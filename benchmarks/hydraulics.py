@@ -42,7 +42,9 @@ def beside_epanet(goals: Goals, name: str, goal: float) -> None:
     solver, knowns = FlowSolver(network), first_knowns(network)
     with Epanet(path, SETTINGS.accuracy) as epanet:
         project = epanet.solve().project
-        ours, peer = best_of(40, lambda: solver.solve(knowns, None, SETTINGS), lambda: (en.initH(project, 10), en.runH(project)))
+        ours, peer = best_of(
+            40, lambda: solver.solve(knowns, None, SETTINGS), lambda: (en.initH(project, 10), en.runH(project))
+        )
         goals.ratio(f"{name}: solving again from a cold start, against EPANET", ours, peer, goal)
         if name == "net3":
             return

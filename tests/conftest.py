@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import subprocess
@@ -9,18 +10,27 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads; the te
 
 import pytest
 
-from wdsopt.compiled.library import wait_for_compiler
+from wdsopt.compiled.library import is_settled, wait_for_compiler
 
 # Between them these reach every dependency.
 QUICK = (
     "test_released",
     "test_steady_state",
+    "test_kernels",
     "test_sheets",
     "test_teaching",
     "test_pictures",
     "test_prompt",
     "test_docs",
 )
+
+
+def pytest_configure(config):
+    is_settled()  # the kernels are compiled while the tests are collected
+    gc.set_threshold(50_000)  # as the command line does
+    if os.environ.pop("PYTHONDONTWRITEBYTECODE", "") and hasattr(config, "cache"):
+        # Many tests start the program anew, and each would translate all of its source again.
+        os.environ.setdefault("PYTHONPYCACHEPREFIX", str(config.cache.mkdir("bytecode")))
 
 
 @pytest.hookimpl(tryfirst=True)

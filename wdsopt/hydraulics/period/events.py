@@ -105,13 +105,13 @@ def begin_step(
 @kernel
 def obey_timetable(timetable: Timetable, state: int, time: float, status: Codes, setting: Floats) -> float:
     """Give the links the commands that are in force, and return the wait until those change."""
-    if not timetable.count:
+    if not timetable.slots:
         return math.inf
-    links, begins, first = timetable.links, timetable.begins[state], state * timetable.count
-    slot = min(int((time - begins) / timetable.every), timetable.count - 1) if time >= begins else -1
+    links, begins, first = timetable.links, timetable.begins[state], state * timetable.slots
+    slot = min(int((time - begins) / timetable.every), timetable.slots - 1) if time >= begins else -1
     for k in range(len(links) if slot >= 0 else 0):
         status[links[k]], setting[links[k]] = timetable.status[first + slot][k], timetable.setting[first + slot][k]
-    for row in range(first + slot + 1, first + timetable.count):
+    for row in range(first + slot + 1, first + timetable.slots):
         for k in range(len(links)):
             if status[links[k]] != timetable.status[row][k] or setting[links[k]] != timetable.setting[row][k]:
                 return float(begins + (row - first) * timetable.every - time)

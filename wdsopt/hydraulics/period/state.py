@@ -62,12 +62,12 @@ class States(NamedTuple):
 
 @record
 class Timetable(NamedTuple):
-    """Commands for links that no control touches: `count` rows for each state, the first due when it `begins`."""
+    """Commands for links that no control touches. Each state has a row for each slot, from when it `begins`."""
 
     links: Ints
     begins: Floats
     every: float
-    count: int  # type: ignore[assignment]
+    slots: int
     status: CodeRows
     setting: FloatRows
 

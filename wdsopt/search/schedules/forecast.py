@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdsopt.arrays import Bools, Floats, Ints, runs
+from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.hydraulics.derivatives.quantities import KINDS, OF_A_PERIOD, Seeds
 from wdsopt.hydraulics.period.simulator import Simulator
 from wdsopt.hydraulics.period.state import States, Steps, Timetable
@@ -24,10 +24,12 @@ from wdsopt.problem.model import Problem
 from wdsopt.problem.rows import COST
 from wdsopt.problem.runs import decided_course
 from wdsopt.search.campaign import MET
+from wdsopt.search.schedules.slots import SlotTotals
 
 WORST = 3.0  # of a limit's scale: a node that is cut off counts as no worse than this
 # The last iteration leaves about the square of the change that it makes.
 EXACT, ROUGH = NewtonSettings(accuracy=1e-4), NewtonSettings(accuracy=1e-2, max_iterations=60)
+_FAULTS_AND_PEAK = 3  # the values that are watched after the limits: unserved, unsolved and the peak
 _MOST_EVENTS = 40  # for each hydraulic step; a lane that has more is given up
 
 
@@ -189,32 +191,21 @@ class Forecast:
         """Return the tanks' inflows at the beginning of each lane's slot."""
         self.simulator.model.endless = False
         batches = self.simulator.advance(lanes, self.times[slots] + 0.5, self._in_one_slot(slots, on))
-        return np.concatenate([np.zeros((0, len(self.tanks.node))), *(steps.inflow for steps in batches)])
+        inflows = [np.where(steps.solution.solved[:, None], steps.inflow, 0.0) for steps in batches]
+        return np.concatenate([np.zeros((0, len(self.tanks))), *inflows])
 
     def _live(self, lanes: States, timetable: Timetable, until: Floats | None = None, endless: bool = False) -> Passage:
         """Return what each slot of each lane gives. Without `until`, the last slot is the period's last instant."""
-        cells, tanks = len(lanes.time) * timetable.count, self.tanks
-        cost = np.zeros(cells)
-        highest: Floats = np.full((cells, len(self.rows) + 3 + 3 * len(tanks)), -np.inf)
-        failed, self.simulator.model.endless = lanes.failed.copy(), endless
+        rows, totals = len(self.rows), SlotTotals(timetable, len(self.rows) + _FAULTS_AND_PEAK, len(self.tanks))
+        failed_before, self.simulator.model.endless = lanes.failed.copy(), endless
         for steps in self.simulator.advance(lanes, np.inf if until is None else until, timetable):
-            step, cell, seconds, volume = _overlaps(steps, timetable)
-            if step.size:
-                rate, watched = self._watch(steps)
-                firsts = np.flatnonzero(np.diff(cell, prepend=-1))
-                values = np.maximum.reduceat(np.column_stack([watched[step], volume, -volume]), firsts)
-                highest[cell[firsts]] = np.maximum(highest[cell[firsts]], values)
-                cost[cell[firsts]] += np.add.reduceat(rate[step] * seconds, firsts)
-        highest = highest.reshape(len(lanes.time), timetable.count, -1)
-        excess, (cut_off, unsolved, peak) = highest[..., : len(self.rows)], highest[..., len(self.rows) :][..., :3].T
-        made, most, least = np.split(highest[..., len(self.rows) + 3 :], 3, axis=2)
-        left_out = np.isinf(unsolved.T)  # the lane had failed before
-        failed = failed[:, None] | np.logical_or.accumulate(left_out | (unsolved.T > 0), axis=1)
-        unserved = cut_off.T.clip(min=0) + WORST * failed + np.where(made > TRIFLE, made, 0).sum(axis=2)
-        least, most = (np.where(left_out[..., None], lanes.volume[:, None], each) for each in (-least, most))
-        excess = np.concatenate([excess.clip(-WORST, WORST), unserved[..., None], self._of_tanks(least, most)], axis=2)
-        passage = Passage(cost.reshape(unserved.shape), excess, np.where(left_out, 0.0, peak.T))
-        return self._with_refills(passage, until is None)
+            totals.add(steps, *self._watch(steps))
+        unserved, unsolved, peak = np.where(totals.reached, np.moveaxis(totals.highest[..., rows:], 2, 0), 0.0)
+        failed = failed_before[:, None] | np.logical_or.accumulate(~totals.reached | (unsolved > 0), axis=1)
+        volumes = np.where(totals.reached[..., None], [totals.least, totals.most], lanes.volume[:, None])
+        of_flows, unserved = totals.highest[..., :rows].clip(-WORST, WORST), unserved + WORST * failed
+        excess = np.concatenate([of_flows, unserved[..., None], self._of_tanks(volumes)], axis=2)
+        return self._with_refills(Passage(totals.cost, excess, peak), until is None)
 
     def _watch(self, steps: Steps) -> tuple[Floats, Floats]:
         """Return each step's cost for a second, and a row of the values of which a slot has the highest."""
@@ -228,13 +219,18 @@ class Forecast:
         for name, elements, rows in self._groups:
             read = KINDS[name].read_each(problem.network, solution, elements)
             columns.append((read - limits.bound[rows]) * (limits.sign[rows] / limits.scale[rows]))
-        cut_off = solution.by_case(solution.cut_off & (solution.knowns.demand > 0)).any(axis=1)
-        watched = np.column_stack([*columns, cut_off, ~solution.solved, peak, steps.made / self.tanks.working])
-        rate[~solution.solved], watched[~solution.solved] = 0.0, np.arange(watched.shape[1]) == len(self.rows) + 1
+        made = steps.made / self.tanks.working
+        unserved = solution.by_case(solution.cut_off & (solution.knowns.demand > 0)).any(axis=1)
+        unserved = unserved + np.where(made > TRIFLE, made, 0).sum(axis=1)
+        watched = np.column_stack([*columns, unserved, np.zeros(count), peak])
+        if (unsolved := ~solution.solved).any():
+            rate[unsolved], watched[unsolved] = 0.0, 0.0
+            watched[unsolved, len(self.rows) + 1] = 1.0
         return rate, watched
 
-    def _of_tanks(self, least: Floats, most: Floats) -> Floats:
-        levels, excess = self.tanks.levels(np.array([least, most])), np.empty((*least.shape[:2], len(self.tank_limits)))
+    def _of_tanks(self, volumes: Floats) -> Floats:
+        """Return the excess of each of the `tank_limits`, from the least volumes and the greatest."""
+        levels, excess = self.tanks.levels(volumes), np.empty((*volumes.shape[1:3], len(self.tank_limits)))
         for k, limit in enumerate(self.tank_limits):
             excess[..., k] = limit.sign * (levels[int(limit.sign > 0), ..., limit.tank] - limit.level) / limit.scale
         return excess
@@ -252,15 +248,3 @@ class Forecast:
         values = self.values.copy()
         values[self.variables] = on
         return values
-
-
-def _overlaps(steps: Steps, timetable: Timetable) -> tuple[Ints, Ints, Floats, Floats]:
-    """Cut the steps where slots end. Return each piece's step, its slot among all, its seconds and its last volumes."""
-    begins, every = timetable.begins[steps.state], timetable.every
-    first = ((steps.time - begins) // every).clip(min=0).astype(np.intp)
-    stop = np.ceil((steps.time + steps.length.clip(min=0.5) - begins) / every).clip(0, timetable.count).astype(np.intp)
-    step, slot = np.arange(len(first)).repeat(stop - first), runs(first, stop - first)
-    starts = begins[step] + slot * every
-    ends = np.minimum((steps.time + steps.length)[step], starts + every)
-    seconds = ends - np.maximum(steps.time[step], starts)
-    return step, steps.state[step] * timetable.count + slot, seconds, steps.volumes_at(step, ends)
