@@ -157,3 +157,18 @@ def test_any_quantity_is_a_series_in_the_api_and_in_csv(write, here):
     session.run(f"export day.csv series {' '.join(names)}")
     table = np.loadtxt("day.csv", delimiter=",", skiprows=1, usecols=(-3, -2, -1))
     assert table == pytest.approx(np.array(list(rows.values())), abs=0.02)
+
+
+def test_a_simulation_tells_its_seconds_as_a_solution_does(write):
+    session = Session(write("n.inp", station(LEVELS)))
+    seconds, of_solve = session.run("simulate").data["seconds"], session.run("solve").data["seconds"]
+    assert seconds.keys() == of_solve.keys() == {"read", "solve"}
+    assert seconds["read"] == of_solve["read"]
+    assert seconds["solve"] > 0
+
+
+def test_a_link_that_a_period_closes_stays_closed_when_one_step_is_solved_again(write):
+    session = Session(write("n.inp", station(LEVELS + "\nLINK 4 OPEN IF NODE B ABOVE 1")))
+    session.run("loading day hours 6 closed 4")
+    (step,) = session.run("solve @day[3:00] trace").data["loadings"]
+    assert step["links"]["4"]["status"] == "closed"
