@@ -33,11 +33,22 @@ class Pattern(Struct):
         keys.sort()
         columns, rows = np.divmod(keys, count)
         self.order, self.first, self.row, self.column = order, offsets(lengths), order[rows], order[columns]
-        self.target = keys.searchsorted(rows * count + np.roll(rows, -1))
-        ends = rank[start], rank[end]
-        self.entry_of = np.where(
-            start == end, len(keys), keys.searchsorted(np.minimum(*ends) * count + np.maximum(*ends))
-        )
+        self.target, self.entry_of = np.empty(len(keys), dtype=np.int32), np.empty(len(start), dtype=np.int32)
+        _find_entries(self, rank, self.row, np.roll(self.row, -1), self.target)
+        _find_entries(self, rank, start, end, self.entry_of)
+
+
+@entry
+def _find_entries(pattern: Pattern, turn_of: Ints, one: Indices, other: Indices, entries: Indices) -> int:
+    """Find the entry that joins each pair of nodes. A pair without one gets the place after the last."""
+    for k in range(len(one)):
+        turn = min(turn_of[one[k]], turn_of[other[k]])
+        row, entries[k] = other[k] if turn == turn_of[one[k]] else one[k], len(pattern.row)
+        for p in range(pattern.first[turn], pattern.first[turn + 1]):
+            if pattern.row[p] == row:
+                entries[k] = p
+                break
+    return 0
 
 
 class _Graph(Struct):
