@@ -12,6 +12,7 @@ import sys
 import tempfile
 import warnings
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,7 @@ from wdsopt.search.settings import Settings
 
 TOWNS = ("van-zyl", "anytown-modified", "richmond-skeleton", "net3", "c-town", "l-town", "ky4", "net6")
 _SCHEDULES = 16  # a search asks for more at once, and so pays less for each
+_ACCURACIES, _MOST_ITERATIONS = (1e-5, 1e-4, 1e-3), 500
 _SECONDS = 2.0  # that each comparison is given
 
 
@@ -55,6 +57,12 @@ def step_through(epanet: Epanet) -> None:
         en.runH(epanet.project)
 
 
+def balances(epanet: Epanet, accuracy: float) -> bool:
+    """Where rounding errors keep EPANET iterating to its limit, a comparison would flatter us."""
+    en.setoption(epanet.project, en.ACCURACY, accuracy)
+    return max(epanet.iterations for _ in epanet.times()) <= _MOST_ITERATIONS
+
+
 def in_turn(*works: object) -> list[float]:
     return best_of(int(np.clip(_SECONDS / sum(best_of(1, *works)), 3, 200)), *works)
 
@@ -63,7 +71,6 @@ def schedules(goals: Goals, path: Path) -> None:
     """Each is the hourly schedule nearest to the town's own controls, with two hours of some pump switched."""
     problem = problem_on(path, controls=[{"vary": "status", "of": "all", "every": "1:00"}])
     forecast, random = Forecast(problem, 0, problem.decisions.start), np.random.default_rng(0)
-    forecast.simulator.settings = SETTINGS
     chosen = np.repeat(forecast.on[None], _SCHEDULES, axis=0)
     for on in chosen:
         on.ravel()[random.choice(on.size, 2, replace=False)] ^= True
@@ -71,9 +78,10 @@ def schedules(goals: Goals, path: Path) -> None:
         peers = [stack.enter_context(opened(path, 24)) for _ in chosen]
         for epanet, on in zip(peers, chosen, strict=True):
             put_on_timers(epanet, {each.name.id: on[:, k] for k, each in enumerate(forecast.switches)}, 3600)
-            epanet.solve()
+        accuracy = next(each for each in _ACCURACIES if all(balances(epanet, each) for epanet in peers))
+        forecast.simulator.settings = replace(SETTINGS, accuracy=accuracy)
         ours, peer = in_turn(lambda: forecast.days(chosen), lambda: list(map(step_through, peers)))
-    goals.ratio(f"{path.stem}: the day of a schedule", ours / _SCHEDULES, peer / _SCHEDULES, 0.8)
+    goals.ratio(f"{path.stem}: the day of a schedule, at {accuracy:g}", ours / _SCHEDULES, peer / _SCHEDULES, 0.8)
 
 
 def design(goals: Goals, path: Path) -> None:
@@ -89,6 +97,7 @@ def design(goals: Goals, path: Path) -> None:
         assert points[0].excess.size
 
     with opened(path, 24).solve() as epanet:
+        assert balances(epanet, SETTINGS.accuracy)
         ours, gradient, peer = in_turn(day, lambda: reduced_gradient(points[0], prices), lambda: step_through(epanet))
     goals.ratio(f"{path.stem}: the day of a design", ours, peer, 0.8)
     goals.ratio("... its gradient, against that day", gradient, ours, 1)
@@ -98,6 +107,7 @@ def command(goals: Goals, path: Path) -> None:
     """The command has its own accuracy, which EPANET is then given too."""
     words, ours, peer = [sys.executable, "-m", "wdsopt", "simulate", str(path), "--hours", "240", "--json"], [], []
     with opened(path, 240, Settings().accuracy).solve() as epanet:
+        assert balances(epanet, Settings().accuracy)
         for _ in range(5):
             ours.append(json.loads(subprocess.run(words, capture_output=True, check=True).stdout)["seconds"]["solve"])
             peer += best_of(1, lambda: step_through(epanet))
