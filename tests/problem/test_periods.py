@@ -1,5 +1,7 @@
 """A period as a loading: its values against EPANET, and its derivatives against differences of whole periods."""
 
+import gc
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +12,7 @@ from tests.support.networks import TIGHT
 from tests.support.stations import LEVELS, STATIONS, station
 from wdsopt import InputError, Session
 from wdsopt.formats.problem_file import open_problem
+from wdsopt.problem.cases import Cases
 from wdsopt.problem.gradient import predicted_excess, reduced_gradient, row_gradients
 from wdsopt.problem.point import evaluate
 
@@ -245,3 +248,18 @@ def test_the_gradient_of_each_intervals_setting_and_speed(term, write):
     assert np.count_nonzero(expected) == 6  # at the peak the valve stands wide open
     found = by_shares(point, reduced_gradient(point).total)
     assert found == pytest.approx(expected, rel=1e-3, abs=1e-4 * np.abs(expected).max())
+
+
+def test_a_long_period_is_freed_with_its_problem_and_not_at_the_next_collection(point_for):
+    problem = point_for(station(LEVELS)).problem
+    problem = replace(problem, cases=Cases(problem.loadings))
+    problem.workload.is_large = True
+    point = evaluate(problem, problem.decisions.start)
+    assert evaluate(problem, point.values).solutions is point.without_corners.solutions
+    solutions = weakref.ref(point.solutions)
+    gc.disable()
+    try:
+        del problem, point
+        assert solutions() is None
+    finally:
+        gc.enable()

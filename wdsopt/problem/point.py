@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -55,12 +56,14 @@ class Point:
     def operating_cost(self) -> float:
         return sum(term.weight * self.parts.get(term.name, np.nan) for term in self.problem.terms if term.operating)
 
-    @cached_property
+    @property
     def without_corners(self) -> Point:
         """This point with the lowest pressure left out of its objective, for a search that treats that apart."""
+        return self if self.problem.lowest_pressure is None or not self.converged else self._without_lowest
+
+    @cached_property
+    def _without_lowest(self) -> Point:
         problem = self.problem
-        if problem.lowest_pressure is None or not self.converged:
-            return self
         tally = Tally(self.solutions, self.tally.capital, 0.0)
         tally.readings = self.tally.readings
         objective = sum(
@@ -146,13 +149,15 @@ def evaluate(
     if near or capital or softness or not problem.workload.is_large:
         return point_of(problem, solutions, near, capital, softness)
     # A search comes back to its last few points, and with many cases each is dear.
+    # They are kept without their problem, which in a cycle would hold all their solutions long after its last use.
     recent, key = problem.recent_points, (values.tobytes(), newton)
-    point: Point = recent.pop(key, None) or point_of(problem, solutions)
+    kept: Point | None = recent.pop(key, None)
+    point = replace(kept, problem=problem) if kept else point_of(problem, solutions)
     for earlier in list(recent.values()):
-        earlier.let_go()
+        replace(earlier, problem=problem).let_go()
     for old in list(recent)[: 1 - _REMEMBERED]:
         recent.pop(old, None)
-    recent[key] = point
+    recent[key] = replace(point, problem=cast(Problem, None))
     return point
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import FlowSolution, KnownColumns, KnownField, SolvedColumns
 
 OF_LINKS: tuple[KnownField, ...] = ("diameter", "roughness", "setting", "capacity")
+_latest_partials = WeakKeyDictionary[FlowSolution, KnownColumns]()
 
 
 @record
@@ -70,12 +71,15 @@ class Jacobian:
     def _run(self, kernel: Any, *arguments: Any) -> None:
         self.solver.run(kernel, self.solution, *arguments, swaps=self.solution.knowns.swaps)
 
-    @cached_property
+    @property
     def partials(self) -> KnownColumns:
-        """dq/dy of each link by its own data, with the heads at its ends held."""
-        partials = np.empty((len(OF_LINKS), len(self.solution.flow)))
-        self._run(_find_partials, partials)
-        return dict(zip(OF_LINKS, partials, strict=True))
+        """dq/dy of each link by its own data, with the heads at its ends held. Only the latest are kept."""
+        if (kept := _latest_partials.get(self.solution)) is None:
+            partials = np.empty((len(OF_LINKS), len(self.solution.flow)))
+            self._run(_find_partials, partials)
+            _latest_partials.clear()
+            kept = _latest_partials[self.solution] = dict(zip(OF_LINKS, partials, strict=True))
+        return kept
 
     def tangent(self, change: KnownColumns) -> SolvedColumns:
         """Equations 15 and 35: the change in the solution for a change in the knowns."""
