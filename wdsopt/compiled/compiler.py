@@ -85,7 +85,7 @@ def machine_code() -> bytes:
     machine = cache.target_machine()
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
     tuning.loop_vectorization = tuning.slp_vectorization = True
-    tuning.loop_unrolling = False  # most loops are short, and unrolling them would double the time to compile
+    tuning.loop_unrolling = False  # most loops are short
     passes = llvm.create_pass_builder(machine, tuning)
     passes.getModulePassManager().run(module, passes)
     needed = {each.name for each in (*module.functions, *module.global_variables) if each.is_declaration}

@@ -145,11 +145,6 @@ class Tank:
             return float(np.interp(level, self.volume_curve.x, self.volume_curve.y))
         return math.pi / 4 * self.diameter**2 * level
 
-    def level(self, volume: float) -> float:
-        if self.volume_curve:
-            return float(np.interp(volume, self.volume_curve.y, self.volume_curve.x))
-        return volume / (math.pi / 4 * self.diameter**2)
-
     def area(self, volume: float) -> float:
         """Return the area of the water's surface."""
         if curve := self.volume_curve:

@@ -57,7 +57,7 @@ def period_network(point: Point, loading: int) -> tuple[Network, bool]:
     finer, taken = building.with_steps_at(run.course.network, run.course.stops), set(run.course.stops)
     if finer is run.course.network:
         return finer, True
-    taken.update(run.steps.time.round().astype(int).tolist())
+    taken.update(second for steps in run.steps for second in steps.seconds.tolist())
     even = taken.issuperset(range(0, finer.times.duration, finer.times.report_step))
     return finer if even else run.course.network, even
 

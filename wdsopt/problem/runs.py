@@ -80,7 +80,8 @@ def _acting_in_steps(
     acting, unit, start = [], building.unit_demands(network) if patterned else np.zeros(0), 0
     for _, alike in groupby(times.tolist(), lambda time: time if patterned else [time // each for each in intervals]):
         time, *others = alike
-        knowns, places = replace(first, first=first, time=time), slice(start, start := start + 1 + len(others))
+        knowns, places = replace(first, first=first, time=time), slice(start, start + 1 + len(others))
+        start = places.stop
         if patterned:
             shares = building.pattern_shares(network, unit, time)
             if first.patterns:

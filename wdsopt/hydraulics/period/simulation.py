@@ -89,7 +89,7 @@ class Simulation:
         self.steps += count
         self.unconverged += steps.seconds[~solution.solved].tolist()
         self._note_findings(steps)
-        if not (solution.solved[-1] or solution.by_case(solution.flips)[-1].any()):  # it has ended the simulation
+        if steps.broke_off:
             if count == 1:
                 return
             steps = steps.part(0, count - 1)

@@ -98,6 +98,11 @@ class Steps(NamedTuple):
     def seconds(self) -> Ints:
         return self.time.round().astype(np.intp)
 
+    @property
+    def broke_off(self) -> bool:
+        """Whether the last step has no flow solution to go on from. Statuses that would not settle still give one."""
+        return not (self.solution.solved[-1] or self.solution.by_case(self.solution.flips)[-1].any())
+
     def volumes_at(self, steps: Ints | int, time: Floats | float) -> Floats:
         """Return the volumes at times within these steps."""
         before, after = self.before[steps], self.after[steps]

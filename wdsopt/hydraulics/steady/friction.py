@@ -97,7 +97,7 @@ def set_pipe(friction: Friction, pipe: int, diameter: float, roughness: float) -
 
 @kernel
 def hazen_williams_power(x: float) -> float:
-    """Return x^0.852 to 14 digits, several times faster than the C library does.
+    """Return x^0.852 to 14 digits, without a call of the C library's pow.
 
     Write x = 2^e c (1 + r), where c is the nearest of 512 centres. The powers of 2^e and of c come from tables, and
     that of 1 + r from the binomial series.

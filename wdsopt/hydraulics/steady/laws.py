@@ -115,7 +115,7 @@ def _special_loss(it: Iterate, link: int) -> tuple[float, float]:
         loss, rate = line_at(layout.valve_curves, layout.number[link], abs(flow))
         intercept, slope = loss - rate * abs(flow), max(rate, 1e-6)
         return (intercept if flow > 0 else -intercept if flow < 0 else 0.0) + slope * flow, slope
-    if active and (kind == PRV or kind == PSV):  # noqa: SIM109
+    if is_regulating(it, link):
         return drop(it, link), _VALVE_SLOPE
     if active and kind == FCV:
         return CLOSED_SLOPE * (flow - it.setting[link]), CLOSED_SLOPE

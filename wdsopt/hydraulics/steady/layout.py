@@ -8,7 +8,6 @@ conductances P, is minus the Jacobian of equation 7.
 from __future__ import annotations
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
@@ -81,9 +80,6 @@ class Layout(Struct):
         actions += [action for rule in network.rules for action in (*rule.then, *rule.otherwise)]
         self.switchable = links.kind != PIPE
         self.switchable[[*self.tank_links.tolist(), *(action.link for action in actions)]] = True
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Layout, (self.network,)
 
     def _list_branches(self) -> None:
         links, outflows, ground = self.network.links, self.outflows, self.node_count

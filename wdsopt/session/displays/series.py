@@ -65,7 +65,7 @@ def series_of(scenario: Scenario, names: Sequence[Name], watch: Callable[[float]
     found = [locate(network, name) for name in names]
     for steps in Simulator(scenario.solver, scenario.course, scenario.settings).to_the_end():
         solution = steps.solution
-        if not (solution.solved[-1] or solution.by_case(solution.flips)[-1].any()):
+        if steps.broke_off:
             raise ConvergenceError(f"there is no flow solution at {clock(steps.time[-1])}; `simulate` says why")
         times += steps.seconds.tolist()
         rows.append(np.array([kind.read_each(network, solution, np.array([at]))[:, 0] for kind, at in found]))
