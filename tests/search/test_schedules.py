@@ -14,7 +14,7 @@ from tests.support.stations import LEVELS, station
 from wdsopt import Session
 from wdsopt.errors import InputError
 from wdsopt.hydraulics.steady.variables import NewtonSettings
-from wdsopt.problem.decisions.timetable import switching_of
+from wdsopt.problem.history import switching_of
 from wdsopt.search.auto.beam_search import BeamSearch
 from wdsopt.search.auto.robustness import holds_at_exact_tops
 from wdsopt.search.schedules.rollout import Rollouts

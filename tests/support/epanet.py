@@ -38,10 +38,10 @@ class Epanet:
             en.openH(self.project)
             self._opened = True
         en.initH(self.project, 10)
-        self._run()
+        self.solve_now()
         return self
 
-    def _run(self):
+    def solve_now(self):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             return en.runH(self.project)
@@ -55,7 +55,7 @@ class Epanet:
         self.solve()
         yield 0
         while en.nextH(self.project):
-            yield self._run()
+            yield self.solve_now()
 
     def set_time(self, what, seconds):
         en.settimeparam(self.project, getattr(en, what.upper()), int(seconds))
@@ -121,7 +121,7 @@ class Epanet:
             en.addpattern(self.project, "steady")
             self._patterns.append("steady")
         en.adddemand(self.project, self.nodes[name], flow, "steady", "")
-        self._run() if again else self.solve()
+        self.solve_now() if again else self.solve()
         lowest = min((self.node(each, "pressure"), each) for each in among)
         en.deletedemand(self.project, self.nodes[name], en.getnumdemands(self.project, self.nodes[name]))
         return lowest

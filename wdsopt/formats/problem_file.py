@@ -37,6 +37,7 @@ _NO_AMOUNTS = (
     "catalog",
     "measurements",
     "tariff",
+    "plan",
 )
 
 

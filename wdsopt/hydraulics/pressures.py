@@ -45,6 +45,11 @@ class PressureRange:
         drawn = (solution.demand.reshape(shape).clip(min=0) * counts).sum(axis=1)
         self.demand = max(self.demand, float(drawn.max()) * self._network.units.flow.factor)
 
+    def of_each(self, highest: bool) -> Floats:
+        """Return each junction's highest pressure, or each customer's lowest, in feet; nan at other nodes."""
+        found = self._highest if highest else np.where(self._customers, self._lowest, np.nan)
+        return np.where(np.isfinite(found), found, np.nan)
+
     def extremes(self, customers: bool) -> tuple[Extreme, Extreme] | None:
         """Return the lowest and the highest, of the customers or of all junctions."""
         nodes = np.flatnonzero(np.isfinite(self._lowest) & (self._customers | (not customers)))

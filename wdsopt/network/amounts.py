@@ -12,7 +12,10 @@ from wdsopt.network.units import Unit, conversion, is_flow_unit, is_unit
 _AMOUNT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) ?([A-Za-z]\S*)")
 _WORDS = {  # the kinds of quantity, and the keys that bring one
     "pressure": ("pressure", "above"),
-    "length": ("head", "heads", "level", "refill", "elevation", "length", "headloss", "tank-diameter", "against"),
+    "length": (
+        *("head", "heads", "level", "levels", "refill", "elevation", "length", "headloss", "tank-diameter", "against"),
+        *("triggers", "on-level", "off-level", "deadband", "spare"),
+    ),
     "diameter": ("diameter", "size"),
     "flow": ("flow", "demand", "demands", "supply", "extra", "each-fire"),
     "velocity": ("velocity",),

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from wdsopt.arrays import Codes, Floats, Ints
 from wdsopt.network.elements import LinkKind, Status
+
+RULE_TOLERANCE = 1e-3  # in the file's units
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,17 @@ class Action:
 
 @dataclass(frozen=True)
 class Control:
-    """`value` is a head at `node` for above and below, else seconds since the start or since midnight."""
+    """`value` is a head at `node` for above and below, else seconds since the start or since midnight.
+
+    The last two fields serve derivatives. No file has them: there, what holds for a part of the time is a rule.
+    """
 
     action: Action
     trigger: Literal["above", "below", "time", "clocktime"]
     value: float
     node: int = -1
+    decision: int = -1  # that its level is
+    between: tuple[float, float] = (0, math.inf)  # the seconds from and until which it is obeyed
 
 
 @dataclass(frozen=True)
@@ -59,6 +67,7 @@ class Premise:
     relation: Literal["=", "<>", "<", "<=", ">", ">="]
     value: float
     tolerance: float = 0.0
+    decision: int = -1  # that its value is
 
 
 @dataclass(frozen=True)
@@ -68,3 +77,11 @@ class Rule:
     then: tuple[Action, ...]
     otherwise: tuple[Action, ...] = ()
     priority: float = 0.0
+
+
+class Outage(NamedTuple):
+    """A link is closed from one time until another, whatever its controls say."""
+
+    link: int
+    begins: int
+    ends: int

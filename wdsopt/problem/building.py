@@ -11,7 +11,7 @@ import numpy as np
 from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.hydraulics.period.patterns import pattern_factors
 from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns
-from wdsopt.network.controls import Action, Control
+from wdsopt.network.controls import RULE_TOLERANCE, Action, Control, Premise
 from wdsopt.network.edits import unused_id
 from wdsopt.network.elements import NO_PATTERN, Curve, Demands, LinkKind, NodeKind, Pattern, Pump, Status
 from wdsopt.network.model import Network
@@ -213,7 +213,8 @@ def with_timetable(network: Network, links: Ints, knowns_at: Mapping[int, Knowns
     before = knowns_at[max(knowns_at)]
     for time, knowns in knowns_at.items():
         for link in links.tolist():
-            if (action := _setting_to(network, knowns, link)) == _setting_to(network, before, link):
+            action, was = (action_to(network, link, each.status[link], each.setting[link]) for each in (knowns, before))
+            if action == was:
                 continue
             for moment in range(time, DAY if daily else times.duration + 1, duration):
                 when = (moment + times.start_clock) % DAY if daily else moment
@@ -222,7 +223,41 @@ def with_timetable(network: Network, links: Ints, knowns_at: Mapping[int, Knowns
     return replace(network, times=times, controls=(*network.controls, *controls))
 
 
-def _setting_to(network: Network, knowns: Knowns, link: int) -> Action:
-    status, setting = Status(knowns.status[link]), float(knowns.setting[link])
+def action_to(network: Network, link: int, status: int, setting: float) -> Action:
+    """Return the action that gives a link this status and setting."""
     slowed = network.links.kind[link] == LinkKind.PUMP and status == Status.OPEN and setting != 1
-    return Action(link, setting=setting) if slowed or status == Status.ACTIVE else Action(link, status=status)
+    return Action(link, setting=float(setting)) if slowed or status == Status.ACTIVE else Action(link, Status(status))
+
+
+def level_premise(network: Network, node: int, above: bool, level: float, decision: int = -1) -> Premise:
+    """Return the condition that a node's head is above or below so many feet over its floor, as EPANET reads it."""
+    attribute, value = "level", level
+    if network.nodes.kind[node] != NodeKind.TANK:
+        attribute, value = "head", level + float(network.nodes.elevation[node])
+    tolerance = RULE_TOLERANCE / network.units.length.factor
+    return Premise("and", "node", node, attribute, ">" if above else "<", value, tolerance, decision)
+
+
+def starting_at(network: Network, start: int) -> Network:
+    """Make this time the start. Patterns, timed controls and rules keep their times of day, and steps do too."""
+    if not start:
+        return network
+    old = network.times
+
+    def earlier(premise: Premise) -> Premise:
+        if premise.attribute != "time":
+            return premise
+        if premise.value >= start:
+            return replace(premise, value=premise.value - start)
+        return replace(premise, relation=">=" if ">" in premise.relation else "<", value=0)  # always, or never
+
+    controls = [each for each in network.controls if each.trigger != "time" or each.value >= start]
+    step = math.gcd(old.report_step, old.pattern_step, old.pattern_start, start)
+    times = replace(network.times, pattern_start=old.pattern_start + start, start_clock=(old.start_clock + start) % DAY)
+    network = replace(
+        network,
+        times=times,
+        controls=tuple(replace(c, value=c.value - start) if c.trigger == "time" else c for c in controls),
+        rules=tuple(replace(rule, premises=tuple(map(earlier, rule.premises))) for rule in network.rules),
+    )
+    return with_steps_at(network, [step])

@@ -94,7 +94,7 @@ class Cases:
     def name(self, case: int) -> str:
         loading = self.loadings[self.loading_of(case)]
         if loading.period:
-            return f"{loading.name}[{clock(self.time(case))}]"
+            return f"{loading.name}[{loading.when(self.time(case))}]"
         if loading.variation is None:
             return loading.name
         return f"{loading.name}[{loading.variation.elements.ids[self.member[case]]}]"

@@ -10,10 +10,10 @@ from wdsopt.hydraulics.period.events import first_knowns
 from wdsopt.hydraulics.period.simulator import PeriodModel
 from wdsopt.network.model import Network
 from wdsopt.problem import building, periods
+from wdsopt.problem.decided_period import decided_period
 from wdsopt.problem.decisions.chain_rule import applied
 from wdsopt.problem.design_day import own_knowns, own_period
 from wdsopt.problem.point import Point
-from wdsopt.problem.simulation_result import decided_period
 from wdsopt.problem.spec import Entry
 
 
@@ -23,6 +23,8 @@ def designed_network(point: Point, case: int | None = None) -> Network:
     """
     problem, network = point.problem, point.problem.network
     main, decisions = problem.decisions.main_loading, problem.decisions
+    if case is None and (problem.loadings[main].start or problem.loadings[main].history):
+        return period_network(point, main)[0]  # the model's own day would begin at another time
     period = own_period(network, problem.loadings, main)
     timed = (problem.loadings[main].time and len(decisions)) or any(each.from_the_day for each in problem.loadings)
     if case is None and (problem.loadings[main].period or timed):

@@ -56,12 +56,12 @@ def own_knowns(period: PeriodModel, main: Loading, decisions: Decisions) -> Know
 def from_the_day(network: Network, loading: Loading, number: int, knowns: Knowns, decisions: Decisions) -> FromTheDay:
     """Return what of a loading the decisions can change through the hours before it. `knowns` are prepared for them."""
     entry = Entry(loading.entry or {}, "a loading")
-    if not ((loading.time and network.remembers and len(decisions)) or ("time" in entry and decisions.series)):
+    if not ((loading.time and network.remembers and len(decisions)) or ("time" in entry and decisions.operations)):
         return FromTheDay()
     given = [*entry.numbers_by_id("heads", network.nodes)]
     given += decisions.controlled(number, ("head", "level"))
     tanks = np.setdiff1d(np.flatnonzero((network.nodes.kind == NodeKind.TANK) & knowns.head_known), given)
-    decided = frozenset(decisions.controlled(decisions.main_loading, ("status", "speed", "setting")))
+    decided = frozenset(decisions.controlled(decisions.main_loading, ("status", "speed", "setting", "triggers")))
     switched = {control.action.link for control in network.controls}
     switched |= {action.link for rule in network.rules for action in (*rule.then, *rule.otherwise)}
     links = np.array(sorted((switched | decided) - knowns.locked), dtype=np.intp)

@@ -19,7 +19,7 @@ from wdsopt.hydraulics.steady.variables import KnownColumns, KnownField, SolvedC
 from wdsopt.problem.batch import Batch
 from wdsopt.problem.decisions.chain_rule import push_forward
 from wdsopt.problem.point import Point
-from wdsopt.problem.rows import Readings
+from wdsopt.problem.rows import Readings, Rows
 from wdsopt.problem.simulation_result import SimulationResult
 
 _ENTRIES_AT_ONCE = 250_000  # of a block of adjoint rows, so that no node-by-node matrix is ever formed
@@ -40,8 +40,8 @@ class Adjoint(NamedTuple):
     swept: AdjointBatch | None = None  # if the batch is of a period
 
     def through_network(self, field: KnownField) -> Floats | None:
-        if self.swept and field == "tank_diameter":
-            return self.swept.by_tank_diameter
+        if self.swept and field in self.swept.through_tanks:
+            return self.swept.through_tanks[field]
         return self.by_input and self.batch.jacobian.by_known(self.by_input, field)
 
 
@@ -83,6 +83,30 @@ def _simulations_with(point: Point, cases: Ints) -> Iterator[SimulationResult]:
     return map(point.solutions.simulation, np.unique(known.loadings_of(cases[cases >= known.steady])).tolist())
 
 
+def _of_drawn(rows: Rows, chosen: Ints) -> list[tuple[int, int]]:
+    """Return the places and the nodes of the rows that are sums over many steps."""
+    found = [
+        zip(places.tolist(), nodes.tolist(), strict=True)
+        for kind, places, nodes in rows.by_kind(chosen)
+        if kind == "drawn"
+    ]
+    return [pair for pairs in found for pair in pairs]
+
+
+def _gradient_of_drawn(point: Point, rows: Rows, row: int, node: int) -> Floats:
+    simulation, by_batch = (
+        point.solutions.simulation(rows.loading_of(rows.locate(row)[0])),
+        defaultdict[int, Seeds](Seeds),
+    )
+    simulation.drawn.add_seeds(node, 1.0, by_batch)
+    gradient = np.zeros(len(point.values))
+    for swept in simulation.chain.backward(by_batch):
+        adjoint = Adjoint(simulation.batches[swept.batch], swept.by_solved, swept.by_known, swept.by_input, swept)
+        shape = (len(adjoint.batch.cases),)
+        gradient += point.problem.decisions.pull_back(adjoint.batch.acting, adjoint.through_network, shape).sum(axis=0)
+    return gradient
+
+
 def adjoints(point: Point, prices: Floats | None, seeds: Mapping[int, Seeds]) -> Iterator[Adjoint]:
     """Solve equation 29 for prices . excess, plus a function with these `seeds` by case."""
     limits = point.problem.limits
@@ -116,12 +140,16 @@ def adjoints(point: Point, prices: Floats | None, seeds: Mapping[int, Seeds]) ->
             {simulation.steps.locate(simulation.step_of(case))[0] for case in set(cases.tolist()) if case in own}
         ):
             add_limits(by_batch[number], simulation.batches[number])
+        for place, node in _of_drawn(limits, rows):
+            if cases[place] in own:
+                simulation.drawn.add_seeds(node, weights[place], by_batch)
         for swept in simulation.chain.backward(by_batch):
             yield Adjoint(simulation.batches[swept.batch], swept.by_solved, swept.by_known, swept.by_input, swept)
 
 
 def reduced_gradient(point: Point, prices: Floats | None = None) -> Gradient:
     """Return the reduced gradient of objective + prices . excess."""
+    point = point.differentiable
     decisions, limits, direct = point.problem.decisions, point.problem.limits, point.tally.direct.copy()
     if prices is not None:
         for row in limits.cost_rows:
@@ -137,6 +165,7 @@ def reduced_gradient(point: Point, prices: Floats | None = None) -> Gradient:
 
 def loading_parts(point: Point, prices: Floats | None = None) -> list[LoadingPart]:
     """Return the same gradient's way through each loading, for the analyst to look at."""
+    point = point.differentiable
     problem, nodes = point.problem, len(point.problem.network.nodes)
     parts = [LoadingPart(np.zeros(len(point.values)), np.zeros(nodes), {}, {}) for _ in problem.loadings]
     for adjoint in adjoints(point, prices, point.tally.seeds):
@@ -208,10 +237,14 @@ def decisions_through_tanks(point: Point) -> ThroughTanks:
 
 def row_gradients(point: Point, readings: Readings, chosen: Ints) -> Floats:
     """Return the reduced gradient of each chosen row's value."""
+    if point.differentiable is not point:
+        point, readings = point.differentiable, point.differentiable.read(readings.rows)
     gradients, through_tanks = np.zeros((len(chosen), len(point.values))), decisions_through_tanks(point)
     gradients[np.isin(chosen, readings.rows.cost_rows)] = point.tally.capital[1]
     for block in adjoint_rows(point, readings, chosen):
         gradients[block.places] = block_gradients(point, block) + through_tanks.of(block)
+    for place, node in _of_drawn(readings.rows, chosen):
+        gradients[place] = _gradient_of_drawn(point, readings.rows, int(chosen[place]), node)
     return gradients
 
 
@@ -244,6 +277,7 @@ def _tangents(point: Point, move: Floats) -> Iterator[tuple[Batch, KnownColumns,
 
 def predicted_excess(point: Point, move: Floats) -> Floats:
     """Equation 35: the first-order change in the excess of each limit."""
+    point = point.differentiable
     limits, change = point.problem.limits, np.zeros(len(point.problem.limits))
     change[limits.cost_rows] = point.tally.capital[1] @ move
     for batch, known, solved in _tangents(point, move) if len(limits) > len(limits.cost_rows) else ():
@@ -253,5 +287,8 @@ def predicted_excess(point: Point, move: Floats) -> Floats:
         for places, partials in _partials(batch, point.readings, rows, point.readings.cases(rows)):
             for field, index, slope in partials:
                 change[rows[places]] += slope * columns[field][index] if field in columns else 0.0
+    for group, span in limits.spans():
+        if group.kind == "drawn":
+            change[span] = row_gradients(point, point.readings, np.arange(span.start, span.stop)) @ move
     change *= limits.sign
     return change

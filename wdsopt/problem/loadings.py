@@ -23,8 +23,10 @@ from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network
 from wdsopt.network.numbers import parse_moment
 from wdsopt.network.selection import select
-from wdsopt.network.units import HOUR
+from wdsopt.network.units import DAY, HOUR, clock
 from wdsopt.problem import periods, variations
+from wdsopt.problem.clock import ModelClock
+from wdsopt.problem.history import History, read_history
 from wdsopt.problem.spec import Entry, named
 from wdsopt.problem.variations import Variation
 
@@ -68,6 +70,8 @@ class Loading:
     stated: Loading | None = None  # the loading before it was made ready for the decisions, if that changed it
     period: PeriodModel | None = None
     from_the_day: FromTheDay = FromTheDay()  # noqa: RUF009 - a tuple
+    start: int = 0  # of a period, in seconds since the model's
+    history: History | None = None  # of a period that continues a day
 
     def prepared(self, knowns: Knowns, solver: FlowSolver, may_open: Callable[[], Bools], day: FromTheDay) -> Loading:
         """Return the loading with these knowns, and without the cases that no design could serve."""
@@ -87,10 +91,21 @@ class Loading:
         return replace(self, knowns=knowns, variation=variation, stated=self, from_the_day=day)
 
     @property
+    def duration(self) -> int:
+        return self.period.network.times.duration if self.period else 0
+
+    def when(self, elapsed: float) -> str:
+        """Return the hours since a period began; or, if that was at another hour than the model, the time of day."""
+        if not (self.period and self.start % DAY and elapsed < DAY):
+            return clock(elapsed)
+        seconds = (self.period.network.times.start_clock + elapsed) % DAY
+        return clock((seconds - HOUR) % (DAY // 2) + HOUR) + ("am" if seconds < DAY // 2 else "pm")
+
+    @property
     def repeats(self) -> bool:
         """Whether a period's end is followed by its start, when starts and spells are counted."""
         entry = Entry(self.entry or {}, "")
-        return "repeats" not in entry or entry.flag("repeats")
+        return not self.history and ("repeats" not in entry or entry.flag("repeats"))
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -118,7 +133,12 @@ def _with_water(network: Network, knowns: Knowns, tanks: Ints) -> Knowns:
 
 
 def read_loadings(
-    top: Entry, in_time: KnownsInTime, twins: Mapping[int, int], known: Sequence[Loading], faults: Faults
+    top: Entry,
+    in_time: KnownsInTime,
+    model: ModelClock,
+    twins: Mapping[int, int],
+    known: Sequence[Loading],
+    faults: Faults,
 ) -> tuple[Loading, ...]:
     """`known` are loadings of the same network, which serve again where their entries are unchanged."""
     items = top.items("loadings") or [{"name": "base"}]
@@ -137,9 +157,11 @@ def read_loadings(
                 raise entry.error("name", f"there are two loadings named {name}")
             loadings[name] = Loading(name, 1.0, 0, in_time.at(0))  # stands in if the rest has a fault
             entry.allow(KEYS)
-            if period := periods.read_period(entry, network):
+            if period := periods.read_period(entry, network, model):
                 weight = _weight(entry, 1.0, period.network.times.duration / HOUR)
-                loadings[name] = Loading(name, weight, 0, with_links(entry, network, period.first), item, period=period)
+                knowns, start = with_links(entry, network, period.first), periods.start_of(entry, model)
+                history = read_history(entry, network, start)
+                loadings[name] = Loading(name, weight, 0, knowns, item, period=period, start=start, history=history)
                 continue
             time = time_of(entry, network)
             with Faults.at(entry.place_of("time")):

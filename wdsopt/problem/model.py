@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,11 +12,14 @@ from wdsopt.arrays import Ints
 from wdsopt.errors import Faults, InputError
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.hydraulics.steady.solver import FlowSolver
+from wdsopt.network.controls import Outage
+from wdsopt.network.elements import Status
 from wdsopt.network.model import Network
 from wdsopt.network.units import DAY
 from wdsopt.problem.cases import Cases
 from wdsopt.problem.catalogs import read_catalogs
 from wdsopt.problem.decisions.reading import read_decisions
+from wdsopt.problem.decisions.timetable import Timetable
 from wdsopt.problem.decisions.vector import Decisions
 from wdsopt.problem.design_day import from_the_day
 from wdsopt.problem.limits import Limits, read_limits
@@ -26,6 +29,7 @@ from wdsopt.problem.prepared_network import PreparedNetwork, prepare_network
 from wdsopt.problem.solutions import Workload
 from wdsopt.problem.spec import SECTIONS, Entry, Spec, key_form, named
 from wdsopt.problem.terms.base import Capital, Feasibility, Scope, Term
+from wdsopt.problem.terms.changes import Changes
 from wdsopt.problem.terms.custom import Custom, TermFunction
 from wdsopt.problem.terms.fit import Fit
 from wdsopt.problem.terms.measures import ExcessPressure, LowestPressure, ResidualPressure, Resilience
@@ -42,6 +46,7 @@ TERMS: dict[str, type[Term]] = {
     "lowest-pressure": LowestPressure,
     "excess-pressure": ExcessPressure,
     "resilience": Resilience,
+    "changes": Changes,
     "fit": Fit,
     "feasibility": Feasibility,
 }
@@ -76,7 +81,7 @@ class Problem:
 
     @cached_property
     def under_own_controls(self) -> Problem:
-        """The same decisions and limits, with the model's own controls in place of the schedules."""
+        """The same decisions and limits, with the model's own controls in place of schedules and triggers."""
         return self.with_spec(own_controls="true")
 
     @cached_property
@@ -106,6 +111,12 @@ class Problem:
         if self.decisions.switched and (unseen := [term.name for term in self.terms if isinstance(term, Fit | Custom)]):
             warnings.append(
                 f"the search for on and off does not steer by {listed(unseen)}; it only keeps what lowers that"
+            )
+        separate = {each.loading for each in self.decisions.series if each.name.loading}
+        if len(separate) > 1:
+            warnings.append(
+                f"each of {listed([self.loadings[k].name for k in sorted(separate)])} has a schedule of its own; "
+                "`vary ... every 1:00 design` gives one that holds in all"
             )
         late = max(self.network.times.duration, _WEEK)
         warnings += [
@@ -207,12 +218,18 @@ def build_problem(
     network, twins = prepared.solver.network, prepared.twins
 
     known = earlier.loadings if earlier and earlier.prepared is prepared else ()
-    loadings = read_loadings(top, prepared.in_time, twins, known, faults)
+    loadings = read_loadings(top, prepared.in_time, prepared.clock, twins, known, faults)
     if not loadings:
         faults.raise_any()
-    decisions = read_decisions(top, prepared.solver, twins, read_catalogs(top, faults), loadings, faults)
+    for each in (each for each in loadings if each.period):
+        with faults.catching(top.place_of_item("loadings", each.entry)):
+            prepared.tariff.require_prices(
+                prepared.clock, each.start, each.start + each.duration, f"loading {each.name}"
+            )
+    catalogs = read_catalogs(top, faults)
+    decisions = read_decisions(top, prepared.solver, twins, catalogs, loadings, prepared.clock, faults)
     cases = Cases([_prepared(each, k, decisions, prepared, top, faults) for k, each in enumerate(loadings)])
-    limits = read_limits(top, prepared.solver, cases, decisions, faults)
+    limits = read_limits(top, prepared.solver, prepared.clock, cases, decisions, faults)
     terms = _read_terms(top, Scope(network, cases, decisions), functions or {}, faults)
     faults.raise_any()
     plain = {key_form(key): value for key, value in spec.items()}
@@ -229,8 +246,21 @@ def _prepared(
     with faults.catching(top.place_of_item("loadings", loading.entry)):
         network, solver = prepared.solver.network, prepared.solver
         day = FromTheDay() if _calibrates(top) else from_the_day(network, loading, number, knowns, decisions)
-        return loading.prepared(knowns, solver, partial(decisions.may_open, number, knowns), day)
+        ready = loading.prepared(knowns, solver, partial(decisions.may_open, number, knowns), day)
+        return _with_scheduled_outages(ready, loading, [table for table, _ in decisions.timetables(number)])
     return loading
+
+
+def _with_scheduled_outages(ready: Loading, stated: Loading, tables: Sequence[Timetable]) -> Loading:
+    """A link that a loading keeps closed is out for the whole period, whatever a schedule of all periods says."""
+    if not (period := ready.period) or not tables:
+        return ready
+    closed = [link for link in stated.knowns.locked if stated.knowns.status[link] == Status.CLOSED]
+    outages = period.outages
+    for table in tables:
+        outages = table.whole_intervals(outages)
+        outages += tuple(Outage(link, 0, ready.duration + 1) for link in closed if link in table.elements)
+    return replace(ready, period=period._replace(outages=outages), stated=stated) if outages else ready
 
 
 def _calibrates(top: Entry) -> bool:

@@ -7,9 +7,9 @@ from weakref import WeakKeyDictionary
 from wdsopt.hydraulics.period.simulator import Simulator
 from wdsopt.hydraulics.period.trajectory import Trajectory
 from wdsopt.hydraulics.steady.solver import FlowSolver
+from wdsopt.problem.decided_period import decided_period
 from wdsopt.problem.decisions.vector import Decisions
 from wdsopt.problem.loadings import Loading
-from wdsopt.problem.simulation_result import decided_period
 
 _trajectories: WeakKeyDictionary[Loading, Trajectory] = WeakKeyDictionary()
 

@@ -10,41 +10,77 @@ from wdsopt import ceilings
 from wdsopt.errors import Faults
 from wdsopt.hydraulics.period.events import first_knowns
 from wdsopt.hydraulics.period.simulator import PeriodModel
-from wdsopt.network.elements import NodeKind
+from wdsopt.network.elements import NodeKind, Status
 from wdsopt.network.model import Network
 from wdsopt.network.numbers import parse_moment, parse_time
 from wdsopt.network.units import DAY, clock
-from wdsopt.problem import building, variations
-from wdsopt.problem.spec import Entry
+from wdsopt.problem import building, history, variations
+from wdsopt.problem.clock import MINUTE, ModelClock
+from wdsopt.problem.outages import read_outages
+from wdsopt.problem.own_levels import own_opening
+from wdsopt.problem.spec import Entry, place_of
+from wdsopt.problem.tank_levels import level_within, tank_named
 
-KEYS = ("hours", "step", "from", "to", "repeats")
-_MINUTE = 60
-_SHORTEST = 15 * _MINUTE  # of the steps that are made only so that the last one ends on time
+TIMES = ("hours", "step", "from", "to", "start")
+KEYS = (*TIMES, "repeats", "levels", "outage", *history.KEYS)
+_SHORTEST = 15 * MINUTE  # of the steps that are made only so that the last one ends on time
 
 
-def read_period(entry: Entry, network: Network) -> PeriodModel | None:
+def read_period(entry: Entry, network: Network, model: ModelClock) -> PeriodModel | None:
     """Return the period model of a loading that has `hours`."""
     if "hours" not in entry:
         for key in (key for key in KEYS if entry.has_key(key)):
             raise entry.error(key, f"{key} is for a period, which needs its length, like hours 24")
         return None
     for key in (key for key in ("time", *variations.KEYS) if entry.has_key(key)):
-        why = "starts at the model's time zero" if key == "time" else "is one chain of cases"
+        why = "has a `start` in place of a time" if key == "time" else "is one chain of cases"
         raise entry.error(key, f"a period {why}; make the {key} a loading of its own")
     _refuse_swaps(entry, network)
     entry.flag("repeats")  # a wrong word is an error even before there is a schedule
+    start = start_of(entry, model)
+    network = _as_it_begins(entry, network, start)
     duration, times = _seconds(entry, "hours"), network.times
     step = min(
         _seconds(entry, "step") if "step" in entry else times.hydraulic_step, times.pattern_step, times.report_step
     )
     times = replace(times, duration=duration, hydraulic_step=step, rule_step=min(times.rule_step, step))
     network = ending_on_a_step(replace(network, times=times), duration)
-    network = through_time(entry, network, _window(entry, network, duration))
+    network = through_time(entry, network, extra_window(entry, network, duration))
     if duration // network.times.hydraulic_step > ceilings.PERIOD_STEPS:
         raise entry.error(
             "hours", f"a period may have {ceilings.PERIOD_STEPS:,} steps; shorten it or give a longer step"
         )
-    return PeriodModel.of(network)
+    return PeriodModel.of(network)._replace(outages=read_outages(entry, network, model, start))
+
+
+def start_of(entry: Entry, model: ModelClock) -> int:
+    """Return when a period begins, in seconds since the model's start."""
+    with Faults.at(entry.place_of("start")):
+        return model.moment(entry.text("start"), "start") if "start" in entry else 0
+
+
+def _as_it_begins(entry: Entry, network: Network, start: int) -> Network:
+    """Build in when a period begins, the tanks' levels then, and which links are running."""
+    links, head = network.links, network.nodes.head.copy()
+    status, setting = links.status.copy(), links.setting.copy()
+    passed = [each for each in network.controls if each.trigger == "time" and each.value < start]
+    for control in sorted(passed, key=lambda each: each.value):
+        control.action.apply(links.kind, status, setting)
+    before = history.read_history(entry, network, start)
+    for link, past in before.links.items() if before else ():
+        if not past.on:
+            status[link] = Status.CLOSED
+        elif status[link] == Status.CLOSED:
+            own_opening(network, link).apply(links.kind, status, setting)
+    for name, text in (table := entry.mapping("levels")).items():
+        with Faults.at(place_of(table, name)):
+            tank = tank_named(network, name)
+            head[tank.node] = network.nodes.elevation[tank.node] + level_within(network, tank, str(text))
+    if passed or before:
+        network = replace(network, links=replace(links, status=status, setting=setting))
+    if table:
+        network = replace(network, nodes=replace(network.nodes, head=head))
+    return building.starting_at(network, start)
 
 
 def ending_on_a_step(network: Network, duration: int) -> Network:
@@ -71,17 +107,17 @@ def _refuse_swaps(entry: Entry, network: Network) -> None:
                 raise entry.error(key, f"a period cannot give {what}, as {key} does for {nodes.ids[node]}")
 
 
-def _window(entry: Entry, network: Network, duration: int) -> tuple[int, int] | None:
+def extra_window(entry: Entry, network: Network, duration: int) -> tuple[int, int] | None:
     """Return the times between which `extra` is drawn, if any are given."""
     if not (given := [key for key in ("from", "to") if key in entry]):
         return None
     if "extra" not in entry:
         raise entry.error(given[0], f"{given[0]} says when `extra` is drawn, like extra 20=1500 from 14:00 to 16:00")
-    times = {"from": 0, "to": duration + _MINUTE - duration % _MINUTE}
+    times = {"from": 0, "to": duration + MINUTE - duration % MINUTE}
     for key in given:
         with Faults.at(entry.place_of(key)):
             times[key] = parse_moment(entry.text(key), network.times.start_clock, key)
-        if times[key] % _MINUTE:
+        if times[key] % MINUTE:
             raise entry.error(key, f"give {key} in whole minutes")
     begins, ends = times["from"], times["to"]
     if ends <= begins and entry.text("to", "").lower().rstrip(".").endswith("m"):

@@ -72,6 +72,22 @@ class Point:
         )
         return replace(self, tally=tally, objective=objective)
 
+    @property
+    def differentiable(self) -> Point:
+        """The point whose derivatives serve for this one: itself, unless it has triggers in bands.
+
+        See trigger_controls.py.
+        """
+        decisions = self.problem.decisions
+        in_bands = not decisions.own_controls and any(len(each.low) > 1 for each in decisions.triggers)
+        return (self._without_rule_steps if in_bands and self.solutions.newton.whole_seconds else None) or self
+
+    @cached_property
+    def _without_rule_steps(self) -> Point | None:
+        newton = replace(self.solutions.newton, whole_seconds=False)
+        point = evaluate(self.problem, self.values, self, newton, self.tally.capital, self.tally.softness)
+        return point if point.converged else None
+
     def read(self, rows: Rows) -> Readings:
         return self.tally.read(rows)
 
@@ -83,6 +99,7 @@ class Point:
     def let_go(self) -> None:
         """Free what takes much memory and can be worked out again."""
         self.solutions.let_go()
+        vars(self).pop("_without_rule_steps", None)
         if len(self.problem.limits) > _MANY_ROWS:
             self.tally.readings.clear()
             vars(self).pop("excess", None)

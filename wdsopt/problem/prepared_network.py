@@ -4,17 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
-from wdsopt.errors import Faults
+from wdsopt.errors import Faults, InputError
 from wdsopt.hydraulics.period.simulator import KnownsInTime
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.network.edits import edited, restored, with_parallel_pipes
 from wdsopt.network.model import Network
 from wdsopt.network.names import is_name, parse_name
+from wdsopt.network.units import DAY
+from wdsopt.problem.building import with_steps_at
+from wdsopt.problem.clock import ModelClock
 from wdsopt.problem.decisions.reading import twinned_pipes
+from wdsopt.problem.limit_times import times_of_limits
 from wdsopt.problem.spec import Entry, place_of
-from wdsopt.problem.tariff import read_tariff, with_tariff
+from wdsopt.problem.tariff import Tariff, read_tariff, with_tariff
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +29,9 @@ class PreparedNetwork:
     original: Network
     edits: Mapping[str, Any]
     edited: Network
-    tariff: Mapping[int, float]
+    tariff: Tariff
+    clock: ModelClock
+    steps_at: frozenset[int]  # the times that limits name, at which a step must begin
     twins: Mapping[int, int]
     in_time: KnownsInTime
 
@@ -42,10 +49,32 @@ def prepare_network(original: Network, top: Entry, faults: Faults, earlier: Prep
     twinned = twinned_pipes(top, network)
     twins = {pipe: twin for twin, pipe in enumerate(twinned.tolist(), len(network.links))}
     tariff = read_tariff(top, faults)
-    if earlier and network is earlier.edited and twins == earlier.twins and tariff == earlier.tariff:
+    clock = _clock(top, network, tariff, faults)
+    added = tariff, clock, times_of_limits(top, clock), twins
+    if (
+        earlier
+        and network is earlier.edited
+        and added == (earlier.tariff, earlier.clock, earlier.steps_at, earlier.twins)
+    ):
         return earlier
-    solver = FlowSolver(with_tariff(with_parallel_pipes(network, twinned) if twins else network, tariff))
-    return PreparedNetwork(original, edits, network, tariff, twins, KnownsInTime(solver))
+    whole = with_parallel_pipes(network, twinned) if twins else network
+    with faults.catching(top.place_of("tariff")):
+        whole = with_tariff(whole, tariff, clock)
+    solver = FlowSolver(with_steps_at(whole, [DAY, *added[2]]) if added[2] else whole)
+    return PreparedNetwork(original, edits, network, *added, KnownsInTime(solver))
+
+
+def _clock(top: Entry, network: Network, tariff: Tariff, faults: Faults) -> ModelClock:
+    """With dated prices and no `date`, the model starts at the first time that has a price."""
+    start, day = network.times.start_clock, "monday"
+    if tariff.first_date:
+        day = str(tariff.first_date + timedelta(days=min(tariff.prices) > start))
+    with faults.catching(top.place_of("date")):
+        clock = ModelClock.of(start, top.text("date", day))
+        if tariff.first_date and not clock.first_date:
+            raise InputError(f"the prices have dates, so date must be one too, like {day}")
+        return clock
+    return ModelClock.of(start, day)
 
 
 def _still_to_edit(earlier: PreparedNetwork, edits: Mapping[str, Any]) -> tuple[Network, list[str]]:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import groupby, pairwise
+from typing import cast
 
 import numpy as np
 
@@ -13,68 +15,45 @@ from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.hydraulics.derivatives.jacobian import Columns
 from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.hydraulics.period.adjoint import Chain, Drift
-from wdsopt.hydraulics.period.events import first_knowns
 from wdsopt.hydraulics.period.patterns import demands_at
 from wdsopt.hydraulics.period.simulator import PeriodModel, Simulator
+from wdsopt.hydraulics.period.state import States, Steps
 from wdsopt.hydraulics.period.trajectory import Trajectory
 from wdsopt.hydraulics.steady.solver import FlowSolver
-from wdsopt.hydraulics.steady.variables import FlowSolution, KnownColumns, KnownField, Knowns, NewtonSettings, Switching
+from wdsopt.hydraulics.steady.variables import KnownColumns, KnownField, Knowns, NewtonSettings, Switching
 from wdsopt.network.elements import Status
 from wdsopt.network.model import Network
 from wdsopt.problem import building
 from wdsopt.problem.batch import Batch
-from wdsopt.problem.decisions.chain_rule import Acting, applied
-from wdsopt.problem.decisions.timetable import switching_of
+from wdsopt.problem.decided_period import decided_period
+from wdsopt.problem.decisions.base import Effect
+from wdsopt.problem.decisions.chain_rule import Acting
 from wdsopt.problem.decisions.vector import Decisions
+from wdsopt.problem.drawn import Drawn
+from wdsopt.problem.history import switching_of
+from wdsopt.problem.loadings import Loading
+from wdsopt.problem.trigger_controls import TriggerControls
 
 _DERIVATIVES_AT_ONCE = 1_000_000  # steps of a batch, times decisions
 
 
-def decided_period(
-    period: PeriodModel,
-    knowns: Knowns,
-    decisions: Decisions,
-    values: Floats,
-    loading: int,
-    solution: FlowSolution | None = None,
-) -> PeriodModel:
-    """Build a point's decisions into a period model. `knowns` are its first ones, as the loading has prepared them.
-
-    What is decided for a node is its value at time zero, from which it follows its pattern. A steady loading
-    that is to be simulated brings its `solution`, for the nodes whose unknowns it has swapped; without one, they
-    stay as the model has them.
-    """
-    acting = decisions.acting(values, [(loading, slice(0, 1), knowns)])
-    before, after, factors = period.first, applied(knowns, acting), decisions.demand_factors(values, loading, knowns)
-    if solution or (after.head_known != before.head_known).any():
-        after = building.as_in_a_file(period.network, after, solution or before)
-    network = building.with_tank_diameters(period.network, [effect for part in acting for effect in part.effects])
-    if after.demand is not before.demand:
-        given = [*decisions.given_demands(loading), *np.flatnonzero(knowns.head_known & ~before.head_known).tolist()]
-        demands = {node: float(after.demand[node]) for node in given}
-        network = building.with_patterned_demands(building.with_demand_factors(network, factors), demands)
-    network = building.with_links(building.with_heads(network, before.head, after.head), before, after)
-    decided = building.decided_links(network, after)
-    network = building.without_rules(building.without_controls(network, decided), decided)
-    switching = dict[int, Switching]()
-    if tables := decisions.timetables(loading):
-        times = sorted({time for table, _ in tables for time in table.times})
-        links = np.unique(np.concatenate([table.elements for table, _ in tables]))
-        knowns_at = {time: decisions.at(values, loading, knowns, time) for time in times}
-        network = building.with_timetable(network, links, knowns_at, tables[0][0].duration)
-    for table, span in tables:
-        if table.kind == "status":
-            switching |= table.switching(values[span])
-        else:  # each interval has its own derivative, also where its value is that of the one before
-            network = building.with_steps_at(network, [table.every])
-    first = replace(first_knowns(network), capacity=after.capacity, locked=after.locked, switching=switching)
-    return PeriodModel(network, replace(first, first=first), period.stops)
-
-
 def _acting_in_steps(
+    network: Network, first: Knowns, decisions: Decisions, values: Floats, loading: int, steps: Steps
+) -> list[Acting]:
+    """Return the decisions' effects in some steps. A trigger level acts in those that it ends."""
+    acting = _acting_in_time(network, first, decisions, values, loading, steps.time)
+    feet = 1 / network.units.length.factor
+    for place in np.flatnonzero(steps.decision >= 0).tolist():
+        tank, decision = np.array([network.tanks[steps.ended_by[place]].node]), steps.decision[place : place + 1]
+        effect = Effect("trigger", tank, decision, feet * values[decision], np.array([feet]))
+        acting.append(Acting(slice(place, place + 1), [effect]))
+    return acting
+
+
+def _acting_in_time(
     network: Network, first: Knowns, decisions: Decisions, values: Floats, loading: int, times: Floats
 ) -> list[Acting]:
-    """Return the decisions' effects in some steps. Those of schedules and of patterned nodes vary with time."""
+    """The effects of schedules and of patterned nodes vary with time."""
     acting = decisions.acting(values, [(loading, slice(0, len(times)), first)])
     patterned = any(effect.field in ("demand", "head") for part in acting for effect in part.effects)
     intervals = [table.every for table, _ in decisions.timetables(loading)]
@@ -110,23 +89,46 @@ class SimulationResult:
         values: Floats,
         newton: NewtonSettings,
         first_case: int = 0,
+        stated: Loading | None = None,
     ) -> None:
-        self.loading, self._decisions = loading, decisions
-        decided = decided_period(period, knowns, decisions, values, loading)
+        self.loading, self._decisions, self._first_case, self._stated = loading, decisions, first_case, stated
+        decided = decided_period(period, knowns, decisions, values, loading, as_rules=newton.whole_seconds)
         duration = period.network.times.duration  # a schedule may be longer
         self.period = decided if decided.network.times.duration == duration else decided.timed(duration=duration)
-        simulator = Simulator(solver, self.period, newton)
-        simulator.batch_size = min(simulator.batch_size, _DERIVATIVES_AT_ONCE // (len(decisions) + 1) + 1)
-        self.steps = Trajectory(simulator)
-        if decisions.own_controls and isinstance(switching := self.period.first.switching, dict):
-            for series in (each for each in decisions.series if each.loading == loading):
-                switching |= {link: self._switching(link) for link in series.links.tolist()}
-        self.chain, self.cases = Chain(self.steps), first_case + _seconds(self.steps.time)
-        acting = partial(_acting_in_steps, period.network, knowns, decisions, values, loading)
+        self._simulator, self._given, self._knowns = Simulator(solver, self.period, newton), period, knowns
+        self._simulator.batch_size = min(self._simulator.batch_size, _DERIVATIVES_AT_ONCE // (len(decisions) + 1) + 1)
+        self._triggers: TriggerControls | None = None
+        self._simulate(values)
+
+    def _simulate(self, values: Floats, first: States | None = None) -> None:
+        self.steps = Trajectory(self._simulator, first)
+        self.chain, self.cases = Chain(self.steps), self._first_case + _seconds(self.steps.time)
+        acting = partial(_acting_in_steps, self._given.network, self._knowns, self._decisions, values, self.loading)
         self.batches = [
-            Batch(solver, self.cases[first:stop], steps.solution, partial(acting, steps.time))
+            Batch(self.steps.solver, self.cases[first:stop], steps.solution, partial(acting, steps))
             for steps, (first, stop) in zip(self.steps, pairwise(self.steps.firsts.tolist()), strict=True)
         ]
+        # Limits read these totals through the knowns of the last step.
+        self.drawn = Drawn(self.steps, self._stated)
+        cast(dict[int, float], self.period.first.drawn).update(self.drawn.most)
+        cast(dict[int, Switching], self.period.first.switching).update(self._switching())
+
+    def give_up_after(self, steps: int) -> None:
+        """Make `at_other_triggers` raise a ConvergenceError where the controls switch far more often than here."""
+        self._simulator.most_steps = steps
+
+    def at_other_triggers(self, values: Floats) -> SimulationResult:
+        """Return the simulation of a point that differs only in its trigger levels, to be read at once.
+
+        The two share their `period`, and so their totals. Its network keeps the levels that it was built with.
+        """
+        if self._triggers is None:
+            when_on = self._decisions.at(values, self.loading, self._knowns, 0)
+            self._triggers = TriggerControls(self.period.network, self._decisions.triggers, when_on, self._given)
+        other = copy(self)
+        vars(other).pop("overdrawn", None)
+        other._simulate(values, self._triggers.moved(self._simulator, values))
+        return other
 
     def step(self, step: int) -> Batch:
         return self.batches[self.steps.locate(step)[0]].only(int(self.cases[step]))
@@ -140,10 +142,13 @@ class SimulationResult:
         commanded = [each.solution.by_case(each.solution.commanded)[:, links] for each in self.steps]
         return np.asarray(np.concatenate(commanded) != Status.CLOSED)
 
-    def _switching(self, link: int) -> Switching:
-        """Count as the controls have switched. They do not repeat, so the first and the last spell are incomplete."""
-        lasting = self.steps.length > 0
-        return switching_of(self.running(np.array([link]))[lasting, 0], self.steps.length[lasting], repeats=False)
+    def _switching(self) -> Iterator[tuple[int, Switching]]:
+        """Count as controls and triggers have switched. They do not repeat, so the end spells are incomplete."""
+        decisions, lasting = self._decisions, max(len(self.steps) - 1, 1)
+        for block in (each for each in decisions.operations if self.loading in each.periods):
+            if decisions.own_controls or block.kind == "triggers":
+                for link, on in zip(block.elements.tolist(), self.running(block.elements)[:lasting].T, strict=True):
+                    yield link, switching_of(on, self.steps.length[:lasting], False, block.past(link, self.loading))
 
     def drift(self) -> Drift:
         """Return the tanks' sensitivities to the decisions."""
@@ -160,8 +165,12 @@ class SimulationResult:
                 step, wider.get
             )
 
+        def trigger_change(step: int) -> Floats:
+            ends_it = np.arange(len(self._decisions)) == self.steps.decision[step]
+            return np.where(ends_it, 1 / chain.network.units.length.factor, 0.0)
+
         first: KnownColumns = {"head": own}
-        return Drift(chain, pulled_back(0, first.get), inflow_change)
+        return Drift(chain, pulled_back(0, first.get), inflow_change, trigger_change)
 
     def step_of(self, case: int) -> int:
         """Return the step that is in force at a case's second."""

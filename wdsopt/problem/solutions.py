@@ -106,7 +106,7 @@ class Solutions:
     """Indexed by case. Newton's method starts from the batches of `near` that are at hand, or else cold."""
 
     def __init__(self, workload: Workload, values: Floats, newton: NewtonSettings) -> None:
-        self.workload, self.values, self._newton = workload, values, newton
+        self.workload, self.values, self.newton = workload, values, newton
         self._kept: dict[int, Batch] = {}
         self._simulations: dict[int, SimulationResult] = {}
         self._day: DesignDay | None = None
@@ -126,7 +126,7 @@ class Solutions:
         if (batch := self._kept.get(number)) is None:
             knowns, acting = self.workload.flow_problem(number, self.values, self.day)
             start = near._kept.get(number) if near else None
-            solution = self.workload.solver.solve(knowns, start.solution if start else None, self._newton)
+            solution = self.workload.solver.solve(knowns, start.solution if start else None, self.newton)
             batch = self._keep(number, acting, solution)
         return batch
 
@@ -139,7 +139,7 @@ class Solutions:
         """A period starts cold, so that it takes EPANET's path. Problems that stand in for one another share it."""
         if (simulation := self._simulations.get(loading)) is None:
             workload, recent = self.workload, self.workload.cases.recent_simulations
-            key = loading, self.values.tobytes(), self._newton
+            key = loading, self.values.tobytes(), self.newton
             simulation = recent.pop(key, None) or self._simulated(loading)
             long = workload.links > _LINKS_OF_LONG_PERIODS
             for old in list(recent)[: -(1 if long else _SIMULATIONS_KEPT) * len(workload.periods)]:
@@ -149,12 +149,15 @@ class Solutions:
                 recent[key] = simulation
         return simulation
 
+    def adopt(self, simulation: SimulationResult) -> None:
+        self._simulations[simulation.loading] = simulation
+
     def _simulated(self, loading: int) -> SimulationResult:
         workload, cases = self.workload, self.workload.cases
         period = cases.period(loading)._replace(stops=workload.periods[loading])
+        solver, stated, first = cases.period_solver or workload.solver, cases.loadings[loading], cases.of(loading).start
         return SimulationResult(
-            *(cases.period_solver or workload.solver, period, cases.loadings[loading].knowns, workload.decisions),
-            *(loading, self.values, self._newton, cases.of(loading).start),
+            solver, period, stated.knowns, workload.decisions, loading, self.values, self.newton, first, stated
         )
 
     @property
@@ -163,7 +166,7 @@ class Solutions:
         workload = self.workload
         if self._day is None and workload.times:
             stated = workload.solver, workload.cases.loadings, workload.decisions
-            self._day = DesignDay(*stated, self.values, workload.times, self._newton)
+            self._day = DesignDay(*stated, self.values, workload.times, self.newton)
         return self._day
 
     def unsolved_before(self, case: int) -> float | None:
@@ -236,6 +239,6 @@ class Solutions:
         """Solve several points, whose workload is one batch, as one larger batch."""
         workload, count = near.workload, len(near.workload.steady)
         knowns, acting = zip(*(workload.flow_problem(0, point.values, point.day) for point in points), strict=True)
-        solution = workload.solver.solve(joined_knowns(knowns), near.batch(0).solution, points[0]._newton)
+        solution = workload.solver.solve(joined_knowns(knowns), near.batch(0).solution, points[0].newton)
         for k, point in enumerate(points):
             point._keep(0, acting[k], solutions_of(solution, k * count, count))

@@ -14,8 +14,8 @@ from wdsopt.network.selection import select
 
 Spec: TypeAlias = Mapping[str, Any]
 SECTIONS = (
-    *("format", "title", "network", "encoding", "set", "tariff", "catalogs", "loadings", "design", "controls"),
-    *("limits", "objective", "start", "own_controls", "bounds", "search"),
+    *("format", "title", "network", "encoding", "set", "date", "tariff", "catalogs", "loadings", "design"),
+    *("controls", "limits", "objective", "start", "own_controls", "bounds", "search"),
 )
 
 

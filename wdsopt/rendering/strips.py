@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from itertools import zip_longest
+
 import numpy as np
 from rich.cells import cell_len, set_cell_size
 from rich.text import Text as Styled
 
+from wdsopt.formats.figures import Figure
 from wdsopt.formats.text import printable
 from wdsopt.network.units import HOUR
+from wdsopt.rendering.canvas import Canvas
 from wdsopt.rendering.tones import AMBER, BLUE, GREEN, GREY, TONES
 from wdsopt.session.results import Strip, Strips
 
@@ -19,28 +23,40 @@ _LONGEST_LABEL, _LEAST_CELLS = 12, 24
 _TICKS = (0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 168, 720, 8760)  # hours
 
 
-def strip_lines(block: Strips, width: int, unicode: bool) -> list[Styled]:
+def strip_lines(block: Strips, width: int, unicode: bool, colour: bool) -> list[Styled]:
     labels = [printable(each) for each in (block.title, *(strip.label for strip in block.strips))]
     indent = min(max(map(cell_len, labels)), _LONGEST_LABEL)
-    room = width - indent - 2 - max(cell_len(strip.note) for strip in block.strips)
-    intervals = max(len(strip.shares) for strip in block.strips if strip.changed is not None)
+    room = width - indent - 2 - max(cell_len(note) for strip in block.strips for note in strip.note.split("\n"))
+    intervals = max((len(strip.shares) for strip in block.strips if strip.changed is not None), default=1)
     room = max(room, _LEAST_CELLS)
     cells = room // intervals * intervals if intervals <= room else intervals // -(-intervals // room)
-    lines = [Styled(f"{set_cell_size(labels[0], indent)} {_scale(block.duration / HOUR, cells)}", "bold underline")]
+    lines = [Styled(f"{set_cell_size(labels[0], indent)} {_scale(block, cells)}", "bold underline")]
     for label, strip in zip(labels[1:], block.strips, strict=True):
-        line = Styled(f"{set_cell_size(label, indent)} ")
-        for glyph, style in _cells(strip, cells, unicode):
-            line.append(glyph, style)
-        lines.append(line.append(f" {strip.note}"))
+        if strip.chart:
+            drawn = _chart(strip.chart, cells, strip.rows, unicode and colour)
+        else:
+            drawn = [Styled.assemble(*_cells(strip, cells, unicode))]
+        for name, row, note in zip_longest([label], drawn, strip.note.split("\n")[: strip.rows], fillvalue=""):
+            lines.append(Styled.assemble(f"{set_cell_size(name, indent)} ", row, f" {note}"))
     return lines
 
 
-def _scale(hours: float, cells: int) -> str:
+def _scale(block: Strips, cells: int) -> str:
+    hours, first = block.duration / HOUR, (block.clock or 0) / HOUR
     step = next((step for step in _TICKS if cells * step / hours >= 5), hours)
     text = ""
-    for hour in np.arange(0, hours, step).tolist():
-        text = text.ljust(round(cells * hour / hours)) + f"{hour:g}"
-    return f"{text.ljust(cells)} hours"
+    for hour in np.arange(first + -first % step, first + hours, step).tolist():
+        text = text.ljust(round(cells * (hour - first) / hours)) + f"{hour if block.clock is None else hour % 24:g}"
+    unit = "hours" if block.clock is None else "o'clock"
+    return f"{text.ljust(cells)} {unit}"
+
+
+def _chart(figure: Figure, cells: int, rows: int, dotted: bool) -> list[Styled]:
+    canvas = Canvas(cells, rows, figure.window)
+    for layer in figure.layers:
+        canvas.draw(layer, dotted, layer.glyph)
+    lines = [canvas.line(row) for row in range(rows)]
+    return [line.append(" " * (cells - len(line))) for line in lines]
 
 
 def _cells(strip: Strip, cells: int, unicode: bool) -> list[tuple[str, str]]:

@@ -79,7 +79,8 @@ class View:
                 text = f"> {printable(line)}" if block.tone == "command" else printable(line)
                 console.print(Styled(text, TONES[block.tone]), width=min(width, TEXT_WIDTH))
         elif isinstance(block, Strips):
-            console.print(Styled("\n").join(strip_lines(block, width, self.unicode)), no_wrap=True, overflow="crop")
+            lines = strip_lines(block, width, self.unicode, self.colour)
+            console.print(Styled("\n").join(lines), no_wrap=True, overflow="crop")
         else:
             print_table(console, block, self.unicode)
         if isinstance(block, Table | Strips) and block.note:

@@ -79,6 +79,10 @@ def finite_differences(state: SearchState, variables: Sequence[int]) -> Floats:
     """Return the slope of objective + penalty + learnt prices . excess by each variable, from flow solutions alone."""
     decisions, slopes = state.problem.decisions, []
     squares, prices = state.penalties.without_prices(), state.penalties.in_force(state.point.excess)
+    if (
+        state.point.differentiable is not state.point
+    ):  # whose excesses, and so its penalties' slopes, are not quite ours
+        squares, prices = replace(squares, multipliers=0 * squares.multipliers, shifts=0 * squares.shifts), state.prices
     newton = replace(state.settings.flow(state.problem.network.units), paper=False, accuracy=1e-10, whole_seconds=False)
 
     def merit(k: int, shift: float) -> float:

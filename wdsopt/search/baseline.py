@@ -1,8 +1,8 @@
 """What the user has without a search, which `optimize` must beat or else hand back.
 
-That is the present point, the model as it stands and, where there are schedules, the model's own controls. Points are
-ranked by the feasibility rules of Deb (2000): a feasible one beats an infeasible one, the lower objective wins among
-the feasible, and the smaller violation among the infeasible.
+That is the present point, the model as it stands and, where there are schedules or triggers, the model's own controls.
+Points are ranked by the feasibility rules of Deb (2000): a feasible one beats an infeasible one, the lower objective
+wins among the feasible, and the smaller violation among the infeasible.
 """
 
 from __future__ import annotations
@@ -72,7 +72,7 @@ def no_worse(end: SearchState, known: tuple[SearchState, str]) -> SearchState:
     (state, name), best = known, end
     if rank(state).beats(rank(end)):
         if name == OWN_CONTROLS:
-            best = with_own_controls(end.at(np.where(end.problem.decisions.scheduled, end.values, state.values)))
+            best = with_own_controls(end.at(np.where(end.problem.decisions.operating, end.values, state.values)))
         else:
             best = with_learnt_prices(replace(end, point=state.point, exchanges=()))
         best = replace(best, fallback=name, stopped=end.stopped)
@@ -92,17 +92,17 @@ def _model_values(state: SearchState) -> Floats | None:
 
 
 def own_controls_at(state: SearchState) -> SearchState | None:
-    """Return the same design under the model's own controls, if it has schedules and that can be solved.
+    """Return the same design under the model's own controls, if it has schedules or triggers and that can be solved.
 
-    The last such point is remembered, and serves for any values of the schedules.
+    The last such point is remembered, and serves for any values of those.
     """
-    scheduled = state.problem.decisions.scheduled
-    if state.problem.decisions.own_controls or not scheduled.any():
-        return state if scheduled.any() else None
+    operating = state.problem.decisions.operating
+    if state.problem.decisions.own_controls or not operating.any():
+        return state if operating.any() else None
     try:
         problem = state.problem.under_own_controls
         newton = state.settings.flow(problem.network.units)
-        key, last = (state.values[~scheduled].tobytes(), newton), state.problem.own_points
+        key, last = (state.values[~operating].tobytes(), newton), state.problem.own_points
         if key not in last:
             last.clear()
             last[key] = evaluate(problem, state.values, newton=newton)
@@ -113,9 +113,9 @@ def own_controls_at(state: SearchState) -> SearchState | None:
 
 
 def _own_controls_allowed(state: SearchState) -> SearchState | None:
-    """The own controls are no candidate if the user holds a part of a schedule, or if they leave its bounds."""
+    """They are no candidate if the user holds a trigger or a part of a schedule, or if they leave its bounds."""
     decisions = state.problem.decisions
-    if (state.held & decisions.scheduled).any() or (own := own_controls_at(state)) is None:
+    if (state.held & decisions.operating).any() or (own := own_controls_at(state)) is None:
         return None
     for series in (each for each in decisions.series if each.name.kind != "status"):
         simulation, margin = own.point.solutions.simulation(series.loading), 1e-6

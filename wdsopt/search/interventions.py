@@ -22,8 +22,8 @@ from wdsopt.search.state import SearchState, begin
 from wdsopt.search.step import exchanged
 
 
-def with_problem(state: SearchState, problem: Problem) -> SearchState:
-    """Carry the point, holds and multipliers over to an edited problem, by name."""
+def with_problem(state: SearchState, problem: Problem, given: Floats | None = None) -> SearchState:
+    """Carry the point, holds and multipliers over to an edited problem, by name; or go to the `given` point."""
     old, new = state.problem.decisions, problem.decisions
     if problem.spec.get("own_controls") and not _same_schedules(old, new):  # a schedule that is stated anew acts
         problem = problem.with_spec(own_controls=None)
@@ -32,6 +32,7 @@ def with_problem(state: SearchState, problem: Problem) -> SearchState:
     for k, name in enumerate(new.names):
         if name in old.index and old.variables[old.index[name]].labels == new.variables[k].labels:
             values[k], held[k] = state.values[old.index[name]], state.held[old.index[name]]
+    values = values if given is None else given
     values = np.clip(values, new.lower, new.upper) if state.between_sizes else new.rounded(values)
     settings = (
         state.settings
@@ -53,7 +54,7 @@ def with_problem(state: SearchState, problem: Problem) -> SearchState:
 
 def _same_schedules(old: Decisions, new: Decisions) -> bool:
     def stated(decisions: Decisions) -> list[tuple[str, float, float]]:
-        return list(compress(zip(decisions.names, decisions.lower, decisions.upper, strict=True), decisions.scheduled))
+        return list(compress(zip(decisions.names, decisions.lower, decisions.upper, strict=True), decisions.operating))
 
     return stated(old) == stated(new)
 
@@ -62,15 +63,17 @@ def with_own_controls(state: SearchState) -> SearchState:
     """Let the model's own controls run the scheduled links. The schedules keep their values, and do not act."""
     if state.problem.decisions.own_controls:
         return state
-    if not state.problem.decisions.series:
-        raise InputError("nothing is scheduled, so the model's own controls are in force already")
+    if not state.problem.decisions.operations:
+        raise InputError(
+            "there is no schedule and there are no triggers, so the model's own controls are in force already"
+        )
     return _restated(state, state.problem.under_own_controls)
 
 
 def with_schedules(state: SearchState, variables: Sequence[int] | None = None) -> SearchState:
     """Put the schedules in force again; if some `variables` are meant, only if one of those is scheduled."""
     decisions = state.problem.decisions
-    if not decisions.own_controls or (variables is not None and not decisions.scheduled[list(variables)].any()):
+    if not decisions.own_controls or (variables is not None and not decisions.operating[list(variables)].any()):
         return state
     if "schedules" not in state.cache:
         state.cache["schedules"] = _restated(state, state.problem.with_spec(own_controls=None))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Floats
+from wdsopt.network.units import METRES_PER_FOOT
 from wdsopt.problem.decisions.base import Variable
 from wdsopt.problem.gradient import reduced_gradient, row_gradients
 from wdsopt.problem.point import Point
@@ -21,6 +22,7 @@ from wdsopt.search.prices import limit_prices
 from wdsopt.search.state import SearchState
 
 _NUDGE = 0.1  # of a continuous decision's range, at most
+_TRIGGER_NUDGE = 0.1 / METRES_PER_FOOT
 _MOST_OPTIONS = 12
 _WAYS_TRIED, _LEAST_WAYS_TRIED = 24, 4
 _LINKS_TRIED = 3_000_000  # links times cases times changes, which is a second or two of work
@@ -68,11 +70,31 @@ def _nudged(variable: Variable, value: float) -> list[float]:
     return [end for end in ends if abs(end - value) > 1e-6 * most]
 
 
+def trigger_moved(state: SearchState, k: int, times: int) -> float:
+    """Return a trigger level so many times 10 cm higher, as far as its bounds and its deadband allow."""
+    decisions, network, value = state.problem.decisions, state.problem.network, state.values[k]
+    trigger = next(each for each in decisions.triggers if k in (*each.low, *each.high))
+    step = max(round(_TRIGGER_NUDGE * network.units.length.factor / trigger.step), 1) * trigger.step
+    lower, upper = decisions.lower[k], decisions.upper[k]
+    if k in trigger.low:
+        upper = min(upper, state.values[trigger.high[trigger.low == k][0]] - trigger.deadband)
+    else:
+        lower = max(lower, state.values[trigger.low[trigger.high == k][0]] + trigger.deadband)
+    return round(float(np.clip(value + times * step, lower, upper)), 10)
+
+
+def _nearby(state: SearchState, k: int) -> list[float]:
+    """Return the values beside its own of a decision that has a slope, or else all its other options."""
+    variable, value = state.problem.decisions.variables[k], float(state.values[k])
+    if state.problem.decisions.triggered[k]:
+        return [each for side in (-1, 1) if (each := trigger_moved(state, k, side)) != value]
+    return _nudged(variable, value) if variable.choices is None else next_values(variable, value)
+
+
 def neighbours(state: SearchState, k: int) -> list[Change]:
     """Solve one size less and one more, a little less and more, or the other options nearest in cost."""
     decisions, value = state.problem.decisions, float(state.values[k])
-    variable = decisions.variables[k]
-    values = _nudged(variable, value) if variable.choices is None else next_values(variable, value)
+    variable, values = decisions.variables[k], _nearby(state, k)
     if variable.labels:
         costs = {each: decisions.cost(with_value(state.values, k, each))[0][k] for each in (value, *values)}
         nearest = sorted(values, key=lambda each: (each != 0, abs(costs[each] - costs[value])))[:_MOST_OPTIONS]
@@ -133,7 +155,8 @@ def _predicted(state: SearchState, row: int) -> tuple[Floats, Floats, Floats, Fl
     narrowed, own = working.narrowed(point), working.rows_of(keys_at(point, rows))[:1]
     free, sign = ~state.held & (decisions.lower < decisions.upper), state.problem.limits.sign[row]
     days = (free & decisions.switches).sum() * state.problem.workload.links
-    moves = moves_at(narrowed, free & decisions.discrete & ~(decisions.switches & (days > _LINKS_TRIED)))
+    by_slope = free & (decisions.triggered | ~decisions.discrete)
+    moves = moves_at(narrowed, free & ~by_slope & ~(decisions.switches & (days > _LINKS_TRIED)))
     gains = -sign * moves.changes(working.problem.limits, own)[0][0]
     costs = np.where(moves.capital, moves.capital, moves.gain)
     if row in state.problem.limits.cost_rows:
@@ -144,8 +167,8 @@ def _predicted(state: SearchState, row: int) -> tuple[Floats, Floats, Floats, Fl
         if np.isfinite(cost) and value in next_values(decisions.variables[k], state.values[k])
     ]
     by_slack, by_objective = -sign * row_gradients(point, point.readings, rows)[0], reduced_gradient(point).total
-    for k in np.flatnonzero(free & ~decisions.discrete).tolist():
-        for value in _nudged(decisions.variables[k], float(state.values[k])):
+    for k in np.flatnonzero(by_slope).tolist():
+        for value in _nearby(state, k):
             step = value - state.values[k]
             found.append((k, value, by_objective[k] * step, by_slack[k] * step))
     variables, values, costs, gains = np.reshape(found, (-1, 4)).T

@@ -129,7 +129,7 @@ def _spans(series: LinkSchedule, texts: Sequence[str]) -> Iterator[str]:
     times, first = [*series.table.times, series.table.duration], 0
     for text, alike in groupby(texts):
         last = first + len(list(alike))
-        yield f"{series.name}[{clock(times[first])}-{clock(times[last])}]={text}"
+        yield series.during(f"{clock(times[first])}-{clock(times[last])}") + f"={text}"
         first = last
 
 

@@ -14,7 +14,7 @@ from wdsopt.session.pin_format import Outline, point_words
 from wdsopt.session.results import Word
 from wdsopt.session.timeline import Timeline, Transcript
 
-_SEARCHES = ("optimize", "calibrate", "run")
+_SEARCHES = ("optimize", "calibrate", "run", "replan")
 _MANY_STEPS = 10
 _FOUND = re.compile(r"knee|(front|design)-\d+|.*=.*|(.*-)?found", re.IGNORECASE)
 

@@ -62,6 +62,8 @@ class _CommandWriter:
         if section == "objective" and "measurements" in entry:
             count = sum(len(row.get("values") or [0]) for row in entry.items("measurements"))
             return f"# the fit to {counted(count, 'measurement')}; `measurements FILE` reads them"
+        if section == "objective" and "plan" in entry:
+            return f"# each change from the last plan costs {entry.text('weight', '1')}; `replan` states that"
         if section == "objective":
             return " ".join(["objective", *["add"] * (not first), entry.text("term"), *self.keys(item, "term")])
         kind = reading.kind_named(entry.text("vary"))
@@ -93,6 +95,8 @@ def restatement(problem: Problem) -> Table:
     """The rows are in an order in which they can be typed. Those that `remove` takes have a number."""
     top, writer, rows = Entry(problem.spec, ""), _CommandWriter(problem), list[list[Cell]]()
     rows += [[None, "set", f"set {_name(name)} {_plain(value)}"] for name, value in top.mapping("set").items()]
+    if "date" in top:
+        rows.append([None, "date", f"date {top.text('date')}"])
     if tariff := top.mapping("tariff"):
         rows.append([None, "tariff", " ".join(["tariff", *(f"{_plain(at)}={price}" for at, price in tariff.items())])])
     for name, sizes in top.mapping("catalogs").items():

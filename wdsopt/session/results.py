@@ -100,6 +100,8 @@ class Strip(NamedTuple):
     note: str
     changed: Bools | None = None
     held: Bools | None = None
+    chart: Figure | None = None  # drawn in its place, so many `rows` high
+    rows: int = 1
 
 
 class Strips(NamedTuple):
@@ -107,6 +109,7 @@ class Strips(NamedTuple):
     duration: int
     strips: Sequence[Strip]
     note: str = ""
+    clock: int | None = None  # the time of day at which they begin, if the scale is to show times of day
 
 
 Block: TypeAlias = Text | Banner | Table | Figure | Strips
@@ -133,7 +136,7 @@ def lines_in(blocks: Sequence[Block], width: int) -> int:
         if isinstance(block, Table):
             lines += any(block.columns) + len(block.rows) + wrapped(block.note)
         elif isinstance(block, Strips):
-            lines += 1 + len(block.strips) + wrapped(block.note)
+            lines += 1 + sum(strip.rows for strip in block.strips) + wrapped(block.note)
         else:
             lines += wrapped(block.text) if isinstance(block, Text) else isinstance(block, Banner)
     return lines

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -27,12 +27,13 @@ if TYPE_CHECKING:
 
 
 INTERRUPTED = "interrupted, after the last whole step"
+_OPTIMIZE = ("optimize",)  # the words that a recording has before the budget
 _LEEWAY = 0.5  # seconds
 
 
-def nothing_done(start: SearchState) -> list[str]:
+def nothing_done(start: SearchState, command: Sequence[str] = _OPTIMIZE) -> list[str]:
     """Return the command that makes no step, but takes its place in the history as any search does."""
-    return ["optimize", "seed", str(start.settings.seed), "steps", "0"]
+    return [*command, "seed", str(start.settings.seed), "steps", "0"]
 
 
 def automatic(
@@ -42,6 +43,7 @@ def automatic(
     parallelism: Parallelism,
     known: tuple[SearchState, str] | None = None,
     journalled: bool = True,
+    command: Sequence[str] = _OPTIMIZE,
 ) -> tuple[SearchState, list[str], bool]:
     """Return the best state, the budget that reaches it again, and whether Ctrl-C ended the search.
 
@@ -58,7 +60,7 @@ def automatic(
         amount = ["starts", str(starts)] if starts else ["stages", str(state.iteration - start.iteration)]
         if state is not start and state.pool.unfinished:
             amount += ["unfinished", str(state.pool.unfinished[0]), "after", str(state.pool.unfinished[1])]
-        return ["optimize", "seed", str(state.settings.seed), *amount, *width]
+        return [*command, "seed", str(state.settings.seed), *amount, *width]
 
     def ended(why: str) -> SearchState:
         """The pool lacks a starting point that is feasible within `tolerance` but not within the search's own."""
@@ -94,7 +96,7 @@ def automatic(
         with deadline.until(began + budget.seconds + budget.grace):
             return ended(OUT_OF_TIME if timed_out else "the budget of starts is used up"), spent(), False
     except deadline.OutOfTime:  # there is not even time to solve the fallbacks
-        replay = nothing_done(start) if best in (None, start) else spent()
+        replay = nothing_done(start, command) if best in (None, start) else spent()
         return replace(best or start, stopped=OUT_OF_TIME), replay, False
 
 
@@ -129,7 +131,12 @@ def _until(moment: float, states: Iterator[SearchState]) -> Iterator[SearchState
 
 
 def stepwise(
-    session: LiveSession, start: SearchState, method: str, seconds: float, count: int | None
+    session: LiveSession,
+    start: SearchState,
+    method: str,
+    seconds: float,
+    count: int | None,
+    command: Sequence[str] = _OPTIMIZE,
 ) -> tuple[SearchState, list[str], bool]:
     """Run the steps of a method, and end at the best feasible point on the way if the last is worse."""
     state = with_settings(
@@ -141,11 +148,11 @@ def stepwise(
 
     def ended(why: str) -> tuple[SearchState, list[str]]:
         if not done:
-            return replace(start, stopped=why), nothing_done(start)
+            return replace(start, stopped=why), nothing_done(start, command)
         end = state
         if best and not (state.feasible and state.point.objective <= best.point.objective):
             end, why = state.at(best.values, exchanges=()), f"{why}; this is the best feasible point on the way"
-        replay = ["optimize", "method", method, "steps", str(done)]
+        replay = [*command, "method", method, "steps", str(done)]
         return replace(end, settings=start.settings, stopped=why), replay
 
     why = ""

@@ -12,13 +12,15 @@ from wdsopt.network.names import is_name, parse_name
 from wdsopt.network.numbers import is_time_unit
 from wdsopt.network.selection import COMPARISONS, MEASURES
 from wdsopt.problem import loadings, periods, variations
+from wdsopt.problem.clock import day_and_time
 from wdsopt.problem.model import Problem
 from wdsopt.problem.spec import key_form
 from wdsopt.session.words import Quoted
 
 SECTIONS = ("loadings", "design", "controls", "limits", "objective")
-LISTS = ("of", "except", "loadings", "closed", "open")
-_TIMES = ("time", *periods.KEYS, "every", "min_run", "min_rest")
+LISTS = ("of", "except", "loadings", "closed", "open", "bands")
+_TIMES = ("time", *periods.TIMES, "at", "every", "min_run", "min_rest")
+_MOMENTS = ("start", "at", "from", "to")  # which may be a day and then a time
 FLAGS = ("optional", "maximize", "maximise", "uniformity", "new", "repeats")
 _ANSWERS = ("true", "yes", "on", "false", "no", "off")
 _PER_LOADING = ("head", "demand", "supply", "setting", "speed", "status")
@@ -57,7 +59,11 @@ def entry_from(words: Sequence[str], keys: Sequence[str], what: str, problem: Pr
             groups[key] = [_after(word, len(name) + 1)] if equals else []
         elif key in FLAGS and not groups[key] and word.lower() in _ANSWERS:
             groups[key].append(word)
-        elif key in _TIMES and groups[key] and is_time_unit(word):
+        elif (
+            key in _TIMES
+            and groups[key]
+            and (is_time_unit(word) or (key in _MOMENTS and _follows_a_day(groups[key][0], word)))
+        ):
             groups[key][0] += f" {word}"
         elif key and key not in FLAGS and (expecting or equals or key in LISTS):
             groups[key].append(word)
@@ -66,6 +72,11 @@ def entry_from(words: Sequence[str], keys: Sequence[str], what: str, problem: Pr
                 f"{word} does not fit in {what}{did_you_mean(name, keys) or '; it takes ' + ', '.join(keys)}"
             )
     return {key: _value(key, values, is_id) for key, values in groups.items()}
+
+
+def _follows_a_day(before: str, word: str) -> bool:
+    day, time = day_and_time(before)
+    return bool(day and not time and word[:1].isdigit())
 
 
 def comparisons_joined(words: Sequence[str]) -> list[str]:

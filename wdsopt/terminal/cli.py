@@ -25,6 +25,8 @@ VERBS = {
         "FILE [LOW HIGH] [--seconds S] [--starts N] [--seed N] [--workers N] [--out FRONT.csv]",
         "the front of cost against performance",
     ),
+    "replan": ("FILE at TIME [levels ID=LEVEL ...] | FILE LOGGERS.csv", "a new plan from now, from a saved session"),
+    "margin": ("FILE [@LOADING]", "how much more and less demand a period survives"),
     "calibrate": ("FILE [--out MODEL.inp]", "fit a model to measurements"),
     "fireflow": ("FILE [ID ...] [--pressure P]", "the flow available at hydrants"),
     "criticality": ("FILE [ID ...] [--pressure P] [--out RANKING.csv]", "the pipes ranked by what their loss does"),

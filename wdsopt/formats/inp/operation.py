@@ -10,13 +10,12 @@ from typing import Any, cast
 from wdsopt.errors import InputError
 from wdsopt.formats.inp.document import Document, Row, is_number, keyword, value_among
 from wdsopt.formats.inp.tables import Tables
-from wdsopt.network.controls import Action, Control, Premise, Rule
+from wdsopt.network.controls import RULE_TOLERANCE, Action, Control, Premise, Rule
 from wdsopt.network.elements import LinkKind, Links, NodeKind, Pump, Status
 from wdsopt.network.model import EnergyOptions, Network
 from wdsopt.network.numbers import parse_number, parse_positive, parse_time
 from wdsopt.network.units import DAY, HOUR
 
-RULE_TOLERANCE = 1e-3  # in the file's units
 RULE_WORDS = ("RULE", "IF", "AND", "OR", "THEN", "ELSE", "PRIORITY", "DISABLED")
 _RELATIONS = {"IS": "=", "NOT": "<>", "BELOW": "<", "ABOVE": ">"} | {r: r for r in ("=", "<>", "<=", ">=", "<", ">")}
 _SUBJECTS = dict.fromkeys(("NODE", "JUNCTION", "RESERVOIR", "TANK"), "node")
@@ -174,24 +173,30 @@ def _premise(network: Network, word: str, tokens: list[str]) -> Premise:
     element = -1 if subject == "system" else (network.nodes if subject == "node" else network.links).find(tokens[1])
     attribute = keyword(clause[0], _ATTRIBUTES[subject], f"{subject} attribute").lower().replace("grade", "head")
     relation = _RELATIONS[keyword(clause[1], _RELATIONS, "relation")]
-    units, tolerance = network.units, 0.0
+    tolerance = 0.0
     if attribute in ("time", "clocktime"):
         value: float = parse_time(" ".join(clause[2:4]), "the rule's time")
     elif attribute == "status":
         value = math.nan if is_number(clause[2]) else Status[keyword(clause[2], Status.__members__, "status")]
     else:
-        factor = {
-            "demand": units.flow.factor,
-            "flow": units.flow.factor,
-            "pressure": units.pressure.factor,
-            "filltime": 1 / HOUR,
-            "draintime": 1 / HOUR,
-            "setting": units.setting(int(network.links.kind[element])).factor if subject == "link" else 1.0,
-        }.get(attribute, units.length.factor)
+        factor = premise_factor(network, attribute, element if subject == "link" else None)
         value = parse_number(clause[2], "the rule's value") / factor
         tolerance = RULE_TOLERANCE / (1 if attribute.endswith("time") else factor)
     joined_by = "or" if word == "OR" else "and"
     return Premise(cast(Any, joined_by), cast(Any, subject), element, attribute, cast(Any, relation), value, tolerance)
+
+
+def premise_factor(network: Network, attribute: str, link: int | None) -> float:
+    """Return what turns the value of a premise from inside units into the file's."""
+    units = network.units
+    return {
+        "demand": units.flow.factor,
+        "flow": units.flow.factor,
+        "pressure": units.pressure.factor,
+        "filltime": 1 / HOUR,
+        "draintime": 1 / HOUR,
+        "setting": 1.0 if link is None else units.setting(int(network.links.kind[link])).factor,
+    }.get(attribute, units.length.factor)
 
 
 def read_energy(document: Document, network: Network, tables: Tables) -> tuple[EnergyOptions, tuple[Pump, ...]]:

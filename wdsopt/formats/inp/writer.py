@@ -11,10 +11,9 @@ from wdsopt.formats.inp.document import Row
 from wdsopt.formats.inp.editor import Editor, number
 from wdsopt.formats.inp.links import is_old_pump
 from wdsopt.formats.inp.nodes import demand_rows
-from wdsopt.formats.inp.operation import control_rows, rule_rows
+from wdsopt.formats.inp.operation_writer import write_controls, write_rules
 from wdsopt.formats.inp.options import time_of
 from wdsopt.formats.inp.reader import network_of
-from wdsopt.network.controls import Control
 from wdsopt.network.edits import unused_id
 from wdsopt.network.elements import NO_PATTERN, Curve, LinkKind, Pump, Status
 from wdsopt.network.model import Network
@@ -27,6 +26,8 @@ _TIMES = {
     "pattern_step": "Pattern Timestep",
     "report_step": "Report Timestep",
     "rule_step": "Rule Timestep",
+    "pattern_start": "Pattern Start",
+    "start_clock": "Start ClockTime",
 }
 
 
@@ -46,8 +47,8 @@ def inp_text(network: Network) -> str:
         ):
             _write_pump(editor, network, row, old, new, curve_ids)
     _write_prices(editor, original, network)
-    _write_controls(editor, original, network)
-    _write_rules(editor, original, network)
+    write_controls(editor, original, network)
+    write_rules(editor, original, network)
     return editor.text()
 
 
@@ -77,51 +78,6 @@ def _write_prices(editor: Editor, original: Network, network: Network) -> None:
             editor.comment_out(row)
     editor.add("ENERGY", "GLOBAL", "PRICE", number(network.energy.price))
     editor.add("ENERGY", "GLOBAL", "PATTERN", network.patterns[network.energy.price_pattern].id)
-
-
-def _write_controls(editor: Editor, original: Network, network: Network) -> None:
-    """The only controls that are ever added go by time."""
-    kept, known = set(network.controls), set(original.controls)
-    for control, row in zip(original.controls, control_rows(editor.document), strict=True):
-        if control not in kept:
-            editor.comment_out(row)
-    for control in (control for control in network.controls if control not in known):
-        link = network.links.ids[control.action.link]
-        editor.add(
-            "CONTROLS", "LINK", link, _value(network, control), "AT", control.trigger.upper(), clock(control.value)
-        )
-
-
-def _value(network: Network, control: Control) -> str:
-    action = control.action
-    if action.setting is None:
-        return Status(action.status or 0).name
-    return number(action.setting * network.units.setting(int(network.links.kind[action.link])).factor)
-
-
-def _ruled_links(network: Network) -> set[str]:
-    return {network.links.ids[action.link] for rule in network.rules for action in (*rule.then, *rule.otherwise)}
-
-
-def _write_rules(editor: Editor, original: Network, network: Network) -> None:
-    """Comment out the actions on links that rules no longer act on, and a rule that is left without any."""
-    freed, rules = _ruled_links(original) - _ruled_links(network), list[dict[str, list[Row]]]()
-    for part, row in rule_rows(editor.document) if freed else ():
-        if part == "RULE":
-            rules.append({})
-        rules[-1].setdefault(part, []).append(row)
-    for rule in (rule for rule in rules if "DISABLED" not in rule and "THEN" in rule):
-        kept = {part: [row for row in rule.get(part, []) if row[1][2] not in freed] for part in ("THEN", "ELSE")}
-        for part, rows in rule.items():
-            for row in rows:
-                if not any(kept.values()):
-                    editor.comment_out(row)
-                elif part == "THEN" and not kept[part] and row is rows[0]:  # EPANET needs one; this does nothing
-                    editor.replace(row, [["THEN", "LINK", row[1][2], "STATUS", "IS", "ACTIVE"]])
-                elif part in kept and row not in kept[part]:
-                    editor.comment_out(row)
-                elif part in kept and row is kept[part][0] and row is not rows[0]:
-                    editor.set(row, 0, part)
 
 
 def _write_nodes(editor: Editor, original: Network, network: Network) -> None:

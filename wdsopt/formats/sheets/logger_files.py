@@ -24,9 +24,9 @@ EPANETS_SUFFIXES = (".dat", ".cal")
 _EPANETS_LINE = re.compile(r"\S+[\s,]+\d[\d:.,]*[\s,]+[-+.\d][\d.,eE+-]*")
 
 
-def read_logger_file(source: Source, network: Network) -> LoggerFile:
+def read_logger_file(source: Source, network: Network, naming: type[Namer] = Namer) -> LoggerFile:
     """Read every sheet that has a table of readings."""
-    grids, namer = read_grids(source, ceilings.FILE_BYTES), Namer(network, source)
+    grids, namer = read_grids(source, ceilings.FILE_BYTES), naming(network, source)
     is_workbook = any(grid.sheet for grid in grids)
     source, told = _told(source)
     if grids and not is_workbook:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Sequence
+from datetime import date, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from wdsopt.formats.sheets.stamps import SHORT_DATE, SPREADSHEET_DAYS, Stamp, da
 from wdsopt.formats.sheets.table import Record, SheetTable
 from wdsopt.network.numbers import parse_time
 from wdsopt.network.units import DAY, HOUR, clock
+from wdsopt.problem.tariff import Tariff, usual_step
 
 STARTS = ("from", "start", "starts", "starting", "begin", "begins", "beginning", "hb", "von", "intervalstarttime")
 ENDS = ("to", "until", "end", "ends", "ending", "ended", "he", "bis", "intervalendtime", "settlementdate")
@@ -27,7 +28,7 @@ _HYPHENED = re.compile(
 )
 _DASH = r"\s*(?:[\N{EN DASH}\N{EM DASH}]|\bto\b)\s*|\s+-\s+"
 _MINUTE = 60
-_ONE_DAY = "a tariff is that of one day, and of one place"
+_ONE_PLACE = "a tariff is that of one place; prices of several days need their dates, or their days of the week"
 
 
 class Interval(NamedTuple):
@@ -37,12 +38,13 @@ class Interval(NamedTuple):
     end: int | None
     date: str = ""
     offset: int | None = None
+    days_back: int = 0  # 1 if its date is that of its end, at midnight
 
 
 class Starts(NamedTuple):
     """`how` says in words how the times were read, if they are not simply those at which the prices begin."""
 
-    times: list[int]
+    labels: list[str]
     how: str
     warnings: list[Fault]
 
@@ -53,7 +55,7 @@ def is_end(heading: Heading) -> bool:
 
 
 def starts_of(table: SheetTable) -> Starts:
-    """Return the time of day at which the price of each record begins."""
+    """Return when the price of each record begins: a time of day, after its date if there are several days."""
     records, key = table.records, "from" if "from" in table.headings else "to"
     heading, faults, warnings = table.headings[key], Faults(), []
     for record in (record for record in records if key not in record.texts):
@@ -68,7 +70,7 @@ def starts_of(table: SheetTable) -> Starts:
         intervals, how = [], ""
         # What follows the hyphen of `2026-05-31 07:00-05:00` is an offset if the other rows have it too.
         tails = {record.texts[key].rpartition("-")[2] for record in records}
-        may_be_ranges = len(tails) == len(records)
+        may_be_ranges = len(tails) > 2 or len(tails) == len(records)
         for record in records:
             with faults.catching(record.place):
                 end = record.texts.get("to", "") if key == "from" else ""
@@ -84,8 +86,13 @@ def starts_of(table: SheetTable) -> Starts:
             intervals, how = _from_ends(intervals), "each time is the end of its price"
     if heading.in_utc or all(each.offset == 0 for each in intervals):
         warnings.append(Fault("the times are in UTC, and are taken as those of the model's clock", table.header))
+    intervals = [
+        each._replace(date=each.date or r.texts.get("day", "")) for each, r in zip(intervals, records, strict=True)
+    ]
+    if len({each.start for each in intervals}) < len(intervals) and len({each.date for each in intervals}) > 1:
+        return Starts(_dated(intervals, records), how, warnings)
     times = _checked(intervals, records)
-    return Starts(times, how, warnings + _missing_rows(times, intervals, table))
+    return Starts(list(map(clock, times)), how, warnings + _missing_rows(times, intervals, table))
 
 
 def _numbered(table: SheetTable, key: str, ending: bool, says_start: bool) -> list[Interval] | None:
@@ -172,9 +179,9 @@ def _from_ends(intervals: Sequence[Interval]) -> list[Interval]:
     ends = [_whole(each.start or 0) or DAY for each in intervals]
     ordered = sorted(set(ends))
     before = dict(zip(ordered, [ordered[-1] % DAY, *ordered[:-1]], strict=True))
-    step = _usual_step(ordered)
+    step = usual_step(ordered)
     return [
-        each._replace(start=(end - step) % DAY if step else before[end], end=end)
+        each._replace(start=(end - step) % DAY if step else before[end], end=end, days_back=int(not each.start))
         for each, end in zip(intervals, ends, strict=True)
     ]
 
@@ -182,13 +189,6 @@ def _from_ends(intervals: Sequence[Interval]) -> list[Interval]:
 def _whole(end: int) -> int:
     """Some tables end an interval at 6:59 or 6:59:59."""
     return end + -end % (5 * _MINUTE) if -end % (5 * _MINUTE) <= _MINUTE else end
-
-
-def _usual_step(times: Sequence[int]) -> int:
-    """Return the step between nearly all of many times, or 0 if they are few or uneven."""
-    steps = Counter(second - first for first, second in pairwise(times))
-    step, count = steps.most_common(1)[0] if len(times) >= 12 else (0, 0)
-    return step if count >= 0.8 * steps.total() and step == min(steps, default=0) else 0
 
 
 def _checked(intervals: Sequence[Interval], records: Sequence[Record]) -> list[int]:
@@ -200,7 +200,7 @@ def _checked(intervals: Sequence[Interval], records: Sequence[Record]) -> list[i
             text = record.texts.get("from") or record.texts["to"]
             faults.add(f"a price has the time of day at which it begins, from 0:00 to 23:59; not {text}", record.place)
         elif by_start.setdefault(start, (interval, record))[1] is not record:
-            faults.add(f"there are two prices from {clock(start)}; {_ONE_DAY}", record.place)
+            faults.add(f"there are two prices from {clock(start)}; {_ONE_PLACE}", record.place)
             break
     faults.raise_any()
     times = sorted(by_start)
@@ -215,9 +215,54 @@ def _checked(intervals: Sequence[Interval], records: Sequence[Record]) -> list[i
     return list(by_start)
 
 
+def _dates(intervals: Sequence[Interval], records: Sequence[Record]) -> list[date]:
+    """Of the two orders of day and month, that is meant which gives the fewer days."""
+    found, fault = list[list[date]](), None
+    for day_first in (True, False):
+        dates = []
+        for interval, record in zip(intervals, records, strict=True):
+            try:
+                dates.append(date_of(split_stamp(interval.date).date, day_first))
+            except (ValueError, OverflowError):
+                fault = Fault(f"write the date of this price like 2026-05-31, not '{interval.date[:40]}'", record.place)
+                break
+        found += [dates] * (len(dates) == len(records))
+    if fault and not found:
+        raise InputError(fault)
+    return min(found, key=lambda dates: max(dates) - min(dates))
+
+
+def _dated(intervals: Sequence[Interval], records: Sequence[Record]) -> list[str]:
+    """Refuse gaps. All times are taken in the zone of the first, so that summer time makes none."""
+    dates, zone = _dates(intervals, records), intervals[0].offset or 0
+    first = min(dates) - timedelta(days=1)
+    times = [
+        ((day - first).days - each.days_back) * DAY
+        + (each.start or 0)
+        + (zone - each.offset if each.offset is not None else 0)
+        for day, each in zip(dates, intervals, strict=True)
+    ]
+    label, order = Tariff({}, first_date=first).label, sorted(range(len(times)), key=times.__getitem__)
+    step = usual_step(sorted(set(times)))
+    for one, other in pairwise(order):
+        start, end = intervals[one].start or 0, intervals[one].end
+        length = step if end is None else (_whole(end) - start - 1) % DAY + 1
+        if times[one] == times[other]:
+            raise InputError(
+                Fault(
+                    f"there are two prices from {label(times[one])}; a tariff is that of one place",
+                    records[other].place,
+                )
+            )
+        if length and times[one] + length < times[other]:
+            message = f"there is a gap in the prices, from {label(times[one] + length)} to {label(times[other])}"
+            raise InputError(Fault(message, records[other].place))
+    return list(map(label, times))
+
+
 def _missing_rows(times: list[int], intervals: Sequence[Interval], table: SheetTable) -> list[Fault]:
     ordered = sorted(times)
-    if not (step := _usual_step(ordered)) or all(each.end is not None for each in intervals):
+    if not (step := usual_step(ordered)) or all(each.end is not None for each in intervals):
         return []
     gaps = [first for first, second in pairwise([*ordered, ordered[0] + DAY]) if second - first > step]
     return [

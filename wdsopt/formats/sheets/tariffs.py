@@ -15,10 +15,12 @@ from wdsopt.formats.sheets.cells import number_text
 from wdsopt.formats.sheets.grids import Grid, Line
 from wdsopt.formats.sheets.headings import CURRENCY, Column, Heading
 from wdsopt.formats.sheets.table import UNIT_NAMES, Form, Record, SheetTable, Source, read_grids, read_table
-from wdsopt.formats.sheets.tariff_times import INTERVALS, NUMBERED, STARTS, is_end, starts_of
-from wdsopt.network.units import DAY, clock
+from wdsopt.formats.sheets.tariff_times import INTERVALS, NUMBERED, STARTS, Starts, is_end, starts_of
+from wdsopt.network.numbers import parse_time
+from wdsopt.problem.clock import WEEKDAYS, day_and_time
+from wdsopt.problem.tariff import weekdays_in
 
-CHOICES = ("from", "to", "price", "unit", "sheet")
+CHOICES = ("from", "to", "day", "price", "unit", "sheet")
 _TIMES = ("time", "times", "timestamp", "datetime", "hour", "hours", "hr", "zeit", "uhrzeit", "stunde", "heure", "hora")
 _PRICES = ("price", "tariff", "rate", "cost")
 _MARKET_PRICES = ("lmp", "lbmp", "rrp", "spp", "mcp", "settlement point price")  # which are always of a MWh
@@ -34,6 +36,12 @@ _COLUMNS = (
     _FROM,
     Column("to", (), repeats=True),
     Column("interval", ("interval", "delivery interval", "opr interval", "quarter"), repeats=True),
+    Column(
+        "day",
+        ("day", "days", "weekday", "day of week", "day type"),
+        ("date", "datum", "day", "days", "dt"),
+        repeats=True,
+    ),
 )
 _KWH_IN = {"k": 1.0, "m": 1e3, "kilo": 1.0, "mega": 1e3}
 _ENERGY = r"(k|m|kilo|mega)[ -]?(?:w\.?\s?h(?:rs?)?|watt[ -]?hours?)(?![a-z])"
@@ -46,7 +54,7 @@ _DEAR = 3  # for a kWh, in the large currencies; any price of a MWh, or in cents
 _HOUR_HEADING = re.compile(r"(?:he|hb|h|hr|hour)?[ _]?\d\d?(?::\d\d)?(?:\s*-\s*\d\d?(?::\d\d)?)?", re.IGNORECASE)
 
 
-class Tariff(NamedTuple):
+class TariffRead(NamedTuple):
     """`how` says in words whatever was not read simply as it stands."""
 
     prices: dict[str, str]
@@ -105,14 +113,14 @@ def _start_rank(heading: Heading) -> _Time | None:
     return next((kind for words, kind in kinds if heading.has(*words)), None)
 
 
-def read_tariff_file(source: Source) -> Tariff:
+def read_tariff_file(source: Source) -> TariffRead:
     chosen = dict(source.chosen)
     told = _unit(chosen.get("unit", ""))
     if told != _Unit():
         del chosen["unit"]
     # With `to` alone, that column is all there is of the times.
     columns = [each for each in _COLUMNS if each.key != "from" or "from" in chosen or "to" not in chosen]
-    form = Form("a tariff", columns, DAY // 60, ceilings.PRICE_LIST_BYTES, _rank, index="time")
+    form = Form("a tariff", columns, ceilings.PRICES, ceilings.PRICE_LIST_BYTES, _rank, index="time")
     grids = read_grids(source, form.most_bytes)
     turned = [each for each in map(_turned, grids) if each]
     table = read_table(replace(source, chosen=chosen), form, turned or grids)
@@ -123,14 +131,41 @@ def read_tariff_file(source: Source) -> Tariff:
     for record in (record for record in table.records if "price" not in record.numbers):
         faults.add("this row has no price", record.place)
     faults.raise_any()
-    starts = starts_of(table)
+    table, starts = _by_days(table)
     factors, how, doubts = _factors(table, told, source)
     prices = {
-        time: number_text(r.numbers["price"], f)
-        for time, r, f in zip(starts.times, table.records, factors, strict=True)
+        label: number_text(record.numbers["price"], factor)
+        for label, record, factor in zip(starts.labels, table.records, factors, strict=True)
     }
     warnings = (*table.warnings, *starts.warnings, *(Fault(doubt, table.header) for doubt in doubts))
-    return Tariff({clock(time): prices[time] for time in sorted(prices)}, [*filter(None, (how, starts.how))], warnings)
+    days = list(dict.fromkeys(label.rpartition(" ")[0] for label in prices))
+    place = {day: k for k, day in enumerate(sorted(days) if days[0][:1].isdigit() else days)}
+    in_order = sorted(prices, key=lambda label: (place[label.rpartition(" ")[0]], parse_time(label.rpartition(" ")[2])))
+    return TariffRead({label: prices[label] for label in in_order}, [*filter(None, (how, starts.how))], warnings)
+
+
+def _by_days(table: SheetTable) -> tuple[SheetTable, Starts]:
+    """Where the rows name different days of the week, those of each are read as a day's tariff."""
+    by_days: dict[str, list[Record]] = {}
+    for record in table.records:
+        days, time = day_and_time(record.texts.get("from", ""))
+        texts = record.texts | {"from": time, "day": days} if time and weekdays_in(days) else record.texts
+        by_days.setdefault(texts.get("day", "").lower(), []).append(record._replace(texts=texts))
+    if len(by_days) < 2 or not any(map(weekdays_in, by_days)):
+        return table, starts_of(table)
+    labels, found = list[str](), list[Starts]()
+    for days, records in by_days.items():
+        if not (numbers := weekdays_in(days)):
+            raise InputError(
+                Fault(f"write the days of this price like mon-fri or weekend, not '{days[:40]}'", records[0].place)
+            )
+        found.append(starts_of(table._replace(records=records)))
+        words = days if day_and_time(days)[0] else ",".join(WEEKDAYS[number][:3] for number in numbers)
+        labels += [f"{words} {label}" for label in found[-1].labels]
+    warnings = list(dict.fromkeys(warning for each in found for warning in each.warnings))
+    return table._replace(records=[record for records in by_days.values() for record in records]), Starts(
+        labels, found[0].how, warnings
+    )
 
 
 def _with_starts(table: SheetTable, source: Source, form: Form, grids: list[Grid]) -> SheetTable:
@@ -166,15 +201,20 @@ def _turned(grid: Grid) -> Grid | None:
     for line, cells in grid.head:
         hours = [k for k, cell in enumerate(cells) if _HOUR_HEADING.fullmatch(cell)]
         if len(hours) >= 23 and len(set(map(cells.__getitem__, hours))) == len(hours):
-            rows = [(number, row) for number, row in grid.head if number > line and len(row) > hours[-1]]
-            if len(rows) > 1:
-                message = "there are several rows of prices; a tariff is that of one day and one place, so keep one"
+            rows = [(number, row) for number, row in grid.below(line) if len(row) > hours[-1]]
+            days = [row[0] if len(rows) > 1 and hours[0] else "" for _, row in rows]
+            if len(rows) > 1 and not all(re.search(r"\d[-/.]\d+[-/.]\d", day) or weekdays_in(day) for day in days):
+                message = (
+                    "there are several rows of prices; a tariff is that of one place, so keep one, or one for each day"
+                )
                 raise InputError(Fault(message, grid.place(rows[1][0])))
             lines: list[Line] = [each for each in grid.head if each[0] < line]
-            for number, row in rows:
+            for _, row in rows[:1]:
                 labels = [cell for each in (cells, row) for k, cell in enumerate(each) if k not in hours]
-                lines += [(line - 1, [" ".join(labels) + " "]), (line, ["hour", "price"])]
-                lines += [(number, [cells[k], row[k]]) for k in hours]
+                lines += [(line - 1, [" ".join(labels) + " "]), (line, ["hour", "price", "day"])]
+            lines += [
+                (number, [cells[k], row[k], day]) for (number, row), day in zip(rows, days, strict=True) for k in hours
+            ]
             return replace(grid, lines=lines.__iter__, count=lines.__len__)
     return None
 

@@ -132,17 +132,23 @@ def _refill(_: Network, solution: FlowSolution, nodes: Ints, at: Ints) -> Readin
 
 
 def _switching(part: int, dimension: str) -> Kind:
-    """These follow from a schedule alone, so no flow moves them."""
+    """These are counted, and have no derivatives."""
 
     def inside(network: Network, solution: FlowSolution, links: Ints, at: Ints) -> Reading:
         scheduled = (solution.knowns.first.switching if solution.knowns.first else None) or {}
         for link in (link for link in links.tolist() if link not in scheduled):
-            raise InputError(
-                f"link {network.links.ids[link]} has no schedule here; `vary status ... every 1:00` gives one"
-            )
+            raise InputError(f"link {network.links.ids[link]} has no schedule or triggers here; `vary` gives it those")
         return np.array([scheduled[link][part] for link in links.tolist()], dtype=float), [Partial("flow", at, 0.0)]
 
     return Kind("link", dimension, inside, is_result=False)
+
+
+def _drawn(network: Network, solution: FlowSolution, nodes: Ints, at: Ints) -> Reading:
+    """This is a sum over many steps, so its derivatives are no part of one; see problem/drawn.py."""
+    drawn = (solution.knowns.first.drawn if solution.knowns.first else None) or {}
+    for node in (node for node in nodes.tolist() if node not in drawn):
+        raise InputError(f"what is drawn is that from a reservoir in a period, so {network.nodes.ids[node]} has none")
+    return np.array([drawn[node] for node in nodes.tolist()]), [Partial("demand", at, 0.0)]
 
 
 def _kilowatts(network: Network, solution: FlowSolution) -> Floats:
@@ -197,6 +203,7 @@ KINDS: dict[str, Kind] = {
     "refill": Kind("node", "length", _refill),
     "demand": Kind("node", "flow", _solved("demand"), "demand", "demand"),
     "supply": Kind("node", "flow", _solved("demand", -1.0), "demand", "demand", -1.0),
+    "drawn": Kind("node", "volume", _drawn, is_result=False),
     "flow": Kind("link", "flow", _solved("flow"), "flow"),
     "velocity": Kind("link", "velocity", _velocity),
     "headloss": Kind("link", "length", _head_loss),
@@ -216,7 +223,7 @@ KINDS: dict[str, Kind] = {
     "elevation": _datum("node", "length", lambda network, _: network.nodes.elevation),
 }
 SWITCHING = ("starts", "shortest-run", "shortest-rest")  # in the order of Switching
-OF_A_PERIOD = ("refill", *SWITCHING)  # one value for the whole, which is read at its end
+OF_A_PERIOD = ("refill", "drawn", *SWITCHING)  # one value for the whole, which is read at its end
 RESULTS = tuple(name for name, kind in KINDS.items() if kind.is_result)
 _SYNONYMS = {"consumption": "demand"}
 

@@ -7,7 +7,8 @@ A step starts at the time t with the volumes V. Its flow solution gives the tank
     V' = V + Q T        t' = t + T
 
 T is no constant. If the step ends when tank j reaches a control's level, its top or its bottom, then V'[j] is fixed,
-and dT = -(dV[j] + T dQ[j]) / Q[j]. If it ends at a fixed time, dT = -dt. A rule is looked at only at fixed times.
+and dT = (dV'[j] - dV[j] - T dQ[j]) / Q[j], where dV'[j] is 0 unless that level is a decision. If the step ends at a
+fixed time, dT = -dt. A rule is looked at only at fixed times.
 
 Forward, these carry a small change in the knowns through the period, as equation 15 does for one steady state.
 Transposed and run backward, they give the multipliers of the balances, as equation 29 gives those of the nodes:
@@ -48,6 +49,7 @@ class _Balances(NamedTuple):
     by_length: Floats  # the function's own derivative by T
     by_volume: FloatRows  # at the start of each step, and then at the end of the last
     by_time: Floats  # likewise
+    by_trigger: Floats  # by the volume at which a tank ends the step
 
 
 @entry
@@ -62,7 +64,8 @@ def _sweep_backward(it: Iterate, steps: Steps, balances: _Balances, seeds: Colum
             by_length += by_volume[tank] * inflow[tank]
         balances.by_time[step] = balances.by_time[step + 1] - (by_length if ended_by == AT_TIME else 0.0)
         if ended_by >= 0:
-            by_volume[ended_by] -= by_length / inflow[ended_by]
+            balances.by_trigger[step] = by_length / inflow[ended_by]
+            by_volume[ended_by] -= balances.by_trigger[step]
         by_demand, by_head = floats_of(seeds.demand[0], step, nodes), floats_of(found.head[0], step, nodes)
         for tank in range(len(node)):
             by_demand[node[tank]] += steps.length[step] * by_volume[tank]
@@ -82,7 +85,7 @@ class AdjointBatch(NamedTuple):
     by_solved: SolvedColumns
     by_known: KnownColumns
     by_input: Columns
-    by_tank_diameter: Floats  # by node
+    through_tanks: KnownColumns  # by the tanks' diameters and trigger levels, for each step and node
     by_volume: Floats  # the tanks' multipliers at the start of each step
 
 
@@ -145,24 +148,41 @@ class Chain:
                 by_first += by_known.pop("first_head").reshape(-1, nodes).sum(axis=0)
             by_demand = by_solved.setdefault("demand", np.zeros((stop - first) * nodes)).reshape(-1, nodes)
             by_length, given = by_known.pop("length", np.zeros(stop - first)), by_demand[:, self.tanks]
-            balances = self.area[first:], self.carried[first:], by_length, by_volume[first:], by_time[first:]
+            by_trigger = np.zeros(stop - first)
+            balances = (
+                self.area[first:],
+                self.carried[first:],
+                by_length,
+                by_volume[first:],
+                by_time[first:],
+                by_trigger,
+            )
             found, seeded = Columns.like(batch.solution, {}), Columns.like(batch.solution, by_solved)
             steps.solver.run(_sweep_backward, batch, _Balances(self.tanks, *balances), seeded, found)
             if number == 0:
                 found.head[0, self.tanks] = by_volume[0] * self.area[0] + by_first[self.tanks]
-            by_diameter = np.zeros(by_demand.shape)
+            by_diameter, by_level = np.zeros((2, *by_demand.shape))
             by_diameter[:, self.tanks] = (by_demand[:, self.tanks] - given) * self.inflow_by_diameter[first:stop]
-            yield AdjointBatch(number, by_solved, by_known, found.single(), by_diameter.ravel(), by_volume[first:stop])
+            for place in np.flatnonzero(batch.decision >= 0).tolist():
+                tank = batch.ended_by[place]
+                by_level[place, self.tanks[tank]] = by_trigger[place] * self.area[first + place + 1, tank]
+            through: KnownColumns = {"tank_diameter": by_diameter.ravel(), "trigger": by_level.ravel()}
+            yield AdjointBatch(number, by_solved, by_known, found.single(), through, by_volume[first:stop])
 
-    def carry(self, step: int, volume: Floats, time: Floats, inflow: Floats) -> tuple[Floats, Floats]:
-        """From dV, dt and dQ, return dV' and dt'. There is a column for each of several causes."""
+    def carry(
+        self, step: int, volume: Floats, time: Floats, inflow: Floats, trigger: Floats | float
+    ) -> tuple[Floats, Floats]:
+        """From dV, dt, dQ and the change in the level that ends the step, return dV' and dt'.
+
+        There is a column for each of several causes.
+        """
         moved, ended_by = volume + self.steps.length[step] * inflow, self.steps.ended_by[step]
         if ended_by == AT_TIME:
             longer = -time
         elif ended_by == AFTER_STEP:
             longer = np.zeros_like(time)
         else:
-            longer = -moved[ended_by] / self.steps.inflow[step, ended_by]
+            longer = (trigger * self.area[step + 1, ended_by] - moved[ended_by]) / self.steps.inflow[step, ended_by]
         return (moved + np.outer(self.steps.inflow[step], longer)) * self.carried[step, :, None], time + longer
 
     def forward(self, changes: Iterable[KnownColumns]) -> Iterator[tuple[KnownColumns, SolvedColumns]]:
@@ -180,7 +200,8 @@ class Chain:
             solved = self.jacobian(k).tangent(known)
             yield known, solved
             wider = known.get("tank_diameter", nothing)[self.tanks] * self.inflow_by_diameter[k]
-            volume, time = self.carry(k, volume, time, (solved["demand"][self.tanks] + wider)[:, None])
+            trigger = float(known.get("trigger", nothing).sum())
+            volume, time = self.carry(k, volume, time, (solved["demand"][self.tanks] + wider)[:, None], trigger)
 
 
 class StepInPeriod(NamedTuple):
@@ -210,10 +231,17 @@ class Drift:
     """How far each of many causes has moved each tank's head, step by step. It only goes forward.
 
     `inflow_change(k, by_input)` turns the adjoints of step k's inflows into what each cause does to those at once.
+    `trigger_change(k)` is what each does to the level that ends that step.
     """
 
-    def __init__(self, chain: Chain, first: Floats, inflow_change: Callable[[int, Columns], Floats]) -> None:
-        self.first, self._chain, self._inflow_change = first, chain, inflow_change
+    def __init__(
+        self,
+        chain: Chain,
+        first: Floats,
+        inflow_change: Callable[[int, Columns], Floats],
+        trigger_change: Callable[[int], Floats | float] = lambda _: 0.0,
+    ) -> None:
+        self.first, self._chain, self._inflow_change, self._trigger_change = first, chain, inflow_change, trigger_change
         self._step = 0
         self._volume: Floats = first * chain.area[0, :, None]
         self._time: Floats = np.zeros(first.shape[1])
@@ -224,7 +252,8 @@ class Drift:
         """Return a row for each tank: at the start of a step, or at a fixed `time` within it."""
         chain = self._chain
         while self._step < step and chain.tanks.size:
-            self._volume, self._time = chain.carry(self._step, self._volume, self._time, self._inflows())
+            changes = self._inflows(), self._trigger_change(self._step)
+            self._volume, self._time = chain.carry(self._step, self._volume, self._time, *changes)
             self._step += 1
         volume = self._volume
         if time is not None and chain.tanks.size:

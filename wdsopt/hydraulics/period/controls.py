@@ -23,6 +23,9 @@ class Controls(Struct):
     value: Floats  # seconds, a tank's volume or a reservoir's head
     node: Ints
     tank: Ints  # or -1
+    decision: Ints  # or -1
+    begins: Floats  # the seconds from and until which each is obeyed
+    ends: Floats
     actions: Actions
     patterned_pump: Ints  # the links whose speed follows a pattern
     speed_pattern: Ints
@@ -36,6 +39,8 @@ class Controls(Struct):
         for k, (_, node, tank) in enumerate(rows):
             if tank >= 0:
                 self.value[k] = network.tanks[tank].volume(self.value[k] - nodes.elevation[node])
+        self.decision = np.array([each.decision for each in controls], dtype=np.intp)
+        self.begins, self.ends = np.array([each.between for each in controls], dtype=float).reshape(-1, 2).T
         self.start_clock, self.actions = network.times.start_clock, Actions(network, [each.action for each in controls])
         pumps = [(pump.link, pump.speed_pattern) for pump in network.pumps if pump.speed_pattern != NO_PATTERN]
         self.patterned_pump, self.speed_pattern = np.array(pumps, dtype=np.intp).reshape(-1, 2).T
@@ -61,7 +66,14 @@ def wait_for_timer(controls: Controls, k: int, time: float) -> float:
 
 
 @kernel
+def is_obeyed(controls: Controls, k: int, time: float) -> bool:
+    return bool(controls.begins[k] <= time < controls.ends[k])
+
+
+@kernel
 def is_due(controls: Controls, k: int, time: float, head: Floats, volume: Floats, inflow: Floats) -> bool:
+    if not is_obeyed(controls, k, time):
+        return False
     if controls.trigger[k] <= CLOCKTIME:
         return wait_for_timer(controls, k, time) == 0
     tank = controls.tank[k]

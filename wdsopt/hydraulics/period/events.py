@@ -8,7 +8,16 @@ import numpy as np
 
 from wdsopt.arrays import Codes, Floats
 from wdsopt.compiled.language import Struct, entry, kernel
-from wdsopt.hydraulics.period.controls import ABOVE, CLOCKTIME, Controls, controls_of, is_due, remainder, wait_for_timer
+from wdsopt.hydraulics.period.controls import (
+    ABOVE,
+    CLOCKTIME,
+    Controls,
+    controls_of,
+    is_due,
+    is_obeyed,
+    remainder,
+    wait_for_timer,
+)
 from wdsopt.hydraulics.period.patterns import (
     DemandArrays,
     Patterns,
@@ -159,8 +168,8 @@ def _wait_for_fixed_time(model: PeriodArrays, time: float) -> float:
 @kernel
 def next_event(
     model: PeriodArrays, steps: Steps, step: int, links: int, most: float, whole_seconds: bool
-) -> tuple[float, int]:
-    """Return how long a step's solution holds if no rule fires, which is no more than `most`, and what ends it."""
+) -> tuple[float, int, int]:
+    """Return how long a step's solution holds if no rule fires, up to `most`; and its `ended_by` and `decision`."""
     time, volume, inflow = steps.time[step], steps.before[step], steps.inflow[step]
     tanks, controls = model.tanks, model.controls
     length, ended_by = min(_wait_for_fixed_time(model, time), most), AT_TIME
@@ -171,17 +180,18 @@ def next_event(
     if model.hydraulic_step < length:
         length, ended_by = float(model.hydraulic_step), AFTER_STEP
     if model.endless:
-        return length, ended_by
+        return length, ended_by, -1
     for tank in range(len(volume)):
         limit = tanks.most[tank] if inflow[tank] > 0 else tanks.least[tank]
         wait = _rounded(seconds_to(volume[tank], limit, inflow[tank], inflow[tank] > 0), whole_seconds)
         if wait < length:
             length, ended_by = wait, tank
+    decision = -1
     for k in range(len(controls.trigger)):
         tank = controls.tank[k]
-        if tank >= 0:
+        if tank >= 0 and is_obeyed(controls, k, time):
             seconds = seconds_to(volume[tank], controls.value[k], inflow[tank], controls.trigger[k] == ABOVE)
             wait = _rounded(seconds, whole_seconds)
             if wait < length and _would_change(model, k, steps, step, links):
-                length, ended_by = wait, tank
-    return length, ended_by
+                length, ended_by, decision = wait, tank, controls.decision[k]
+    return length, ended_by, decision

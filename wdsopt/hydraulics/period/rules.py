@@ -39,6 +39,7 @@ class RuleArrays(Struct):
     relation: Ints
     value: Floats
     tolerance: Floats
+    decision: Ints  # or -1
     first_action: Ints
     actions: Actions
     given_status: Ints  # as the action is written; -1 if it gives a setting
@@ -67,6 +68,7 @@ class RuleArrays(Struct):
         rows = [(_attribute(p), p.element, places.get(p.element, -1), _RELATIONS.index(p.relation)) for p in premises]
         self.attribute, self.element, self.tank, self.relation = np.array(rows).T
         self.value, self.tolerance = np.array([(each.value, each.tolerance) for each in premises], dtype=float).T
+        self.decision = np.array([each.decision for each in premises], dtype=np.intp)
         self.reads_system_demand = SYSTEM_DEMAND in self.attribute
         self.first_action = offsets([len(actions) for rule in rules for actions in (rule.then, rule.otherwise)])
         actions = [action for rule in rules for action in (*rule.then, *rule.otherwise)]

@@ -18,6 +18,7 @@ from wdsopt.hydraulics.period.stepping import take_steps
 from wdsopt.hydraulics.steady.batches import repeated
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import Knowns, NewtonSettings
+from wdsopt.network.controls import Outage
 from wdsopt.network.model import Network
 from wdsopt.network.units import clock
 
@@ -34,6 +35,7 @@ class PeriodModel(NamedTuple):
     network: Network
     first: Knowns
     stops: tuple[int, ...] = ()
+    outages: tuple[Outage, ...] = ()  # still to be built into the network, once its controls are decided
 
     @classmethod
     def of(cls, network: Network) -> PeriodModel:
@@ -126,8 +128,9 @@ class Simulator:
             cases=room,
             first=first.first,
         )
-        (state, ended_by), (time, length) = np.empty((2, room), np.intp), np.empty((2, room))
-        return Steps(self.solver.blank(knowns), state, time, length, ended_by, *np.empty((4, room, len(self.tanks))))
+        (state, ended_by, decision), (time, length) = np.empty((3, room), np.intp), np.empty((2, room))
+        of_tanks = np.empty((4, room, len(self.tanks)))
+        return Steps(self.solver.blank(knowns), state, time, length, ended_by, decision, *of_tanks)
 
     def to_the_end(self, state: States | None = None) -> Iterator[Steps]:
         """Yield the steps from a state, or from time zero."""

@@ -84,6 +84,7 @@ class Steps(NamedTuple):
     time: Floats
     length: Floats
     ended_by: Ints  # AT_TIME, AFTER_STEP or a tank
+    decision: Ints  # the trigger level that that tank has reached, or -1
     inflow: FloatRows
     before: FloatRows  # volumes
     after: FloatRows

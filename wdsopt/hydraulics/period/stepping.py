@@ -57,7 +57,7 @@ def _fill_tanks(model: PeriodArrays, steps: Steps, step: int, called_open: Codes
         fill(model.tanks, inflow, elapsed, volume, steps.made[step])
         if check_rules(rules, steps, step, called_open, time, elapsed):
             if time < ends:
-                steps.length[step], steps.ended_by[step] = time - steps.time[step], AT_TIME
+                steps.length[step], steps.ended_by[step], steps.decision[step] = time - steps.time[step], AT_TIME, -1
             return True
     return False
 
@@ -81,12 +81,14 @@ def _take_step(
     setting[:] = states.setting[k]
     begin_step(model, knowns, step, time, states.first_volume[k], states.inflow[k], states.called_open[k])
     steps.state[step], steps.time[step], steps.length[step], steps.ended_by[step] = k, time, 0.0, AT_TIME
+    steps.decision[step] = -1
     steps.before[step][:] = states.first_volume[k]
     steps.after[step][:] = states.first_volume[k]
     steps.made[step][:] = states.made[k]
     if not _solve_step(it, model, states, k, steps, step, settings) or time >= model.duration:
         return False
-    steps.length[step], steps.ended_by[step] = next_event(model, steps, step, links, wait, settings.whole_seconds)
+    length, ended_by, decision = next_event(model, steps, step, links, wait, settings.whole_seconds)
+    steps.length[step], steps.ended_by[step], steps.decision[step] = length, ended_by, decision
     return _fill_tanks(model, steps, step, states.called_open[k])
 
 

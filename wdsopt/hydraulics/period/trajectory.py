@@ -8,19 +8,19 @@ import numpy as np
 
 from wdsopt.arrays import Floats, offsets
 from wdsopt.hydraulics.period.simulator import Simulator
-from wdsopt.hydraulics.period.state import Steps
+from wdsopt.hydraulics.period.state import States, Steps
 from wdsopt.hydraulics.period.tanks import TRIFLE
 
 
 class Trajectory:
     """The flow solutions stay in their `batches`, of which each begins at one of `firsts`. The rest is joined."""
 
-    def __init__(self, simulator: Simulator) -> None:
+    def __init__(self, simulator: Simulator, first: States | None = None) -> None:
         self.solver, self.network, self.tanks = simulator.solver, simulator.period.network, simulator.tanks
-        self.batches = list(simulator.to_the_end())
+        self.batches = list(simulator.to_the_end(first))
         self.firsts = offsets([len(steps.time) for steps in self.batches])
         columns = map(np.concatenate, zip(*(steps[2:] for steps in self.batches), strict=True))
-        self.time, self.length, self.ended_by, self.inflow, self.before, self.after, self.made = columns
+        self.time, self.length, self.ended_by, self.decision, self.inflow, self.before, self.after, self.made = columns
 
     def __len__(self) -> int:
         return len(self.time)

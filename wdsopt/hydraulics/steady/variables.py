@@ -13,11 +13,12 @@ from wdsopt.compiled.language import record
 
 HEAD_TOLERANCE, FLOW_TOLERANCE = 0.0005, 0.0001  # feet and cfs, as in EPANET
 
-# The length is that of a step, in seconds.
+# The length is that of a step, in seconds. A trigger is the level of the tank at which that step ends.
 KnownField: TypeAlias = Literal[
-    "demand", "head", "diameter", "roughness", "setting", "capacity", "tank_diameter", "first_head", "length"
+    "demand", "head", "diameter", "roughness", "setting", "capacity", "tank_diameter", "first_head", "trigger", "length"
 ]
-IN_TIME = ("tank_diameter", "first_head")  # by node; only a period feels these, so Knowns has no column for them
+# These go by node. Only a period feels them, so Knowns has no column for them.
+IN_TIME = ("tank_diameter", "first_head", "trigger")
 SolvedField: TypeAlias = Literal["head", "flow", "demand"]
 
 # A change in some columns, or a derivative with respect to them. A missing column is zero.
@@ -66,6 +67,7 @@ class Knowns:
     time: float = 0  # for decisions that change with it: the seconds since then
     patterns: Mapping[str, Floats] | None = None  # what each node's decided demand and head are then multiplied by
     switching: Mapping[int, Switching] | None = None  # of the scheduled links, in the knowns that are `first`
+    drawn: Mapping[int, float] | None = None  # likewise: the most that each reservoir supplies in a day, in ft3
 
 
 @record

@@ -15,6 +15,7 @@ from wdsopt.network.elements import Elements
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name
 from wdsopt.problem.catalogs import Catalog, read_formula
+from wdsopt.problem.clock import ModelClock
 from wdsopt.problem.spec import Entry
 
 COMMON_KEYS = ("vary", "of", "except", "group", "loadings")
@@ -76,6 +77,7 @@ class Context:
     knowns: Knowns
     loading: str | None
     twins: Mapping[int, int]  # the pipe that may be laid beside each one to be rehabilitated
+    clock: ModelClock
 
 
 class Price:

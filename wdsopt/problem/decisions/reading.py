@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -16,30 +16,37 @@ from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name
 from wdsopt.problem.catalogs import Catalog
+from wdsopt.problem.clock import ModelClock
 from wdsopt.problem.decisions.base import Block, Context, Variable, nearest, read_range
 from wdsopt.problem.decisions.diameter import Diameter
 from wdsopt.problem.decisions.linear import Linear, OnOff
+from wdsopt.problem.decisions.operation import Operation
 from wdsopt.problem.decisions.rehabilitation import Rehabilitation, pipes_to_twin
 from wdsopt.problem.decisions.tank import TankDiameter
 from wdsopt.problem.decisions.timetable import Timetable, is_timed
+from wdsopt.problem.decisions.triggers import Triggers
 from wdsopt.problem.decisions.vector import Decisions, Placed
 from wdsopt.problem.loadings import Loading, chosen_loadings
 from wdsopt.problem.own_controls import own_steps
 from wdsopt.problem.spec import Entry, named, place_of
 
-BlockType: TypeAlias = type[Diameter | Linear | OnOff | Rehabilitation | TankDiameter]
+BlockType: TypeAlias = type[Diameter | Linear | OnOff | Rehabilitation | TankDiameter | Triggers]
 KINDS: dict[str, BlockType] = {"diameter": Diameter, "rehabilitation": Rehabilitation, "status": OnOff}
-KINDS["tank-diameter"] = TankDiameter
+KINDS |= {"tank-diameter": TankDiameter, "triggers": Triggers}
 KINDS |= dict.fromkeys(
     ("roughness", "head", "level", "demand", "supply", "demand-factor", "setting", "speed", "capacity"), Linear
 )
 _Claims: TypeAlias = dict[tuple[str, int], dict[int | None, Name]]  # by column and element; then by loading
 _ROUNDING = 1e-8  # the rounding error of a tank level
-DESIGN_ONLY = ("diameter", "rehabilitation", "capacity", "tank-diameter")
+DESIGN_ONLY = ("diameter", "rehabilitation", "capacity", "tank-diameter", "triggers")
 
 
 def kind_named(word: str) -> str:
-    return named({"consumption": "demand", "pump": "status"}.get(word.lower(), word), KINDS, "kind of decision")
+    return named(
+        {"consumption": "demand", "pump": "status", "trigger": "triggers"}.get(word.lower(), word),
+        KINDS,
+        "kind of decision",
+    )
 
 
 def twinned_pipes(top: Entry, network: Network) -> Ints:
@@ -59,6 +66,7 @@ def read_decisions(
     twins: Mapping[int, int],
     catalogs: Mapping[str, Catalog | None],
     loadings: Sequence[Loading],
+    clock: ModelClock,
     faults: Faults,
 ) -> Decisions:
     blocks: list[Placed] = []
@@ -68,17 +76,10 @@ def read_decisions(
         for item in top.items(section):
             with faults.catching(top.place_of_item(section, item)):
                 entry, kind = _entry(item, section)
-                timed = is_timed(entry, kind, section)
-                for loading in _loadings(entry, loadings, timed) if section == "controls" else [None]:
-                    own = loadings[loading or 0]
-                    if loading is None:
-                        context = Context(solver.network, catalogs, _for_design(solver.network, own), None, twins)
-                    else:
-                        context = Context(solver.network, catalogs, own.knowns, own.name, twins)
-                    block: Block = KINDS[kind](kind, entry, context)
-                    if timed and own.period:
-                        block = Timetable(block, entry, context, own.period, own_steps(solver, own), own.repeats)
-                    _claim(block, loading, loadings[0].knowns, decided)
+                design = Context(solver.network, catalogs, _for_design(solver.network, loadings[0]), None, twins, clock)
+                for block, loading in _blocks(entry, kind, section, design, solver, loadings):
+                    for each in block.periods if isinstance(block, Operation) else [loading]:
+                        _claim(block, each, loadings[0].knowns, decided)
                     if repeated := next((name for name in block.names if str(name) in variables), None):
                         raise InputError(f"there are two decisions named {repeated}; rename the group")
                     blocks.append(Placed(block, slice(len(variables), len(variables) + len(block.names)), loading))
@@ -94,12 +95,31 @@ def _for_design(network: Network, first: Loading) -> Knowns:
     return replace(first.knowns, head=np.where(tanks, network.nodes.head, first.knowns.head))
 
 
-def _loadings(entry: Entry, loadings: Sequence[Loading], timed: bool) -> list[int]:
-    chosen = chosen_loadings(entry, loadings)
-    periods = [k for k in chosen if loadings[k].period]
-    if timed and (not periods or ("loadings" in entry and periods != chosen)):
-        raise entry.error("every", "a schedule is that of a period, like `loading day hours 24`")
-    return periods if timed else chosen
+def _blocks(
+    entry: Entry, kind: str, section: str, design: Context, solver: FlowSolver, loadings: Sequence[Loading]
+) -> Iterator[tuple[Block, int | None]]:
+    """Yield an entry's blocks, each with its loading. A schedule under `design`, like triggers, serves every period."""
+    make, chosen = KINDS[kind], chosen_loadings(entry, loadings)
+    periods = {k: loadings[k] for k in chosen if loadings[k].period}
+
+    def context(k: int) -> Context:
+        return replace(design, knowns=loadings[k].knowns, loading=loadings[k].name if section == "controls" else None)
+
+    if issubclass(make, Triggers):
+        if not periods:
+            raise entry.error("vary", "triggers act in a period, like `loading day hours 24`")
+        yield make(kind, entry, design, periods), min(periods)
+    elif is_timed(entry, kind):
+        if not periods or ("loadings" in entry and list(periods) != chosen):
+            raise entry.error("every", "a schedule is that of a period, like `loading day hours 24`")
+        for served in [{k: each} for k, each in periods.items()] if section == "controls" else [periods]:
+            first = min(served)
+            single = make(kind, entry, context(first))
+            yield Timetable(single, entry, context(first), served, own_steps(solver, served[first])), first
+    elif section == "controls":
+        yield from ((make(kind, entry, context(k)), k) for k in chosen)
+    else:
+        yield make(kind, entry, design), None
 
 
 def _entry(item: object, section: str) -> tuple[Entry, str]:
@@ -112,21 +132,31 @@ def _entry(item: object, section: str) -> tuple[Entry, str]:
     unfit = ("loadings",) if section == "design" else ("cost", "new")
     entry.allow(key for key in KINDS[kind].KEYS if key not in unfit)
     if section == "controls" and kind in DESIGN_ONLY:
-        raise entry.error("vary", f"a {kind} is the same in every loading; put it under design")
+        subject = "a set of triggers" if kind == "triggers" else f"a {kind}"
+        raise entry.error("vary", f"{subject} is the same in every loading; put it under design")
     return entry, kind
 
 
 def _claim(block: Block, loading: int | None, knowns: Knowns, decided: _Claims) -> None:
     """Refuse a known that two decisions would both set."""
     starts = np.array([variable.start for variable in block.variables])
-    for field, elements, owner, _, _ in block.effects(starts, knowns):
-        column = "node" if field in ("head", "demand") else field
-        for element, k in zip(elements.tolist(), owner.tolist(), strict=True):
-            claims = decided.setdefault((column, element), {})
-            rival = next(iter(claims.values()), None) if loading is None else claims.get(loading) or claims.get(None)
-            if rival:
-                raise InputError(f"{block.names[k]} sets what {rival} sets already")
-            claims[loading] = block.names[k]
+    wanted = [
+        ("node" if field in ("head", "demand") else str(field), element, block.names[k])
+        for field, elements, owner, _, _ in block.effects(starts, knowns)
+        for element, k in zip(elements.tolist(), owner.tolist(), strict=True)
+    ]
+    if isinstance(block, Triggers):
+        wanted = [
+            (column, each.link, block.names[each.on[0]]) for each in block.triggers for column in ("status", "time")
+        ]
+    elif isinstance(block, Timetable) and block.kind != "status":  # a timed setting would open what a trigger closes
+        wanted += [("time", element, name) for _, element, name in wanted]
+    for column, element, name in wanted:
+        claims = decided.setdefault((column, element), {})
+        rival = next(iter(claims.values()), None) if loading is None else claims.get(loading) or claims.get(None)
+        if rival:
+            raise InputError(f"{name} sets what {rival} sets already")
+        claims[loading] = name
 
 
 def _adjusted(decisions: Decisions, top: Entry, faults: Faults) -> Decisions:
@@ -148,6 +178,11 @@ def _adjusted(decisions: Decisions, top: Entry, faults: Faults) -> Decisions:
         for old, new in zip(variables, possible, strict=True)
         if new is not old
     ]
+    with faults.catching(top.place_of("start" if "start" in top else "bounds")):
+        adjusted = Decisions(decisions.blocks, possible)
+        adjusted.require_apart(
+            adjusted.start if "start" in top else adjusted.apart(adjusted.start).clip(adjusted.lower, adjusted.upper)
+        )
     own_controls = False
     with faults.catching(top.place_of("own_controls")):
         own_controls = top.flag("own_controls")

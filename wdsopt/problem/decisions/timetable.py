@@ -2,56 +2,65 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from wdsopt import ceilings
-from wdsopt.arrays import Bools, Floats, Ints
-from wdsopt.errors import Faults, InputError
-from wdsopt.hydraulics.period.simulator import PeriodModel
+from wdsopt.arrays import Floats, Ints
+from wdsopt.errors import InputError
 from wdsopt.hydraulics.period.trajectory import Trajectory
 from wdsopt.hydraulics.steady.variables import Knowns, Switching
+from wdsopt.network.controls import Outage
 from wdsopt.network.elements import LinkKind, Status
-from wdsopt.network.numbers import parse_count, parse_moment, parse_time
-from wdsopt.network.units import clock
+from wdsopt.network.numbers import parse_moment
+from wdsopt.network.units import DAY, clock
+from wdsopt.problem.clock import MINUTE
 from wdsopt.problem.decisions.base import SWITCHING_KEYS, Block, Context, Effect, nearest
+from wdsopt.problem.decisions.operation import Operation, seconds_of
+from wdsopt.problem.history import switching_of
+from wdsopt.problem.loadings import Loading
 from wdsopt.problem.spec import Entry
 
 TIMED_KINDS = ("status", "speed", "setting")
-_MINUTE = 60
 
 
-class Timetable(Block):
+class Timetable(Operation):
     """The variables of the `single` block, once for each interval. Those of one interval lie together.
 
-    `rules` has the most starts, and the shortest run and rest, that are allowed. If the period `repeats`, they are
-    counted round from its end to its start.
+    If the period `repeats`, starts and spells are counted round from its end to its start.
     """
 
     def __init__(
-        self, single: Block, entry: Entry, context: Context, period: PeriodModel, own: Trajectory, repeats: bool
+        self, single: Block, entry: Entry, context: Context, periods: Mapping[int, Loading], own: Trajectory
     ) -> None:
-        """It begins as near as it can to what the links do in `own`, the period under the file's controls."""
+        """It begins as near as it can to what the links do in `own`, the first period under the file's controls."""
         self.single, self.kind, self.elements, self.owner = single, single.kind, single.elements, single.owner
-        self.duration, self._start_clock = period.network.times.duration, period.network.times.start_clock
+        self.operate(entry, context.network, periods)
+        first, *others = periods.values()
+        self.duration, self._start_clock, self.repeats = first.duration, own.network.times.start_clock, first.repeats
+        for other in (
+            each for each in others if (each.duration, each.start % DAY) != (first.duration, first.start % DAY)
+        ):
+            raise entry.error(
+                "every",
+                f"one schedule needs periods of one length that begin at one time of day, but {other.name} differs "
+                f"from {first.name}; give each day as a period, like `loading sunday hours 24 start sun`",
+            )
         self.every = _interval(entry, self.duration, len(single.names))
         self.times = range(0, self.duration, self.every)
-        self.rules, self.repeats = _rules(entry, self.duration), repeats
-        kinds = context.network.links.kind[self.elements]
-        self._pumps = self.elements[kinds == LinkKind.PUMP]
+        self._pumps = self.elements[context.network.links.kind[self.elements] == LinkKind.PUMP]
         for link in self.elements.tolist():
-            name = context.network.links.ids[link]
-            if context.network.links.kind[link] == LinkKind.CHECK_VALVE:
-                raise entry.error("of", f"pipe {name} has a check valve, so only the flow can open or close it")
-            if link in context.knowns.locked and context.knowns.status[link] == Status.CLOSED:
-                raise entry.error("of", f"loading {context.loading} keeps {name} closed; add `except {name}`")
+            if link in first.knowns.locked and first.knowns.status[link] == Status.CLOSED:
+                name = context.network.links.ids[link]
+                raise entry.error("of", f"loading {first.name} keeps {name} closed; add `except {name}`")
         given = np.array([each.start for each in single.variables])
         starts = [given] * len(self.times) if "start" in entry else self._as_in(own)
         self.variables = [
             replace(
                 each,
-                name=each.name._replace(loading=f"{context.loading}[{clock(time)}]"),
+                name=each.name._replace(loading=f"{context.loading or ''}[{clock(time)}]"),
                 start=float(start),
                 own=np.nan,
             )
@@ -59,6 +68,20 @@ class Timetable(Block):
             for each, start in zip(single.variables, row, strict=True)
         ]
         self.names = [variable.name for variable in self.variables]
+        for link, begins, ends in self.whole_intervals(first.period.outages) if first.period and not others else ():
+            for k in self.owner[self.elements == link].tolist() if self.kind == "status" else ():
+                if (self.owner == k).sum() == 1:  # the others of a group go on
+                    for at in range(begins // self.every, min(ends // self.every, len(self.times))):
+                        place = at * len(single.names) + k
+                        self.variables[place] = replace(self.variables[place], start=0.0, upper=0.0)
+
+    def whole_intervals(self, outages: Sequence[Outage]) -> tuple[Outage, ...]:
+        """A scheduled link is out for the whole of each interval that its outage touches."""
+        return tuple(
+            Outage(link, begins - begins % self.every, ends + -ends % self.every) if link in self.elements else each
+            for each in outages
+            for link, begins, ends in [each]
+        )
 
     def _as_in(self, own: Trajectory) -> list[Floats]:
         bounds = np.array([*self.times, self.duration])
@@ -106,36 +129,18 @@ class Timetable(Block):
         effects = self.single.effects(self.by_interval(values)[interval], knowns)
         return [each._replace(owner=each.owner + interval * len(self.single.names)) for each in effects]
 
-    def switching(self, values: Floats) -> dict[int, Switching]:
+    def switching(self, values: Floats, loading: int) -> dict[int, Switching]:
         """Return how each link is switched."""
-        series = [switching_of(on > 0.5, self.every, self.repeats) for on in self.by_interval(values).T]
-        return {link: series[k] for link, k in zip(self.elements.tolist(), self.owner.tolist(), strict=True)}
-
-
-def switching_of(on: Bools, lengths: Floats | int, repeats: bool) -> Switching:
-    """Count the starts and spells of a link that is on or off for so many seconds at a time.
-
-    If the period repeats, its last spell is followed by its first. If not, those two are incomplete and may be short.
-    """
-    times = np.append(0, np.cumsum(np.broadcast_to(lengths, len(on))))
-    changes, whole = np.flatnonzero(on != np.roll(on, 1)), times[-1]
-    if not repeats:
-        changes = changes[changes > 0]
-    ends = np.append(times[changes], whole + times[changes[:1]]) if repeats else times[changes]
-    spells = np.diff(ends)
-    running = on[changes[: len(spells)]]
-    shortest_run, shortest_rest = (int(spells[which].min(initial=whole)) for which in (running, ~running))
-    return Switching(int(on[changes].sum()), shortest_run, shortest_rest)
-
-
-def _seconds(entry: Entry, key: str) -> int:
-    with Faults.at(entry.place_of(key)):
-        return parse_time(entry.text(key, "0"), key)
+        on = self.by_interval(values).T > 0.5
+        return {
+            link: switching_of(on[k], self.every, self.repeats, self.past(link, loading))
+            for link, k in zip(self.elements.tolist(), self.owner.tolist(), strict=True)
+        }
 
 
 def _interval(entry: Entry, duration: int, links: int) -> int:
-    every = _seconds(entry, "every")
-    if not every or every % _MINUTE or duration % every:
+    every = seconds_of(entry, "every")
+    if not every or every % MINUTE or duration % every:
         raise entry.error(
             "every", f"every must be whole minutes that divide the period's {clock(duration)}, not {clock(every)}"
         )
@@ -144,16 +149,7 @@ def _interval(entry: Entry, duration: int, links: int) -> int:
     return every
 
 
-def _rules(entry: Entry, duration: int) -> Switching:
-    with Faults.at(entry.place_of("starts")):
-        starts = parse_count(entry.text("starts"), "starts") if "starts" in entry else np.inf
-    for key in SWITCHING_KEYS[1:]:
-        if _seconds(entry, key) > duration:
-            raise entry.error(key, f"{key} is in hours or h:mm, and at most the period's {clock(duration)}")
-    return Switching(starts, _seconds(entry, "min_run"), _seconds(entry, "min_rest"))
-
-
-def is_timed(entry: Entry, kind: str, section: str) -> bool:
+def is_timed(entry: Entry, kind: str) -> bool:
     """Also refuse the keys of a timetable where they do not fit."""
     if "every" not in entry:
         for key in (key for key in ("every", *SWITCHING_KEYS) if entry.has_key(key)):
@@ -161,6 +157,4 @@ def is_timed(entry: Entry, kind: str, section: str) -> bool:
         return False
     if kind not in TIMED_KINDS:
         raise entry.error("every", f"a {kind} cannot be scheduled; a status, a speed or a setting can")
-    if section != "controls":
-        raise InputError(f"a scheduled {kind} belongs to a period; put it under controls")
     return True

@@ -19,15 +19,17 @@ from wdsopt.network.numbers import parse_number
 from wdsopt.network.selection import wildcard
 from wdsopt.problem.decisions.base import Block, Effect, Variable, nearest
 from wdsopt.problem.decisions.chain_rule import Acting, applied, pull_back
+from wdsopt.problem.decisions.operation import Operation
 from wdsopt.problem.decisions.rehabilitation import Rehabilitation
 from wdsopt.problem.decisions.timetable import Timetable
+from wdsopt.problem.decisions.triggers import Pairs, Trigger, Triggers, pairs_of
 from wdsopt.problem.spec import named
 
 
 class Placed(NamedTuple):
     block: Block
     span: slice  # of its variables in the vector
-    loading: int | None  # None for design variables, which act in every loading
+    loading: int | None  # None for design variables, which act in every loading; of an operation, its first period
 
 
 class LinkSchedule(NamedTuple):
@@ -35,13 +37,17 @@ class LinkSchedule(NamedTuple):
 
     name: Name
     table: Timetable
-    loading: int
+    loading: int  # the first of the table's periods
     links: Ints
     variables: Ints
 
+    def during(self, times: str) -> str:
+        """Return the name of some of its intervals."""
+        return f"{self.name}{'@' * (self.name.loading is None)}[{times}]"
+
 
 class Decisions:
-    """With `own_controls` the schedules keep their variables but do not act: the model's controls run their links."""
+    """With `own_controls`, schedules and triggers keep their variables, but the model's controls run their links."""
 
     def __init__(
         self,
@@ -50,7 +56,7 @@ class Decisions:
         warnings: Sequence[str] = (),
         own_controls: bool = False,
     ) -> None:
-        self.own_controls = own_controls and any(isinstance(placed.block, Timetable) for placed in blocks)
+        self.own_controls = own_controls and any(isinstance(placed.block, Operation) for placed in blocks)
         self.blocks, self.variables, self.warnings = tuple(blocks), tuple(variables), tuple(warnings)
         self.names = [str(variable.name) for variable in variables]
         self.lower, self.upper = (
@@ -111,9 +117,41 @@ class Decisions:
         return scheduled
 
     @cached_property
+    def triggers(self) -> list[Trigger]:
+        return [
+            each._replace(low=each.low + span.start, high=each.high + span.start)
+            for block, span, _ in self.blocks
+            if isinstance(block, Triggers)
+            for each in block.triggers
+        ]
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        return pairs_of(self.triggers)
+
+    @cached_property
+    def triggered(self) -> Bools:
+        """The variables that are trigger levels."""
+        return np.isin(np.arange(len(self)), [self.pairs.low, self.pairs.high])
+
+    @cached_property
+    def operating(self) -> Bools:
+        """The variables that take the place of the model's controls."""
+        return self.scheduled | self.triggered
+
+    @cached_property
+    def switching(self) -> Bools:
+        """The variables that say when links are on. Their effects jump, so they have searches of their own."""
+        return self.switches | self.triggered
+
+    @cached_property
+    def operations(self) -> list[Operation]:
+        return [placed.block for placed in self.blocks if isinstance(placed.block, Operation)]
+
+    @cached_property
     def in_force(self) -> Bools:
         """The variables that act on the network."""
-        return ~(self.scheduled & self.own_controls)
+        return ~(self.operating & self.own_controls)
 
     @cached_property
     def switches(self) -> Bools:
@@ -130,8 +168,8 @@ class Decisions:
 
     @cached_property
     def main_loading(self) -> int:
-        """The loading whose controls an export has: the first with a schedule, or else the first."""
-        return min((series.loading for series in self.series), default=0)
+        """The loading whose controls an export has: the first with a schedule or triggers, or else the first."""
+        return min((block.periods[0] for block in self.operations), default=0)
 
     def controlled(self, loading: int, kinds: Sequence[str]) -> list[int]:
         """Return the elements for which one loading has controls of these kinds."""
@@ -142,15 +180,38 @@ class Decisions:
         """Return the periods in whose schedules some of these variables are."""
         return sorted({each.loading for each in self.series if chosen[each.variables].any()})
 
+    def periods_served(self, chosen: Bools) -> list[tuple[int, ...]]:
+        """Return the periods in which each of the schedules with some of these variables must hold."""
+        return sorted({each.table.periods for each in self.series if chosen[each.variables].any()})
+
     def timetables(self, loading: int) -> list[tuple[Timetable, slice]]:
         return [(block, span) for block, span, _ in self._acting_in(loading) if isinstance(block, Timetable)]
 
     def rounded(self, values: Floats) -> Floats:
-        """Return the nearest point at which every discrete variable has one of its values."""
-        values = np.clip(values, self.lower, self.upper)
-        for choices, members in self.families:
-            values[members] = choices[np.searchsorted((choices[1:] + choices[:-1]) / 2, values[members])]
+        """Return the nearest point at which every discrete variable has one of its values, and no triggers cross."""
+        values = self._at_choices(np.clip(values, self.lower, self.upper))
+        return self._at_choices(self.apart(values)) if self.triggers else values
+
+    def apart(self, values: Floats) -> Floats:
+        return self.pairs.apart(values, self.lower, self.upper) if self.triggers else values
+
+    def require_apart(self, values: Floats) -> None:
+        for k in self.pairs.crossed(values)[:1].tolist():
+            low, high, deadband = (column[k] for column in self.pairs)
+            unit = self.variables[low].unit
+            raise InputError(
+                f"{self.names[high]} must be at least {deadband:g} {unit} above {self.names[low]}, which is the "
+                f"deadband; they would be at {values[high]:g} and {values[low]:g} {unit}"
+            )
+
+    def _at_choices(self, values: Floats) -> Floats:
+        for (choices, members), halfway in zip(self.families, self._halfway, strict=True):
+            values[members] = choices[halfway.searchsorted(values[members])]
         return values
+
+    @cached_property
+    def _halfway(self) -> list[Floats]:
+        return [(choices[1:] + choices[:-1]) / 2 for choices, _ in self.families]
 
     def matching(self, text: str) -> list[int]:
         """Return the variables that a name or wildcard means; a name without a loading means it in all."""
@@ -200,10 +261,14 @@ class Decisions:
         variable, name = self.variables[k], self.names[k]
         word = {"open": "on", "closed": "off", "1": "on", "0": "off", "1.0": "on", "0.0": "off"}.get(text.lower(), text)
         if variable.labels:
-            return float(
-                variable.labels.index(named(word.replace(":", " "), variable.labels, f"option for {name} named"))
-            )
+            option = variable.labels.index(named(word.replace(":", " "), variable.labels, f"option for {name} named"))
+            if option > variable.upper:
+                raise InputError(f"{name} cannot be on, as the link is out of service then")
+            return float(option)
         value = parse_number(text, name)
+        if self.triggered[k] and not variable.possible[0] <= value <= variable.possible[1]:
+            bottom, top = variable.possible
+            raise InputError(f"{name} must lie within its tank, between {bottom:g} and {top:g} {variable.unit}")
         if not variable.lower <= value <= variable.upper:
             raise InputError(f"{name} must lie between {variable.lower:g} and {variable.upper:g}; `bound` moves these")
         if variable.choices is None or between_sizes:
@@ -211,7 +276,8 @@ class Decisions:
         if abs(nearest(variable.choices, value) - value) > 1e-6:
             above = int(np.searchsorted(variable.choices, value))
             sizes = " and ".join(f"{size:g}" for size in variable.choices[above - 1 : above + 1])
-            raise InputError(f"{value:g} is not a size that {name} can have; the nearest are {sizes}")
+            noun = "level" if self.triggered[k] else "size"
+            raise InputError(f"{value:g} is not a {noun} that {name} can have; the nearest are {sizes}")
         return nearest(variable.choices, value)
 
     def shown(self, values: Floats) -> dict[str, float | str]:
@@ -247,9 +313,12 @@ class Decisions:
     @cached_property
     def _by_loading(self) -> dict[int | None, list[Placed]]:
         found: dict[int | None, list[Placed]] = {None: []}
-        for placed in self.blocks:
-            if not (self.own_controls and isinstance(placed.block, Timetable)):
+        for placed in sorted(self.blocks, key=lambda each: isinstance(each.block, Triggers)):  # which prepare last
+            if not isinstance(placed.block, Operation):
                 found.setdefault(placed.loading, []).append(placed)
+            elif not self.own_controls:
+                for loading in placed.block.periods:
+                    found.setdefault(loading, []).append(placed)
         return found
 
     def _acting_in(self, loading: int) -> list[Placed]:
@@ -299,7 +368,7 @@ class Decisions:
         """Return the links that these decisions can build or switch on. Twins count only if asked for."""
         may_open = np.zeros(len(knowns.status), dtype=bool)
         for block, _, _ in self._acting_in(loading):
-            if block.kind == "status":
+            if block.kind in ("status", "triggers"):
                 may_open[block.elements] = True
             elif block.kind in ("diameter", "rehabilitation", "speed", "capacity"):
                 may_open[block.elements] = knowns.status[block.elements] != Status.CLOSED

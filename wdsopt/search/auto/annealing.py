@@ -1,4 +1,4 @@
-"""Simulated annealing (Kirkpatrick, Gelatt and Vecchi 1983) of one period's on/off schedule.
+"""Simulated annealing (Kirkpatrick, Gelatt and Vecchi 1983) of an on/off schedule, in the periods that it serves.
 
 The temperature falls geometrically through the stages. Each stage builds a surrogate of the period beside the schedule
 at hand, on which a move costs a thousandth of a simulation or less. It then makes rounds:
@@ -22,7 +22,8 @@ from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.problem.model import Problem
 from wdsopt.search.auto.evaluator import Evaluator
 from wdsopt.search.auto.robustness import best_confirmed, holds_at_exact_tops
-from wdsopt.search.schedules.rollout import Ranked, Rollouts
+from wdsopt.search.schedules.joint import JointRollouts
+from wdsopt.search.schedules.rollout import Ranked
 from wdsopt.search.schedules.stations import Stations, station_numbers
 from wdsopt.search.schedules.walker import Walker
 from wdsopt.search.starts import Design, Start
@@ -58,7 +59,7 @@ class Annealing:
     name: ClassVar[str] = "simulated annealing"
     did: ClassVar[str] = "annealed the schedule"
 
-    loading: int
+    periods: tuple[int, ...]
     stages: int
     hottest: float
     donors: tuple[Floats, ...] = ()  # other designs, from which a move may take a station's schedule
@@ -69,34 +70,34 @@ class Annealing:
 
     def step(self, problem: Problem, free: Bools, start: Start) -> Start:
         random = np.random.default_rng([start.seed, self.stage, len(start.methods)])
-        work, rollouts = Evaluator(problem, start), Rollouts(problem, self.loading, start.values)
+        work, rollouts = Evaluator(problem, start), JointRollouts(problem, self.periods, start.values)
         best = start.best or work.judged(work.solve(start.values))
-        stations = station_numbers(rollouts) if self.stations is None else self.stations
+        stations = station_numbers(rollouts.main) if self.stations is None else self.stations
         walker = Walker(rollouts, Stations(stations), free, self.factors, random)
         if self.donors:
             walker.offer(np.array(self.donors)[:, rollouts.slots.variables] > 0.5)
-        best = best_confirmed(work, rollouts, self._rounds(rollouts, walker, best), best)
+        best = best_confirmed(work, rollouts.each, self._rounds(rollouts, walker, best), best)
 
         start = work.updated_start()
-        start = replace(start, best=best, flow_solutions=start.flow_solutions + rollouts.simulator.flow_solutions)
+        start = replace(start, best=best, flow_solutions=start.flow_solutions + rollouts.flow_solutions)
         if self.stage + 1 == self.stages or (problem.feasibility_only and not best.violation):
-            return start.finished(values=rollouts.values_with(best.values[rollouts.slots.variables] > 0.5))
+            return start.finished(values=rollouts.main.values_with(best.values[rollouts.slots.variables] > 0.5))
         method = replace(self, stage=self.stage + 1, factors=walker.weights.factors, stations=stations)
-        return start.continued(method, values=rollouts.values_with(walker.on))
+        return start.continued(method, values=rollouts.main.values_with(walker.on))
 
-    def _rounds(self, rollouts: Rollouts, walker: Walker, best: Design) -> list[Ranked]:
+    def _rounds(self, rollouts: JointRollouts, walker: Walker, best: Design) -> list[Ranked]:
         """Return the schedules whose rollouts beat that of `best`, the best first."""
-        simulator, built = rollouts.simulator, rollouts.simulator.flow_solutions
+        main, built = rollouts.main, rollouts.flow_solutions
         known = np.array([walker.on, best.values[rollouts.slots.variables] > 0.5])
         results = rollouts.periods(known)
         walker.agree_with(results.only(0))
-        a_rollout = (simulator.flow_solutions - built) / len(known)
-        effort = _Effort.balanced(walker, len(rollouts.problem.network.links), built, a_rollout)
-        missed, violation, objective = rollouts.ranked(known, results)[1].rank
+        a_rollout = (rollouts.flow_solutions - built) / len(known)
+        effort = _Effort.balanced(walker, len(main.problem.network.links), built, a_rollout)
+        missed, violation, objective = main.ranked(known, results)[1].rank
         # A design can be infeasible for a reason that its rollout does not show, such as the fine steps.
         record = missed, violation or best.violation, objective
         found, margin, walks = list[Ranked](), 0.0, ceil(_WALKS / effort.candidates)
-        hottest = max(self.hottest * min(_MANY / rollouts.on.size, 1), _COLDEST)
+        hottest = max(self.hottest * min(_MANY / main.on.size, 1), _COLDEST)
         for count in range(1, effort.rounds + 1):
             progress = (self.stage + count / effort.rounds) / self.stages
             temperature = walker.slot_cost * hottest * (_COLDEST / hottest) ** progress
@@ -109,9 +110,9 @@ class Annealing:
                 candidates += walker.candidate()
             schedules = np.array([*candidates, walker.on])
             results = rollouts.periods(schedules)
-            for k, each in enumerate(rollouts.ranked(schedules, results)):
+            for k, each in enumerate(main.ranked(schedules, results)):
                 doubtful = not any(record[:2]) and results.chatters[k].any()
-                if each.rank < record and (not doubtful or holds_at_exact_tops(rollouts, each.on)):
+                if each.rank < record and (not doubtful or holds_at_exact_tops(rollouts.each, each.on)):
                     record = each.rank
                     found.append(each)
             margin = min(margin + _MORE_MARGIN, _MOST_MARGIN) if results.violation.all() else 0.0

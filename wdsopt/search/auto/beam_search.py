@@ -26,7 +26,7 @@ from wdsopt.search.schedules.relaxation import multipliers
 from wdsopt.search.schedules.rollout import Rollouts
 from wdsopt.search.schedules.stations import Stations, station_numbers
 from wdsopt.search.schedules.surrogate import surrogate_of
-from wdsopt.search.schedules.tree import PartialSchedules
+from wdsopt.search.schedules.tree import PartialSchedules, suits_a_tree
 from wdsopt.search.starts import MET, Start
 
 _SMALL = 6000  # links times hydraulic steps: beyond, a beam would be too narrow to be of use
@@ -37,7 +37,7 @@ _FINALISTS = 20
 
 
 def suits_a_beam(problem: Problem, loading: int) -> bool:
-    return problem.cases.steps(loading) * len(problem.network.links) <= _SMALL
+    return suits_a_tree(problem) and problem.cases.steps(loading) * len(problem.network.links) <= _SMALL
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class BeamSearch:
         if not present.fills.any() and len(schedules := _Beam(rollouts, free, random).best_schedules()):
             found = sorted(rollouts.ranked(schedules, rollouts.periods(schedules)), key=lambda each: each.rank)
             to_beat = present.objective[0]
-            best = best_confirmed(work, rollouts, [each for each in found if each.rank < (0, 0, to_beat)], best)
+            best = best_confirmed(work, [rollouts], [each for each in found if each.rank < (0, 0, to_beat)], best)
         start = work.updated_start()
         start = replace(start, best=best, flow_solutions=start.flow_solutions + rollouts.simulator.flow_solutions)
         return start.finished(values=best.values)

@@ -14,6 +14,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from wdsopt.arrays import Floats
+from wdsopt.hydraulics.derivatives.quantities import SWITCHING
 from wdsopt.problem.cases import Cases
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point, evaluate
@@ -58,6 +59,9 @@ def missed(fine: Problem, point: Point) -> tuple[float, Margins]:
     if not there.converged:
         return 1e3, ()
     over = there.excess - allowances(fine)
+    for group, span in fine.limits.spans() if fine.decisions.triggers else ():
+        if group.kind in ("refill", *SWITCHING):  # under triggers these only tell where in its cycle a day ends
+            over[span] = 0
     rows = np.flatnonzero(over > 0)
     margins = np.minimum(_MORE * over, _MOST * scale)[rows] - point.excess[rows]
     overdrawn = any(simulation.steps.overdrawn(NEARLY_OF_A_TANK) for simulation in there.solutions.simulations())

@@ -205,7 +205,8 @@ def _with_best_of(state: SearchState, unmerged: dict[int, Start]) -> SearchState
 
 def _time_to_conclude(state: SearchState) -> float:
     """The best design and its gradient are still to be solved, and the fallbacks too if none is feasible yet."""
-    best, sized = state.pool.best, (state.problem.decisions.discrete & state.problem.decisions.smooth).any()
+    best, decisions = state.pool.best, state.problem.decisions
+    sized = (decisions.discrete & decisions.smooth & ~decisions.triggered).any()
     fallbacks = 0 if best and not best.violation else len(_SIZES_UP) + 2 if sized else 1
     return (2 + fallbacks) * state.problem.workload.seconds
 
@@ -213,7 +214,7 @@ def _time_to_conclude(state: SearchState) -> float:
 def largest_sizes(state: SearchState) -> Floats:
     """Return the design of last resort: every size that is free at its largest."""
     decisions = state.problem.decisions
-    return np.where(free_of(state) & decisions.discrete, decisions.upper, state.values)
+    return np.where(free_of(state) & decisions.discrete & ~decisions.triggered, decisions.upper, state.values)
 
 
 def _fallbacks(state: SearchState) -> Iterator[Floats]:
@@ -223,7 +224,7 @@ def _fallbacks(state: SearchState) -> Iterator[Floats]:
     for steps in _SIZES_UP if watches(state.problem) else ():  # where a start is long, and so often cut short
         values = state.values.copy()
         for choices, members in decisions.families:
-            members = members[(free & decisions.smooth)[members]]
+            members = members[(free & decisions.smooth & ~decisions.triggered)[members]]
             values[members] = choices[np.minimum(choices.searchsorted(values[members]) + steps, len(choices) - 1)]
         yield values
     yield largest_sizes(state)

@@ -40,8 +40,8 @@ def with_design(
     coordinates, distinct = coordinates_of(problem), list[Design]()
 
     def alike(a: Design, b: Design) -> bool:
-        # Like pumps can trade places in a schedule in many ways.
-        twins = problem.decisions.switches.any() and not (a.beats(b, _SAME_COST) or b.beats(a, _SAME_COST))
+        # Like pumps can trade places in a schedule in many ways, and a trigger that is never reached can be anywhere.
+        twins = problem.decisions.switching.any() and not (a.beats(b, _SAME_COST) or b.beats(a, _SAME_COST))
         return bool(twins or np.abs(coordinates.of(a.values) - coordinates.of(b.values)).max() <= apart)
 
     for each in sorted([*kept, design], key=lambda each: (each.violation, each.objective)):

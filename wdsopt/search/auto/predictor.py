@@ -35,14 +35,14 @@ _NONE = Excluded()
 
 
 class Predictor(Evaluator):
-    """It moves the `free` decisions other than on/off schedules. `iteration` varies its random choices."""
+    """It moves the `free` decisions other than on/off schedules and triggers. `iteration` varies its random choices."""
 
     def __init__(
         self, problem: Problem, free: Bools, start: Start, iteration: int = 0, excluded: Excluded = _NONE
     ) -> None:
         super().__init__(problem, start)
         decisions = problem.decisions
-        self.free = free & ~decisions.switches
+        self.free = free & ~decisions.switching
         self.discrete, self.continuous = self.free & decisions.discrete, self.free & ~decisions.discrete
         self.random, self._excluded = np.random.default_rng([start.seed, iteration]), excluded
         self._passed_over = np.random.default_rng(start.seed).random(len(free)) < excluded.share

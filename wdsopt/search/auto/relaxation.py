@@ -54,7 +54,7 @@ class Relaxation:
 
     def step(self, problem: Problem, free: Bools, start: Start) -> Start:
         """Minimize with the multipliers as they stand, then update them and the working set."""
-        free = free & problem.decisions.smooth
+        free = free & problem.decisions.smooth & ~problem.decisions.triggered
         working = first_set(problem, start.values, start.cases, start.bottomless)
         lagrangian = _Lagrangian(self, working, free, start.values)
         evaluations, most_rounds = self._effort(working, free)

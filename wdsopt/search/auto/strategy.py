@@ -5,19 +5,19 @@
     with fixed charges          and then the drop heuristic
     on/off schedules            simulated annealing, in turns with the above if there are other decisions too
     those alone, small network  in every other start, beam search instead
+    trigger levels              simulated annealing of those, in the same turns
     all decisions discrete      and then, in a few of the starts, enumeration, which may prove the optimum
     nothing feasible so far     and then one of the broken limits alone, to name those that no design can keep
 
 The first start begins at the analyst's point, and the second at the largest sizes. Some others begin at random, and
 the rest make an iterated local search. Local optima differ in which pipe of each loop is small, so such a start either
 redraws a few decisions of a good design and relaxes again, or shifts a few of its sizes and repairs it on the catalog.
-A schedule is annealed again from the best, at a temperature drawn at random.
+Schedules and triggers are annealed again from the best, or afresh, at a temperature drawn at random.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -33,6 +33,7 @@ from wdsopt.search.auto.relaxation import SHORT_ROUND, Relaxation
 from wdsopt.search.auto.rounding import Rounding
 from wdsopt.search.auto.screening import screened
 from wdsopt.search.auto.single_limit import SingleLimit
+from wdsopt.search.auto.trigger_annealing import TriggerAnnealing
 from wdsopt.search.auto.trust_region import TrustRegion
 from wdsopt.search.auto.working_set import watches
 from wdsopt.search.exact.enumeration import Enumeration
@@ -48,6 +49,7 @@ METHODS: tuple[type[Method], ...] = (
     SingleLimit,
     Annealing,
     BeamSearch,
+    TriggerAnnealing,
     Enumeration,
 )
 
@@ -68,6 +70,8 @@ _LULL, _AFRESH = 3, 0.5  # after so many starts without a gain, this share begin
 _CAUTIOUS = 0.3  # the share of the later starts that keep margins on the refills
 _BEAMS = 3  # in every other start on a small network
 _WIDTH_OF_SCHEDULES = 4
+_HEAT_OF_TRIGGERS = 0.1  # times that of a schedule
+_LEVELS_AT_LEAST_STAGES = 20  # with more trigger levels, the stages grow as the root of their number
 
 
 def first_start(problem: Problem, free: Bools, values: Floats, seed: int, relaxation: Relaxation | None) -> Start:
@@ -117,8 +121,8 @@ def first_width(problem: Problem, free: Bools, width: int) -> int:
 
 
 def sizing(problem: Problem, free: Bools, relaxation: Relaxation | None, passed_over: float = 0) -> tuple[Method, ...]:
-    """Return the methods for all decisions other than on/off schedules."""
-    decisions, free = problem.decisions, free & ~problem.decisions.switches
+    """Return the methods for all decisions other than on/off schedules and triggers."""
+    decisions, free = problem.decisions, free & ~problem.decisions.switching
     in_time = bool(problem.cases.periods or problem.workload.times)
     methods: tuple[Method, ...] = Rounding(passed_over), LocalSearch(passed_over)
     if not decisions.discrete[free].any():
@@ -135,7 +139,7 @@ def _later_sizes(
     problem: Problem, free: Bools, values: Floats, pool: Pool, random: np.random.Generator, number: int
 ) -> Start:
     best = pool.designs[0] if pool.designs and not pool.designs[0].violation else None
-    largest = np.where(free & problem.decisions.smooth, problem.decisions.upper, values)
+    largest = np.where(free & problem.decisions.smooth & ~problem.decisions.triggered, problem.decisions.upper, values)
     start = Start((), largest, int(random.integers(2**31)), cases=pool.relaxed[0].cases if pool.relaxed else ())
     valves = best.values if best and random.random() < _VALVES_AS_BEST else largest
     # Among very many candidates for rehabilitation, works drawn at random would be useless. A start only undoes some.
@@ -165,17 +169,25 @@ def _one_of(designs: tuple[Design, ...], random: np.random.Generator) -> Design:
 
 
 def _has_schedule(problem: Problem, free: Bools) -> bool:
-    return bool((free & problem.decisions.switches).any())
+    return bool((free & problem.decisions.switching).any())
 
 
-def _annealing(problem: Problem, free: Bools, *settings: Any) -> tuple[Method, ...]:
-    """The periods are annealed one after another."""
-    return tuple(Annealing(each, *settings) for each in problem.decisions.periods_of(free & problem.decisions.switches))
+def _annealing(
+    problem: Problem, free: Bools, stages: int, heat: float, donors: tuple[Floats, ...] = (), cautious: bool = True
+) -> tuple[Method, ...]:
+    """The schedules are annealed one after another, and then the triggers."""
+    decisions = problem.decisions
+    served, levels = decisions.periods_served(free & decisions.switches), int((free & decisions.triggered).sum())
+    methods: list[Method] = [Annealing(periods, stages, heat, donors[1:], cautious) for periods in served]
+    if levels:
+        longer = max(levels / _LEVELS_AT_LEAST_STAGES, 1) ** 0.5
+        methods.append(TriggerAnnealing(round(stages * longer), _HEAT_OF_TRIGGERS * heat, donors))
+    return tuple(methods)
 
 
 def _first_schedule(problem: Problem, free: Bools, values: Floats, seed: int) -> Start:
     schedule = _annealing(problem, free, _LEAST_STAGES, _FIRST_HEAT)
-    if not (free & ~problem.decisions.switches).any():
+    if not (free & ~problem.decisions.switching).any():
         return Start(schedule, values, seed)
     methods = *schedule, *sizing(problem, free, Relaxation()), *schedule, *sizing(problem, free, None)
     return Start(methods, values, seed)
@@ -184,17 +196,23 @@ def _first_schedule(problem: Problem, free: Bools, values: Floats, seed: int) ->
 def _later_schedule_alone(
     problem: Problem, free: Bools, values: Floats, pool: Pool, random: np.random.Generator, number: int
 ) -> Start:
-    """The pool's other designs are donors, so that what one start has gained at a station is not lost to the rest."""
+    """The pool's designs are donors, so that what one start has gained at a station is not lost to the rest."""
     seed, lull = int(random.integers(2**31)), max(pool.starts - pool.improved_at, 0)
     feasible = [each.values for each in pool.designs if not each.violation]
-    small = [each for each in problem.decisions.periods_of(free) if suits_a_beam(problem, each)]
+    small = [
+        each for each in problem.decisions.periods_of(free & problem.decisions.switches) if suits_a_beam(problem, each)
+    ]
     if number % 2 and feasible and small:
         beams = tuple(BeamSearch(loading) for loading in random.choice(small, _BEAMS).tolist())
         return Start(beams, feasible[random.integers(len(feasible))], seed)
     stages = min(_LEAST_STAGES + lull, _MOST_STAGES)
-    donors, cautious = tuple(each.values for each in pool.designs[1:]), not feasible or random.random() < _CAUTIOUS
-    if not pool.designs or (lull >= _LULL and random.random() < _AFRESH):
-        return Start(_annealing(problem, free, stages, _FIRST_HEAT, (), cautious), values, seed)
+    donors, cautious = tuple(each.values for each in pool.designs), not feasible or random.random() < _CAUTIOUS
+    if not pool.designs or ((lull >= _LULL or not problem.decisions.series) and random.random() < _AFRESH):
+        return Start(
+            _annealing(problem, free, stages, _FIRST_HEAT, () if problem.decisions.series else donors, cautious),
+            values,
+            seed,
+        )
     return Start(_annealing(problem, free, stages, _heat(random), donors, cautious), pool.designs[0].values, seed)
 
 
@@ -205,7 +223,7 @@ def _heat(random: np.random.Generator) -> float:
 def _later_schedule(
     problem: Problem, free: Bools, values: Floats, pool: Pool, random: np.random.Generator, number: int
 ) -> Start:
-    switches = problem.decisions.switches
+    switches = problem.decisions.switching
     if not (others := free & ~switches).any():
         return _later_schedule_alone(problem, free, values, pool, random, number)
     seed, best = int(random.integers(2**31)), pool.designs[0].values if pool.designs else values

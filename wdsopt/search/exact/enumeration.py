@@ -29,6 +29,7 @@ from wdsopt.search.auto.evaluator import Evaluator
 from wdsopt.search.exact.choices import Choices, combinations_within
 from wdsopt.search.exact.schedules import ScheduleTree
 from wdsopt.search.exact.steady import CLEARLY, SteadyCases
+from wdsopt.search.schedules.tree import suits_a_tree
 from wdsopt.search.starts import NONE_FEASIBLE, PROVEN, Design, Start
 
 _TIE = 1e-9  # relative: objectives that differ by less are the same
@@ -50,7 +51,9 @@ class Enumeration:
 
     @staticmethod
     def applies(problem: Problem, free: Bools) -> bool:
-        return bool(problem.decisions.discrete[free].all())
+        decisions = problem.decisions
+        has_a_tree = not decisions.switches[free].any() or suits_a_tree(problem)
+        return bool((decisions.discrete & ~decisions.triggered)[free].all()) and has_a_tree
 
     def step(self, problem: Problem, free: Bools, start: Start) -> Start:
         if not self.applies(problem, free):  # the analyst may have freed a decision since the start began

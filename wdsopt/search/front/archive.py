@@ -61,7 +61,7 @@ class Archive:
     def __init__(self, problem: Problem, free: Bools, start: FrontStart) -> None:
         self.problem, self._start = with_objective(problem, "performance"), start
         self.random = np.random.default_rng([start.seed, len(start.methods)])
-        solver = PopulationSolver(evaluate(self.problem, start.values), free & ~problem.decisions.switches, MET)
+        solver = PopulationSolver(evaluate(self.problem, start.values), free & ~problem.decisions.switching, MET)
         self.solver, self.staircase, fixed = solver, start.staircase, ~solver.free
         self.first = solver.solve(solver.choices(start.values[None]))
         self.designs = self.first.only(np.array([False]))

@@ -50,7 +50,7 @@ def plan(problem: Problem, free: Bools, values: Floats, seed: int, front: Front,
     start = FrontStart((), values, int(random.integers(2**31)), front.staircase)
     children = _generation_size(problem, free)
     polish = WeightedSum(2 * children) if children else ParetoLocalSearch()
-    only_sizes = bool((decisions.discrete & decisions.smooth)[free].all() and not decisions.series)
+    only_sizes = bool((decisions.discrete & decisions.smooth)[free].all() and not decisions.operations)
     objective: Objective = "smooth performance" if number < 2 or random.random() < 0.5 else "performance"
 
     def search_from(begin: Floats, perturbed: bool) -> Start:
@@ -85,7 +85,7 @@ def plan(problem: Problem, free: Bools, values: Floats, seed: int, front: Front,
     below = front.members[max(int(positions.searchsorted(position)) - 1, 0)]
     budget = float(np.interp(position, positions, front.costs)) if len(positions) > 1 else below.cost * (1 + position)
     start = replace(start, values=below.values, slope=front.staircase.slope(budget))
-    if (free & (~decisions.discrete | decisions.switches)).any():  # which no other method moves
+    if (free & (~decisions.discrete | decisions.switching)).any():  # which no other method moves
         return at(position, EpsilonConstraint("performance", search_from(below.values, False), budget), polish)
     if turn == "budget":
         return at(position, EpsilonConstraint(objective, search_from(below.values, True), budget), polish)
@@ -97,7 +97,7 @@ def plan(problem: Problem, free: Bools, values: Floats, seed: int, front: Front,
 
 def _generation_size(problem: Problem, free: Bools) -> int:
     """Return how many designs to solve at a time: from a third to eight for each decision, or 0 if that is too dear."""
-    moving = free & problem.decisions.discrete & ~problem.decisions.switches
+    moving = free & problem.decisions.discrete & ~problem.decisions.switching
     count, effort = int(moving.sum()), effort_of(with_objective(problem, "performance"), moving)
     return min(max(_LINKS_A_GENERATION // effort, count // 3, 8), 8 * count) if count * effort <= _MOST_LINKS else 0
 

@@ -25,6 +25,11 @@ class Schedule(Struct):
     most_starts: Ints
     shortest: Ints  # rest and run of each switch in turn, in slots
     repeats: bool
+    # If the period continues a day:
+    was_on: Ints  # each switch before it; or -1
+    lasted: Ints  # the slots for which it had been so
+    started: Ints  # in that day
+    day: Ints  # of each slot
     donors: CodeRows  # other good schedules, one after another
     flipped: Ints  # by the present move, as slot * switches + switch
     flips: int
@@ -185,17 +190,20 @@ def move(schedule: Schedule) -> None:
 @kernel
 def missed(schedule: Schedule, switch: int) -> int:
     """Return by how many starts and slots a switch misses its rules."""
-    on, slots = schedule.on, len(schedule.on)
-    starts, short, first, last = 0, 0, -1, -1  # the last two are slots at which it changes
-    for slot in range(0 if schedule.repeats else 1, slots):
-        before = on[_beside(schedule, slot, -1)][switch]
+    on, slots, has_past = schedule.on, len(schedule.on), schedule.was_on[switch] >= 0
+    before = schedule.was_on[switch] if has_past else on[slots - 1 if schedule.repeats else 0][switch]
+    starts, total, first, last = schedule.started[switch], 0, -1, -schedule.lasted[switch]  # slots of changes
+    for slot in range(slots):
+        if has_past and slot and schedule.day[slot] != schedule.day[slot - 1]:
+            starts, total = 0, total + max(starts - schedule.most_starts[switch], 0)
         if on[slot][switch] != before:
             starts += 1 - before
-            short += max(schedule.shortest[2 * switch + before] - (slot - last), 0) if last >= 0 else 0
-            first, last = slot if first < 0 else first, slot
-    if schedule.repeats and last >= 0:
-        short += max(schedule.shortest[2 * switch + on[last][switch]] - (slots + first - last), 0)
-    return int(short + max(starts - schedule.most_starts[switch], 0))
+            if has_past or first >= 0:
+                total += max(schedule.shortest[2 * switch + before] - (slot - last), 0)
+            first, last, before = slot if first < 0 else first, slot, on[slot][switch]
+    if schedule.repeats and first >= 0:
+        total += max(schedule.shortest[2 * switch + before] - (slots + first - last), 0)
+    return int(total + max(starts - schedule.most_starts[switch], 0))
 
 
 @entry

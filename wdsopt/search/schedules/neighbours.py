@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
-from wdsopt.network.units import clock
 from wdsopt.problem.point import Point
+from wdsopt.search.schedules.joint import JointRollouts
 from wdsopt.search.schedules.rollout import Results, Rollouts, violation_of
 from wdsopt.search.starts import design_at
 from wdsopt.search.state import SearchState
@@ -31,14 +31,14 @@ class Switched(NamedTuple):
 
 def best_switch(state: SearchState) -> Switched:
     decisions, spent = state.problem.decisions, 0
-    free, present = decisions.switches & ~state.held, design_at(state.point)
-    for loading in decisions.periods_of(free):
-        rollouts = Rollouts(state.problem, loading, state.values)
-        for on in _better(rollouts, free):
-            point, spent = state.solve(rollouts.values_with(on)), spent + state.problem.case_count
+    free, present = decisions.switches & ~state.held & (decisions.upper > 0), design_at(state.point)
+    for periods in decisions.periods_served(free):
+        joint = JointRollouts(state.problem, periods, state.values)
+        for on in _better(joint, free):
+            point, spent = state.solve(joint.main.values_with(on)), spent + state.problem.case_count
             if design_at(point).beats(present) or (point.converged and state.point.unserved):
-                return Switched(point, spent + rollouts.simulator.flow_solutions)
-        spent += rollouts.simulator.flow_solutions
+                return Switched(point, spent + joint.flow_solutions)
+        spent += joint.flow_solutions
     return Switched(None, spent)
 
 
@@ -54,18 +54,19 @@ def _switches(rollouts: Rollouts, free: Bools) -> list[Bools]:
     return [np.isin(rollouts.slots.variables, each) for each in (*ends, *spells, *others) if free[each].all()]
 
 
-def _better(rollouts: Rollouts, free: Bools) -> Iterator[Bools]:
+def _better(joint: JointRollouts, free: Bools) -> Iterator[Bools]:
     """Yield schedules that improve in their rollouts."""
-    switches, present = _switches(rollouts, free), rollouts.periods(rollouts.on[None])
-    at_once = max(_LINKS_AT_ONCE // rollouts.links_solved, _LEAST_AT_ONCE)
+    rollouts = joint.main
+    switches, present = _switches(rollouts, free), joint.periods(rollouts.on[None])
+    at_once = max(_LINKS_AT_ONCE // (rollouts.links_solved * len(joint.each)), _LEAST_AT_ONCE)
     missed, violation, objective = rollouts.ranked(rollouts.on[None], present)[0].rank
     for first in range(0, len(switches), at_once):
         turned = np.array(switches[first : first + at_once])
-        results = rollouts.periods(rollouts.on ^ turned)
+        results = joint.periods(rollouts.on ^ turned)
         found = rollouts.ranked(rollouts.on ^ turned, results)
         allowed = (on for on in _trades(rollouts, turned, results, present) if rollouts.slots.missed(on) <= missed)
         if len(trades := np.array(list(islice(allowed, _TRADES)))):
-            found += rollouts.ranked(trades, rollouts.periods(trades))
+            found += rollouts.ranked(trades, joint.periods(trades))
         found.sort(key=lambda each: each.rank)
         yield from (on for rank, on in found[:_CONFIRMED] if rank < (missed, violation * (1 - 1e-4), objective))
 
@@ -89,10 +90,9 @@ def in_words(state: SearchState, values: Floats) -> str:
     changes = []
     for series in (each for each in state.problem.decisions.series if each.name.kind == "status"):
         moves, every = (values - state.values)[series.variables].tolist(), series.table.every
+        when = state.problem.loadings[series.loading].when
         for move, spell in groupby(range(len(moves)), key=moves.__getitem__):
             if move and (run := list(spell)):
                 word = "on" if move > 0 else "off"
-                changes.append(
-                    (move, f"{series.name.id} {word} {clock(run[0] * every)}-{clock((run[-1] + 1) * every)}")
-                )
+                changes.append((move, f"{series.name.id} {word} {when(run[0] * every)}-{when((run[-1] + 1) * every)}"))
     return " and ".join(text for _, text in sorted(changes))

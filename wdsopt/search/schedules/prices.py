@@ -10,6 +10,7 @@ from wdsopt.arrays import Floats
 from wdsopt.problem.decisions.vector import LinkSchedule
 from wdsopt.search.schedules.relaxation import multipliers
 from wdsopt.search.schedules.rollout import Rollouts
+from wdsopt.search.schedules.slots import Slots
 from wdsopt.search.schedules.stations import Stations, station_numbers
 from wdsopt.search.schedules.surrogate import surrogate_of
 from wdsopt.search.state import SearchState
@@ -23,11 +24,12 @@ class Valuation(NamedTuple):
     prices: Floats  # of each of the problem's limits, per unit
 
 
-def valuation(state: SearchState, loading: int) -> Valuation:
+def valuation(state: SearchState, loading: int, periods: tuple[int, ...] = ()) -> Valuation:
     """What the analyst holds counts as free here: the prices say what holding it costs."""
-    if (key := f"valuation {loading}") not in state.cache:
+    periods = Slots(state.problem, loading, periods).periods
+    if (key := f"valuation {loading} of {periods}") not in state.cache:
         state.require_solution()
-        rollouts, limits = Rollouts(state.problem, loading, state.values), state.problem.limits
+        rollouts, limits = Rollouts(state.problem, loading, state.values, periods), state.problem.limits
         stations = Stations(station_numbers(rollouts))
         by_volume, by_excess = multipliers(rollouts, stations, surrogate_of(rollouts, stations))
         prices, limited = np.zeros(len(limits)), rollouts.every_row >= 0
@@ -46,7 +48,7 @@ class Running(NamedTuple):
 
 
 def running(state: SearchState, series: LinkSchedule) -> Running:
-    rollouts, worth, _ = valuation(state, series.loading)
+    rollouts, worth, _ = valuation(state, series.loading, series.table.periods)
     switch = [each.name for each in rollouts.slots.switches].index(series.name)
     stride, count = series.table.every // rollouts.slots.length, len(series.variables)
     firsts = (stride * np.arange(count)).repeat(2)

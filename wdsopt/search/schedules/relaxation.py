@@ -49,9 +49,9 @@ def multipliers(rollouts: Rollouts, stations: Stations, surrogate: Surrogate) ->
 
     # A limit on a tank has a row for each slot's end at which it holds.
     limits = [
-        (column, slot * count + limit.tank, limit.sign * tanks.range[limit.tank] / limit.scale, limit.share)
+        (column, (slot + 1) * count + limit.tank, limit.sign * tanks.range[limit.tank] / limit.scale, limit.share)
         for column, limit in enumerate(rollouts.tank_limits, len(rollouts.rows) + 1)
-        for slot in range(slots if limit.at_end else 1, slots + 1)
+        for slot in limit.slot_ends(rollouts.slots)
     ]
     column, volume, factor, share = np.array(limits).reshape(-1, 4).T
     of_tanks = sparse.coo_array((factor, (np.arange(len(limits)), volume.astype(int))), (len(limits), volumes))

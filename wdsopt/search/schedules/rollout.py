@@ -19,9 +19,11 @@ from wdsopt.hydraulics.period.tanks import TRIFLE
 from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.network.elements import LinkKind, Status
 from wdsopt.problem import building
+from wdsopt.problem.decided_period import decided_period
+from wdsopt.problem.drawn import supplies
 from wdsopt.problem.model import Problem
-from wdsopt.problem.rows import COST
-from wdsopt.problem.simulation_result import decided_period
+from wdsopt.problem.rows import COST, Group
+from wdsopt.problem.terms.changes import Changes
 from wdsopt.search.schedules.level_controls import level_controls_of
 from wdsopt.search.schedules.slots import Slots, SlotTotals
 from wdsopt.search.starts import MET
@@ -41,6 +43,7 @@ class Results(NamedTuple):
     cost: Floats
     peak: Floats  # the charge for the highest power
     excess: Floats  # the worst of each limit, over its scale
+    drawn: Floats  # from each reservoir that has a quota, as a share of that
 
     @property
     def objective(self) -> Floats:
@@ -72,6 +75,18 @@ class TankLimit(NamedTuple):
     share: float  # of its range, at that level
     scale: float  # likewise
     at_end: bool  # a refill counts only at the last instant
+    window: tuple[int, ...]  # the first and the last second at which any other counts, if not all
+
+    def slot_ends(self, slots: Slots) -> range:
+        """Return the slots at whose ends it holds."""
+        first, last = self.window or (len(slots) * slots.length if self.at_end else 0, len(slots) * slots.length)
+        return range(max(first // slots.length - 1, 0), last // slots.length)
+
+
+class Quota(NamedTuple):
+    node: int
+    volume: float  # in ft3
+    left: float  # the share of it that the first day has left
 
 
 class Rollouts:
@@ -80,20 +95,22 @@ class Rollouts:
     The columns of an excess are the limits `rows`, then whether some demand is unserved, and then the `tank_limits`.
     """
 
-    def __init__(self, problem: Problem, loading: int, values: Floats) -> None:
+    def __init__(self, problem: Problem, loading: int, values: Floats, periods: tuple[int, ...] = ()) -> None:
         self.problem, self.loading, self.values = problem, loading, values
-        self.slots = slots = Slots(problem, loading)
+        self.slots = slots = Slots(problem, loading, periods)
         self.on: Bools = values[slots.variables] > 0.5
         decisions, knowns = problem.decisions, problem.loadings[loading].knowns
 
-        self.links = np.unique(np.concatenate([each.links for each in decisions.series if each.loading == loading]))
+        self.links = np.unique(np.concatenate([each.links for each in slots.series]))
         self._switch_of = np.full(len(self.links), len(slots.switches))  # past the last: a link that is always on
         for k, each in enumerate(slots.switches):
             self._switch_of[self.links.searchsorted(each.links)] = k
-        all_on = np.where(decisions.switches, 1.0, values)
+        all_on = self.values_with(np.ones_like(self.on))
         running = [decisions.at(all_on, loading, knowns, time) for time in slots.times.tolist()]
         self._status = np.array([each.status[self.links] for each in running])
         self._setting = np.array([each.setting[self.links] for each in running])
+        for link, begins, ends in problem.cases.period(loading).outages:
+            self._status[np.ix_((begins <= slots.times) & (slots.times < ends), self.links == link)] = Status.CLOSED
         self._is_pump = problem.network.links.kind[self.links] == LinkKind.PUMP
 
         stops = problem.workload.periods.get(loading, ())
@@ -104,6 +121,7 @@ class Rollouts:
         self.tanks, self._first = self.simulator.tanks, self.simulator.first()
         self.level_controls = level_controls_of(self.simulator.model)
         self._terms = [term for term in problem.terms if term.shares.get(loading)]
+        self._changes = [term for term in problem.terms if isinstance(term, Changes) and loading == slots.periods[0]]
         self._sort_limits()
 
     def _sort_limits(self) -> None:
@@ -112,21 +130,32 @@ class Rollouts:
         tanks, factor = self.tanks.node.tolist(), self.problem.network.units.length.factor
         first = self.tanks.levels(self._first.volume)[0]
         self.tank_limits: list[TankLimit] = []
-        self._groups: list[tuple[str, Ints, Ints]] = []
+        self.quotas: list[Quota] = []
+        self._groups: list[tuple[Group, Ints]] = []
         for group, span in limits.spans():
             if group.kind == COST or group.cases.start not in own:
                 continue
             rows = np.arange(span.start, span.stop)
+            if group.kind == "drawn":
+                self.quotas += map(self._quota, group.elements.tolist(), limits.bound[span].tolist())
             of_tanks = np.isin(group.elements, tanks) & (group.kind in ("level", "refill"))
             for row, node in zip(rows[of_tanks].tolist(), group.elements[of_tanks].tolist(), strict=True):
                 j, at_end = tanks.index(node), group.kind == "refill"
                 level = (limits.bound[row] + group.sign * limits.leeway[row]) / factor + first[j] * at_end
                 share = self.tanks.shares(self.tanks.volumes(np.full(len(tanks), level)))[j]
-                self.tank_limits.append(TankLimit(row, j, group.sign, level, share, limits.scale[row] / factor, at_end))
+                when = at_end, limits.window(group)
+                self.tank_limits.append(TankLimit(row, j, group.sign, level, share, limits.scale[row] / factor, *when))
             if group.kind not in OF_A_PERIOD and not of_tanks.all():
-                self._groups.append((group.kind, group.elements[~of_tanks], rows[~of_tanks]))
-        self.rows = np.concatenate([np.zeros(0, dtype=np.intp), *(rows for _, _, rows in self._groups)])
+                self._groups.append((group._replace(elements=group.elements[~of_tanks]), rows[~of_tanks]))
+        self.rows = np.concatenate([np.zeros(0, dtype=np.intp), *(rows for _, rows in self._groups)])
         self.every_row = np.array([*self.rows, -1, *(limit.row for limit in self.tank_limits)], dtype=np.intp)
+
+    def _quota(self, node: int, bound: float) -> Quota:
+        history, volume = (
+            self.problem.loadings[self.loading].history,
+            max(bound / self.problem.network.units.volume.factor, 1.0),
+        )
+        return Quota(node, volume, max(1 - history.drawn.get(node, 0.0) / volume, 0.0) if history else 1.0)
 
     def first(self, count: int = 1) -> States:
         return self._first.take(np.zeros(count, dtype=np.intp))
@@ -168,7 +197,13 @@ class Rollouts:
     def through(self, states: States, slots: Ints | int, on: Bools, endless: bool = False) -> Results:
         """Move each state through its slot, with a row of `on` for each. The results have no axis of slots."""
         commands = self.commands(slots, on)
-        return self._run(states, commands, commands.begins + self.slots.length, endless).only(np.s_[:, 0])
+        results = self._run(states, commands, commands.begins + self.slots.length, endless).only(np.s_[:, 0])
+        return results._replace(cost=results.cost + self._cost_of_changes(slots, on))
+
+    def _cost_of_changes(self, slots: Ints | int, on: Bools) -> Floats | float:
+        """A change to an interval is shared among its slots."""
+        shares = np.array([self.slots.length / each.table.every for each in self.slots.switches])
+        return sum(term.weight * (term.differ(on, self.slots.variables[slots]) @ shares) for term in self._changes)
 
     def ended(self, states: States, on: Bools) -> Results:
         """Look at the last instant, at which the period begins again with its first slot's `on`."""
@@ -177,14 +212,16 @@ class Rollouts:
 
     def periods(self, schedules: Bools) -> Results:
         """Simulate whole schedules. The last instant comes after their slots, as one more."""
-        return self._run(self.first(len(schedules)), self.whole_commands(schedules))
+        results = self._run(self.first(len(schedules)), self.whole_commands(schedules))
+        results.cost[:, :-1] += self._cost_of_changes(np.arange(len(self.slots)), schedules)
+        return results
 
     def _run(
         self, states: States, commands: TimedCommands, until: Floats | None = None, endless: bool = False
     ) -> Results:
         """Without `until`, the last slot is the period's last instant."""
         rows, failed_before = len(self.rows), states.failed.copy()
-        totals = SlotTotals(commands, rows + 4 + len(self.level_controls.link), len(self.tanks))
+        totals = SlotTotals(commands, 1 + len(self.quotas), rows + 4 + len(self.level_controls.link), len(self.tanks))
         self.simulator.model.endless = endless
         for steps in self.simulator.advance(states, np.inf if until is None else until, commands):
             totals.add(steps, *self._watch(steps))
@@ -195,12 +232,14 @@ class Rollouts:
         failed = failed_before[:, None] | np.logical_or.accumulate(~totals.reached | (unsolved > 0), axis=1)
         volumes = np.where(totals.reached[..., None], [totals.least, totals.most, totals.last], states.volume[:, None])
         of_flows, unserved = totals.highest[..., :rows].clip(-WORST, WORST), unserved + WORST * failed
-        excess = np.concatenate([of_flows, unserved[..., None], self._of_tanks(volumes[:2], until is None)], axis=2)
+        ends = commands.begins[:, None] + commands.every * np.arange(1, commands.slots + 1)
+        excess = np.concatenate([of_flows, unserved[..., None], self._of_tanks(volumes, ends)], axis=2)
         last, fills = self.tanks.shares(volumes[2]), self.tanks.are_full(volumes[1])
-        return Results(last, totals.latest[..., rows + 4 :], fills, chatters > 0, totals.cost, peak, excess)
+        cost, drawn = totals.sums[..., 0], totals.sums[..., 1:]
+        return Results(last, totals.latest[..., rows + 4 :], fills, chatters > 0, cost, peak, excess, drawn)
 
     def _watch(self, steps: Steps) -> tuple[Floats, Floats]:
-        """Return each step's cost for a second, and a row: excesses, unserved, unsolved, peak, chatter, open links."""
+        """Return each step's rates (cost, drawn), and a row: excesses, unserved, unsolved, peak, chatter, open."""
         problem, solution, count = self.problem, steps.solution, len(steps.time)
         limits, cases = problem.limits, problem.cases.of(self.loading).start + steps.seconds
         rate, peak, columns = np.zeros(count), np.zeros(count), []
@@ -208,9 +247,11 @@ class Rollouts:
             weight = term.weight * term.shares[self.loading] / term.seconds_in(self.loading)
             rate += weight * term.in_cases(cases, solution, Seeds())
             peak += 0.0 if (peaks := term.peaks(self.loading, solution)) is None else peaks
-        for name, elements, rows in self._groups:
-            read = KINDS[name].read_each(problem.network, solution, elements)
+        for group, rows in self._groups:
+            read = KINDS[group.kind].read_each(problem.network, solution, group.elements)
             columns.append((read - limits.bound[rows]) * (limits.sign[rows] / limits.scale[rows]))
+            columns[-1][(cases < group.cases.start) | (cases >= group.cases.stop)] = -WORST
+        rates = np.column_stack([rate, *(supplies(steps, np.array([each.node])) / each.volume for each in self.quotas)])
         made = steps.made / self.tanks.working
         unserved = solution.by_case(solution.cut_off & (solution.knowns.demand > 0)).any(axis=1)
         unserved = unserved + np.where(made > TRIFLE, made, 0).sum(axis=1)
@@ -218,17 +259,22 @@ class Rollouts:
         chatters = (self.tanks.are_full(steps.before) & (steps.before < self.tanks.most)).any(axis=1)
         watched = np.column_stack([*columns, unserved, np.zeros(count), peak, chatters, is_open])
         if (unsolved := ~solution.solved).any():
-            rate[unsolved], watched[unsolved] = 0.0, 0.0
+            rates[unsolved], watched[unsolved] = 0.0, 0.0
             watched[unsolved, len(self.rows) + 1] = 1.0
-        return rate, watched
+        return rates, watched
 
-    def _of_tanks(self, volumes: Floats, to_the_end: bool) -> Floats:
-        """Return the excess of each of the `tank_limits`, from the least volumes and the greatest."""
+    def _of_tanks(self, volumes: Floats, ends: Floats) -> Floats:
+        """Return the excess of each of the `tank_limits`, from the least, greatest and last volumes of some slots."""
         levels, excess = self.tanks.levels(volumes), np.empty((*volumes.shape[1:3], len(self.tank_limits)))
         for k, limit in enumerate(self.tank_limits):
-            excess[..., k] = limit.sign * (levels[int(limit.sign > 0), ..., limit.tank] - limit.level) / limit.scale
-            if limit.at_end:
-                excess[:, : -1 if to_the_end else None, k] = -WORST
+            level = levels[int(limit.sign > 0), ..., limit.tank]
+            if limit.window:
+                level = np.where(ends == limit.window[0], levels[2, ..., limit.tank], level)
+            excess[..., k] = limit.sign * (level - limit.level) / limit.scale
+            if limit.window:
+                excess[(ends < limit.window[0]) | (ends > limit.window[1]), k] = -WORST
+            elif limit.at_end:
+                excess[ends <= len(self.slots) * self.slots.length, k] = -WORST
         return excess
 
     def values_with(self, on: Bools) -> Floats:

@@ -54,17 +54,29 @@ def outputs(results: Results, excess: Floats) -> Floats:
 
 
 def surrogate_of(rollouts: Rollouts, stations: Stations) -> Surrogate:
+    return surrogates_of(rollouts, stations)[0]
+
+
+def surrogates_of(rollouts: Rollouts, stations: Stations) -> tuple[Surrogate, Surrogate]:
+    """Return the surrogate, and one like it whose y is what is drawn of each quota."""
     options, tanks = stations.options(rollouts.on), len(rollouts.tanks)
     at_once = max(_LINKS_AT_ONCE // ((options.shape[1] + tanks) * len(rollouts.problem.network.links)), 1)
     parts = np.split(np.arange(len(options)), range(at_once, len(options), at_once))
     most = _LEAST_ROWS + _ROWS_A_STATION * len(stations.first)
-    slots = [slot for part in parts for slot in _differences(rollouts, part, options[part], most)]
-    width = max(len(slot.rows) for slot in slots)
-    return Surrogate._make(map(np.array, zip(*(_padded(slot, width) for slot in slots), strict=True)))
+    found = [pair for part in parts for pair in _differences(rollouts, part, options[part], most)]
+    width = max(len(slot.rows) for slot, _ in found)
+    return _stacked(_padded(slot, width) for slot, _ in found), _stacked(drawn for _, drawn in found)
+
+
+def _stacked(slots: Iterator[Surrogate]) -> Surrogate:
+    return Surrogate._make(map(np.array, zip(*slots, strict=True)))
 
 
 def _simulated(rollouts: Rollouts, slots: Ints, volume: Floats, on: Bools, is_open: Bools) -> Floats:
-    """Return y with every limit on the flows. All arrays go by slot and trial, and equal trials are made once."""
+    """Return y with every limit on the flows, and then what is drawn.
+
+    All arrays go by slot and trial, and equal trials are made once.
+    """
     shape, tanks = np.broadcast_shapes(volume.shape[:2], on.shape[:2], is_open.shape[:2]), rollouts.tanks
 
     def flat(array: NDArray[Any]) -> NDArray[Any]:
@@ -76,11 +88,13 @@ def _simulated(rollouts: Rollouts, slots: Ints, volume: Floats, on: Bools, is_op
     states = rollouts.present_states.take(slot).placed(rollouts.slots.times[slot], volume)
     rollouts.level_controls.command(states, is_open[made])
     results = rollouts.through(states, slot, on[made], endless=True)
-    y = outputs(results, results.excess[:, : len(rollouts.rows) + 1])
+    y = outputs(results, np.hstack([results.excess[:, : len(rollouts.rows) + 1], results.drawn]))
     return y[same.ravel()].reshape(*shape, y.shape[1])
 
 
-def _differences(rollouts: Rollouts, slots: Ints, options: Bools, most_rows: int) -> Iterator[Surrogate]:
+def _differences(
+    rollouts: Rollouts, slots: Ints, options: Bools, most_rows: int
+) -> Iterator[tuple[Surrogate, Surrogate]]:
     """Yield the coefficients of each of some slots. `options` has a row of `on` for each slot and combination."""
     tanks, states, on = len(rollouts.tanks), rollouts.present_states.take(slots), rollouts.on[slots, None]
     volume = rollouts.tanks.shares(states.volume).clip(_HAIR, 1 - _HAIR)[:, None]
@@ -105,11 +119,14 @@ def _differences(rollouts: Rollouts, slots: Ints, options: Bools, most_rows: int
     overflow[..., :tanks] = np.where(each_tank, -1, overflow[..., :tanks])
 
     base, effect = (present - volume @ slope - is_open @ opened)[:, 0], by_option - present
+    limits = slice(tanks + 2, tanks + 3 + len(rollouts.rows))
     for k in range(len(slots)):
         changes = [effect[k], slope[k] * -volume[k].T, slope[k] * (1 - volume[k].T), switched[k], when_full[k]]
-        rows = _tightest(present[k, 0, tanks + 2 :], np.vstack(changes)[:, tanks + 2 :])[:most_rows]
+        rows = _tightest(present[k, 0, limits], np.vstack(changes)[:, limits])[:most_rows]
         kept = np.append(np.arange(tanks + 2), tanks + 2 + rows)
-        yield Surrogate(rows, *(each[k][..., kept] for each in (base, effect, slope, opened, overflow)))
+        own = [each[k] for each in (base, effect, slope, opened, overflow)]
+        drawn = Surrogate(rows[:0], *(each[..., limits.stop :] for each in own))
+        yield Surrogate(rows, *(each[..., kept] for each in own)), drawn
 
 
 def _tightest(present: Floats, changes: Floats) -> Ints:

@@ -9,8 +9,19 @@ import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.hydraulics.period.state import States
+from wdsopt.problem.model import Problem
+from wdsopt.problem.terms.changes import Changes
 from wdsopt.search.schedules.rollout import Results, Rollouts
 from wdsopt.search.schedules.slots import Slots
+
+
+def suits_a_tree(problem: Problem) -> bool:
+    """A node holds one period's state, and no sums: neither of earlier starts, nor of what is drawn or changed."""
+    shared = any(len(each.table.periods) > 1 for each in problem.decisions.series)
+    sums = any(group.kind == "drawn" for group in problem.limits.groups) or any(
+        isinstance(term, Changes) for term in problem.terms
+    )
+    return not (shared or sums or any(each.history for each in problem.loadings))
 
 
 class PartialSchedules(NamedTuple):

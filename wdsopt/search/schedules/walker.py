@@ -10,11 +10,12 @@ import numpy as np
 
 from wdsopt.arrays import Bools, Floats
 from wdsopt.search.schedules import metropolis
+from wdsopt.search.schedules.joint import JointRollouts
 from wdsopt.search.schedules.metropolis import VOLUMES
 from wdsopt.search.schedules.moves import DRAWS_A_MOVE
-from wdsopt.search.schedules.rollout import Results, Rollouts
+from wdsopt.search.schedules.rollout import Results
 from wdsopt.search.schedules.stations import Stations
-from wdsopt.search.schedules.surrogate import outputs, surrogate_of
+from wdsopt.search.schedules.surrogate import outputs
 from wdsopt.search.schedules.weights import Weights
 
 _RESERVE, _FREEBOARD = 0.002, 0.01  # of a tank's range: it counts as empty below the one, and as full within the other
@@ -28,42 +29,46 @@ class Walker:
     """`slot_cost` is what the dearest switch costs in a slot: the scale of the temperatures and the weights."""
 
     def __init__(
-        self, rollouts: Rollouts, stations: Stations, free: Bools, factors: Floats | None, random: np.random.Generator
+        self,
+        rollouts: JointRollouts,
+        stations: Stations,
+        free: Bools,
+        factors: Floats | None,
+        random: np.random.Generator,
     ) -> None:
         self._rollouts, self._stations, self._random = rollouts, stations, random
-        self._surrogate, self._chain = surrogate_of(rollouts, stations), metropolis.MarkovChain()
-        self._low, self._high = _room(rollouts)
+        self._surrogate, self._chain = rollouts.surrogate(stations), metropolis.MarkovChain()
+        self._low, self._high = rollouts.room()
         self._limited = np.isfinite(self._high.min(axis=0))
-        self._errors = np.zeros(len(rollouts.tanks))
+        self._errors = np.zeros(len(rollouts.working))
         self.margin = 0.0  # on the last volumes, in mean errors
         self._lay_out(free)
         self.slot_cost, water = self._costs()
-        self.weights = Weights(water, self.slot_cost, len(rollouts.rows) + 1, self._limited, factors)
+        self.weights = Weights(water, self.slot_cost, rollouts.flows + 1, self._limited, factors)
         self._chain.broken, self._chain.bonus = np.zeros(len(self.weights.factors)), _RULES * self.slot_cost
 
     def _lay_out(self, free: Bools) -> None:
         chain, surrogate, rollouts, slots = self._chain, self._surrogate, self._rollouts, self._rollouts.slots
-        chain.schedule = schedule = slots.schedule(rollouts.on)
+        chain.schedule = schedule = slots.schedule(rollouts.main.on)
         schedule.free, schedule.station = free[slots.variables].astype(np.int8), self._stations.of_switch
         schedule.stride = np.array([each.table.every // slots.length for each in slots.switches])
         schedule.movable = np.flatnonzero(schedule.free.any(axis=0))
         schedule.flipped = np.zeros(4 * schedule.on.size, dtype=np.intp)
 
-        width, controls, first = surrogate.base.shape[1], rollouts.level_controls, rollouts.first()
+        width, state = surrogate.base.shape[1], rollouts.first_state()
         chain.effect, chain.slope, chain.opened, chain.overflow = (each.reshape(-1, width) for each in surrogate[2:])
         chain.rows, chain.bit = surrogate.rows.ravel(), self._stations.bit
-        chain.watched, chain.opens_at, chain.closes_at = controls.tank, controls.opens_at, controls.closes_at
-        state = np.append(rollouts.tanks.shares(first.volume), controls.are_open(first))
+        chain.watched, chain.opens_at, chain.closes_at = rollouts.watched, rollouts.opens_at, rollouts.closes_at
         chain.path, chain.trial = np.tile(np.append(np.zeros(VOLUMES), state), (2, len(slots) + 1, 1))
         chain.missed, chain.trial_missed = np.zeros((2, len(slots.switches)), dtype=np.intp)
-        chain.y, chain.offered = np.zeros(width), np.zeros(len(rollouts.tanks))
+        chain.y, chain.offered = np.zeros(width), np.zeros(len(rollouts.working))
         chain.candidate, chain.candidate_energy = np.zeros_like(schedule.on), np.inf
         kinds = surrogate.kinds(self._stations).ravel()  # or one schedule would be simulated in many guises
         chain.codes, chain.simulated = self._random.integers(_KEYS, size=len(kinds))[kinds], np.zeros(_KEYS, dtype=bool)
 
     def _costs(self) -> tuple[float, Floats]:
         """Return what the dearest switch costs in a slot, and what it costs to fill each tank at the mean price."""
-        effect, stations, working = self._surrogate.effect, self._stations, self._rollouts.tanks.working
+        effect, stations, working = self._surrogate.effect, self._stations, self._rollouts.working
         present, slots = stations.combinations(self.on)[:, stations.of_switch], np.arange(len(effect))[:, None]
         added = np.abs(effect[slots, present | stations.bit] - effect[slots, present & ~stations.bit])
         cost = added[..., len(working)].mean(axis=0)
@@ -86,7 +91,7 @@ class Walker:
 
     def agree_with(self, true: Results) -> None:
         """Make the surrogate give the `true` results of the present schedule."""
-        chain, surrogate, tanks = self._chain, self._surrogate, len(self._rollouts.tanks)
+        chain, surrogate, tanks = self._chain, self._surrogate, len(self._rollouts.working)
         true, on = true.only(np.s_[:-1]), self.on
         combinations = self._stations.combinations(on)
         chain.combination = combinations.ravel()
@@ -98,7 +103,7 @@ class Walker:
         metropolis.predict(chain, states, predicted := np.empty(chain.base.shape))
         error = outputs(true, np.take_along_axis(true.excess, surrogate.rows, axis=1)) - predicted
         # A slot that leaves demand unserved tells that, and nothing else of use.
-        served = true.excess[:, len(self._rollouts.rows), None] <= 0
+        served = true.excess[:, self._rollouts.flows, None] <= 0
         error = np.where(served | (np.arange(error.shape[1]) == tanks + 2), error, 0)
         chain.base, chain.top = chain.base + error, chain.top + error[:, :tanks]
 
@@ -125,21 +130,8 @@ class Walker:
 
     def correct(self, true: Results) -> None:
         """Take in the true results of the schedule at which the walk has ended."""
-        broken = true.excess[:, : len(self._rollouts.rows)].max(axis=1, initial=0) > 0
+        broken = true.excess[:, : self._rollouts.flows].max(axis=1, initial=0) > 0
         self.weights.blame(true.fills, true.chatters | broken)
         predicted = self._chain.path[-1, VOLUMES : VOLUMES + len(self._errors)]
         self._errors = _MEMORY * self._errors + (1 - _MEMORY) * np.abs(predicted - true.volume[-1])
         self.agree_with(true)
-
-
-def _room(rollouts: Rollouts) -> tuple[Floats, Floats]:
-    """Return the least and the most volume that the limits allow each tank, with a row for the end of each slot."""
-    shape = len(rollouts.slots), len(rollouts.tanks)
-    low, high = np.zeros(shape), np.full(shape, np.inf)
-    for limit in rollouts.tank_limits:
-        when = np.s_[-1 if limit.at_end else 0 :, limit.tank]
-        if limit.sign < 0:
-            low[when] = np.maximum(low[when], min(limit.share, 1))
-        elif limit.share < 1:
-            high[when] = np.minimum(high[when], limit.share)
-    return low, high

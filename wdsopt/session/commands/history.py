@@ -105,7 +105,8 @@ def point_names(session: LiveSession) -> list[str]:
         *designs,
         "now",
         "start",
-        *["own-controls", "schedule"] * bool(session.state.problem.decisions.series),
+        *["own-controls", "schedule"] * bool(session.state.problem.decisions.operations),
+        *["triggers"] * bool(session.state.problem.decisions.triggers),
         *["knee"] * bool(session.timeline.swept),
         *["found"] * bool(_last_ends(session)),
         *(["tried"] if session.timeline.tried else []),
@@ -129,8 +130,8 @@ def _point(session: LiveSession, word: str) -> SearchState:
         return timeline.marks[name].state
     if name.startswith("design-"):
         return with_values(with_schedules(state), state.pool.designs[int(name[7:]) - 1].values)
-    if name in ("own-controls", "schedule"):
-        return with_schedules(state) if name == "schedule" else with_own_controls(state)
+    if name in ("own-controls", "schedule", "triggers"):
+        return with_own_controls(state) if name == "own-controls" else with_schedules(state)
     if name == "found" and (ends := _last_ends(session)):
         return ends.found.state
     if name == "start":
@@ -156,7 +157,7 @@ def goto(session: LiveSession, arguments: Arguments) -> CommandResult:
     On the front that `sweep` found, `cost 5e6` is the best design within that cost, and `resilience 0.4` or
     `performance 0.4` the cheapest that reaches it. `knee` and `front-12` are others.
 
-    `own-controls` lets the model's own controls run the scheduled links, and `schedule` puts the schedules in force.
+    `own-controls` lets the model's own controls run the links, and `schedule` or `triggers` puts ours in force.
     `found` is where the last search ended that missed its `pin`.
     """
     name, timeline = _name(arguments), session.timeline

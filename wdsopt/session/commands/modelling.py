@@ -8,7 +8,7 @@ from typing import Any
 from wdsopt.errors import InputError
 from wdsopt.hydraulics.derivatives.quantities import RESULTS
 from wdsopt.network.numbers import parse_count
-from wdsopt.problem import limits, loadings
+from wdsopt.problem import limit_times, limits, loadings
 from wdsopt.problem.decisions import reading
 from wdsopt.problem.model import TERMS, term_named
 from wdsopt.problem.spec import Entry
@@ -29,7 +29,10 @@ def _restated(items: list[dict[str, Any]], new: dict[str, Any], *identity: str) 
 
     def about(item: dict[str, Any]) -> list[list[str]]:
         entry = Entry(item, "")
-        return [entry.texts(key) or ["all"] for key in identity]
+        return [
+            list(entry.get(key)) if isinstance(entry.get(key), dict) else entry.texts(key) or ["all"]
+            for key in identity
+        ]
 
     subject = about(new)
     same = next((k for k, item in enumerate(items) if about(item) == subject), len(items))
@@ -61,6 +64,8 @@ def loading(session: LiveSession, arguments: Arguments) -> CommandResult:
     `hours 24` makes it a period: a simulation with the model's patterns, controls and rules, in which limits hold at
     every step and costs add up. `from` and `to` then say when `extra` is drawn, and `step` replaces the model's.
     With `repeats false`, a schedule's starts and spells are not counted round from the period's end to its start.
+    `start sat` or `start sat 9:00` begins it later, and `levels T1=3` at other levels. `outage P1=10:00-14:00` takes a
+    link out of service between two times of day. `replan` states the keys of a period that continues a day.
     """
     state, name = session.state, arguments.next("the loading's name")
     entry = {"name": name, **loading_from(arguments.remaining(), state.problem)}
@@ -75,7 +80,7 @@ def loading(session: LiveSession, arguments: Arguments) -> CommandResult:
     "vary head(5) min 140 max 150",
     completes=" ".join(reading.KINDS)
     + " of all except catalog optional min max step start cost new group loadings design control"
-    + " every starts min_run min_rest <id>",
+    + " every bands tariff deadband starts min_run min_rest <id>",
     measures=True,
 )
 def vary(session: LiveSession, arguments: Arguments) -> CommandResult:
@@ -90,7 +95,13 @@ def vary(session: LiveSession, arguments: Arguments) -> CommandResult:
     unless you add `new`.
 
     In a period, `every 1:00` gives a status, speed or setting a value for each interval, and sets aside the link's
-    controls, rules and pattern. A status also takes `starts 3`, `min_run 2:00` and `min_rest 1:00`.
+    controls, rules and pattern. A status also takes `starts 3`, `min_run 2:00` and `min_rest 1:00`. Each period
+    has a schedule of its own; with `design`, one schedule must hold in all.
+
+    `triggers` are the levels of a tank at which a pump or valve goes on and off, the same in every period. `of all`
+    takes the pumps that the model ties to a tank, and `of P1=T1` names the tank. `bands tariff` gives a pair of levels
+    for each price, and `bands 6:00 22:00` for the times from these on. `step` is the precision, 0.01 by default, and
+    `deadband` the least distance within a pair. They take `min`, `max`, `starts`, `min_run` and `min_rest` too.
     """
     state, (word, entry) = session.state, subject_from(arguments.next("what to vary"))
     kind = reading.kind_named(word)
@@ -100,13 +111,19 @@ def vary(session: LiveSession, arguments: Arguments) -> CommandResult:
         **entry,
         **entry_from(arguments.remaining(), reading.KINDS[kind].KEYS[1:], f"a {kind} decision", state.problem),
     }
+    if kind == "triggers" and any(
+        "=" in word and word not in state.problem.network.links.index for word in entry.get("of", ())
+    ):
+        entry["of"] = dict(word.rpartition("=")[::2] if "=" in word else (word, "") for word in entry["of"])
     catalogs = list(Entry(state.problem.spec, "").mapping("catalogs"))
     if kind == "diameter" and len(catalogs) == 1 and not {"catalog", "cost", "step"} & set(entry):
         entry["catalog"] = catalogs[0]
     section = "controls" if control else "design" if design and "loadings" not in entry else section_of(kind, entry)
-    return moved(
-        session, _pruned(state, {section: _restated(entries(state, section), entry, "vary", "of", "loadings")})
-    )
+    sections = {section: _restated(entries(state, section), entry, "vary", "of", "loadings")}
+    if "every" in entry:  # a schedule for all periods takes the place of one for each, and the other way round
+        other = "design" if section == "controls" else "controls"
+        sections[other] = [each for each in _restated(entries(state, other), entry, "vary", "of") if each is not entry]
+    return moved(session, _pruned(state, sections))
 
 
 @command(
@@ -116,15 +133,18 @@ def vary(session: LiveSession, arguments: Arguments) -> CommandResult:
     "keep velocity max 12",
     "keep supply(1)@peak max 35000",
     "keep cost max 150000",
-    completes=f"{' '.join(RESULTS)} cost of all except min max loadings <id>",
+    completes=f"{' '.join(RESULTS)} drawn cost of all except min max at from to loadings <id>",
     measures=True,
 )
 def keep(session: LiveSession, arguments: Arguments) -> CommandResult:
-    """Add a limit on pressure, head, level, refill, velocity, flow, headloss, demand, supply or cost.
+    """Add a limit on pressure, head, level, refill, velocity, flow, headloss, demand, supply, drawn or cost.
 
     Without `of` it is on every junction, pipe or source; `of demand>0` chooses the customers. Stating the
     same limit again replaces it. A refill is a tank's level at the end of a period, less that at its start.
     In a period, `min own` or `max own` is each element's worst value under the model's own controls.
+
+    `at 6:00`, or `from 17:00 to 20:00`, limits it to those times of day, and a level may be a share, like `min 80%`.
+    `keep drawn of R1 max 12000` is a daily quota on a reservoir, in m3 or ft3.
     """
     state, (kind, entry) = session.state, subject_from(arguments.next("what to keep"))
     words = [
@@ -140,7 +160,10 @@ def keep(session: LiveSession, arguments: Arguments) -> CommandResult:
         and not any(isinstance(v, dict) for v in item.values())
     ]
     others = [item for item in items if item not in alike]
-    return moved(session, respecified(state, limits=others + _restated(alike, entry, "keep", "of", "loadings")))
+    return moved(
+        session,
+        respecified(state, limits=others + _restated(alike, entry, "keep", "of", "loadings", *limit_times.KEYS)),
+    )
 
 
 @command(

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from wdsopt import interrupts
+from wdsopt import deadline, interrupts
 from wdsopt.compiled.library import wait_for_compiler, working_seconds
 from wdsopt.network.numbers import parse_positive
 from wdsopt.problem.spec import named
@@ -19,7 +21,9 @@ from wdsopt.search.methods import require_decisions
 from wdsopt.search.state import SearchState
 from wdsopt.session import day_check
 from wdsopt.session.commands.exporting import export_network
+from wdsopt.session.displays.operation import margin_within
 from wdsopt.session.displays.outcome import outcome, prices_within
+from wdsopt.session.displays.schedule import operated
 from wdsopt.session.live import LiveSession
 from wdsopt.session.registry import command
 from wdsopt.session.results import CommandResult, Text
@@ -29,6 +33,7 @@ from wdsopt.session.worker_options import WorkerOptions
 
 DEFAULT_SECONDS = 60.0
 _LATEST = 1.08  # the prices must be ready by this multiple of the seconds allowed
+_MARGIN_LEEWAY = 1.0  # extra seconds for the margin of a plan
 _DAY_LEEWAY = 0.5  # extra seconds for the check of the day and for the prices
 
 
@@ -59,7 +64,17 @@ def optimize(session: LiveSession, arguments: Arguments) -> CommandResult:
     model has tanks and the problem has no period, it ends by simulating the design, and says what fails then.
     """
     wait_for_compiler()
-    began, start = working_seconds(), with_schedules(session.state)
+    return searched(session, arguments, session.state, working_seconds(), DEFAULT_SECONDS, ("optimize",))
+
+
+def searched(
+    session: LiveSession, arguments: Arguments, before: SearchState, began: float, usual: float, words: Sequence[str]
+) -> CommandResult:
+    """Search from a state, within the budget of the arguments or else the `usual` seconds, and go to the result.
+
+    `words` are those that the command is recorded with, before its budget.
+    """
+    start = with_schedules(before)
     require_decisions(start)
     method = named(arguments.option("method") or "auto", ("auto", "1973", "least-squares"), "method")
     starts = arguments.count("starts")
@@ -68,7 +83,7 @@ def optimize(session: LiveSession, arguments: Arguments) -> CommandResult:
     unfinished = (further, arguments.count("after") or 1) if (further := arguments.count("unfinished")) else None
     worker_options = WorkerOptions.parse(session, arguments)
     given = arguments.option("seconds")
-    seconds = DEFAULT_SECONDS if starts is stages is count is None else np.inf
+    seconds = usual if starts is stages is count is None else np.inf
     seconds = parse_positive(given, "seconds") if given else seconds
     if seed := arguments.option("seed"):
         start = replace(start, settings=start.settings.with_text("seed", seed))
@@ -83,16 +98,16 @@ def optimize(session: LiveSession, arguments: Arguments) -> CommandResult:
     known = baseline(start)
     seconds -= day_check.time_needed(start, seconds) + (working_seconds() - began)
     if hopeless := beyond_any_design(start):
-        state, replay, interrupted = replace(start, stopped=hopeless), ["optimize", "stages", "0"], False
+        state, replay, interrupted = replace(start, stopped=hopeless), [*words, "stages", "0"], False
     elif method == "auto" and count != 0:
         from wdsopt.search.auto.multistart import Budget
 
         with worker_options.pool(start, counted=starts is not None) as (parallelism, width):
             state, replay, interrupted = automatic(
-                session, start, Budget(seconds, starts, stages, width, unfinished), parallelism, known
+                session, start, Budget(seconds, starts, stages, width, unfinished), parallelism, known, command=words
             )
     else:
-        state, replay, interrupted = stepwise(session, start, method, seconds, count)
+        state, replay, interrupted = stepwise(session, start, method, seconds, count, words)
 
     state = no_worse(replace(state, fallback=fallback_of(state, start)), known)
     session.keep(session.interrupted_at(state), replay)
@@ -100,6 +115,9 @@ def optimize(session: LiveSession, arguments: Arguments) -> CommandResult:
     try:
         with interrupts.allowed():
             day = day_check.within(state, max(ends - working_seconds(), 0) + _DAY_LEEWAY)
+        with interrupts.allowed(), suppress(deadline.OutOfTime):
+            for loading in operated(state.problem) if state.point.converged else ():
+                margin_within(state, loading, began + _LATEST * (ends - began) + _MARGIN_LEEWAY - working_seconds())
         with interrupts.allowed():
             prices = prices_within(state, began + _LATEST * (ends - began) + _DAY_LEEWAY - working_seconds())
     except KeyboardInterrupt:
@@ -107,7 +125,7 @@ def optimize(session: LiveSession, arguments: Arguments) -> CommandResult:
         day, interrupted = day or day_check.within(state, 0), True  # which says that the day is not checked
     elapsed, written = working_seconds() - began, CommandResult(replay=replay)
     write_design(session, state, written, target)
-    result = outcome(state, session.state, elapsed, day, prices, session.frontend.height)
+    result = outcome(state, before, elapsed, day, prices, session.frontend.height)
     result.blocks[:1] = [Text("The search did not start.", "bad")] if hopeless else result.blocks[:1]
     session.commit(state)
     return CommandResult(

@@ -18,7 +18,7 @@ from wdsopt.search.methods import require_decisions
 from wdsopt.session.commands.common import loading_option
 from wdsopt.session.commands.emergencies import criticality_asked
 from wdsopt.session.commands.simulating import record_of, scenario_asked, series_asked
-from wdsopt.session.displays import fits, front, plots, schedule, series, worth
+from wdsopt.session.displays import fits, front, plots, schedule, series, triggers, worth
 from wdsopt.session.displays.criticality import criticality_map
 from wdsopt.session.displays.maps import MAP_KINDS, changes_map, network_map
 from wdsopt.session.live import LiveSession
@@ -27,7 +27,7 @@ from wdsopt.session.results import CommandResult, said
 from wdsopt.session.values import cases_named, decision_named, solved_case
 from wdsopt.session.words import Arguments
 
-PLOTS = ("progress", "line", "contour", "tanks", "worth", "schedule", "series", "fit", "front", "map")
+PLOTS = ("progress", "line", "contour", "tanks", "worth", "schedule", "triggers", "series", "fit", "front", "map")
 Figures: TypeAlias = dict[str, Figure]
 _MAPS = (*MAP_KINDS, "changes", "criticality")
 
@@ -72,6 +72,13 @@ def _map(session: LiveSession, arguments: Arguments) -> Figure:
     return network_map(state, solved_case(state, loading), by, around, zoom)
 
 
+def _triggers_meant(session: LiveSession, arguments: Arguments) -> int:
+    """Take the period in which they are to be drawn."""
+    triggers.require_triggers(session.state.problem)
+    session.state.require_solution()
+    return worth.period_meant(session.state, loading_option(arguments))
+
+
 def _plot(session: LiveSession, arguments: Arguments) -> Figure | Figures:
     if arguments and is_name(arguments.words[0]):
         return series_asked(session, arguments).figure()
@@ -83,6 +90,12 @@ def _plot(session: LiveSession, arguments: Arguments) -> Figure | Figures:
     if kind == "tanks":
         scenario = scenario_asked(session, arguments, or_last=True)
         return series.tank_figure(scenario, record_of(session, scenario), arguments.remaining())
+    if kind == "triggers":
+        loading, tanks = (
+            _triggers_meant(session, arguments),
+            triggers.watched_tanks(state.problem, arguments.remaining()),
+        )
+        return {state.problem.network.nodes.ids[tank]: triggers.level_figure(state, loading, tank) for tank in tanks}
     if kind == "series":
         return series_asked(session, arguments).figure()
     if kind == "worth":
@@ -119,7 +132,7 @@ def map_(session: LiveSession, arguments: Arguments) -> CommandResult:
 
 
 @command(
-    "plot [progress | line | contour X Y | tanks | worth | schedule | front | fit [ID] | QUANTITY ...] [save FILE]",
+    "plot [progress|line|contour X Y|tanks|worth|schedule|triggers|front|fit [ID]|QUANTITY ...] [save FILE]",
     "plot progress",
     "plot line",
     "plot contour diameter(1) head(1)@peak",
@@ -135,7 +148,8 @@ def plot(session: LiveSession, arguments: Arguments) -> CommandResult:
     `tanks` draws their levels and `worth` the worth of their water, of all or of those named.
     Quantities like `pressure(12)` are drawn as `series` gives them. `fit` draws measured against
     computed; with a logger's ID, or `all`, it draws them in time. `schedule` draws every scheduled link and every
-    tank as a strip. Saving as PNG or SVG needs the `plot` extra.
+    tank as a strip. `triggers` draws each tank's level with its trigger lines, the tariff and its links' runs.
+    Saving as PNG or SVG needs the `plot` extra.
     """
     if arguments.flag("schedule"):
         loadings = cases_named(session.state, loading_option(arguments))
@@ -143,5 +157,9 @@ def plot(session: LiveSession, arguments: Arguments) -> CommandResult:
             raise InputError("`report FILE.html` has the schedule's picture, and `export FILE.csv schedule` its table")
         arguments.done()
         drawn = schedule.strips(session.state, None, schedule.schedule_meant(session.state, loadings))
+        return CommandResult([drawn, *schedule.own_line(session.state)])
+    if arguments.words[:1] == ["triggers"] and not any(word.lstrip("-").startswith("save") for word in arguments.words):
+        loading = _triggers_meant(session, arguments)
+        drawn = triggers.trigger_strips(session.state, None, loading, names=arguments.remaining()[1:])
         return CommandResult([drawn, *schedule.own_line(session.state)])
     return _drawn(session, arguments, _plot)

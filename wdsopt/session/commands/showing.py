@@ -69,7 +69,8 @@ def show(session: LiveSession, arguments: Arguments) -> CommandResult:
     `show curve ID` draw one.
 
     The search's are point, changes, bill, limits, violations, prices, multipliers, settings, loadings, cases,
-    designs, front, worth, schedule, residuals and loggers. `show problem` lists the commands that state it.
+    designs, front, worth, schedule, triggers, residuals and loggers. `show operation` sets a period beside the model's
+    own controls, and `show problem` lists the commands that state the problem.
     Of a loading with many cases, a table gives the worst; `@fire[40]` or `@day[7:30]` names one.
     """
     state = session.state
@@ -103,6 +104,8 @@ def show(session: LiveSession, arguments: Arguments) -> CommandResult:
             rows=[table.rows[k] for k in spread],
             note=f"{most} of {len(table.rows):,} designs, evenly spread: add `all`",
         )
+    if name == "controls":  # `show link ID` and `export` have the file's own text
+        shown = replace(shown, columns=shown.columns[::2], rows=[row[::2] for row in shown.rows], cut_from=table)
     return CommandResult([shown if table.rows else Text(f"No {name} to show.")], {name: table.records()})
 
 
@@ -171,6 +174,10 @@ def check(session: LiveSession, arguments: Arguments) -> CommandResult:
         )
     table = Table(("decision", "gradient", "finite difference", "relative error"), rows)
     verdict = f"{wrong} of {len(rows)} disagree: {_why_inexact(state)}." if wrong else "They agree."
+    if state.point.differentiable is not state.point:
+        table = replace(
+            table, note="Both are with each trigger acting at its very level, and not at the next rule step."
+        )
     return CommandResult(
         [table, Text(verdict, "bad" if wrong else "good")],
         {"agrees": not wrong, "gradient": table.records()},

@@ -14,8 +14,9 @@ from wdsopt.formats.sheets.measurements import Measurements, read_measurements
 from wdsopt.formats.sheets.moments import ORDERS, AmbiguousDates
 from wdsopt.formats.sheets.prices import CHOICES, NUMBERS, doubtful_sizes, read_prices
 from wdsopt.formats.sheets.table import Source
-from wdsopt.network.numbers import parse_number
+from wdsopt.network.numbers import is_time_unit, parse_number
 from wdsopt.network.units import length_named
+from wdsopt.problem.clock import WEEKDAYS, day_and_time
 from wdsopt.problem.spec import Entry, named
 from wdsopt.session.commands.common import moved
 from wdsopt.session.commands.steering import respecified
@@ -93,17 +94,19 @@ def catalog(session: LiveSession, arguments: Arguments) -> CommandResult:
 @command(
     "tariff [TIME=PRICE ... | FILE [COLUMN HEADING ...] [unit UNIT] [sheet NAME] | none]",
     "tariff 7:00=0.20 23:00=0.08",
+    "tariff mon-fri 7:00=0.20 23:00=0.08 weekend 0:00=0.08",
     completes=f"<file> none {' '.join(tariffs.CHOICES)}",
 )
 def tariff(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Give the price of a kWh by the time of day, in place of the model's own prices.
 
     Each price holds from its time until the next, for every pump. Simulations and exported models have the tariff
-    too. `tariff` alone lists it, and `tariff none` returns to the model's prices.
+    too. `tariff` alone lists it, and `tariff none` returns to the model's prices. Days like `mon-fri` or
+    `weekend`, or a date like 2026-05-31, stand before the prices that are theirs.
 
-    A file, CSV or .xlsx, has a column of times and one of prices, as suppliers and power markets list them. `from`,
-    `to` and `price` choose columns; `to` alone takes each time as the end of its price. `unit MWh` or `unit p/kWh`
-    says what the file does not.
+    A file, CSV or .xlsx, has a column of times and one of prices, as suppliers and power markets list them, for one
+    day or for several. `from`, `to`, `day` and `price` choose columns; `to` alone takes each time as the end of its
+    price. `unit MWh` or `unit p/kWh` says what the file does not.
     """
     if not arguments:
         return as_read.tariff_list(session.state, session.frontend.size)
@@ -115,13 +118,38 @@ def tariff(session: LiveSession, arguments: Arguments) -> CommandResult:
     elif not arguments.flag("none"):
         if not any("=" in word for word in arguments.words):
             raise arguments.mistake("give times with their prices, or a file")
-        pairs = arguments.pairs()
+        pairs = _prices_typed(arguments)
         if len(prices := dict(pairs)) < len(pairs):
             raise InputError("a time is given twice")
     arguments.done()
-    state = respecified(session.state, tariff=prices)
+    # Once the model has a date, the next day's prices must not move it.
+    first = session.state.problem.prepared.clock.first_date
+    state = respecified(session.state, tariff=prices, **{"date": str(first)} if first else {})
     result = moved(session, state, *as_read.tariff_lines(state, how))
     return replace(result, data=result.data | as_read.tariff_data(state))
+
+
+def _prices_typed(arguments: Arguments) -> list[tuple[str, str]]:
+    words, days = list[str](), ""
+    for word in arguments.words:
+        if day_and_time(word) == (word.lower(), "") and not is_time_unit(word):
+            days = word
+        else:
+            words.append(f"{days} {word}" if days and "=" in word[1:] and not day_and_time(word)[0] else word)
+    arguments.words = words
+    return arguments.pairs()
+
+
+@command("date DATE | date WEEKDAY", "date 2026-05-31", "date saturday", completes=" ".join(WEEKDAYS))
+def date(session: LiveSession, arguments: Arguments) -> CommandResult:
+    """Say on which day the model starts, for a tariff of several days and for times like `sat 7:00`.
+
+    Unless this is given it starts on a Monday, or on the first day of a tariff with dates.
+    """
+    day = arguments.next("the date")
+    arguments.done()
+    state = respecified(session.state, date=day)
+    return moved(session, state, *as_read.tariff_lines(state, ()))
 
 
 @command(

@@ -17,6 +17,7 @@ from wdsopt.session.commands.common import moved
 from wdsopt.session.displays.comparison import comparison
 from wdsopt.session.displays.standing import summary
 from wdsopt.session.displays.state_tables import limit_table
+from wdsopt.session.displays.triggers import trigger_effects
 from wdsopt.session.live import LiveSession
 from wdsopt.session.registry import command
 from wdsopt.session.results import CommandResult, Text, counted, number, said
@@ -84,6 +85,7 @@ def values_from(state: SearchState, pairs: list[tuple[str, str]], between_sizes:
     for name, text in pairs:
         for k in decisions.find(name):
             values[k] = decisions.value_from(k, text, between_sizes or not state.rounds)
+    decisions.require_apart(values)
     return values
 
 
@@ -123,6 +125,7 @@ def try_(session: LiveSession, arguments: Arguments) -> CommandResult:
     tried = tried_state(state, arguments)
     broken, (width, height) = tried.violated[:_BROKEN_SHOWN], session.frontend.size
     blocks = comparison({"present": state, "tried": tried}, (width, height - 4 - len(broken)))
+    blocks[1:1] = trigger_effects(tried, state)
     blocks += [limit_table(tried, None, broken, "violated limit")] if broken.size else []
     session.timeline = replace(session.timeline, tried=Snapshot.of(session.kept(tried)))
     return CommandResult([*blocks, Text("`take` moves there; `drop` forgets it.", "note")], summary(tried))

@@ -15,6 +15,7 @@ from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import loading_option
 from wdsopt.session.displays.matrices import IN_FULL_UP_TO, jacobian_result
 from wdsopt.session.displays.phases import PHASES, explained
+from wdsopt.session.displays.schedule import plan_noun
 from wdsopt.session.displays.worth import explained_worth, period_meant
 from wdsopt.session.live import LiveSession
 from wdsopt.session.registry import command
@@ -108,7 +109,8 @@ def explain(session: LiveSession, arguments: Arguments) -> CommandResult:
 
     For a decision it solves one size smaller and one larger, and says what each saves or costs, and which limit it
     breaks or relieves, in which case. Then it splits the gradient into its parts. A scheduled status like
-    `status(P1)@day[7:00]` gives what running then costs, against what its water is worth. For a limit it gives the
+    `status(P1)@day[7:00]` gives what running then costs, against what its water is worth. For a trigger like
+    `on-level(P1)@7:00` it gives what 10 cm either way saves, and what stops it. For a limit it gives the
     price, and the cheapest ways to gain slack. `conflict` searches, for up to 20 s, for a small set of limits that
     cannot be met together.
 
@@ -120,7 +122,8 @@ def explain(session: LiveSession, arguments: Arguments) -> CommandResult:
     """
     result = _explained(session, arguments)
     if session.state.problem.decisions.own_controls:
-        result.blocks.insert(0, Text("This is of the schedule, not of the model's own controls, which are in force."))
+        noun = plan_noun(session.state.problem)
+        result.blocks.insert(0, Text(f"This is of the {noun}, not of the model's own controls, which are in force."))
     return result
 
 

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
-from wdsopt.errors import Faults, InputError
+from wdsopt.errors import InputError
 from wdsopt.formats.sheets.as_read import FileRead, files_in, logger_of, readings_in, seconds_in
 from wdsopt.formats.sheets.moments import has_year
 from wdsopt.hydraulics.derivatives.quantities import KINDS, kind_named
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.names import Name
-from wdsopt.network.units import clock
+from wdsopt.network.units import DAY, clock
+from wdsopt.problem.clock import WEEKDAYS
 from wdsopt.problem.spec import Entry, Located
-from wdsopt.problem.tariff import read_tariff
 from wdsopt.search.state import SearchState
 from wdsopt.session.displays.fits import far_from_the_model
 from wdsopt.session.displays.screen import FOR_THE_PROMPT
@@ -109,33 +110,55 @@ def _left_out(files: Sequence[FileRead], most: int) -> list[str]:
     return [f"Left out, {why}: {listed(tags, most)}." for why, tags in by_reason.items()]
 
 
-def _prices(state: SearchState) -> dict[int, float]:
-    return read_tariff(Entry(state.problem.spec, "the problem"), Faults())
+def _prices(state: SearchState) -> dict[str, float]:
+    """Return them by when they begin. Days of a week that are alike are given together, like mon-fri."""
+    tariff = state.problem.prepared.tariff
+    if tariff.first_date or tariff.length == DAY:
+        return {tariff.label(time): price for time, price in tariff.prices.items()}
+    days = [{time % DAY: price for time, price in tariff.prices.items() if time // DAY == day} for day in range(7)]
+    found = dict[str, float]()
+    for prices, alike in groupby(range(7), days.__getitem__):
+        names = [WEEKDAYS[day][:3] for day in alike]
+        found |= {
+            f"{'-'.join(dict.fromkeys((names[0], names[-1])))} {clock(time)}": price for time, price in prices.items()
+        }
+    return found
 
 
 def tariff_data(state: SearchState) -> dict[str, Any]:
-    return {"tariff": [{"from": clock(time), "price": price} for time, price in _prices(state).items()]}
+    return {"tariff": [{"from": time, "price": price} for time, price in _prices(state).items()]}
 
 
 def tariff_lines(state: SearchState, how: Sequence[str]) -> list[Block]:
     """Return the tariff in a few lines, to stand above the screen. `how` says how its file was read."""
     if not (prices := _prices(state)):
         return []
-    text = "A kWh costs " + ", ".join(f"{number(price, 4)} from {clock(time)}" for time, price in prices.items())
+    text = "A kWh costs " + ", ".join(f"{number(price, 4)} from {time}" for time, price in prices.items())
     if len(prices) > _PRICES_IN_A_LINE:
         low, high = (end(prices, key=prices.__getitem__) for end in (min, max))
-        text = f"A kWh costs {number(prices[low], 4)} at {clock(low)} to {number(prices[high], 4)} at {clock(high)}"
+        text = f"A kWh costs {number(prices[low], 4)} at {low} to {number(prices[high], 4)} at {high}"
         how = [*how, f"`tariff` lists all {len(prices):,} prices"]
-    return [Text("; ".join([text, *how]) + ".")]
+    return [Text("; ".join([text, *how]) + "." + _days_meant(state))]
+
+
+def _days_meant(state: SearchState) -> str:
+    tariff, model = state.problem.prepared.tariff, state.problem.prepared.clock
+    if tariff.first_date:
+        return f" They end at {tariff.label(tariff.length)}. The model starts at {model.words(0)}; `date` moves that."
+    return f" The model starts on a {WEEKDAYS[model.weekday].title()}; `date` moves that." * (tariff.length > DAY)
 
 
 def tariff_list(state: SearchState, size: tuple[int, int]) -> CommandResult:
     """Return every price, in as many columns as fit."""
     if not (prices := _prices(state)):
         return CommandResult([Text("There is no tariff, so the model's own prices hold.")], tariff_data(state))
-    cells: list[tuple[Cell, Cell]] = [(clock(time), price) for time, price in prices.items()]
-    across = min(-(-len(cells) // 12), max(size[0] // 20, 1))
+    cells: list[tuple[Cell, Cell]] = list(prices.items())
+    across = min(-(-len(cells) // 12), max(size[0] // (15 + max(map(len, prices))), 1))
     down = -(-len(cells) // across)
     cells += [(None, None)] * (across * down - len(cells))
-    table = Table(("from", "price") * across, [[cell for pair in cells[k::down] for cell in pair] for k in range(down)])
+    table = Table(
+        ("from", "price") * across,
+        [[cell for pair in cells[k::down] for cell in pair] for k in range(down)],
+        _days_meant(state).strip(),
+    )
     return CommandResult([Text("The price of a kWh", "heading"), table], tariff_data(state))

@@ -14,9 +14,10 @@ from wdsopt.search.settings import FIELDS
 from wdsopt.search.state import SearchState
 from wdsopt.session.digits import measure
 from wdsopt.session.displays import state_tables
-from wdsopt.session.displays.schedule import schedule_blocks
+from wdsopt.session.displays.operation import plan_blocks
 from wdsopt.session.displays.screen import banner, by_interest, has_totals, next_move, screen, without_empty_columns
 from wdsopt.session.displays.standing import findings, standing, summary
+from wdsopt.session.displays.triggers import trigger_effects
 from wdsopt.session.results import Block, CommandResult, Text, number
 
 _NOTICED = 0.01  # the least change in a gradient that is shown, as a share of the largest (both times their ranges)
@@ -38,10 +39,11 @@ def changes(
     totals = state_tables.totals_table(state, before)
     if has_totals(state) and state_tables.totals_of(state) != state_tables.totals_of(before):
         blocks.append(totals)
-    if problem.decisions.series and (state.point is not before.point or (state.held != before.held).any()):
-        blocks += schedule_blocks(state, before, height // 3)
-    if (rows := _decisions(state, before, height // 4)).size:
-        shown = sorted(rows[: height // 4].tolist())
+    if problem.decisions.operations and (state.point is not before.point or (state.held != before.held).any()):
+        blocks += [*trigger_effects(state, before), *plan_blocks(state, before, height // 3)]
+    few = height // (8 if problem.decisions.triggers else 4)  # whose charts take the room
+    if (rows := _decisions(state, before, few)).size:
+        shown = sorted(rows[:few].tolist())
         more = f"and {len(rows) - len(shown):,} more: `show`" * (len(shown) < len(rows))
         blocks.append(without_empty_columns(state_tables.decision_table(state, before, shown, more)))
     blocks += [*_pressures(state, before), *_limits(state, before), *_new_findings(state, before)]

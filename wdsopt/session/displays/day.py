@@ -22,7 +22,8 @@ def period_lines(state: SearchState, refills: bool = True) -> list[Text]:
     ids, unit = network.nodes.ids, network.units.length
     for k in state.problem.cases.periods[:_PERIODS_TOLD] if network.tanks and state.point.converged else ():
         simulation = state.point.solutions.simulation(k)
-        histories, name = tank_histories(network, simulation.steps), state.problem.loadings[k].name
+        histories, loading = tank_histories(network, simulation.steps), state.problem.loadings[k]
+        name = loading.name
         gains = sorted((history.heads[-1] - history.heads[0], ids[node]) for node, history in histories.items())
         ends = listed([f"{tank} {signed(round(gain * unit.factor, 2))}" for gain, tank in gains], 3)
         if refills:
@@ -30,7 +31,11 @@ def period_lines(state: SearchState, refills: bool = True) -> list[Text]:
                 Text(f"{name}: {counted(len(simulation.cases), 'step')}; refill ({unit.label}) of tank {ends}", "note")
             )
         dry = [(history.empty, ids[node]) for node, history in histories.items()]
-        if empty := [f"{tank} at {minute(spell.first)}" for spell, tank in dry if spell and spell.seconds]:
+        if empty := [
+            f"{tank} at {loading.when(round(spell.first / 60) * 60) if loading.start else minute(spell.first)}"
+            for spell, tank in dry
+            if spell and spell.seconds
+        ]:
             lines.append(Text(f"{name} empties tank {listed(empty, 2)}; `keep level min` would forbid that", "bad"))
         if simulation.overdrawn:
             case, node = simulation.overdrawn[0]

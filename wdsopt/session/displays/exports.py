@@ -53,8 +53,13 @@ def set_aside(state: SearchState, written: Network) -> list[str]:
         "the actions on decided links in rule": [name for name in changed if name in kept],
     }
     notes = []
-    if added := sum(each not in network.controls for each in written.controls):
-        notes.append(f"The schedule is in {counted(added, 'timed control')}.")
+    timed = sum(each.node < 0 and each not in network.controls for each in written.controls)
+    if timed and state.problem.decisions.series:
+        notes.append(f"The schedule is in {counted(timed, 'timed control')}.")
+    controls = sum(each.decision >= 0 for each in written.controls)
+    rules = sum(any(premise.decision >= 0 for premise in each.premises) for each in written.rules)
+    if held := [counted(count, noun) for count, noun in ((controls, "control"), (rules, "rule")) if count]:
+        notes.append(f"The triggers are in {' and '.join(held)}.")
     if told := "; ".join(f"{what} {listed(names, _NAMED)}" for what, names in parts.items() if names):
         notes.append(f"Set aside: {told}.")
     return notes
@@ -63,7 +68,9 @@ def set_aside(state: SearchState, written: Network) -> list[str]:
 def controls_left_out(state: SearchState, case: int | None) -> list[str]:
     problem = state.problem
     own = problem.decisions.main_loading if case is None else problem.cases.loading_of(case)
-    others = {placed.loading for placed in problem.decisions.blocks} - {own}
+    others = {loading for block, _, loading in problem.decisions.blocks if own not in getattr(block, "periods", ())} - {
+        own
+    }
     if not (names := [loading.name for k, loading in enumerate(problem.loadings) if k in others]):
         return []
     return [

@@ -36,16 +36,16 @@ def fallback_lines(state: SearchState) -> list[Text]:
 
 
 def _best_schedule(state: SearchState) -> str:
-    best = with_schedules(state)
+    best, noun = with_schedules(state), "schedule" if state.problem.decisions.series else "set of triggers"
     if state.stopped == NONE_FEASIBLE:
         return "No schedule keeps the limits."
     if not best.point.converged:
-        return "No schedule that it found has a flow solution."
+        return f"No {noun} that it found has a flow solution."
     if best.feasible:
         which = "The optimal" if state.stopped == PROVEN else "Its best"
-        return f"{which} schedule gives {total(best.point.objective)}, against {total(state.point.objective)}."
+        return f"{which} {noun} gives {total(best.point.objective)}, against {total(state.point.objective)}."
     fault = f"breaks {counted(len(best.violated), 'limit')}" if best.violated.size else "leaves demand unserved"
-    return f"Its best schedule {fault}{'' if state.feasible else ', and is further from feasible'}."
+    return f"Its best {noun} {fault}{'' if state.feasible else ', and is further from feasible'}."
 
 
 def label(state: SearchState) -> str:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
 from wdsopt.formats.inp.document import Document, quoted
+from wdsopt.formats.inp.operation import is_disabled
 from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.hydraulics.steady.variables import FlowSolution
@@ -15,6 +17,7 @@ from wdsopt.network.elements import NO_PATTERN, LinkKind, NodeKind, Status
 from wdsopt.network.model import Network
 from wdsopt.problem.worst_cases import worst_case
 from wdsopt.search.state import SearchState
+from wdsopt.session.displays.control_words import control_in_words, rule_in_words
 from wdsopt.session.results import Cell, Gauge, Marked, Table, counted, headed, number
 
 Loadings = Sequence[range]
@@ -202,6 +205,18 @@ def control_table(controls: Sequence[tuple[str, list[str]]]) -> Table:
     return Table(("control", "as in the file"), [[name, " ".join(map(quoted, words))] for name, words in controls])
 
 
+def _controls(state: SearchState, _: Loadings) -> Table:
+    network, rows = state.problem.original, list[list[Cell]]()
+    told = chain(
+        (control_in_words(network, each) for each in network.controls),
+        (rule_in_words(network, each) for each in network.rules),
+    )
+    stated = controls_of(network)
+    for (_name, words), row in zip(stated, control_table(stated).rows, strict=True):
+        rows.append([*row, "It is disabled." if words and is_disabled(words) else next(told, "")])
+    return Table(("control", "as in the file", "in words"), rows)
+
+
 TABLES: dict[str, Callable[[SearchState, Loadings], Table]] = {
     "reservoirs": _reservoirs,
     "tanks": _tanks,
@@ -209,5 +224,5 @@ TABLES: dict[str, Callable[[SearchState, Loadings], Table]] = {
     "valves": _valves,
     "patterns": _patterns,
     "curves": _curves,
-    "controls": lambda state, _: control_table(controls_of(state.problem.original)),
+    "controls": _controls,
 }

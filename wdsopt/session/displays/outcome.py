@@ -18,10 +18,12 @@ from wdsopt.session.displays import tables, works
 from wdsopt.session.displays.cases import cases_data, cases_line, has_many
 from wdsopt.session.displays.day import caveat, day_data, day_told, period_lines
 from wdsopt.session.displays.fallback import OUT_OF_TIME, fallback_lines
-from wdsopt.session.displays.schedule import own_data, own_line, scheduled, strips
+from wdsopt.session.displays.operation import beside_own_controls, operation_data
+from wdsopt.session.displays.schedule import own_data, scheduled, strips
 from wdsopt.session.displays.screen import FOR_THE_PROMPT, without_empty_columns
 from wdsopt.session.displays.standing import findings, is_optimal, optimality, standing, summary, why_stopped
 from wdsopt.session.displays.state_tables import limit_table, slack_text, tightest_table, totals_table
+from wdsopt.session.displays.triggers import trigger_table
 from wdsopt.session.results import Block, CommandResult, Table, Text, counted, lines_in, number
 
 _MOST_LISTED = 100_000  # violations
@@ -59,6 +61,7 @@ def outcome(
         "cases": cases_data(state, priced=prices is not None),
         "day": day_data(state, day),
         "own": own_data(state),
+        **operation_data(state),
     }
     if state.point.converged:
         data |= {"prices": prices.records() if prices else [], "bill": works.bill(state).records()}
@@ -80,8 +83,11 @@ def _blocks(
     stopped = Text(f"Stopped: {why_stopped(state)}.", "note" if state.feasible else "plain")
     if not state.point.converged:
         return [*blocks, *islice(findings(state), 2), stopped]
-    blocks += [*period_lines(state), totals_table(state, before, with_penalty=False)]
-    blocks += _strips(state, height) if state.problem.decisions.series else []
+    blocks += [
+        *period_lines(state, not state.problem.decisions.triggers),
+        totals_table(state, before, with_penalty=False),
+    ]
+    blocks += [*_strips(state, height), *beside_own_controls(state)] if state.problem.decisions.operations else []
     limits = _failure(state) if state.violated.size or state.point.unserved else _binding(state, prices)
     room = max(height - FOR_THE_PROMPT - lines_in([*blocks, *limits, stopped], 80) - 3, _LEAST_ROWS)
     changes, bill = works.changes_table(state), works.bill(state)
@@ -96,8 +102,15 @@ def _blocks(
 
 def _strips(state: SearchState, height: int) -> list[Block]:
     """A town's many pumps and tanks must not push the verdict off the screen."""
-    drawn = [strips(state, None, k, max(height // 2, _LEAST_STRIPS)) for k in scheduled(state.problem)]
-    return [*drawn, *own_line(state)]
+    room = max(height // 2, _LEAST_STRIPS)
+    drawn: list[Block] = [strips(state, None, k, room) for k in scheduled(state.problem)]
+    if state.problem.decisions.triggers and not state.problem.decisions.own_controls:
+        drawn.append(
+            tables.cut(
+                replace(trigger_table(state), note=""), room - 3, "`show triggers all`; `plot triggers` draws them"
+            )
+        )
+    return drawn
 
 
 def how_far_off(state: SearchState) -> str:
@@ -139,10 +152,11 @@ def _what_to_try(state: SearchState) -> list[Text]:
             lines.append(Text("`simulate` shows when each tank empties; `keep level min` steers clear of it.", "note"))
         return lines
     if violations.violation > violations.hydraulic_violation:  # no pipe or source changes a count of starts
-        lines.append(Text("Allow more `starts`, or a shorter `min_run` or `min_rest`, in `vary status`.", "note"))
+        kind = "status" if decisions.switches.any() else "triggers"
+        lines.append(Text(f"Allow more `starts`, or a shorter `min_run` or `min_rest`, in `vary {kind}`.", "note"))
     elif helps := "; ".join(f"{each.change} ({min(each.share, 1):.0%})" for each in advice.remedies(state)):
         lines.append(Text(f"What would remove most of the violation, to first order: {helps}.", "bad"))
-    if decisions.switched and (own := own_controls_at(state)) and rank(own).hydraulic_violation:
+    if decisions.switching.any() and (own := own_controls_at(state)) and rank(own).hydraulic_violation:
         lines.append(Text("The bound `own`, as in `keep refill min own`, asks what the own controls give.", "note"))
     return [*lines, Text("`explain conflict` names the limits that cannot be met together.", "note")]
 

@@ -81,9 +81,14 @@ def _figure(figure: Figure) -> str:
 
 
 def _strips(block: Strips) -> str:
-    rows = [f"<tr><th>{escaped(block.title)}</th><th>0:00 to {clock(block.duration)}</th><th></th></tr>"]
+    span = (
+        f"0:00 to {clock(block.duration)}"
+        if not block.clock
+        else f"{clock(block.duration)} hours from {clock(block.clock)} o'clock"
+    )
+    rows = [f"<tr><th>{escaped(block.title)}</th><th>{span}</th><th></th></tr>"]
     for strip in block.strips:
-        picture = _bars(strip.shares.tolist(), 432, _STRIP_COLOURS[strip.kind])
+        picture = _figure(strip.chart) if strip.chart else _bars(strip.shares.tolist(), 432, _STRIP_COLOURS[strip.kind])
         rows.append(f"<tr><td>{escaped(strip.label)}</td><td>{picture}</td><td>{escaped(strip.note)}</td></tr>")
     return f"<table>{''.join(rows)}</table>{_note(block.note)}"
 

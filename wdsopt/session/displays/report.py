@@ -21,7 +21,18 @@ from wdsopt.network.units import clock
 from wdsopt.problem.worst_cases import worst_case
 from wdsopt.search.state import SearchState
 from wdsopt.session import day_check
-from wdsopt.session.displays import fits, front, plots, schedule, series, state_tables, tables, works
+from wdsopt.session.displays import (
+    fits,
+    front,
+    operation,
+    plots,
+    schedule,
+    series,
+    state_tables,
+    tables,
+    triggers,
+    works,
+)
 from wdsopt.session.displays.cases import has_many, left_out
 from wdsopt.session.displays.day import caveat, day_told, period_lines
 from wdsopt.session.displays.fallback import fallback_lines
@@ -104,6 +115,14 @@ def _plan(state: SearchState, changes: Table) -> list[_Maker | Block]:
         makers += [_short(changes), *works.downgrades(state), partial(changes_map, state)]
     for k in schedule.scheduled(state.problem):
         makers += [partial(schedule.strips, state, None, k), partial(schedule.timetable, state, k)]
+    for k in triggers.periods_with_triggers(state.problem)[:1]:
+        makers += [] if state.problem.decisions.own_controls else [partial(triggers.trigger_table, state)]
+        makers += [partial(triggers.level_figure, state, k, tank) for tank in triggers.watched_tanks(state.problem)]
+    for k in schedule.operated(state.problem) if state.point.converged else ():
+        makers += [
+            partial(operation.operation_table, state, k),
+            operation.margin_line(state, k, operation.margin_within(state, k)),
+        ]
     return makers
 
 

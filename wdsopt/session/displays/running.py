@@ -9,7 +9,6 @@ import numpy as np
 
 from wdsopt.errors import InputError
 from wdsopt.hydraulics.diagnosis import listed
-from wdsopt.network.units import clock
 from wdsopt.problem.decisions.vector import LinkSchedule
 from wdsopt.search.interventions import with_values
 from wdsopt.search.schedules.prices import Running, running
@@ -46,7 +45,14 @@ def _several(state: SearchState, series: LinkSchedule, effect: Running, interval
     on, cost = state.values[series.variables].tolist(), effect.cost.tolist()
     gains = [0.0 if math.isclose(a, b, rel_tol=1e-6) else a - b for a, b in zip(worth, cost, strict=True)]
     rows: list[list[Cell]] = [
-        [clock(series.table.times[k]), "on" if on[k] else "off", prices[k], cost[k], worth[k], gains[k]]
+        [
+            state.problem.loadings[series.loading].when(series.table.times[k]),
+            "on" if on[k] else "off",
+            prices[k],
+            cost[k],
+            worth[k],
+            gains[k],
+        ]
         for k in intervals
     ]
     note = f"{_WORTH} `explain {state.problem.decisions.names[series.variables[intervals[0]]]}` takes one apart."
@@ -70,7 +76,8 @@ def _one(state: SearchState, series: LinkSchedule, effect: Running, interval: in
     worse = other.point.excess > state.point.excess + state.settings.tolerance
     broken = [other.point.limit_name(row) for row in other.violated.tolist() if worse[row]]
     tariff = f"At a tariff of {number(price, 4)}, running" if price else "Running"
-    when = f"from {clock(begins)} to {clock(begins + series.table.every)}"
+    loading = state.problem.loadings[series.loading]
+    when = f"from {loading.when(begins)} to {loading.when(begins + series.table.every)}"
     blocks: list[Block] = [
         Text(f"Why {series.name.id} is {'on' if on else 'off'} {when}", "heading"),
         Text(f"{tariff} then adds {number(cost, 4)} to the cost. It moves water that is worth {number(gain, 4)}."),

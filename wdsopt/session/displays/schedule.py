@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from wdsopt.arrays import Floats
+from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import InputError
 from wdsopt.hydraulics.period.energy import tariffs
 from wdsopt.network.units import DAY, HOUR, clock
 from wdsopt.problem.decisions.vector import LinkSchedule
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point
+from wdsopt.problem.simulation_result import SimulationResult
 from wdsopt.problem.terms.operating import Energy
 from wdsopt.search.baseline import own_controls_at, rank
 from wdsopt.search.state import SearchState
@@ -25,13 +26,22 @@ _SAMPLES = 96  # of a tariff or a level, over the period
 
 
 def scheduled(problem: Problem) -> list[int]:
-    """Return the periods that have a schedule."""
+    """Return the first period of each schedule."""
     return sorted({series.loading for series in problem.decisions.series})
+
+
+def operated(problem: Problem) -> list[int]:
+    """Return the first period of each schedule, and of the triggers."""
+    return sorted({block.periods[0] for block in problem.decisions.operations})
+
+
+def plan_noun(problem: Problem) -> str:
+    return "schedule" if problem.decisions.series else "triggers"
 
 
 def schedule_meant(state: SearchState, loadings: Sequence[range]) -> int:
     named = {state.problem.cases.loading_of(each.start) for each in loadings}
-    if not (found := [k for k in scheduled(state.problem) if k in named]):
+    if not (found := sorted(named & {k for series in state.problem.decisions.series for k in series.table.periods})):
         raise InputError("nothing is scheduled here; `vary status of all every 1:00` schedules a period's pumps")
     return found[0]
 
@@ -45,21 +55,27 @@ def schedules_data(state: SearchState) -> dict[str, list[float]]:
     }
 
 
-def _by_interval(state: SearchState, series: LinkSchedule, parts: int) -> Floats:
+def _by_interval(state: SearchState, series: LinkSchedule, loading: int, parts: int) -> Floats:
     """Return a schedule's values; under the own controls, the means of what they do in equal `parts` of the period."""
     if not state.problem.decisions.own_controls:
         return np.asarray(state.values[series.variables])
-    simulation, kind = state.point.solutions.simulation(series.loading), series.name.kind
-    bounds, steps = np.linspace(0, series.table.duration, parts + 1), simulation.steps
-    seconds = np.diff(np.clip(bounds[:, None], steps.time, steps.time + steps.length), axis=0)  # by part and step
-    running = seconds * simulation.running(series.links).mean(axis=1)
+    simulation, kind = state.point.solutions.simulation(loading), series.name.kind
+    running = shares_running(simulation, series.links, parts)
     if kind == "status":
-        return np.asarray((running.sum(axis=1) / np.diff(bounds)).round(9))
+        return np.asarray(running.sum(axis=1).round(9))
     while_running = running @ simulation.read(kind, series.links).mean(axis=1) / np.maximum(running.sum(axis=1), 1e-9)
     return np.asarray(while_running.round(9))
 
 
-def _levels(point: Point, loading: int, times: Floats) -> Floats:
+def shares_running(simulation: SimulationResult, links: Ints, parts: int) -> Floats:
+    """Return the share of each of a period's equal parts for which some links run in each step."""
+    steps = simulation.steps
+    bounds = np.linspace(0, simulation.period.network.times.duration, parts + 1)
+    seconds = np.diff(np.clip(bounds[:, None], steps.time, steps.time + steps.length), axis=0)
+    return np.asarray(seconds * simulation.running(links).mean(axis=1) / np.diff(bounds)[:, None])
+
+
+def levels_at(point: Point, loading: int, times: Floats) -> Floats:
     """Return a row of levels for each tank, in the user's unit."""
     steps, network = point.solutions.simulation(loading).steps, point.problem.network
     heads = [np.interp(times, steps.time, column) for column in steps.tank_heads().T]
@@ -67,10 +83,10 @@ def _levels(point: Point, loading: int, times: Floats) -> Floats:
     return np.asarray((np.reshape(heads, (len(floors), len(times))) - floors[:, None]) * network.units.length.factor)
 
 
-def _end_levels(point: Point, loading: int) -> dict[str, float]:
+def end_levels(point: Point, loading: int) -> dict[str, float]:
     network, end = point.problem.network, point.problem.cases.period(loading).network.times.duration
     ids = [network.nodes.ids[tank.node] for tank in network.tanks]
-    return dict(zip(ids, _levels(point, loading, np.array([float(end)]))[:, 0].tolist(), strict=True))
+    return dict(zip(ids, levels_at(point, loading, np.array([float(end)]))[:, 0].tolist(), strict=True))
 
 
 def tariff_at(problem: Problem, loading: int, times: Sequence[float], links: Sequence[int] = ()) -> Floats:
@@ -91,13 +107,13 @@ def _span(values: Floats) -> str:
     return " to ".join(dict.fromkeys(number(float(value), 3) for value in (values.min(), values.max())))
 
 
-def _series_strip(state: SearchState, before: SearchState | None, series: LinkSchedule) -> Strip:
-    decisions, values = state.problem.decisions, _by_interval(state, series, _SAMPLES)
+def _series_strip(state: SearchState, before: SearchState | None, series: LinkSchedule, loading: int) -> Strip:
+    decisions, values = state.problem.decisions, _by_interval(state, series, loading, _SAMPLES)
     comparable = before is not None and before.problem.decisions.names == decisions.names
     comparable &= not decisions.own_controls
     changed = values != (before.values[series.variables] if before and comparable else values)
     if series.name.kind == "status":
-        switching = state.point.solutions.simulation(series.loading).period.first.switching or {}
+        switching = state.point.solutions.simulation(loading).period.first.switching or {}
         hours, starts = values.mean() * series.table.duration / HOUR, int(switching[int(series.links[0])].starts)
         note = f"{number(round(hours, 2), 3)} h, {counted(starts, 'start')}"
         held = None if decisions.own_controls else state.held[series.variables]
@@ -112,15 +128,16 @@ def strips(state: SearchState, before: SearchState | None, loading: int, room: i
     problem, network = state.problem, state.problem.network
     duration = problem.cases.period(loading).network.times.duration
     times = (np.arange(_SAMPLES) + 0.5) * duration / _SAMPLES
-    prices = tariff_at(problem, loading, times.tolist())
-    tariff = Strip("tariff", "tariff", _between(prices, min(prices.min(), 0), prices.max()), _span(prices))
-    top = [tariff] if prices.any() else []
-    links = [_series_strip(state, before, each) for each in problem.decisions.series if each.loading == loading]
+    top, own_series = (
+        tariff_strips(problem, loading),
+        [e for e in problem.decisions.series if loading in e.table.periods],
+    )
+    links = [_series_strip(state, before, each, loading) for each in own_series]
     tanks = []
     if state.point.converged:
         own = None if problem.decisions.own_controls else own_controls_at(state)
-        ends, own_ends = _end_levels(state.point, loading), _end_levels(own.point, loading) if own else {}
-        for tank, levels in zip(network.tanks, _levels(state.point, loading, times), strict=True):
+        ends, own_ends = end_levels(state.point, loading), end_levels(own.point, loading) if own else {}
+        for tank, levels in zip(network.tanks, levels_at(state.point, loading, times), strict=True):
             name = network.nodes.ids[tank.node]
             note = f"ends {ends[name]:.2f}" + (f" (own {own_ends[name]:.2f})" if own else "")
             shares = _between(levels / network.units.length.factor, tank.min_level, tank.max_level)
@@ -132,14 +149,32 @@ def strips(state: SearchState, before: SearchState | None, loading: int, room: i
         kept = min(len(links), max(spare - len(tanks), (spare + 1) // 2, spare - 2))
         hidden = len(links) + len(tanks) - spare
         links, tanks, note = links[:kept], tanks[: spare - kept], f"and {hidden} more: `plot schedule`" * (hidden > 0)
-    return Strips(problem.loadings[loading].name, duration, [*top, *links, *tanks], note)
+    return Strips(
+        problem.loadings[loading].name, duration, [*top, *links, *tanks], note, scale_begins(problem, loading)
+    )
+
+
+def tariff_strips(problem: Problem, loading: int) -> list[Strip]:
+    """Return none if energy is free."""
+    prices = tariff_at(
+        problem, loading, ((np.arange(_SAMPLES) + 0.5) * problem.loadings[loading].duration / _SAMPLES).tolist()
+    )
+    return [Strip("tariff", "tariff", _between(prices, min(prices.min(), 0), prices.max()), _span(prices))] * bool(
+        prices.any()
+    )
+
+
+def scale_begins(problem: Problem, loading: int) -> int | None:
+    """Triggers and a plan from now go by the time of day, and any other schedule by the hours since the start."""
+    by_the_clock = problem.loadings[loading].start or problem.decisions.triggers
+    return problem.cases.period(loading).network.times.start_clock if by_the_clock else None
 
 
 def own_data(state: SearchState) -> dict[str, Any] | None:
     if (own := own_controls_at(state)) is None:
         return None
     point = own.point
-    levels = {state.problem.loadings[k].name: _end_levels(point, k) for k in scheduled(state.problem)}
+    levels = {state.problem.loadings[k].name: end_levels(point, k) for k in operated(state.problem)}
     figures = {"objective": point.objective, "operating_cost": point.operating_cost, "terms": dict(point.parts)}
     return figures | {"feasible": point.meets_limits(state.settings.tolerance), "end_levels": levels}
 
@@ -147,7 +182,8 @@ def own_data(state: SearchState) -> dict[str, Any] | None:
 def own_line(state: SearchState) -> list[Text]:
     """Compare a schedule with the model's own controls, or say that those are in force."""
     if state.problem.decisions.own_controls:
-        return [Text("The model's own controls are in force; `goto schedule` puts the schedule in their place.")]
+        noun = plan_noun(state.problem)
+        return [Text(f"The model's own controls are in force; `goto {noun}` puts the {noun} in their place.")]
     if not state.point.converged or (own := own_controls_at(state)) is None:
         return []
     objective = own.point.objective
@@ -173,8 +209,8 @@ def schedule_blocks(state: SearchState, before: SearchState | None, room: int) -
 def timetable(state: SearchState, loading: int) -> Table:
     """A row for each interval, with the tanks' levels at its start, and a last one for the period's end."""
     problem, network = state.problem, state.problem.network
-    own = [each for each in problem.decisions.series if each.loading == loading]
-    clock_starts = network.times.start_clock
+    own = [each for each in problem.decisions.series if loading in each.table.periods]
+    clock_starts = problem.cases.period(loading).network.times.start_clock
     times = np.arange(0, own[0].table.duration + 1, math.gcd(*(each.table.every for each in own)))
     columns: dict[str, list[Cell]] = {"time": [clock(time) for time in times.tolist()]}
     if clock_starts:
@@ -184,7 +220,7 @@ def timetable(state: SearchState, loading: int) -> Table:
     for series in own:
         variable, values = (
             problem.decisions.variables[series.variables[0]],
-            _by_interval(state, series, len(series.variables)),
+            _by_interval(state, series, loading, len(series.variables)),
         )
         cells = [
             (variable.labels[round(x)] if x in (0, 1) else f"{x:.0%} on") if variable.labels else x
@@ -193,6 +229,6 @@ def timetable(state: SearchState, loading: int) -> Table:
         name = series.name.id if variable.labels else f"{series.name.kind} of {series.name.id}"
         columns[headed(f"status of {name}" if name in columns else name, variable.unit)] = [*cells, None]
     if state.point.converged:
-        for tank, levels in zip(network.tanks, _levels(state.point, loading, 1.0 * times), strict=True):
+        for tank, levels in zip(network.tanks, levels_at(state.point, loading, 1.0 * times), strict=True):
             columns[headed(f"level of {network.nodes.ids[tank.node]}", network.units.length.label)] = levels.tolist()
     return Table(list(columns), list(zip(*columns.values(), strict=True)))

@@ -20,8 +20,8 @@ from wdsopt.session.displays import state_tables
 from wdsopt.session.displays.cases import cases_line, has_many
 from wdsopt.session.displays.day import period_lines
 from wdsopt.session.displays.fallback import fallback_lines
+from wdsopt.session.displays.operation import plan_blocks
 from wdsopt.session.displays.pressures import pressure_table
-from wdsopt.session.displays.schedule import schedule_blocks
 from wdsopt.session.displays.standing import (
     census,
     findings,
@@ -33,11 +33,12 @@ from wdsopt.session.displays.standing import (
     too_slow_to_propose,
     why_stopped,
 )
+from wdsopt.session.displays.triggers import lines_wanted
 from wdsopt.session.results import Banner, Block, CommandResult, Table, Text, lines_in, number
 
 FOR_THE_PROMPT = 2  # lines, with its toolbar
 _LOADINGS_SHOWN, _TIGHTEST_IN = 5, 6  # one of the tightest limits is shown for every so many lines
-_LEAST_STRIPS = 5
+_LEAST_STRIPS, _LEAST_WITH_A_CHART = 5, 8
 
 
 class _Part(NamedTuple):
@@ -71,7 +72,7 @@ def screen(
         top.append(state_tables.totals_table(state, before))
     parts = _parts(state, before, height)
     troubles = [Text(textwrap.shorten(each.text, 3 * width - 40), "bad") for each in islice(findings(state), 2)]
-    notes = [*([cases_line(state)] if has_many(state) else []), *period_lines(state, not problem.decisions.series)]
+    notes = [*([cases_line(state)] if has_many(state) else []), *period_lines(state, not problem.decisions.operations)]
     bottom = [*troubles, *notes, *next_move(state), *_settings_line(state)]
 
     def blocks(counts: Sequence[int]) -> list[Block]:
@@ -109,10 +110,12 @@ def _parts(state: SearchState, before: SearchState | None, height: int) -> list[
     if not len(decisions):
         table = pressure_table(state, _LOADINGS_SHOWN)
         parts.append(_Part(_first_rows(table, 0, ""), min(len(table.rows), 1), len(table.rows)))
-    if decisions.series:
-        strips = len(decisions.series) + len(state.problem.network.tanks) + 3
-        drawn = lambda rows: schedule_blocks(state, before, rows)  # noqa: E731
-        parts.append(_Part(drawn, min(_LEAST_STRIPS, strips), strips, share=4))
+    if decisions.operations:
+        strips = len(decisions.series) + len(state.problem.network.tanks) + 3 if decisions.series else 1
+        strips += lines_wanted(state.problem) if decisions.triggers else 0
+        drawn = lambda rows: plan_blocks(state, before, rows)  # noqa: E731
+        least = _LEAST_WITH_A_CHART if decisions.triggers and not decisions.series else _LEAST_STRIPS
+        parts.append(_Part(drawn, min(least, strips), strips, share=4))
     if (listed := np.flatnonzero(~decisions.switches & decisions.in_force)).size:
         parts.append(_decisions(state, before, listed, height))
     if state.point.converged and len(state.problem.limits):

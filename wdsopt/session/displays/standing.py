@@ -13,6 +13,7 @@ from wdsopt.search.proposal import Proposal, proposal_of
 from wdsopt.search.starts import NONE_FEASIBLE, PROVEN
 from wdsopt.search.state import SearchState
 from wdsopt.session.displays.schedule import schedules_data
+from wdsopt.session.displays.triggers import triggers_data
 from wdsopt.session.results import Text, counted
 
 _DIAGNOSED = 12  # loadings
@@ -36,6 +37,7 @@ def summary(state: SearchState) -> dict[str, Any]:
         "terms": dict(point.parts),
         "decisions": decisions.shown(state.values),
         "schedules": schedules_data(state),
+        "triggers": triggers_data(state),
         "gradient": dict(compress(zip(decisions.names, gradient, strict=True), decisions.in_force.tolist())),
         "iterations": state.iteration,
         "flow_solutions": state.flow_solutions,

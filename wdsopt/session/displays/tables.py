@@ -25,7 +25,7 @@ from wdsopt.search import least_squares
 from wdsopt.search.prices import PRESENT, binding
 from wdsopt.search.settings import FIELDS
 from wdsopt.search.state import SearchState
-from wdsopt.session.displays import fits, model, schedule, works, worth
+from wdsopt.session.displays import fits, model, operation, schedule, triggers, works, worth
 from wdsopt.session.displays.cases import case_table
 from wdsopt.session.displays.state_tables import decision_table, limit_table, price_table
 from wdsopt.session.results import Cell, Marked, Table, headed
@@ -199,6 +199,8 @@ TABLES: dict[str, Callable[[SearchState, Loadings], Table]] = {
     "prices": prices,
     "worth": lambda state, loadings: worth.worth_table(state, worth.period_among(state, loadings)),
     "schedule": lambda state, loadings: schedule.timetable(state, schedule.schedule_meant(state, loadings)),
+    "triggers": lambda state, _: triggers.trigger_table(state),
+    "operation": lambda state, loadings: operation.operation_table(state, worth.period_among(state, loadings)),
     "residuals": residuals,
     "loggers": lambda state, _: fits.logger_table(state),
 }

@@ -17,6 +17,7 @@ from wdsopt.session.results import Block, Cell, CommandResult, Marked, Table, Te
 
 _WAYS_SHOWN = 6
 _LOADINGS_APART = 3
+_FOLLOWED = 20  # steps of a trigger
 
 
 def _amount(state: SearchState, row: int, amount: float) -> str:
@@ -70,6 +71,10 @@ def _told(state: SearchState, change: Change) -> Text:
             if variable.name.kind == "status"
             else f"To {variable.in_words(change.value)}"
         )
+    elif state.problem.decisions.triggered[change.variable]:
+        subject = (
+            f"{_distance(state, change)} {'higher' if larger else 'lower'}, at {variable.in_words(change.value)}, it"
+        )
     elif variable.choices is None:
         subject = f"{'Raising' if larger else 'Lowering'} it to {variable.in_words(change.value, 5)}"
     else:
@@ -79,6 +84,42 @@ def _told(state: SearchState, change: Change) -> Text:
         return Text(f"{subject} has no flow solution.")
     gains = change.holds and not change.only_at_its_steps and change.objective < 0
     return Text(f"{subject} {_price_of(state, change)} {_effect_of(state, change)}.", "good" if gains else "plain")
+
+
+def _distance(state: SearchState, change: Change) -> str:
+    amount, unit = abs(change.value - state.values[change.variable]), state.problem.network.units.length.label
+    return f"{number(100 * amount, 4)} cm" if unit == "m" else f"{number(amount, 4)} {unit}"
+
+
+def _what_stops(state: SearchState, k: int, changes: list[Change]) -> Text:
+    """Follow a trigger the way that saves, or else that its gradient would, until something stops it."""
+    variable, value = state.problem.decisions.variables[k], state.values[k]
+    saving = min(changes, key=lambda change: change.objective, default=None)
+    slope = reduced_gradient(state.point).total[k]
+    if not (slope or any(change.objective for change in changes)):
+        return Text("The cost does not depend on it here: on a day that counts, it never switches the link.")
+    side = int(np.sign(saving.value - value if saving and saving.objective < 0 else -slope)) or 1
+    way, best, last = "up" if side > 0 else "down", None, value
+    for times in range(1, _FOLLOWED + 1):
+        if (level := what_if.trigger_moved(state, k, side * times)) == last:
+            stop = "its bound" if level in (variable.lower, variable.upper) else "the deadband"
+            break
+        change, last = what_if.changed(state, k, level), level
+        if not change.there.point.converged or change.there.point.unserved > state.point.unserved:
+            stop = "a tank that runs dry"
+        elif broken := what_if.newly_broken(state, change):
+            stop = f"{change.there.point.limit_name(broken[0])}, which is {beyond(change.there, broken[0])}"
+        elif change.objective > (best.objective if best else 0):
+            stop = "the cost, which rises"
+        else:
+            best = change
+            continue
+        stop += f" at {variable.in_words(level)}"
+        break
+    else:
+        stop = f"nothing as far as {variable.in_words(last)}"
+    gained = f"It could go {way} to {variable.in_words(best.value)}, which {_price_of(state, best)}. " if best else ""
+    return Text(f"{gained}What stops it going {way} is {stop}.")
 
 
 def _change_data(state: SearchState, change: Change) -> dict[str, Any]:
@@ -113,7 +154,9 @@ def why_decision(state: SearchState, k: int) -> CommandResult:
     variable, value = decisions.variables[k], float(state.values[k])
     blocks: list[Block] = [Text(f"Why {decisions.names[k]} is {variable.in_words(value, 5)}", "heading")]
     blocks += [_options(state, changes)] if len(changes) > 2 else [_told(state, change) for change in changes]
-    if (
+    if decisions.triggered[k]:
+        blocks.append(_what_stops(state, k, changes))
+    elif (
         not variable.labels
         and value in (variable.lower, variable.upper)
         and (value or variable.name.kind != "diameter")
@@ -156,6 +199,8 @@ def _gradient_parts(state: SearchState, k: int) -> CommandResult:
 
 def _pull(state: SearchState, k: int, slope: float, size: float) -> str:
     variable = state.problem.decisions.variables[k]
+    if state.problem.decisions.triggered[k] and not size:
+        return "A very small change moves no time of switching that counts; a larger one can gain or lose a whole run."
     if abs(slope) <= 1e-3 * size:
         return "The parts cancel: it is balanced here."
     change = (

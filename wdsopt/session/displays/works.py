@@ -105,6 +105,9 @@ def headline(state: SearchState) -> str:
     if decisions.series:
         how = "the model's own controls" if decisions.own_controls else "the clock"
         phrases.append(f"run {listed([each.name.id for each in decisions.series], 3)} by {how}")
+    if decisions.triggers:
+        how = "the model's own controls" if decisions.own_controls else "trigger levels"
+        phrases.append(f"run {listed([ids[each.link] for each in decisions.triggers], 3)} by {how}")
     plan = "; ".join(phrases) or "leave the model as it is"
     capital, operating = state.point.capital_cost, state.point.operating_cost
     costs = [f"{total(capital)} to build"] * bool(capital) + [f"{total(operating)} to run"] * bool(operating)
