@@ -131,10 +131,8 @@ def main() -> int:
     )
     for name, (bill, above, stored, starts) in weeks.items():
         print(f"| {name} | {bill:,.2f} | {1 - bill / usual.bill:.1%} | {above:.2f} | {stored:+,.0f} | {starts} |")
-    unchanged = operator.changes.count(0)
-    print(
-        f"\nOf {len(operator.seconds)} plans, {unchanged} changed nothing and {operator.infeasible} were not feasible.\n"
-    )
+    count, changes = len(operator.seconds), np.median(operator.changes)
+    print(f"\nOf {count} plans, {operator.infeasible} were not feasible. The median one had {changes:g} changes.\n")
     goals = Goals()
     goals.at_most(
         "The slowest new plan", f"the mean is {np.mean(operator.seconds):.1f} s", max(operator.seconds), 5, " s"

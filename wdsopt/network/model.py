@@ -91,6 +91,15 @@ class Network:
         return bool(self.tanks or self.rules or any(control.node >= 0 for control in self.controls))
 
     @property
+    def controlled_links(self) -> set[int]:
+        """Those that a control, a rule or a speed pattern acts on."""
+        actions = [control.action for control in self.controls]
+        actions += [action for rule in self.rules for action in (*rule.then, *rule.otherwise)]
+        return {action.link for action in actions} | {
+            pump.link for pump in self.pumps if pump.speed_pattern != NO_PATTERN
+        }
+
+    @property
     def placeholders(self) -> Bools:
         """The pipes that are still to be sized."""
         tiny = self.links.diameter * self.units.diameter.factor < PLACEHOLDER_DIAMETER

@@ -58,8 +58,7 @@ def present_of(point: Point, measured: Measured) -> Present:
     first_day = bool(today[0]) and loading.history is not None
 
     switched = [int(link) for block in problem.decisions.operations for link in block.elements]
-    switched += [control.action.link for control in network.controls if control.node >= 0]
-    switched += [action.link for rule in network.rules for action in (*rule.then, *rule.otherwise)]
+    switched += sorted(network.controlled_links)
     links, earlier = dict[int, Past](), loading.history.links if loading.history else {}
     for link in dict.fromkeys([*switched, *measured.on]):
         on = simulation.running(np.array([link]))[:, 0]

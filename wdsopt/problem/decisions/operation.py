@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from wdsopt.errors import Faults
-from wdsopt.hydraulics.steady.variables import Switching
+from wdsopt.hydraulics.steady.variables import Knowns, Switching
 from wdsopt.network.elements import LinkKind
 from wdsopt.network.model import Network
 from wdsopt.network.numbers import parse_count, parse_time
@@ -26,9 +27,17 @@ class Operation(Block):
         self.periods = tuple(periods)
         self.rules = _rules(entry, max(each.duration for each in periods.values()))
         self._histories = {k: each.history for k, each in periods.items()}
+        self._links, self._uncontrolled = network.links, set(self.elements.tolist()) - network.controlled_links
         for link in (link for link in self.elements.tolist() if network.links.kind[link] == LinkKind.CHECK_VALVE):
             name = network.links.ids[link]
             raise entry.error("of", f"pipe {name} has a check valve, so only the flow can open or close it")
+
+    def under_own_controls(self, knowns: Knowns) -> Knowns:
+        """A link that no control touches is as the model has it, and not as a plan has left it."""
+        status, setting = knowns.status.copy(), knowns.setting.copy()
+        for link in (link for link in self._uncontrolled if link not in knowns.locked):
+            status[link], setting[link] = self._links.status[link], self._links.setting[link]
+        return replace(knowns, status=status, setting=setting) if any(self._histories.values()) else knowns
 
     def past(self, link: int, loading: int) -> Past | None:
         """Starts beyond those allowed cannot be taken back, so they only leave none for the rest of that day."""

@@ -362,6 +362,8 @@ class Decisions:
     def prepared(self, loading: int, knowns: Knowns) -> Knowns:
         for placed in self._acting_in(loading):
             knowns = placed.block.prepare(knowns)
+        for block in (each for each in self.operations if self.own_controls and loading in each.periods):
+            knowns = block.under_own_controls(knowns)
         return knowns
 
     def may_open(self, loading: int, knowns: Knowns, with_twins: bool = False) -> Bools:

@@ -23,6 +23,7 @@ import numpy as np
 
 from wdsopt.arrays import Bools, Floats
 from wdsopt.problem.model import Problem
+from wdsopt.problem.terms.changes import Changes
 from wdsopt.search.auto.annealing import Annealing
 from wdsopt.search.auto.beam_search import BeamSearch, suits_a_beam
 from wdsopt.search.auto.drop import Drop, fixed_charges
@@ -69,6 +70,8 @@ _LEAST_STAGES, _MOST_STAGES = 4, 24
 _LULL, _AFRESH = 3, 0.5  # after so many starts without a gain, this share begin at the analyst's point again
 _CAUTIOUS = 0.3  # the share of the later starts that keep margins on the refills
 _BEAMS = 3  # in every other start on a small network
+
+_QUICKER, _COOLER = 4, 0.08  # the stages and the heat, when a plan is renewed
 _WIDTH_OF_SCHEDULES = 4
 _HEAT_OF_TRIGGERS = 0.1  # times that of a schedule
 _LEVELS_AT_LEAST_STAGES = 20  # with more trigger levels, the stages grow as the root of their number
@@ -177,6 +180,8 @@ def _annealing(
 ) -> tuple[Method, ...]:
     """The schedules are annealed one after another, and then the triggers."""
     decisions = problem.decisions
+    if any(isinstance(term, Changes) for term in problem.terms):  # a plan is to be mended, not melted
+        stages, heat = max(stages // _QUICKER, 1), _COOLER * heat
     served, levels = decisions.periods_served(free & decisions.switches), int((free & decisions.triggered).sum())
     methods: list[Method] = [Annealing(periods, stages, heat, donors[1:], cautious) for periods in served]
     if levels:

@@ -14,6 +14,7 @@ _AT_AN_EDGE, _WHOLE_SPELL, _LONGER = 0.85, 0.1, 0.25  # probabilities
 _EXTENSION, _TWO_AT_A_STATION, _TWO_TRANSFERS, _TRANSFER, _EXCHANGE, _RECOMBINATION = 0.15, 0.23, 0.3, 0.75, 0.82, 0.825
 _ITSELF, _ITS_STATION, _UNEQUAL = 0.6, 0.9, 0.2  # the last is for a transfer that changes the hours of pumping
 _ALL_SHIFTED, _STATION_SHIFTED = 0.15, 0.6
+_REVERSION = 0.2  # the share of the moves that go back to an earlier plan, if there is one
 
 
 class Schedule(Struct):
@@ -31,6 +32,7 @@ class Schedule(Struct):
     started: Ints  # in that day
     day: Ints  # of each slot
     donors: CodeRows  # other good schedules, one after another
+    plan: CodeRows  # an earlier one, from which each change has a price; -1 where it has no value
     flipped: Ints  # by the present move, as slot * switches + switch
     flips: int
     draws: Floats  # uniform random numbers
@@ -169,11 +171,25 @@ def _recombine(schedule: Schedule, switch: int) -> None:
 
 
 @kernel
+def _revert(schedule: Schedule, switch: int) -> None:
+    """Return a switch, or its station, to the earlier plan in a range of slots."""
+    slots, whole_station = len(schedule.on), draw(schedule) < 0.5
+    first, last = _one_of(schedule, 2 * slots) - slots, _one_of(schedule, 2 * slots)
+    for other in schedule.movable:
+        if other == switch or (whole_station and schedule.station[other] == schedule.station[switch]):
+            for slot in range(max(first, 0), min(last + 1, slots)):
+                if schedule.plan[slot][other] >= 0:
+                    _set(schedule, slot, other, schedule.plan[slot][other])
+
+
+@kernel
 def move(schedule: Schedule) -> None:
     """Make a random move, and note its flips."""
     schedule.flips = 0
     switch, chance = _any_switch(schedule), draw(schedule)
-    if chance < _EXTENSION:
+    if len(schedule.plan) and draw(schedule) < _REVERSION:
+        _revert(schedule, switch)
+    elif chance < _EXTENSION:
         _extend(schedule, switch, _one_of(schedule, 2), _length(schedule))
     elif chance < _TRANSFER:
         _transfer(schedule, switch)

@@ -121,7 +121,7 @@ class Rollouts:
         self.tanks, self._first = self.simulator.tanks, self.simulator.first()
         self.level_controls = level_controls_of(self.simulator.model)
         self._terms = [term for term in problem.terms if term.shares.get(loading)]
-        self._changes = [term for term in problem.terms if isinstance(term, Changes) and loading == slots.periods[0]]
+        self.changes = [term for term in problem.terms if isinstance(term, Changes) and loading == slots.periods[0]]
         self._sort_limits()
 
     def _sort_limits(self) -> None:
@@ -203,7 +203,7 @@ class Rollouts:
     def _cost_of_changes(self, slots: Ints | int, on: Bools) -> Floats | float:
         """A change to an interval is shared among its slots."""
         shares = np.array([self.slots.length / each.table.every for each in self.slots.switches])
-        return sum(term.weight * (term.differ(on, self.slots.variables[slots]) @ shares) for term in self._changes)
+        return sum(term.weight * (term.differ(on, self.slots.variables[slots]) @ shares) for term in self.changes)
 
     def ended(self, states: States, on: Bools) -> Results:
         """Look at the last instant, at which the period begins again with its first slot's `on`."""

@@ -53,6 +53,8 @@ class Walker:
         schedule.free, schedule.station = free[slots.variables].astype(np.int8), self._stations.of_switch
         schedule.stride = np.array([each.table.every // slots.length for each in slots.switches])
         schedule.movable = np.flatnonzero(schedule.free.any(axis=0))
+        for term in rollouts.main.changes:
+            schedule.plan = np.nan_to_num(term.plan[slots.variables], nan=-1).astype(np.int8)
         schedule.flipped = np.zeros(4 * schedule.on.size, dtype=np.intp)
 
         width, state = surrogate.base.shape[1], rollouts.first_state()

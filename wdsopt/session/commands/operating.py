@@ -189,9 +189,9 @@ def _add_typed(measured: Measured, lists: dict[str, list[tuple[str, str]]], prob
         tank = tank_named(network, name)
         measured.levels[tank.node] = level_within(network, tank, text)
     stated = dict[int, bool]()
-    for key, name, text in ((key, *item) for key in ("running", "resting") for item in lists.get(key, ())):
+    for on, name, text in ((key == "running", *each) for key in ("running", "resting") for each in lists.get(key, ())):
         if name.lower() != "none" or name in links.index:
-            if stated.setdefault(link := links.find(name), key == "running") != (key == "running"):
+            if stated.setdefault(link := links.find(name), on) != on:
                 raise InputError(f"{name} cannot be both running and resting")
             measured.lasted |= {link: parse_time(text, f"the time of {name}")} if text else {}
     if "running" in lists and "resting" not in lists:
