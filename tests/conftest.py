@@ -10,6 +10,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads; the te
 
 import pytest
 
+from wdsopt import Session
 from wdsopt.compiled.library import is_settled, wait_for_compiler
 
 # Between them these reach every dependency.
@@ -110,3 +111,18 @@ def cli(root, tmp_path):
         )
 
     return run
+
+
+@pytest.fixture
+def reopened(tmp_path, monkeypatch):
+    """Return the session that a folder's session file, saved state or journal ("resume") gives."""
+
+    def session_of(folder, name):
+        monkeypatch.setenv("WDSOPT_STATE", str(tmp_path))
+        (tmp_path / "journals").mkdir()
+        (tmp_path / "journals/old.journal").write_bytes((folder / "session.journal").read_bytes())
+        session = Session()
+        session.run(name if name == "resume" else f"{'source' if name.endswith('wds') else 'open'} {folder / name}")
+        return session
+
+    return session_of

@@ -10,21 +10,6 @@ def folder(root):
     return root / "tests/released/format-1"
 
 
-@pytest.fixture
-def reopened(tmp_path, monkeypatch):
-    """Return the session that a folder's session file, saved state or journal ("resume") gives."""
-
-    def session_of(folder, name):
-        monkeypatch.setenv("WDSOPT_STATE", str(tmp_path))
-        (tmp_path / "journals").mkdir()
-        (tmp_path / "journals/old.journal").write_bytes((folder / "session.journal").read_bytes())
-        session = Session()
-        session.run(name if name == "resume" else f"{'source' if name.endswith('wds') else 'open'} {folder / name}")
-        return session
-
-    return session_of
-
-
 def test_a_problem_file_of_format_1(folder):
     session = Session(folder / "problem.yaml")
     assert session.summary()["decisions"] == {

@@ -172,13 +172,68 @@ def test_utc_and_a_missing_row_are_pointed_out(tariff):
         ("In EUR/MWh or c/kWh\nfrom,price\n0:00,50", "per kWh and per MWh; add `unit"),
         ("from,price ($/kW)\n0:00,50", "no price of energy"),
         ("from,price\n0:00,0.1\nsoon,0.2", ":3: write the time soon"),
-        ("from,price\n" + "0:00,1\n" * 1500, "more than the 1,440 rows"),
+        ("from,price\n" + "0:00,1\n" * 40_001, "more than the 40,000 rows"),
     ],
     ids=lambda text: text[-30:],
 )
 def test_what_is_no_whole_day_or_of_no_certain_unit_is_refused(text, message, tariff):
     with pytest.raises(InputError, match=message):
         tariff(text)
+
+
+def days(header, row, count=2):
+    """In `row`: d is the day of the month, h the hour from 0 and n from 1, and p the price of a MWh."""
+    hours = [(9 + k // 24, k % 24, k - 10) for k in range(24 * count)]
+    return "\n".join([header, *(row.format(d=d, h=h, n=h + 1, p=p) for d, h, p in hours)])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        days("Time,Price (EUR/MWh)", "2027-02-{d:02} {h:02}:00,{p}"),
+        days("Time,Price (EUR/MWh)", "2027-02-{d:02}T{h:02}:00+01:00,{p}"),
+        days("Datum;von;Preis (EUR/MWh)", "{d:02}.02.2027;{h:02}:00;{p},0"),
+        days("Date,Hour ending,LMP", "2/{d}/2027,{n},{p}"),
+        days("Delivery date,from,to,Price per MWh", "{d} Feb 2027,{h}:00,{n}:00,{p}"),
+        "Date ($/MWh),"
+        + ",".join(f"HE{n}" for n in range(1, 25))
+        + "".join(f"\n2027-02-{9 + d:02}," + ",".join(str(24 * d + h - 10) for h in range(24)) for d in (0, 1)),
+    ],
+    ids=lambda text: text[:40],
+)
+def test_the_prices_of_several_dates_keep_them(content, tariff):
+    expected = {f"2027-02-{9 + k // 24:02} {k % 24}:00": (k - 10) / 1000 for k in range(48)}
+    assert tariff(content) == (pytest.approx(expected), "")
+
+
+def test_summer_time_makes_no_gap(tariff):
+    rows = [f"2027-03-27T{h:02}:00+01:00,1" for h in range(24)] + [f"2027-03-28T0{h}:00+01:00,2" for h in (0, 1)]
+    prices, _ = tariff("\n".join(["from,price", *rows, "2027-03-28T03:00+02:00,2.5"]))
+    assert list(prices.items())[-2:] == [("2027-03-28 1:00", 2), ("2027-03-28 2:00", 2.5)]
+
+
+def test_a_gap_between_dated_prices_is_named(tariff):
+    text = days("Time,Price (EUR/MWh)", "2027-02-{d:02} {h:02}:00,{p}").replace("2027-02-10 03:00,17\n", "")
+    with pytest.raises(InputError, match=r":29: there is a gap in the prices, from 2027-02-10 3:00 to 2027-02-10 4:00"):
+        tariff(text)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "day,from,price\nMon-Fri,6:30,0.24\nMon-Fri,22:00,0.09\nSat-Sun,0:00,0.07",
+        "Day type,From,To,Rate (p/kWh)\nWeekdays,06:30,22:00,24\nWeekdays,22:00,06:30,9\nWeekend,00:00,24:00,7",
+        "from,price\nmon-fri 6:30,0.24\nmon-fri 22:00,0.09\nweekend 0:00,0.07",
+    ],
+)
+def test_weekdays_and_weekends(content, write):
+    session = Session(write("n.inp", station()))
+    rows = session.run(f"tariff {write('t.csv', content)}").data["tariff"]
+    assert [tuple(row.values()) for row in rows] == [
+        ("mon-fri 6:30", 0.24),
+        ("mon-fri 22:00", 0.09),
+        ("sat-sun 0:00", 0.07),
+    ]
 
 
 def test_the_tariff_is_shown_as_read(write, here):

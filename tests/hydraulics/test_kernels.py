@@ -15,7 +15,7 @@ from wdsopt.hydraulics.period.simulator import PeriodModel, Simulator
 from wdsopt.hydraulics.steady.friction import hazen_williams_power
 from wdsopt.hydraulics.steady.variables import NewtonSettings
 from wdsopt.search.auto.tabu_search import tabu_search
-from wdsopt.search.schedules.rollout import Rollouts
+from wdsopt.search.schedules.joint import JointRollouts
 from wdsopt.search.schedules.stations import Stations
 from wdsopt.search.schedules.walker import Walker
 
@@ -90,11 +90,11 @@ def test_every_kernel_that_python_calls(write, alike):
         for line in ("loading day hours 6", "objective energy", "vary status of P every 1:00 starts 1 min_run 2"):
             session.run(line)
         problem, values = session._live.state.problem, session._live.state.values
-        rollouts, random = Rollouts(problem, 0, values), np.random.default_rng(0)
+        rollouts, random = JointRollouts(problem, (0,), values), np.random.default_rng(0)
         walker = Walker(rollouts, Stations(np.zeros(1, dtype=int)), problem.decisions.switches, None, random)
-        walker.agree_with(rollouts.periods(rollouts.on[None]).only(0))
+        walker.agree_with(rollouts.periods(rollouts.main.on[None]).only(0))
         walker.walk(walker.slot_cost, 100, np.inf, 0.5)
-        return walker.on, walker.candidate(), rollouts.slots.missed(walker.on)
+        return walker.on, walker.candidate(), rollouts.main.slots.missed(walker.on)
 
     assert alike(work) | alike(walk) == set(ENTRIES.values())
 

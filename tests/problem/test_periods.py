@@ -213,7 +213,7 @@ def test_a_tank_that_gives_water_it_does_not_hold_is_not_feasible(write):
     [
         ("loading a hours 0", "above 0"),
         ("loading a hours 24 each_fire 30", "a loading of its own"),
-        ("loading a hours 24 time 7:00", "time zero"),
+        ("loading a hours 24 time 7:00", "has a `start` in place of a time"),
         ("loading a step 0:10", "needs its length"),
         ("loading a hours 24 from 2:00", "when `extra` is drawn"),
         ("loading a hours 4 extra B=1 from 5:00 to 6:00", "no part of"),

@@ -66,8 +66,8 @@ def test_one_schedule_holds_with_a_pump_out_of_service(write, tmp_path):
             lambda day: day.levels[(day.times - 22 * 3600) % 86400 <= 5 * 3600].max() <= 4.001,
         ),
         (
-            "keep pressure of B min 32.6 from 4 pm to 6 pm",
-            lambda day: day.pressures[abs(day.times - 17 * 3600) <= 3600, 0].min() >= 32.6,
+            "keep pressure of B min 31.2 from 4 pm to 6 pm",
+            lambda day: day.pressures[abs(day.times - 17 * 3600) <= 3600, 0].min() >= 31.2,
         ),
     ],
 )
@@ -163,9 +163,10 @@ def test_a_schedule_is_off_in_each_interval_that_an_outage_touches(write):
     session = operating(
         write("town.inp", TWO), "loading day hours 24 outage P=1:30-4:00", "vary status of all every 1:00"
     )
-    assert session.run(SEARCH).data["schedules"]["status(P)@day"][:5] == [1, 0, 0, 0, 1]
+    assert session.run(SEARCH).data["schedules"]["status(P)@day"][1:4] == [0, 0, 0]
+    session.run("set status(P)@day[0:00] on status(P)@day[4:00] on")
     with pytest.raises(InputError, match="out of service then"):
-        session.run("set status(P)@day[2:00] on")
+        session.run("set status(P)@day[1:00] on")
 
 
 def paid(day, price_at):

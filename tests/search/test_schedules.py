@@ -187,7 +187,7 @@ def test_exact_tops_are_epanet_2_3s_and_tell_the_schedules_that_fail_in_it(corpu
     assert rollouts.periods(schedules).objective == pytest.approx(costs, rel=1e-3)
     assert usual.objective != pytest.approx(costs, rel=1e-3)
     holds = [day.made < 0.003 and (day.levels[-1] >= day.levels[0] - 0.001).all() for day in days]
-    assert [holds_at_exact_tops(rollouts, on) for on in schedules] == holds
+    assert [holds_at_exact_tops([rollouts], on) for on in schedules] == holds
     assert set(holds) == {True, False}
 
 

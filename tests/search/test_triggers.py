@@ -35,10 +35,10 @@ CASES = {
         ["vary triggers of P bands tariff", "set on-level(P)@21:00 4"],
     ),
     "rules of its own": (RULED, ["vary triggers of all"]),
-    "a volume curve": (ONE.replace("6 24 0", "6 24 0 shape"), ["vary triggers of all"]),
+    "a volume curve": (ONE.replace("6 24 0", "6 24 0 shape"), ["vary triggers of all", "set on-level(P) 2.4"]),
     "two pumps": (TWO, ["vary triggers of P=T Q=T", "set on-level(Q) 2.6 off-level(Q) 3.9"]),
     "with a speed": (ONE, ["vary triggers of P bands tariff", "vary speed of P min 0.9 max 1.1 start 0.97"]),
-    "with a schedule": (TWO, ["vary triggers of P", "vary status of Q every 3:00", "set status(Q)@day[6-12] off"]),
+    "with a schedule": (TWO, ["vary triggers of P", "vary status of Q every 3:00", "set status(Q)@day[3-18] off"]),
     "a week's tariff": (
         ONE,
         [
@@ -72,10 +72,8 @@ def levels_in_2_2(path):
 def test_both_epanets_repeat_the_export(name, write, tmp_path):
     session = stated(name, write)
     day, ours = exported(session, tmp_path), session.series("level(T)@day")
-    assert day.starts("P") >= 1
-    assert day.starts("P") == session.run("show operation").data["operation"][2]["this_plan"] - (
-        day.starts("Q") if "Q" in day.on else 0
-    )
+    starts = sum(day.starts(pump) for pump in day.on if pump != "V")
+    assert 1 <= starts == session.run("show operation").data["operation"][2]["this_plan"]
     assert day.cost == pytest.approx(session.value("energy"), rel=1e-3)
     older = levels_in_2_2(tmp_path / "out.inp")
     for time, level in ours.items():
@@ -130,9 +128,9 @@ def test_one_pump_matches_a_fine_grid(write, tmp_path):
             en.setcontrol(project, 1, en.LOWLEVEL, epanet.links["P"], 1.0, epanet.nodes["T"], on)
             en.setcontrol(project, 2, en.HILEVEL, epanet.links["P"], 0.0, epanet.nodes["T"], off)
             day = lived() if off - on > 0.09 else None
-            if day and day.pressures.min() >= 20 and day.levels.min() >= 0.999 and day.levels[-1] >= 2.999:
-                if (np.diff(np.sign(np.diff(day.levels[:, 0]))) > 0).sum() <= 3:  # it starts where the level turns up
-                    costs.append(day.cost)
+            holds = day and day.pressures.min() >= 20 and day.levels.min() >= 0.999 and day.levels[-1] >= 2.999
+            if holds and (np.diff(np.sign(np.diff(day.levels[:, 0]))) > 0).sum() <= 3:  # a start turns the level up
+                costs.append(day.cost)
     assert session.run("optimize starts 4 workers 1").data["feasible"]
     day = exported(session, tmp_path)
     assert day.holds() and day.starts("P") <= 3
@@ -219,7 +217,7 @@ def test_the_own_controls_are_kept_if_no_levels_do_better(write):
     "plan", ["vary triggers of P=T Q=T bands tariff starts 3", "vary status of all every 1:00 starts 3"]
 )
 def test_epanet_confirms_a_margin_just_inside_and_just_outside(plan, write, tmp_path):
-    session = operating(write("town.inp", TWO), "keep level max 5.9", plan)
+    session = operating(write("town.inp", TWO.replace("B 15 25", "B 15 40")), "keep level max 5.9", plan)
     margin = session.run(SEARCH).data["margins"]["day"]
     assert margin == session.run("margin").data["margins"]["day"]
     session.run(f"export {tmp_path / 'out.inp'}")
@@ -243,7 +241,7 @@ def test_a_tank_that_runs_dry_ends_the_margin_even_without_a_limit(write):
         "loading day hours 24",
         "vary status of P every 3:00",
         "set status(P)@day on",
-        "set status(P)@day[9-15] off",
+        "set status(P)@day[9-16] off",
     ):
         session.run(line)
     margin = session.run("margin").data["margins"]["day"]
@@ -280,5 +278,5 @@ def test_bad_input_leaves_the_session_as_it_was(line, message, write):
 
 
 def test_a_model_without_level_controls_says_how_to_name_the_tanks(write):
-    with pytest.raises(InputError, match="no control ties a pump to a tank's level.*like of P=T"):
+    with pytest.raises(InputError, match=r"no control ties a pump to a tank's level.*like of P=T"):
         operating(write("town.inp", ONE.replace(LEVELS, "")), "vary triggers of all")

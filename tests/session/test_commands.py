@@ -176,6 +176,8 @@ def test_the_examples_in_help_work(name, root, here):
         "measurements": ["open town-calibration"],
         "calibrate": ["open town-calibration"],
         "optimize": ["open town-operation"],
+        "margin": ["open town", "loading day hours 24"],
+        "replan": ["open town", "loading day hours 24", "objective energy", "vary triggers of all"],
     }
     session = Session()
     for line in setting_up.get(name, []):

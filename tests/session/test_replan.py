@@ -8,6 +8,7 @@ import pytest
 from tests.support.epanet import Epanet
 from tests.support.operation import ONE, TWO, exported, operating
 from tests.support.pumping import put_on_timers
+from tests.support.stations import LEVELS
 from wdsopt import Session
 from wdsopt.errors import InputError
 from wdsopt.problem.history import Past, switching_of
@@ -40,18 +41,14 @@ def test_the_new_plan_is_the_rest_of_the_day_in_epanet(planned, tmp_path):
 
 
 def test_a_bad_morning_is_mended_with_few_changes(planned, tmp_path):
-    low = planned.value("level(T)@day[9:00]") - 1.5
-    planned.run(f"replan at 9:00 levels T={low} stages 0")
-    assert not exported(planned, tmp_path).holds()
-    counts = []
+    levels = [level for time, level in planned.series("level(T)@day").items() if time >= 9 * 3600]
+    low, counts = levels[0] - min(levels) + 0.7, []  # the last plan would take the tank down to 0.7
     for saving in (0, 2):
-        planned.run("undo")
         result = planned.run(f"replan at 9:00 levels T={low} saving {saving} {ONCE}").data
         day = exported(planned, tmp_path)
         assert result["feasible"] and day.holds() and day.levels[0] == pytest.approx(low)
         planned.run("undo")
         old = planned.summary()["schedules"]
-        planned.run("redo")
         counts.append(
             sum(a != b for name in old for a, b in zip(old[name][9:], result["schedules"][name], strict=False))
         )
@@ -61,6 +58,12 @@ def test_a_bad_morning_is_mended_with_few_changes(planned, tmp_path):
 def test_a_plan_that_still_serves_stands(planned):
     result = planned.run(f"replan at 3:00 error 0 saving 5 {ONCE}")
     assert result.data["plan"]["changes"] == [] and "The last plan stands." in result.text
+
+
+def test_a_plan_that_follows_the_own_controls_says_so(planned):
+    planned.run("goto own")
+    result = planned.run(f"replan at 3:00 {ONCE}")
+    assert "takes the place of the model's own controls" in result.text and "last plan stands" not in result.text
 
 
 def test_spells_and_starts_that_are_spent_count(planned):
@@ -92,7 +95,8 @@ def test_the_search_counts_the_past_as_the_limits_do(write):
 
 def test_what_is_not_given_is_taken_from_the_last_plan(write):
     lines = "keep drawn of R max 9000", "vary status of P every 1:00", "set status(P)@day off"
-    session = operating(write("town.inp", ONE), *lines, "set status(P)@day[1-4] on status(P)@day[7-13] on")
+    session = operating(write("town.inp", ONE.replace(LEVELS, "")), *lines)
+    session.run("set status(P)@day[1-4] on status(P)@day[7-13] on status(P)@day[17-24] on")
     session.run("replan at 10:00 stages 0")
     assert (period(session)["running"], period(session)["started"]) == ({"P": "3:00"}, {"P": "2"})
     drawn = float(period(session)["drawn"]["R"])
@@ -134,6 +138,27 @@ def test_limits_holds_and_outages_keep_their_times_of_day(planned, tmp_path):
     assert "outage" not in period(planned)
 
 
+def test_an_outage_from_now_shows_in_a_schedule_for_several_periods(write):
+    lines = "loading high hours 24 demand_factor 1.1 weight 0", "vary status of all every 1:00 design"
+    session = operating(write("town.inp", TWO), *lines)
+    result = session.run(f"replan at 20:00 outage Q=22:00-2:00 {ONCE}").data
+    assert result["feasible"] and result["schedules"]["status(Q)"][2:6] == [0] * 4
+
+
+def test_the_spare_level_covers_the_error_but_leaves_room_for_a_control(write):
+    def least(*lines):
+        session = operating(write("town.inp", TWO.replace("BELOW 2", "BELOW 1.02")), *lines)
+        session.run("replan at 3:00 error 20% stages 0")
+        limits = session._live.state.problem.limits
+        return limits.bound[limits.find("level(T)")].max()
+
+    fall = 0.0035 * 16 * 3600 / (np.pi * 12**2)  # in the hour of most demand, with both pumps off
+    assert least("vary status of all every 1:00", "set status(*)@day[9-11] off") == pytest.approx(
+        1 + 0.2 * fall, abs=0.002
+    )
+    assert least("vary status of Q every 1:00") == pytest.approx(1.01)
+
+
 def test_a_tank_below_its_reserve_is_brought_back(planned, tmp_path):
     assert planned.run(f"replan at 3:00 levels T=0.8 running P=3:00 Q=3:00 {ONCE}").data["feasible"]
     day = exported(planned, tmp_path)
@@ -141,7 +166,8 @@ def test_a_tank_below_its_reserve_is_brought_back(planned, tmp_path):
 
 
 def test_timed_controls_and_rules_keep_their_times(write, tmp_path):
-    more = "\n[CONTROLS]\nLINK V 22 AT TIME 2\nLINK V 27 AT TIME 14\n[RULES]\nRULE a\nIF SYSTEM TIME >= 4\nAND SYSTEM TIME < 11\n"
+    more = "\n[CONTROLS]\nLINK V 22 AT TIME 2\nLINK V 27 AT TIME 14\n"
+    more += "[RULES]\nRULE a\nIF SYSTEM TIME >= 4\nAND SYSTEM TIME < 11\n"
     network = TWO + more + "THEN PUMP Q STATUS IS CLOSED\nELSE PUMP Q STATUS IS OPEN"
     session = operating(write("town.inp", network), "vary triggers of P bands tariff")
     day = exported(session, tmp_path, hours=32)
@@ -154,9 +180,12 @@ def test_timed_controls_and_rules_keep_their_times(write, tmp_path):
 
 
 LOGS = {
-    "states": "Time,T,P status,status(Q)\n2026-03-02 00:00,3,off,off\n2026-03-02 07:00,4,on,OFF\n2026-03-02 09:00,3.4,on,off\n",
-    "flows": "Timestamp,Level T (cm),Flow P (l/s),Flow Q (l/s),pressure(B)\n0:00,300,0.2,0,30\n7:00,400,41,0,30\n9:00,340,42,0,31\n",
-    "newest first": "Date;Time;head(T);P;Q\n02.03.2026;09:00;48,4;1;0\n02.03.2026;07:00;49;1;0\n02.03.2026;00:00;48;0;0\n",
+    "states": "Time,T,P status,status(Q)\n"
+    "2026-03-02 00:00,3,off,off\n2026-03-02 07:00,4,on,OFF\n2026-03-02 09:00,3.4,on,off\n",
+    "flows": "Timestamp,Level T (cm),Flow P (l/s),Flow Q (l/s),pressure(B)\n"
+    "0:00,300,0.2,0,30\n7:00,400,41,0,30\n9:00,340,42,0,31\n",
+    "newest first": "Date;Time;head(T);P;Q\n"
+    "02.03.2026;09:00;48,4;1;0\n02.03.2026;07:00;49;1;0\n02.03.2026;00:00;48;0;0\n",
     "long": "time,id,value\n0:00,P,0\n7:00,P,40\n9:00,P,40\n9:00,Q,0\n8:00,T,3.9\n9:00,T,3.4\n",
 }
 

@@ -102,6 +102,32 @@ def test_every_kind_of_entry_and_awkward_id(write):
     assert rows_of(typed_back(again, model)) == rows_of(again)
 
 
+OPERATION = """
+network: n.inp
+date: 2027-02-12
+tariff: {"mon-fri 7 am": 0.2, "mon-fri 23:00": 0.08, "weekend 0:00": -0.01}
+loadings:
+- {name: day, hours: 24, start: "sat 9:00", levels: {T: 60%}, outage: {U: "10:00-14:00", Elm #2: "sun 1:00 to 2:00"}}
+- {name: rest, hours: 24, start: "9:00", running: {U: "2:00"}, started: {U: 1}, drawn: {R: 40}, spare: {T: 0.1}}
+design:
+- {vary: triggers, of: {U: T, of: T}, bands: ["6:00", "10 pm"], deadband: 0.3, step: 0.1, max: 90%, min_run: "0:30"}
+- {vary: setting, of: [V], every: "6:00", min: 1, max: 9}
+limits:
+- {keep: level, min: 80%, at: "6:00"}
+- {keep: pressure, of: [min], max: 70, from: "11 pm", to: "sun 5:00"}
+- {keep: drawn, max: {R: 900}}
+objective: [{term: energy}]
+""".replace("Elm #2", '"Elm #2"')
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_triggers_times_and_a_day_under_way(write):
+    model = write("n.inp", NETWORK)
+    session = Session(write("p.yaml", OPERATION))
+    assert_same(session, again := typed_back(session, model))
+    assert rows_of(typed_back(again, model)) == rows_of(again)
+
+
 @pytest.mark.parametrize(("problem", "model"), [("town-operation", "town"), ("village-design", "village")])
 def test_the_examples(problem, model):
     assert_same(session := Session(problem), typed_back(session, model))

@@ -22,7 +22,7 @@ class _Unwritable(Exception):
     """EPANET has no such control; the message says what it lacks."""
 
 
-class Operation(NamedTuple):
+class ControlLines(NamedTuple):
     controls: list[str]
     rules: list[str]
     warnings: list[str]
@@ -32,9 +32,9 @@ def is_a(thing: object, class_name: str) -> bool:
     return any(kind.__name__ == class_name for kind in type(thing).__mro__)
 
 
-def operation_of(model: Any, units: Units, flow_factor: float) -> Operation:
+def operation_of(model: Any, units: Units, flow_factor: float) -> ControlLines:
     """`flow_factor` turns m3/s into the file's unit. The controls that start and end leaks are not for this."""
-    writer, operation = _ControlWriter(model, units, flow_factor), Operation([], [], [])
+    writer, operation = _ControlWriter(model, units, flow_factor), ControlLines([], [], [])
     for name, control in model.controls():
         if all(getattr(action, "_attribute", "") == "leak_status" for action in control.actions()):
             continue

@@ -22,7 +22,8 @@ from wdsopt.problem.decisions.reading import read_decisions
 from wdsopt.problem.decisions.timetable import Timetable
 from wdsopt.problem.decisions.vector import Decisions
 from wdsopt.problem.design_day import from_the_day
-from wdsopt.problem.limits import Limits, read_limits
+from wdsopt.problem.limit_reading import read_limits
+from wdsopt.problem.limits import Limits
 from wdsopt.problem.loadings import FromTheDay, Loading, read_loadings
 from wdsopt.problem.periods import given_heads
 from wdsopt.problem.prepared_network import PreparedNetwork, prepare_network

@@ -32,7 +32,7 @@ from wdsopt.search.state import SearchState
 
 _JUST_PAST = 5 * MINUTE  # so long after an interval has begun, the plan still begins with that
 _UNTIL_THE_NEXT = HOUR
-_SAVING = 5e-4  # of the last plan's cost of operation: what a change must save, unless that is given
+_SAVING = 2e-3  # of the last plan's cost of operation: what a change must save, unless that is given
 
 
 class Request(NamedTuple):

@@ -17,7 +17,8 @@ from wdsopt.network.names import Name, is_name, parse_name
 from wdsopt.network.numbers import LARGEST, parse_count, parse_number
 from wdsopt.network.units import clock
 from wdsopt.problem.decisions.base import Variable
-from wdsopt.problem.decisions.vector import Decisions, LinkSchedule
+from wdsopt.problem.decisions.layout import LinkSchedule
+from wdsopt.problem.decisions.vector import Decisions
 from wdsopt.search.front.pareto import Front
 from wdsopt.search.state import Visit
 from wdsopt.session.words import in_quotes, joined, split

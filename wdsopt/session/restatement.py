@@ -8,7 +8,7 @@ from typing import Any
 
 from wdsopt.network.numbers import is_time_unit
 from wdsopt.network.units import is_unit
-from wdsopt.problem import limits, loadings, variations
+from wdsopt.problem import limit_reading, loadings, variations
 from wdsopt.problem.decisions import reading
 from wdsopt.problem.model import TERMS, Problem
 from wdsopt.problem.spec import Entry, key_form
@@ -17,7 +17,7 @@ from wdsopt.session.statement import FLAGS, LISTS, SECTIONS, section_of
 from wdsopt.session.words import in_quotes
 
 _KEYWORDS = {
-    *(*loadings.KEYS, *variations.INNER_KEYS, *limits.KEYS, "design", "control", "add"),
+    *(*loadings.KEYS, *variations.INNER_KEYS, *limit_reading.KEYS, "design", "control", "add"),
     *(key for kind in (*reading.KINDS.values(), *TERMS.values()) for key in kind.KEYS),
 }
 _PARTS_A_WORD = re.compile(r"""[\s"'#,()]|^$""")

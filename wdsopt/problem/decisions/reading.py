@@ -19,13 +19,14 @@ from wdsopt.problem.catalogs import Catalog
 from wdsopt.problem.clock import ModelClock
 from wdsopt.problem.decisions.base import Block, Context, Variable, nearest, read_range
 from wdsopt.problem.decisions.diameter import Diameter
+from wdsopt.problem.decisions.layout import Placed
 from wdsopt.problem.decisions.linear import Linear, OnOff
 from wdsopt.problem.decisions.operation import Operation
 from wdsopt.problem.decisions.rehabilitation import Rehabilitation, pipes_to_twin
 from wdsopt.problem.decisions.tank import TankDiameter
 from wdsopt.problem.decisions.timetable import Timetable, is_timed
 from wdsopt.problem.decisions.triggers import Triggers
-from wdsopt.problem.decisions.vector import Decisions, Placed
+from wdsopt.problem.decisions.vector import Decisions
 from wdsopt.problem.loadings import Loading, chosen_loadings
 from wdsopt.problem.own_controls import own_steps
 from wdsopt.problem.spec import Entry, named, place_of

@@ -68,7 +68,8 @@ class Timetable(Operation):
             for each, start in zip(single.variables, row, strict=True)
         ]
         self.names = [variable.name for variable in self.variables]
-        for link, begins, ends in self.whole_intervals(first.period.outages) if first.period and not others else ():
+        in_all = set.intersection(*(set(each.period.outages) for each in periods.values() if each.period))
+        for link, begins, ends in self.whole_intervals(sorted(in_all)):
             for k in self.owner[self.elements == link].tolist() if self.kind == "status" else ():
                 if (self.owner == k).sum() == 1:  # the others of a group go on
                     for at in range(begins // self.every, min(ends // self.every, len(self.times))):

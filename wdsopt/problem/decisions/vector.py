@@ -1,4 +1,4 @@
-"""All the decisions of a problem as one vector."""
+"""All the decisions of a problem as one vector: its values, their cost, and their effects on the network."""
 
 from __future__ import annotations
 
@@ -6,187 +6,24 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
 
-from wdsopt.arrays import Bools, Floats, Ints
+from wdsopt.arrays import Bools, Floats
 from wdsopt.errors import InputError, did_you_mean
 from wdsopt.hydraulics.steady.variables import KnownField, Knowns
 from wdsopt.network.elements import Status
 from wdsopt.network.names import Name, is_exact_name, is_name, parse_name
 from wdsopt.network.numbers import parse_number
 from wdsopt.network.selection import wildcard
-from wdsopt.problem.decisions.base import Block, Effect, Variable, nearest
+from wdsopt.problem.decisions.base import Effect, nearest
 from wdsopt.problem.decisions.chain_rule import Acting, applied, pull_back
-from wdsopt.problem.decisions.operation import Operation
+from wdsopt.problem.decisions.layout import Layout, Placed
 from wdsopt.problem.decisions.rehabilitation import Rehabilitation
-from wdsopt.problem.decisions.timetable import Timetable
-from wdsopt.problem.decisions.triggers import Pairs, Trigger, Triggers, pairs_of
 from wdsopt.problem.spec import named
 
 
-class Placed(NamedTuple):
-    block: Block
-    span: slice  # of its variables in the vector
-    loading: int | None  # None for design variables, which act in every loading; of an operation, its first period
-
-
-class LinkSchedule(NamedTuple):
-    """One link's, or one group's, variables in a timetable: one for each interval."""
-
-    name: Name
-    table: Timetable
-    loading: int  # the first of the table's periods
-    links: Ints
-    variables: Ints
-
-    def during(self, times: str) -> str:
-        """Return the name of some of its intervals."""
-        return f"{self.name}{'@' * (self.name.loading is None)}[{times}]"
-
-
-class Decisions:
-    """With `own_controls`, schedules and triggers keep their variables, but the model's controls run their links."""
-
-    def __init__(
-        self,
-        blocks: Sequence[Placed],
-        variables: Sequence[Variable],
-        warnings: Sequence[str] = (),
-        own_controls: bool = False,
-    ) -> None:
-        self.own_controls = own_controls and any(isinstance(placed.block, Operation) for placed in blocks)
-        self.blocks, self.variables, self.warnings = tuple(blocks), tuple(variables), tuple(warnings)
-        self.names = [str(variable.name) for variable in variables]
-        self.lower, self.upper = (
-            np.array([getattr(v, side) for v in variables], dtype=float) for side in ("lower", "upper")
-        )
-        self.discrete = np.array([variable.choices is not None for variable in variables], dtype=bool)
-        self.smooth = np.array([not variable.labels for variable in variables], dtype=bool)
-
-    def __len__(self) -> int:
-        return len(self.variables)
-
-    @cached_property
-    def index(self) -> dict[str, int]:
-        return {name: k for k, name in enumerate(self.names)}
-
-    @cached_property
-    def _by_subject(self) -> dict[tuple[str, str], list[int]]:
-        found: dict[tuple[str, str], list[int]] = {}
-        for k, variable in enumerate(self.variables):
-            found.setdefault(variable.name[:2], []).append(k)
-        return found
-
-    @cached_property
-    def start(self) -> Floats:
-        return np.clip([variable.start for variable in self.variables], self.lower, self.upper)
-
-    @cached_property
-    def own(self) -> Floats:
-        """The values in the model as it stands. A schedule has none."""
-        return np.array([variable.own for variable in self.variables], dtype=float)
-
-    @cached_property
-    def families(self) -> list[tuple[Floats, Ints]]:
-        """The discrete variables, gathered by the values that they may take."""
-        members: dict[bytes, list[int]] = {}
-        for k, variable in enumerate(self.variables):
-            if variable.choices is not None:
-                members.setdefault(variable.choices.tobytes(), []).append(k)
-        return [(np.frombuffer(choices), np.array(indices)) for choices, indices in members.items()]
-
-    @cached_property
-    def series(self) -> list[LinkSchedule]:
-        return [
-            LinkSchedule(
-                name, block, loading or 0, block.elements[block.owner == k], np.arange(span.start, span.stop)[k::count]
-            )
-            for block, span, loading in self.blocks
-            if isinstance(block, Timetable) and (count := len(block.single.names))
-            for k, name in enumerate(block.single.names)
-        ]
-
-    @cached_property
-    def scheduled(self) -> Bools:
-        """The variables of all schedules."""
-        scheduled = np.zeros(len(self), dtype=bool)
-        for each in self.series:
-            scheduled[each.variables] = True
-        return scheduled
-
-    @cached_property
-    def triggers(self) -> list[Trigger]:
-        return [
-            each._replace(low=each.low + span.start, high=each.high + span.start)
-            for block, span, _ in self.blocks
-            if isinstance(block, Triggers)
-            for each in block.triggers
-        ]
-
-    @cached_property
-    def pairs(self) -> Pairs:
-        return pairs_of(self.triggers)
-
-    @cached_property
-    def triggered(self) -> Bools:
-        """The variables that are trigger levels."""
-        return np.isin(np.arange(len(self)), [self.pairs.low, self.pairs.high])
-
-    @cached_property
-    def operating(self) -> Bools:
-        """The variables that take the place of the model's controls."""
-        return self.scheduled | self.triggered
-
-    @cached_property
-    def switching(self) -> Bools:
-        """The variables that say when links are on. Their effects jump, so they have searches of their own."""
-        return self.switches | self.triggered
-
-    @cached_property
-    def operations(self) -> list[Operation]:
-        return [placed.block for placed in self.blocks if isinstance(placed.block, Operation)]
-
-    @cached_property
-    def in_force(self) -> Bools:
-        """The variables that act on the network."""
-        return ~(self.operating & self.own_controls)
-
-    @cached_property
-    def switches(self) -> Bools:
-        """The variables that say whether a link is on in one interval."""
-        switches = np.zeros(len(self), dtype=bool)
-        for each in self.series:
-            switches[each.variables] = each.name.kind == "status"
-        return switches
-
-    @cached_property
-    def switched(self) -> list[int]:
-        """The periods in which such variables act."""
-        return self.periods_of(self.switches & self.in_force)
-
-    @cached_property
-    def main_loading(self) -> int:
-        """The loading whose controls an export has: the first with a schedule or triggers, or else the first."""
-        return min((block.periods[0] for block in self.operations), default=0)
-
-    def controlled(self, loading: int, kinds: Sequence[str]) -> list[int]:
-        """Return the elements for which one loading has controls of these kinds."""
-        blocks = [placed.block for placed in self._by_loading.get(loading, []) if placed.block.kind in kinds]
-        return [element for block in blocks for element in block.elements.tolist()]
-
-    def periods_of(self, chosen: Bools) -> list[int]:
-        """Return the periods in whose schedules some of these variables are."""
-        return sorted({each.loading for each in self.series if chosen[each.variables].any()})
-
-    def periods_served(self, chosen: Bools) -> list[tuple[int, ...]]:
-        """Return the periods in which each of the schedules with some of these variables must hold."""
-        return sorted({each.table.periods for each in self.series if chosen[each.variables].any()})
-
-    def timetables(self, loading: int) -> list[tuple[Timetable, slice]]:
-        return [(block, span) for block, span, _ in self._acting_in(loading) if isinstance(block, Timetable)]
-
+class Decisions(Layout):
     def rounded(self, values: Floats) -> Floats:
         """Return the nearest point at which every discrete variable has one of its values, and no triggers cross."""
         values = self._at_choices(np.clip(values, self.lower, self.upper))
@@ -212,6 +49,13 @@ class Decisions:
     @cached_property
     def _halfway(self) -> list[Floats]:
         return [(choices[1:] + choices[:-1]) / 2 for choices, _ in self.families]
+
+    @cached_property
+    def _by_subject(self) -> dict[tuple[str, str], list[int]]:
+        found: dict[tuple[str, str], list[int]] = {}
+        for k, variable in enumerate(self.variables):
+            found.setdefault(variable.name[:2], []).append(k)
+        return found
 
     def matching(self, text: str) -> list[int]:
         """Return the variables that a name or wildcard means; a name without a loading means it in all."""
@@ -309,20 +153,6 @@ class Decisions:
         for block, span, _ in self.blocks:
             cost[span], slope[span] = block.cost(values[span])
         return cost, slope
-
-    @cached_property
-    def _by_loading(self) -> dict[int | None, list[Placed]]:
-        found: dict[int | None, list[Placed]] = {None: []}
-        for placed in sorted(self.blocks, key=lambda each: isinstance(each.block, Triggers)):  # which prepare last
-            if not isinstance(placed.block, Operation):
-                found.setdefault(placed.loading, []).append(placed)
-            elif not self.own_controls:
-                for loading in placed.block.periods:
-                    found.setdefault(loading, []).append(placed)
-        return found
-
-    def _acting_in(self, loading: int) -> list[Placed]:
-        return self._by_loading[None] + self._by_loading.get(loading, [])
 
     def effects(self, values: Floats, loading: int, knowns: Knowns) -> list[Effect]:
         return _effects(self._acting_in(loading), values, knowns)

@@ -70,7 +70,6 @@ _LEAST_STAGES, _MOST_STAGES = 4, 24
 _LULL, _AFRESH = 3, 0.5  # after so many starts without a gain, this share begin at the analyst's point again
 _CAUTIOUS = 0.3  # the share of the later starts that keep margins on the refills
 _BEAMS = 3  # in every other start on a small network
-
 _QUICKER, _COOLER = 4, 0.08  # the stages and the heat, when a plan is renewed
 _WIDTH_OF_SCHEDULES = 4
 _HEAT_OF_TRIGGERS = 0.1  # times that of a schedule
@@ -180,7 +179,8 @@ def _annealing(
 ) -> tuple[Method, ...]:
     """The schedules are annealed one after another, and then the triggers."""
     decisions = problem.decisions
-    if any(isinstance(term, Changes) for term in problem.terms):  # a plan is to be mended, not melted
+    # A plan that is renewed is to be mended, not melted; unless that has gained nothing for a while.
+    if any(isinstance(term, Changes) for term in problem.terms) and stages < _LEAST_STAGES + _LULL:
         stages, heat = max(stages // _QUICKER, 1), _COOLER * heat
     served, levels = decisions.periods_served(free & decisions.switches), int((free & decisions.triggered).sum())
     methods: list[Method] = [Annealing(periods, stages, heat, donors[1:], cautious) for periods in served]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Floats
-from wdsopt.problem.decisions.vector import LinkSchedule
+from wdsopt.problem.decisions.layout import LinkSchedule
 from wdsopt.search.schedules.relaxation import multipliers
 from wdsopt.search.schedules.rollout import Rollouts
 from wdsopt.search.schedules.slots import Slots

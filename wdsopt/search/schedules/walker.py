@@ -44,7 +44,8 @@ class Walker:
         self.margin = 0.0  # on the last volumes, in mean errors
         self._lay_out(free)
         self.slot_cost, water = self._costs()
-        self.weights = Weights(water, self.slot_cost, rollouts.flows + 1, self._limited, factors)
+        renewing = bool(rollouts.main.changes)
+        self.weights = Weights(water, self.slot_cost, rollouts.flows + 1, self._limited, factors, renewing)
         self._chain.broken, self._chain.bonus = np.zeros(len(self.weights.factors)), _RULES * self.slot_cost
 
     def _lay_out(self, free: Bools) -> None:

@@ -16,6 +16,7 @@ from wdsopt.arrays import Bools, Floats
 
 _RATE = 0.03
 _FIRST, _LEAST, _MOST = 3.0, 0.3, 30.0  # times the usual weight
+_FIRST_WHEN_RENEWING = 10.0  # a new plan from now leaves the weights no time to grow
 _LEAST_VOLUME, _LAST_VOLUME, _MOST_VOLUME = 20.0, 2.0, 2.0  # usual weights, in times the mean cost of the water
 _FLOWS = 10.0  # the usual weight of a whole scale of excess, in slots of pumping
 _FEW = 4  # with more binding limits than these, each may be broken less often
@@ -25,14 +26,17 @@ _BLAMED, _FIRST_BLAME, _FORGIVEN = 1.5, 0.1, 0.98  # the factor and the addend f
 class Weights:
     """Those of `metropolis.MarkovChain`, as `factors` on their usual sizes."""
 
-    def __init__(self, water: Floats, slot_cost: float, limits: int, limited: Bools, factors: Floats | None) -> None:
+    def __init__(
+        self, water: Floats, slot_cost: float, limits: int, limited: Bools, factors: Floats | None, renewing: bool
+    ) -> None:
         """`water` is what it costs to fill each tank, and `limited` are the tanks with a limit below their top."""
         of_tanks = np.outer([_LEAST_VOLUME, _LAST_VOLUME, _MOST_VOLUME], water)
         self._usual = np.append(of_tanks, np.full(limits, _FLOWS * slot_cost))
         self._of_tops, self._limited = slice(2 * len(water), 3 * len(water)), limited
         self._of_limits = np.ones(len(self._usual), dtype=bool)
         self._of_limits[self._of_tops] = limited
-        self.factors = np.where(self._of_limits, _FIRST, 0.0) if factors is None else factors.copy()
+        first = _FIRST_WHEN_RENEWING if renewing else _FIRST
+        self.factors = np.where(self._of_limits, first, 0.0) if factors is None else factors.copy()
 
     @property
     def values(self) -> Floats:

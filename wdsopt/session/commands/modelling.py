@@ -8,7 +8,7 @@ from typing import Any
 from wdsopt.errors import InputError
 from wdsopt.hydraulics.derivatives.quantities import RESULTS
 from wdsopt.network.numbers import parse_count
-from wdsopt.problem import limit_times, limits, loadings
+from wdsopt.problem import limit_reading, limit_times, loadings
 from wdsopt.problem.decisions import reading
 from wdsopt.problem.model import TERMS, term_named
 from wdsopt.problem.spec import Entry
@@ -151,7 +151,7 @@ def keep(session: LiveSession, arguments: Arguments) -> CommandResult:
         {">=": "min", ">": "min", "<=": "max", "<": "max"}.get(word, word)
         for word in comparisons_joined(arguments.remaining())
     ]
-    entry = {"keep": kind.lower(), **entry, **entry_from(words, limits.KEYS[1:], "a limit", state.problem)}
+    entry = {"keep": kind.lower(), **entry, **entry_from(words, limit_reading.KEYS[1:], "a limit", state.problem)}
     items = entries(state, "limits")
     alike = [
         item

@@ -76,6 +76,8 @@ def margin(session: LiveSession, arguments: Arguments) -> CommandResult:
 
 @command(
     "replan at TIME | FILE [levels ID=LEVEL ...] [running ID ...] [outage ID=FROM-TO] [hours H] [seconds S]",
+    "replan at 9:00 levels Tower=4.1 running Duty",
+    "replan at 11:00 levels Tower=70% outage Assist=13:00-15:00 hours 48 starts 1",
     completes=f"at <file> {' '.join(_LISTS)} hours error saving seconds starts <id>",
     measures=True,
 )
@@ -88,7 +90,7 @@ def replan(session: LiveSession, arguments: Arguments) -> CommandResult:
     given is as the last plan expected. In place of these, a logger file gives them by its last row. The plan begins
     with the next whole interval. A time may have a day before it, like `sat 9:00`.
 
-    `outage P1=10:00-14:00` takes a link out of service, and `outage P1=none` puts it back. A change must save 0.05% of
+    `outage P1=10:00-14:00` takes a link out of service, and `outage P1=none` puts it back. A change must save 0.2% of
     the cost, or else `saving AMOUNT`. Each tank keeps in hand what an `error 10%` in the demand would take in an hour,
     and ends as high as it is now, or as the day was to leave it. The search takes 3 seconds, or a budget as in
     `optimize`. `undo` returns to the last plan.
@@ -109,7 +111,7 @@ def replan(session: LiveSession, arguments: Arguments) -> CommandResult:
     )
     start = replanned(state, request)
     result = searched(session, arguments, start, began, _SECONDS, tuple(_recorded(request, state.problem)))
-    return new_plan_result(session.state, start, measured, result)
+    return new_plan_result(session.state, state, start, measured, result)
 
 
 def _share(text: str) -> float:

@@ -56,8 +56,13 @@ def _changes(state: SearchState, start: SearchState) -> Iterator[str]:
                 yield f"{series.name.id} {decisions.variables[series.variables[0]].in_words(value)} {times}"
 
 
-def new_plan_result(state: SearchState, start: SearchState, measured: Measured, result: CommandResult) -> CommandResult:
-    """Put the operator's lines in place of those that would say that the search gained nothing, or what it is for."""
+def new_plan_result(
+    state: SearchState, last: SearchState, start: SearchState, measured: Measured, result: CommandResult
+) -> CommandResult:
+    """Put the operator's lines in place of those that would say that the search gained nothing, or what it is for.
+
+    `start` is the `last` plan, moved on to begin now.
+    """
     problem, network = state.problem, state.problem.network
     loading, model = problem.loadings[problem.decisions.main_loading], problem.prepared.clock
     begins, changes = clock((loading.start + model.start) % DAY), list(_changes(state, start))
@@ -68,7 +73,10 @@ def new_plan_result(state: SearchState, start: SearchState, measured: Measured, 
             "good" if state.feasible else "plain",
         )
     ]
-    if not problem.decisions.own_controls:
+    if last.problem.decisions.own_controls and not problem.decisions.own_controls:
+        changes = []
+        lines.append(Text("This plan takes the place of the model's own controls."))
+    elif not problem.decisions.own_controls:
         lines.append(
             Text(f"Changed from the last plan: {listed(changes, _TOLD)}." if changes else "The last plan stands.")
         )

@@ -151,6 +151,9 @@ def _what_to_try(state: SearchState) -> list[Text]:
         if state.problem.cases.periods and state.problem.network.tanks:
             lines.append(Text("`simulate` shows when each tank empties; `keep level min` steers clear of it.", "note"))
         return lines
+    if state.problem.loadings[decisions.main_loading].history:  # no pipe can be laid by then
+        more = "`optimize` searches for longer; `replan` with `error 0` lets the tanks use their spare level."
+        return [*lines, Text(f"This is the nearest to feasible that was found. {more}", "note")]
     if violations.violation > violations.hydraulic_violation:  # no pipe or source changes a count of starts
         kind = "status" if decisions.switches.any() else "triggers"
         lines.append(Text(f"Allow more `starts`, or a shorter `min_run` or `min_rest`, in `vary {kind}`.", "note"))

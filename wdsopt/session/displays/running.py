@@ -9,7 +9,7 @@ import numpy as np
 
 from wdsopt.errors import InputError
 from wdsopt.hydraulics.diagnosis import listed
-from wdsopt.problem.decisions.vector import LinkSchedule
+from wdsopt.problem.decisions.layout import LinkSchedule
 from wdsopt.search.interventions import with_values
 from wdsopt.search.schedules.prices import Running, running
 from wdsopt.search.state import SearchState

@@ -12,7 +12,7 @@ from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import InputError
 from wdsopt.hydraulics.period.energy import tariffs
 from wdsopt.network.units import DAY, HOUR, clock
-from wdsopt.problem.decisions.vector import LinkSchedule
+from wdsopt.problem.decisions.layout import LinkSchedule
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point
 from wdsopt.problem.simulation_result import SimulationResult

@@ -37,6 +37,8 @@ def totals_of(state: SearchState, with_penalty: bool = True) -> dict[str, float]
 
 def total_text(state: SearchState, name: str, value: float, amount: float | None = None) -> str:
     """Write one of the totals, or a change in it by some `amount`."""
+    if name.partition(" x ")[0] == "changes":  # a count
+        return f"{value:g}" if amount is None else f"{amount:+g}"
     like = (state.point.objective or value) if "penalty" in name else value
     return total(value, like) if amount is None else total(amount, like, sign=True)
 

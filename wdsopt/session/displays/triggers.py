@@ -128,12 +128,12 @@ def _zone(state: SearchState, loading: int, tank: int, rows: int) -> Iterator[St
     ends = f"ends {end_levels(point, loading)[name]:.2f}" + (
         f" (own {end_levels(own.point, loading)[name]:.2f})" if own else ""
     )
-    bottom, top = figure.window[2:]
+    (bottom, top), lowest = figure.window[2:], f"{_lowest(point, loading, tank):.2f}"
     notes = [
         f"{top:.2f} {network.units.length.label}",
         *[ends] * (rows > 2),
         *[""] * (rows - 3),
-        f"{bottom:.2f}; lowest {_lowest(point, loading, tank):.2f}",
+        f"{bottom:.2f}; " * (f"{bottom:.2f}" != lowest) + f"lowest {lowest}",
     ]
     times = np.linspace(0, problem.loadings[loading].duration, _SAMPLES)
     levels = levels_at(point, loading, times)[[each.node for each in network.tanks].index(tank)]

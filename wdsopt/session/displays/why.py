@@ -21,7 +21,9 @@ _FOLLOWED = 20  # steps of a trigger
 
 
 def _amount(state: SearchState, row: int, amount: float) -> str:
-    return f"{slack_text(state, row, amount)} {state.problem.limits.unit(row)}".strip()
+    limits, text = state.problem.limits, slack_text(state, row, amount)
+    unit = "start" + "s" * (text != "1") if limits.locate(row)[0].kind == "starts" else limits.unit(row)
+    return f"{text} {unit}".strip()
 
 
 def beyond(state: SearchState, row: int) -> str:
