@@ -30,8 +30,8 @@ def test_a_session_with_triggers_and_a_new_plan(name, folder, reopened):
     assert [(band["on"], band["off"]) for band in session.summary()["triggers"]["P"]] == [(2, 3.5), (4.5, 5)]
     assert session.summary()["schedules"]["status(Q)"][3:5] == [0, 0]
     assert session.value("level(T)@repair[0:00]") == pytest.approx(0.5 + 0.6 * 5.5)
-    bounds = [row["bound"] for row in session.run("show limits").data["limits"]]
-    assert all(any(str(bound) in str(each) for each in bounds) for bound in (3.25, 25, 4000))
+    bounds = {row["limit"]: row["bound"] for row in session.run("show limits").data["limits"]}
+    assert [bounds["level(T)@day[6:00]"], bounds["drawn(R)@day"]] == [">= 3.25", "<= 4,000"]
 
 
 def test_a_saved_problem_with_a_plan_from_now(folder):

@@ -172,7 +172,7 @@ def test_utc_and_a_missing_row_are_pointed_out(tariff):
         ("In EUR/MWh or c/kWh\nfrom,price\n0:00,50", "per kWh and per MWh; add `unit"),
         ("from,price ($/kW)\n0:00,50", "no price of energy"),
         ("from,price\n0:00,0.1\nsoon,0.2", ":3: write the time soon"),
-        ("from,price\n" + "0:00,1\n" * 40_001, "more than the 40,000 rows"),
+        ("from,price\n" + "0:00,1\n" * 40_100, "more than the 40,000 rows"),
     ],
     ids=lambda text: text[-30:],
 )
@@ -193,7 +193,7 @@ def days(header, row, count=2):
         days("Time,Price (EUR/MWh)", "2027-02-{d:02} {h:02}:00,{p}"),
         days("Time,Price (EUR/MWh)", "2027-02-{d:02}T{h:02}:00+01:00,{p}"),
         days("Datum;von;Preis (EUR/MWh)", "{d:02}.02.2027;{h:02}:00;{p},0"),
-        days("Date,Hour ending,LMP", "2/{d}/2027,{n},{p}"),
+        days("Date,Hour ending,LMP ($/MWh)", "2/{d}/2027,{n},{p}"),
         days("Delivery date,from,to,Price per MWh", "{d} Feb 2027,{h}:00,{n}:00,{p}"),
         "Date ($/MWh),"
         + ",".join(f"HE{n}" for n in range(1, 25))

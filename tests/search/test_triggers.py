@@ -241,7 +241,7 @@ def test_a_tank_that_runs_dry_ends_the_margin_even_without_a_limit(write):
         "loading day hours 24",
         "vary status of P every 3:00",
         "set status(P)@day on",
-        "set status(P)@day[9-16] off",
+        "set status(P)@day[6-15] off",
     ):
         session.run(line)
     margin = session.run("margin").data["margins"]["day"]

@@ -61,7 +61,7 @@ def test_a_plan_that_still_serves_stands(planned):
 
 
 def test_a_plan_that_follows_the_own_controls_says_so(planned):
-    planned.run("goto own")
+    planned.run("goto own-controls")
     result = planned.run(f"replan at 3:00 {ONCE}")
     assert "takes the place of the model's own controls" in result.text and "last plan stands" not in result.text
 

@@ -36,7 +36,7 @@ class LinkSchedule(NamedTuple):
         return f"{self.name}{'@' * (self.name.loading is None)}[{times}]"
 
 
-class Layout:
+class VectorLayout:
     """With `own_controls`, schedules and triggers keep their variables, but the model's controls run their links."""
 
     def __init__(

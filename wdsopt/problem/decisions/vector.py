@@ -18,12 +18,12 @@ from wdsopt.network.numbers import parse_number
 from wdsopt.network.selection import wildcard
 from wdsopt.problem.decisions.base import Effect, nearest
 from wdsopt.problem.decisions.chain_rule import Acting, applied, pull_back
-from wdsopt.problem.decisions.layout import Layout, Placed
+from wdsopt.problem.decisions.layout import Placed, VectorLayout
 from wdsopt.problem.decisions.rehabilitation import Rehabilitation
 from wdsopt.problem.spec import named
 
 
-class Decisions(Layout):
+class Decisions(VectorLayout):
     def rounded(self, values: Floats) -> Floats:
         """Return the nearest point at which every discrete variable has one of its values, and no triggers cross."""
         values = self._at_choices(np.clip(values, self.lower, self.upper))
