@@ -29,7 +29,8 @@ from wdsopt.search.triggers.penalties import TriggerPenalties
 from wdsopt.search.triggers.trials import Trial, Trials
 from wdsopt.search.triggers.zones import Zones
 
-_TRIALS = 80  # in a stage
+_TRIALS, _LEAST_TRIALS = 80, 10  # in a stage
+_FIRST_LINKS = 4e7  # the most that the first stage solves, and each next twice as many, so that a result comes soon
 _COLDEST = 0.0005  # temperatures are in shares of what a zone costs
 _BROKEN_AT_FIRST, _BROKEN_AT_LAST = 0.4, 0.05  # the share of the time for which a limit may be broken
 _FEW_ZONES = 4  # with more, each limit may be broken less often
@@ -59,8 +60,10 @@ class TriggerAnnealing:
             for donor in self.donors:
                 walk.recombine(donor)
         walk.find_gradient()
-        while walk.count < _TRIALS:
-            progress = (self.stage + walk.count / _TRIALS) / self.stages
+        a_trial = len(problem.network.links) * sum(len(each.steps) for each in walk.present.simulations)
+        trials = min(max(_FIRST_LINKS * 2**self.stage / max(a_trial, 1), _LEAST_TRIALS), _TRIALS)
+        while walk.count < trials:
+            progress = (self.stage + walk.count / trials) / self.stages
             walk.move(self.hottest * min(_COLDEST / self.hottest, 1) ** progress)
             broken = _BROKEN_AT_FIRST * (_BROKEN_AT_LAST / _BROKEN_AT_FIRST) ** progress
             walk.penalties.adapt(walk.present, broken / max(len(walk.zones) / _FEW_ZONES, 1))
