@@ -186,7 +186,7 @@ LOGS = {
     "0:00,300,0.2,0,30\n7:00,400,41,0,30\n9:00,340,42,0,31\n",
     "newest first": "Date;Time;head(T);P;Q\n"
     "02.03.2026;09:00;48,4;1;0\n02.03.2026;07:00;49;1;0\n02.03.2026;00:00;48;0;0\n",
-    "long": "time,id,value\n0:00,P,0\n7:00,P,40\n9:00,P,40\n9:00,Q,0\n8:00,T,3.9\n9:00,T,3.4\n",
+    "long": "time,id,value\n0:00,Q,0\n0:00,P,0\n7:00,P,40\n9:00,P,40\n9:00,Q,0\n8:00,T,3.9\n9:00,T,3.4\n",
 }
 
 
@@ -196,7 +196,7 @@ def test_the_last_row_of_a_logger_file(name, write):
     session.run(f"replan {write('log.csv', LOGS[name])} stages 0")
     stated = period(session)
     assert stated["start"] == "day 1 9:00" and float(stated["levels"]["T"]) == pytest.approx(3.4)
-    assert stated["running"] == {"P": "2:00"} and list(stated["resting"]) == ["Q"] and stated["started"]["P"] == "1"
+    assert stated["running"] == {"P": "2:00"} and stated["resting"] == {"Q": "9:00"} and stated["started"]["P"] == "1"
 
 
 def test_a_recording_replays_after_the_logger_file_has_grown(write, tmp_path):

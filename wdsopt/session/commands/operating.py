@@ -14,7 +14,7 @@ from wdsopt.problem.clock import day_and_time
 from wdsopt.problem.model import Problem
 from wdsopt.problem.spec import key_form
 from wdsopt.problem.tank_levels import level_within, tank_named
-from wdsopt.search.present import Measured
+from wdsopt.search.present import Measured, present_of
 from wdsopt.search.replanning import Request, interval_of, replanned, require_a_plan
 from wdsopt.session.commands.common import loading_option
 from wdsopt.session.commands.optimizing import searched
@@ -175,8 +175,11 @@ def _measured(session: LiveSession, arguments: Arguments, time: str | None) -> M
         raise InputError(f"{time} is before the last plan begins; `undo` returns to an earlier one")
     if readings:
         measured.levels, measured.on = readings.levels, readings.on
+        session.state.require_solution()
+        expected = present_of(session.state.point, measured).links
         for link, ago in readings.switches.items():
-            measured.lasted |= {link: ago[0]} if ago else {}
+            if ago or readings.seconds > expected[link].seconds:  # without a switch, it is so since the file began
+                measured.lasted[link] = ago[0] if ago else readings.seconds
             if readings.seconds >= (today := measured.time % DAY):
                 measured.started[link] = sum(each <= today for each in ago[not readings.on[link] :: 2])
     return measured
@@ -195,6 +198,8 @@ def _add_typed(measured: Measured, lists: dict[str, list[tuple[str, str]]], prob
         if name.lower() != "none" or name in links.index:
             if stated.setdefault(link := links.find(name), on) != on:
                 raise InputError(f"{name} cannot be both running and resting")
+            if measured.on.get(link, on) != on:  # what is typed outranks the logger
+                measured.lasted.pop(link, None)
             measured.lasted |= {link: parse_time(text, f"the time of {name}")} if text else {}
     if "running" in lists and "resting" not in lists:
         switched = [
