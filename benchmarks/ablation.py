@@ -47,6 +47,7 @@ from wdsopt.search.auto import (
     screening,
     strategy,
     subproblem,
+    trigger_annealing,
     trust_region,
     valve_inlets,
     working_set,
@@ -62,6 +63,7 @@ from wdsopt.search.schedules import rollout, stations, weights
 from wdsopt.search.schedules.rollout import Rollouts
 from wdsopt.search.schedules.walker import Walker
 from wdsopt.search.state import begin
+from wdsopt.search.triggers import penalties
 
 HELPS = 0.02  # percent
 INFEASIBLE = 1.0  # the score without a feasible design, as a share above the best objective of all runs
@@ -73,6 +75,7 @@ PUBLIC = {  # with the stages of a run
     **dict.fromkeys(("day/anytown-1", "day/anytown-2", "day/anytown-3", "day/van-zyl", "day/richmond-skeleton"), 80),
     **{f"towns/poormond-{day}": 48 for day in (1, 2, 3)},
     **{f"towns/{town}-schedule": 24 for town in ("c-town", "net3", "uk-style", "ky4", "ky5")},
+    **{f"towns/{town}-triggers": 24 for town in ("c-town", "van-zyl", "uk-style", "ky4")},
 }
 TOWNS = {"sizes": 60, "rehabilitation": 40, "fire": 40, "day": 40, "tanks": 40, "speeds": 40, "schedule": 48}
 TOWN_SEEDS = 0, 1, 2
@@ -110,11 +113,11 @@ def problems(folder: Path) -> Iterator[tuple[str, int, Callable[[], Path]]]:
 
 
 def _sized(problem: Problem) -> bool:
-    return bool((problem.decisions.discrete & ~problem.decisions.switches).any())
+    return bool((problem.decisions.discrete & ~problem.decisions.switching).any())
 
 
 def _relaxed(problem: Problem) -> bool:
-    return bool(problem.decisions.smooth.any())
+    return bool((problem.decisions.smooth & ~problem.decisions.triggered).any())
 
 
 def _screened(problem: Problem) -> bool:
@@ -127,6 +130,10 @@ def _cautious(problem: Problem) -> bool:
 
 def _scheduled(problem: Problem) -> bool:
     return bool(problem.decisions.switches.any())
+
+
+def _triggered(problem: Problem) -> bool:
+    return bool(problem.decisions.triggers)
 
 
 def _level_controlled(problem: Problem) -> bool:
@@ -210,6 +217,9 @@ HEURISTICS = {
     "beam search": Heuristic(
         _set(strategy, suits_a_beam=lambda *_: False), lambda p: _scheduled(p) and suits_a_beam(p, 0)
     ),
+    "triggers: moves down the gradient": Heuristic(_set(trigger_annealing, _DOWNHILL=0.0), _triggered),
+    "triggers: several zones in a trial": Heuristic(_set(trigger_annealing, _MOST_CHANGED=0.0), _triggered),
+    "triggers: adaptive penalties": Heuristic(_set(penalties, _RATE=0.0), _triggered),
     "enumeration": Heuristic(_set(strategy, _ENUMERATIONS={}), lambda p: bool(p.decisions.discrete.all())),
     "drop": Heuristic(_without(Drop), lambda p: bool(fixed_charges(p, ~p.decisions.switches).any())),
 }

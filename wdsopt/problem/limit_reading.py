@@ -91,7 +91,7 @@ def _continue_a_day(bounds: _Bounds, network: Network, decisions: Decisions, k: 
     factor, step = network.units.length.factor, loading.period.network.times.report_step
     gained = (loading.knowns.head - network.nodes.head) * factor
     if refills := bounds.get(key := _Key(k, "refill", "min")):
-        bounds[key] = {tank: min(max(bound, 0.0), bound - gained[tank]) for tank, bound in refills.items()}
+        bounds[key] = {tank: min(max(bound, 0.0), round(bound - gained[tank], 3)) for tank, bound in refills.items()}
     if least := bounds.get(key := _Key(k, "level", "min")):
         level, spare = (loading.knowns.head - network.nodes.elevation) * factor, loading.history.spare
         wanted = {tank: bound + spare.get(tank, 0.0) * factor for tank, bound in least.items()}

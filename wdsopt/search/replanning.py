@@ -95,14 +95,18 @@ def replanned(state: SearchState, request: Request) -> SearchState:
 
 
 def _spare(state: SearchState, error: float) -> dict[str, str]:
-    """A tank's quickest fall in the last plan tells how fast its customers can draw on it."""
+    """A tank's quickest fall in the last plan tells how fast its customers can draw on it.
+
+    One that triggers watch needs none, since they answer to its true level.
+    """
+    watched = {each.tank for each in state.problem.decisions.triggers}
     network, steps = state.problem.network, state.point.solutions.simulation(state.problem.decisions.main_loading).steps
     fall = (-steps.inflow / steps.tanks.levels_and_areas(steps.before)[1]).max(axis=0, initial=0)
     spare = error * _UNTIL_THE_NEXT * fall * network.units.length.factor
     return {
         network.nodes.ids[node]: f"{each:.3f}"
         for node, each in zip(steps.tanks.node.tolist(), spare, strict=True)
-        if each
+        if each and node not in watched
     }
 
 

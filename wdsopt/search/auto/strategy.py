@@ -180,13 +180,16 @@ def _annealing(
     """The schedules are annealed one after another, and then the triggers."""
     decisions = problem.decisions
     # A plan that is renewed is to be mended, not melted; unless that has gained nothing for a while.
-    if any(isinstance(term, Changes) for term in problem.terms) and stages < _LEAST_STAGES + _LULL:
+    if mending := any(isinstance(term, Changes) for term in problem.terms) and stages < _LEAST_STAGES + _LULL:
         stages, heat = max(stages // _QUICKER, 1), _COOLER * heat
     served, levels = decisions.periods_served(free & decisions.switches), int((free & decisions.triggered).sum())
     methods: list[Method] = [Annealing(periods, stages, heat, donors[1:], cautious) for periods in served]
     if levels:
         longer = max(levels / _LEVELS_AT_LEAST_STAGES, 1) ** 0.5
-        methods.append(TriggerAnnealing(round(stages * longer), _HEAT_OF_TRIGGERS * heat, donors))
+        method = TriggerAnnealing(round(stages * longer), _HEAT_OF_TRIGGERS * heat, donors)
+        # To mend, the same trials are made in shorter stages, as the clock drops a stage that it cuts short.
+        shorter = replace(method, stages=_QUICKER * method.stages, trials=method.trials // _QUICKER)
+        methods.append(shorter if mending else method)
     return tuple(methods)
 
 

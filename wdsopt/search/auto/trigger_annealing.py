@@ -49,6 +49,7 @@ class TriggerAnnealing:
     stages: int
     hottest: float
     donors: tuple[Floats, ...] = ()  # other designs, which are tried once it has cooled
+    trials: int = _TRIALS
     stage: int = 0
     factors: Floats | None = None  # of the penalties
 
@@ -61,7 +62,7 @@ class TriggerAnnealing:
                 walk.recombine(donor)
         walk.find_gradient()
         a_trial = len(problem.network.links) * sum(len(each.steps) for each in walk.present.simulations)
-        trials = min(max(_FIRST_LINKS * 2**self.stage / max(a_trial, 1), _LEAST_TRIALS), _TRIALS)
+        trials = min(max(_FIRST_LINKS * 2**self.stage / max(a_trial, 1), _LEAST_TRIALS), self.trials)
         while walk.count < trials:
             progress = (self.stage + walk.count / trials) / self.stages
             walk.move(self.hottest * min(_COLDEST / self.hottest, 1) ** progress)

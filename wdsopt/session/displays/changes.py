@@ -40,7 +40,8 @@ def changes(
     if has_totals(state) and state_tables.totals_of(state) != state_tables.totals_of(before):
         blocks.append(totals)
     if problem.decisions.operations and (state.point is not before.point or (state.held != before.held).any()):
-        blocks += [*trigger_effects(state, before), *plan_blocks(state, before, height // 3)]
+        room = height // 3 + 2 * bool(problem.decisions.triggers)  # a chart of under four lines shows little
+        blocks += [*trigger_effects(state, before), *plan_blocks(state, before, room)]
     few = height // (8 if problem.decisions.triggers else 4)  # whose charts take the room
     if (rows := _decisions(state, before, few)).size:
         shown = sorted(rows[:few].tolist())

@@ -59,20 +59,16 @@ def _changes(state: SearchState, start: SearchState) -> Iterator[str]:
 def new_plan_result(
     state: SearchState, last: SearchState, start: SearchState, measured: Measured, result: CommandResult
 ) -> CommandResult:
-    """Put the operator's lines in place of those that would say that the search gained nothing, or what it is for.
+    """Leave out the lines that say that the search gained nothing, what it is for, and why it stopped.
 
-    `start` is the `last` plan, moved on to begin now.
+    The operator's lines come last, where they stay on the screen. `start` is the `last` plan, moved on to begin now.
     """
     problem, network = state.problem, state.problem.network
     loading, model = problem.loadings[problem.decisions.main_loading], problem.prepared.clock
     begins, changes = clock((loading.start + model.start) % DAY), list(_changes(state, start))
     switched = listed(list(_to_switch(state)), 8) if state.point.converged else ""
-    lines = [
-        Text(
-            f"At {begins}, {switched}." if switched else f"At {begins} nothing is switched.",
-            "good" if state.feasible else "plain",
-        )
-    ]
+    order = f"At {begins}, {switched}." if switched else f"At {begins} nothing is switched."
+    lines = [Text(order, "good") if state.feasible else Text(f"{order} The plan is not feasible.", "bad")]
     if last.problem.decisions.own_controls and not problem.decisions.own_controls:
         changes = []
         lines.append(Text("This plan takes the place of the model's own controls."))
@@ -84,11 +80,13 @@ def new_plan_result(
         meanwhile = "the links stay as they are" if problem.decisions.series else "the last triggers act"
         lines.append(Text(f"The plan begins with the next interval; until {begins} {meanwhile}.", "note"))
     if expected := [network.nodes.ids[tank.node] for tank in network.tanks if tank.node not in measured.levels]:
-        lines.append(
-            Text(f"The level of {listed(expected, 4)} is not measured, and is taken from the last plan.", "note")
-        )
+        lines.append(Text(f"Not measured, and taken from the last plan: the level of {listed(expected, 3)}.", "note"))
     at = next((k for k, block in enumerate(result.blocks) if isinstance(block, Text) and block.tone == "heading"), 0)
     kept = result.blocks[:at] if problem.decisions.own_controls or not state.feasible else []
+    ends = next(
+        k for k, block in enumerate(result.blocks) if isinstance(block, Text) and block.text.startswith("Stopped")
+    )
+    written = result.blocks[ends + 1 :]
     levels = (loading.knowns.head - network.nodes.elevation) * network.units.length.factor
     plan: dict[str, Any] = {
         "start": model.words(loading.start),
@@ -98,6 +96,6 @@ def new_plan_result(
     }
     return replace(
         result,
-        blocks=[*kept, result.blocks[at], *lines, *result.blocks[at + 1 + state.point.converged :]],
+        blocks=[*kept, result.blocks[at], *result.blocks[at + 1 + state.point.converged : ends], *lines, *written],
         data=result.data | {"plan": plan},
     )

@@ -27,7 +27,7 @@ from wdsopt.session.displays.triggers import trigger_table
 from wdsopt.session.results import Block, CommandResult, Table, Text, counted, lines_in, number
 
 _MOST_LISTED = 100_000  # violations
-_LEAST_ROWS, _LEAST_STRIPS = 5, 12
+_LEAST_ROWS, _LEAST_STRIPS = 5, 7
 _PERIODS_A_PRICE, _LINKS_A_SECOND = 4, 2_000_000  # for each tank and schedule; solved by one core
 _LINKS_VERIFIED = 1000  # links times cases; above this, the test for a local optimum waits for `show`
 
@@ -87,8 +87,13 @@ def _blocks(
         *period_lines(state, not state.problem.decisions.triggers),
         totals_table(state, before, with_penalty=False),
     ]
-    blocks += [*_strips(state, height), *beside_own_controls(state)] if state.problem.decisions.operations else []
     limits = _failure(state) if state.violated.size or state.point.unserved else _binding(state, prices)
+    if state.problem.decisions.operations:
+        beside = beside_own_controls(state)
+        blocks += [
+            *_strips(state, height - FOR_THE_PROMPT - lines_in([*blocks, *beside, *limits, stopped], 80)),
+            *beside,
+        ]
     room = max(height - FOR_THE_PROMPT - lines_in([*blocks, *limits, stopped], 80) - 3, _LEAST_ROWS)
     changes, bill = works.changes_table(state), works.bill(state)
     if len(changes.rows) > room + 1 and 0 < len(bill.rows) < len(changes.rows):
@@ -100,14 +105,14 @@ def _blocks(
     return [*blocks, *limits, stopped]
 
 
-def _strips(state: SearchState, height: int) -> list[Block]:
+def _strips(state: SearchState, room: int) -> list[Block]:
     """A town's many pumps and tanks must not push the verdict off the screen."""
-    room = max(height // 2, _LEAST_STRIPS)
+    room = max(room, _LEAST_STRIPS)
     drawn: list[Block] = [strips(state, None, k, room) for k in scheduled(state.problem)]
     if state.problem.decisions.triggers and not state.problem.decisions.own_controls:
         drawn.append(
             tables.cut(
-                replace(trigger_table(state), note=""), room - 3, "`show triggers all`; `plot triggers` draws them"
+                replace(trigger_table(state), note=""), room - 2, "`show triggers all`; `plot triggers` draws them"
             )
         )
     return drawn
@@ -143,6 +148,9 @@ def _out_of_reach(state: SearchState) -> list[Text]:
 
 def _what_to_try(state: SearchState) -> list[Text]:
     decisions, violations, lines = state.problem.decisions, rank(state), list[Text]()
+    if state.problem.loadings[decisions.main_loading].history:  # no pipe can be laid by then
+        more = "`optimize` searches for longer; `replan` with `error 0` lets the tanks use their spare level."
+        return [Text(f"This is the nearest to feasible that was found. {more}", "note")]
     if state.stopped == OUT_OF_TIME and not state.fallback:  # a fallback's first line says so already
         lines.append(Text("The search had not ended; another `optimize` goes on from here.", "note"))
     if (state.held & decisions.in_force).any():
@@ -151,9 +159,6 @@ def _what_to_try(state: SearchState) -> list[Text]:
         if state.problem.cases.periods and state.problem.network.tanks:
             lines.append(Text("`simulate` shows when each tank empties; `keep level min` steers clear of it.", "note"))
         return lines
-    if state.problem.loadings[decisions.main_loading].history:  # no pipe can be laid by then
-        more = "`optimize` searches for longer; `replan` with `error 0` lets the tanks use their spare level."
-        return [*lines, Text(f"This is the nearest to feasible that was found. {more}", "note")]
     if violations.violation > violations.hydraulic_violation:  # no pipe or source changes a count of starts
         kind = "status" if decisions.switches.any() else "triggers"
         lines.append(Text(f"Allow more `starts`, or a shorter `min_run` or `min_rest`, in `vary {kind}`.", "note"))

@@ -187,7 +187,8 @@ def own_line(state: SearchState) -> list[Text]:
     if not state.point.converged or (own := own_controls_at(state)) is None:
         return []
     objective = own.point.objective
-    change = state.point.objective - objective
+    changes = [term for term in state.problem.terms if term.kind == "changes"]  # which no one is billed for
+    change = state.point.objective - sum(term.weight * state.point.parts[term.name] for term in changes) - objective
     change *= abs(change) > 1e-9 * abs(objective)
     share = f" ({change / abs(objective):+.1%})" if objective and change else ""
     fails = ", and leave demand unserved" * own.point.unserved

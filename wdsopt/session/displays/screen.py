@@ -38,7 +38,7 @@ from wdsopt.session.results import Banner, Block, CommandResult, Table, Text, li
 
 FOR_THE_PROMPT = 2  # lines, with its toolbar
 _LOADINGS_SHOWN, _TIGHTEST_IN = 5, 6  # one of the tightest limits is shown for every so many lines
-_LEAST_STRIPS, _LEAST_WITH_A_CHART = 5, 8
+_LEAST_STRIPS, _LEAST_WITH_A_CHART = 5, 10
 
 
 class _Part(NamedTuple):
