@@ -6,7 +6,6 @@ from itertools import combinations
 import numpy as np
 import pytest
 from epanet import toolkit as en
-from wntr.epanet.toolkit import ENepanet
 
 from tests.support.epanet import Epanet
 from tests.support.operation import ONE, TWO, exported, operating, run_of
@@ -56,7 +55,7 @@ def stated(name, write):
 
 
 def levels_in_2_2(path):
-    epanet, found = ENepanet(version=2.2), {}
+    epanet, found = pytest.importorskip("wntr.epanet.toolkit").ENepanet(version=2.2), {}
     epanet.ENopen(str(path), str(path.with_suffix(".rpt")), "")
     epanet.ENopenH()
     epanet.ENinitH(0)
