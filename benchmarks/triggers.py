@@ -163,7 +163,8 @@ def main() -> int:
             cells = row(name, seconds[name], options.seeds, not options.no_peer, Path(folder))
         print("|", " | ".join(cells), "|", flush=True)
     goals = Goals()
-    goals.at_most("The most memory of a search with its workers", "", max(gigabytes, default=0), 1.5, " GB")
+    if gigabytes:
+        goals.at_most("The most memory of a search with its workers", "", max(gigabytes), 1.5, " GB")
     return goals.missed
 
 

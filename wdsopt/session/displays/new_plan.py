@@ -59,14 +59,14 @@ def _changes(state: SearchState, start: SearchState) -> Iterator[str]:
 def new_plan_result(
     state: SearchState, last: SearchState, start: SearchState, measured: Measured, result: CommandResult
 ) -> CommandResult:
-    """Leave out the lines that say that the search gained nothing, what it is for, and why it stopped.
+    """Leave out the lines that say that the search gained nothing, or what it is for.
 
     The operator's lines come last, where they stay on the screen. `start` is the `last` plan, moved on to begin now.
     """
     problem, network = state.problem, state.problem.network
     loading, model = problem.loadings[problem.decisions.main_loading], problem.prepared.clock
     begins, changes = clock((loading.start + model.start) % DAY), list(_changes(state, start))
-    switched = listed(list(_to_switch(state)), 8) if state.point.converged else ""
+    switched = ", ".join(_to_switch(state)) if state.point.converged else ""
     order = f"At {begins}, {switched}." if switched else f"At {begins} nothing is switched."
     lines = [Text(order, "good") if state.feasible else Text(f"{order} The plan is not feasible.", "bad")]
     if last.problem.decisions.own_controls and not problem.decisions.own_controls:
@@ -83,10 +83,6 @@ def new_plan_result(
         lines.append(Text(f"Not measured, and taken from the last plan: the level of {listed(expected, 3)}.", "note"))
     at = next((k for k, block in enumerate(result.blocks) if isinstance(block, Text) and block.tone == "heading"), 0)
     kept = result.blocks[:at] if problem.decisions.own_controls or not state.feasible else []
-    ends = next(
-        k for k, block in enumerate(result.blocks) if isinstance(block, Text) and block.text.startswith("Stopped")
-    )
-    written = result.blocks[ends + 1 :]
     levels = (loading.knowns.head - network.nodes.elevation) * network.units.length.factor
     plan: dict[str, Any] = {
         "start": model.words(loading.start),
@@ -96,6 +92,6 @@ def new_plan_result(
     }
     return replace(
         result,
-        blocks=[*kept, result.blocks[at], *result.blocks[at + 1 + state.point.converged : ends], *lines, *written],
+        blocks=[*kept, result.blocks[at], *result.blocks[at + 1 + state.point.converged :], *lines],
         data=result.data | {"plan": plan},
     )
