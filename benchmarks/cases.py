@@ -19,11 +19,11 @@ from benchmarks.common import Goals, corpus, seconds
 from benchmarks.hydraulics import SETTINGS
 from tests.support.epanet import Epanet
 from tests.support.networks import varied_cases
-from wdsopt.formats.inp.reader import read_inp
 from wdsopt.hydraulics.period.events import first_knowns
 from wdsopt.hydraulics.steady.batches import joined_knowns
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns
+from wdsopt.inp.reader import read_inp
 from wdsopt.network.model import Network
 
 _REPEATS = 15

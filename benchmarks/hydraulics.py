@@ -17,13 +17,13 @@ from epanet import toolkit as en
 
 from benchmarks.common import Goals, best_of, corpus
 from tests.support.epanet import Epanet
-from wdsopt.formats.inp.reader import parse_inp, read_inp
 from wdsopt.hydraulics.derivatives.jacobian import Jacobian
 from wdsopt.hydraulics.period.events import first_knowns
 from wdsopt.hydraulics.period.simulation import simulate
 from wdsopt.hydraulics.period.simulator import PeriodModel
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import FlowSolution, NewtonSettings
+from wdsopt.inp.reader import parse_inp, read_inp
 from wdsopt.network.model import Network, SourceText
 
 SETTINGS = NewtonSettings(accuracy=1e-5)

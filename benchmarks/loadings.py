@@ -14,7 +14,7 @@ import yaml
 
 from benchmarks.common import Goals, corpus, seconds
 from wdsopt import Session
-from wdsopt.formats.inp.reader import read_inp
+from wdsopt.inp.reader import read_inp
 from wdsopt.network.selection import base_demands
 
 INCHES = {4: 30, 6: 40, 8: 52, 10: 66, 12: 82, 16: 120, 20: 165, 24: 215}  # our own prices, per foot

@@ -9,8 +9,8 @@ import yaml
 from benchmarks.judge import Judge
 from tests.support.epanet import Epanet
 from wdsopt import Session
-from wdsopt.formats.inp.export import exported
-from wdsopt.formats.inp.reader import read_inp
+from wdsopt.inp.export import exported
+from wdsopt.inp.reader import read_inp
 
 
 def test_public_models_agree_with_epanet(corpus):

@@ -115,8 +115,8 @@ def never_full(path):
 
 
 def test_every_exported_tank_closes_when_it_is_full(write, here):
-    from wdsopt.formats.inp.export import exported
-    from wdsopt.formats.inp.reader import read_inp
+    from wdsopt.inp.export import exported
+    from wdsopt.inp.reader import read_inp
 
     faulty = 0
     sizes = itertools.product((0, 31.4, 87), (4.3, 6, 7.7), (7, 9.5, 13), ("", "cone"), ("LPS", "GPM"))

@@ -9,9 +9,9 @@ import pytest
 from tests.support.stations import station
 from tests.support.workbooks import write_workbook
 from wdsopt import InputError, ceilings
-from wdsopt.formats.inp.reader import read_inp
 from wdsopt.formats.sheets.measurements import read_measurements
 from wdsopt.formats.sheets.table import Source
+from wdsopt.inp.reader import read_inp
 
 PSI = 0.3048 / 0.4333  # m
 B, C = {"1:00": 31.5, "2:00": 32.5, "3:00": 33.5}, {"1:00": 25.5, "2:00": 26.5, "3:00": 27.5}

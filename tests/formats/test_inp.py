@@ -3,8 +3,8 @@ import pytest
 from tests.support.epanet import Epanet
 from tests.support.networks import ELEMENTS, framed, random_network
 from wdsopt import InputError, Session, ceilings
-from wdsopt.formats.inp.export import exported
-from wdsopt.formats.inp.reader import read_inp
+from wdsopt.inp.export import exported
+from wdsopt.inp.reader import read_inp
 
 
 def heads(path):

@@ -5,10 +5,10 @@ import pytest
 from tests.support.stations import station
 from tests.support.workbooks import write_workbook
 from wdsopt import InputError, Session
-from wdsopt.formats.inp.reader import read_inp
 from wdsopt.formats.sheets.prices import read_prices
 from wdsopt.formats.sheets.table import Source
 from wdsopt.formats.sheets.tariffs import read_tariff_file
+from wdsopt.inp.reader import read_inp
 
 FOOT = 0.3048
 

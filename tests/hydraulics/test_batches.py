@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 from tests.support.networks import ELEMENTS, framed, random_network, solved, varied_cases
-from wdsopt.formats.inp.reader import read_inp
 from wdsopt.hydraulics.derivatives.jacobian import Jacobian
 from wdsopt.hydraulics.period.events import first_knowns
 from wdsopt.hydraulics.steady.batches import joined_knowns, solutions_of
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import NewtonSettings
+from wdsopt.inp.reader import read_inp
 
 
 def assert_as_alone(solver, cases, settings=None):

@@ -6,11 +6,11 @@ import pytest
 from tests.support.epanet import Epanet
 from tests.support.networks import ELEMENTS, framed, random_network, solved
 from wdsopt import Session
-from wdsopt.formats.inp.reader import parse_inp
 from wdsopt.hydraulics.steady.cases import solve_cold
 from wdsopt.hydraulics.steady.iterate import Iterate
 from wdsopt.hydraulics.steady.layout import Layout
 from wdsopt.hydraulics.steady.variables import NewtonSettings
+from wdsopt.inp.reader import parse_inp
 from wdsopt.network.model import SourceText
 from wdsopt.network.units import PER_CFS
 

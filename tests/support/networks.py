@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdsopt.formats.inp.reader import parse_inp
 from wdsopt.hydraulics.period.events import first_knowns
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import NewtonSettings
+from wdsopt.inp.reader import parse_inp
 from wdsopt.network.model import SourceText
 
 TIGHT = NewtonSettings(accuracy=1e-10)

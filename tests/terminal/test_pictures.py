@@ -6,7 +6,7 @@ import pytest
 
 from wdsopt import Session
 from wdsopt.formats.figures import INK, Figure, curve, marks
-from wdsopt.formats.inp.reader import read_inp
+from wdsopt.inp.reader import read_inp
 from wdsopt.network.drawing import positions
 from wdsopt.rendering.canvas import figure_lines
 from wdsopt.session.all_commands import new_session

@@ -10,7 +10,7 @@ import numpy as np
 
 from wdsopt.errors import InputError
 from wdsopt.formats.figures import GREEN, Figure, Layer
-from wdsopt.formats.text import printable
+from wdsopt.text import printable
 
 _MARKERS = {"X": "X", "R": "s", "T": "^", "*": "*", "+": "P", "S": "s"}
 

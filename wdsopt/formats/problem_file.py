@@ -10,19 +10,19 @@ from typing import Any
 
 from wdsopt import ceilings
 from wdsopt.errors import Fault, Faults, InputError, Place
-from wdsopt.formats.inline_network import read_inline
-from wdsopt.formats.inp.reader import read_inp
 from wdsopt.formats.sheets import measurements, prices, tariffs
 from wdsopt.formats.sheets.as_read import files_of
 from wdsopt.formats.sheets.table import Source
-from wdsopt.formats.text import is_file, path_from, read_text, relative_to
 from wdsopt.formats.yaml_data import dump_yaml, parse_yaml
+from wdsopt.inp.reader import read_inp
 from wdsopt.network.amounts import converted, subject_of
 from wdsopt.network.model import Network
+from wdsopt.problem.inline_network import read_inline
 from wdsopt.problem.model import Problem, build_problem
 from wdsopt.problem.spec import SECTIONS, Entry, Spec, key_form, place_of
 from wdsopt.problem.terms.custom import TermFunction
 from wdsopt.search.settings import read_settings
+from wdsopt.text import is_file, path_from, read_text, relative_to
 
 FORMAT = 1
 _NO_AMOUNTS = (

@@ -18,11 +18,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from wdsopt.arrays import Floats
-from wdsopt.formats.inp.reader import parse_inp
 from wdsopt.formats.patches import array_from, array_row, number_row, patch_between, patched
 from wdsopt.formats.schema import KINDS, decoded, encoded
 from wdsopt.formats.snapshot import Recipe, Snapshot, fingerprint_of
-from wdsopt.formats.text import relative_to
+from wdsopt.inp.reader import parse_inp
 from wdsopt.network.model import SourceText
 from wdsopt.problem.terms.custom import TermFunction
 from wdsopt.search.exchange import Exchange
@@ -30,6 +29,7 @@ from wdsopt.search.front.pareto import Front, Member
 from wdsopt.search.settings import FIELDS, read_settings
 from wdsopt.search.starts import Pool
 from wdsopt.search.state import Visit
+from wdsopt.text import relative_to
 
 Tables: TypeAlias = dict[str, list[Any]]
 TABLES = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from wdsopt.arrays import Floats
 from wdsopt.formats.figures import GREEN, INK, Figure, Layer, ticks
-from wdsopt.formats.text import printable
+from wdsopt.text import printable
 
 _WIDTH, _TOP, _RIGHT = 760, 24, 24
 

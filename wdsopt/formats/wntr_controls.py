@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from wdsopt.formats.inp.editor import number
+from wdsopt.inp.editor import number
 from wdsopt.network.elements import Status
 from wdsopt.network.units import DAY, METRES_PER_FOOT, Units, clock
 

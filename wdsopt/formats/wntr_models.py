@@ -14,16 +14,16 @@ from pathlib import Path
 from typing import Any
 
 from wdsopt.errors import InputError
-from wdsopt.formats.inp.document import Row
-from wdsopt.formats.inp.editor import Editor, number
-from wdsopt.formats.inp.reader import parse_inp, read_inp
-from wdsopt.formats.text import read_text
 from wdsopt.formats.wntr_controls import is_a, operation_of
 from wdsopt.formats.wntr_text import WntrText
 from wdsopt.hydraulics.diagnosis import listed
+from wdsopt.inp.document import Row
+from wdsopt.inp.editor import Editor, number
+from wdsopt.inp.reader import parse_inp, read_inp
 from wdsopt.network.edits import unused_id
 from wdsopt.network.model import Network, SourceText
 from wdsopt.network.units import METRES_PER_FOOT, Units
+from wdsopt.text import read_text
 
 _GRAVITY = 9.81  # m/s2, as in WNTR's law of leaks
 _JOULES_A_KWH = 3.6e6

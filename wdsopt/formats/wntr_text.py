@@ -14,11 +14,11 @@ from dataclasses import replace
 import numpy as np
 
 from wdsopt.errors import InputError
-from wdsopt.formats.inp.document import Document, time_words
-from wdsopt.formats.inp.editor import number
-from wdsopt.formats.inp.nodes import demand_rows
-from wdsopt.formats.inp.options import NOT_USED, option_of
 from wdsopt.hydraulics.diagnosis import listed
+from wdsopt.inp.document import Document, time_words
+from wdsopt.inp.editor import number
+from wdsopt.inp.nodes import demand_rows
+from wdsopt.inp.options import NOT_USED, option_of
 from wdsopt.network.controls import Action, Premise, Rule
 from wdsopt.network.edits import unused_id
 from wdsopt.network.elements import NO_PATTERN, Curve, LinkKind, NodeKind, Status

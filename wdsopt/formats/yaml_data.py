@@ -15,8 +15,8 @@ import yaml
 
 from wdsopt import ceilings
 from wdsopt.errors import Fault, Faults, InputError, Place
-from wdsopt.formats.text import path_from, read_text
 from wdsopt.problem.spec import Located
+from wdsopt.text import path_from, read_text
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _TABBED = re.compile(r"(?m)^ *\t[ \t]*|(?<=-)\t")

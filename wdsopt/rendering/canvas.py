@@ -7,8 +7,8 @@ from rich.text import Text
 
 from wdsopt.arrays import Floats
 from wdsopt.formats.figures import GREEN, GREY, Figure, Layer, ticks
-from wdsopt.formats.text import printable
 from wdsopt.session.results import number
+from wdsopt.text import printable
 
 _DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])  # by row and column within a cell
 _BRAILLE = 0x2800

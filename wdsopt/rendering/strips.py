@@ -9,11 +9,11 @@ from rich.cells import cell_len, set_cell_size
 from rich.text import Text as Styled
 
 from wdsopt.formats.figures import Figure
-from wdsopt.formats.text import printable
 from wdsopt.network.units import HOUR
 from wdsopt.rendering.canvas import Canvas
 from wdsopt.rendering.tones import AMBER, BLUE, GREEN, GREY, TONES
 from wdsopt.session.results import Strip, Strips
+from wdsopt.text import printable
 
 _BARS = {True: "▁▂▃▄▅▆▇█", False: "0123456789"}  # with and without Unicode
 _SWITCHES = {True: "·▒▇", False: ".:#"}  # off, partly on, on

@@ -9,10 +9,10 @@ from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text as Styled
 
-from wdsopt.formats.text import printable
 from wdsopt.rendering.tones import AMBER, BLUE, GREY, TONES
 from wdsopt.session.digits import on_their_points, texts_of
 from wdsopt.session.results import Gauge, Marked, Table
+from wdsopt.text import printable
 
 _NARROWEST, _WIDEST = 4, 28  # of a gauge
 _HEIGHTS = "▁▂▃▄▅▆▇█"

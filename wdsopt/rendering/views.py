@@ -13,7 +13,6 @@ from rich.console import Console
 from rich.text import Text as Styled
 
 from wdsopt.formats.figures import Figure
-from wdsopt.formats.text import printable
 from wdsopt.rendering.canvas import figure_lines
 from wdsopt.rendering.strips import strip_lines
 from wdsopt.rendering.tables import print_table
@@ -30,6 +29,7 @@ from wdsopt.session.results import (
     is_gap_between,
     lines_in,
 )
+from wdsopt.text import printable
 
 _FOR_THE_PROMPT = 2  # lines, with its toolbar
 _TELETYPE_COLUMNS, _TELETYPE_SECONDS = 72, 0.1

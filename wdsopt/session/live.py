@@ -15,7 +15,6 @@ import numpy as np
 from wdsopt import interrupts
 from wdsopt.compiled.library import attended
 from wdsopt.errors import InputError, WdsoptError
-from wdsopt.formats.text import FileStamp, replacing
 from wdsopt.problem.model import TERMS
 from wdsopt.problem.terms.custom import TermFunction
 from wdsopt.search.state import SearchState
@@ -28,6 +27,7 @@ from wdsopt.session.results import Block, CommandResult, Table, Text, Word
 from wdsopt.session.timeline import Timeline
 from wdsopt.session.words import Arguments, split
 from wdsopt.session.writing import Asker, require_permission
+from wdsopt.text import FileStamp, replacing
 
 if TYPE_CHECKING:
     from wdsopt.session.displays.criticality import Criticality

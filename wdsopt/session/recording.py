@@ -8,7 +8,13 @@ from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
-from wdsopt.formats.text import (
+from wdsopt.session import storage
+from wdsopt.session.pin_format import as_lines
+from wdsopt.session.pins import is_pin
+from wdsopt.session.results import Word
+from wdsopt.session.timeline import Timeline, Transcript, nested
+from wdsopt.session.words import joined
+from wdsopt.text import (
     FileStamp,
     has_text,
     is_file,
@@ -18,12 +24,6 @@ from wdsopt.formats.text import (
     stamp_of,
     write_atomically,
 )
-from wdsopt.session import storage
-from wdsopt.session.pin_format import as_lines
-from wdsopt.session.pins import is_pin
-from wdsopt.session.results import Word
-from wdsopt.session.timeline import Timeline, Transcript, nested
-from wdsopt.session.words import joined
 
 
 class Recording:

@@ -11,10 +11,10 @@ from typing import NamedTuple
 from wdsopt import ceilings
 from wdsopt.errors import NOWHERE, ExpectationError, Fault, InputError, Place, WdsoptError, placed_faults
 from wdsopt.formats.figures import Figure
-from wdsopt.formats.text import lines_of, read_text
 from wdsopt.session.live import LiveSession, QuitSession
 from wdsopt.session.pins import ScriptLine
 from wdsopt.session.results import LEAST_FIGURE, Block, CommandResult, Text, lines_in, said
+from wdsopt.text import lines_of, read_text
 
 _SPEAKING = ("say", "pause", "ask")
 _LAST_OF_A_PIN = re.compile(r"(^pin|^end|\send|\schecksum\s+\w+)(\s+#.*)?$", re.IGNORECASE)

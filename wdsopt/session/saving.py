@@ -13,10 +13,10 @@ import numpy as np
 from wdsopt import ceilings
 from wdsopt.errors import InputError
 from wdsopt.formats.problem_file import open_problem, problem_text
-from wdsopt.formats.text import has_text, numbered_names, write_atomically
 from wdsopt.formats.yaml_data import Included, count_values, included_text
 from wdsopt.problem.spec import key_form
 from wdsopt.search.state import SearchState
+from wdsopt.text import has_text, numbered_names, write_atomically
 
 
 def save_problem(state: SearchState, path: Path) -> list[str]:

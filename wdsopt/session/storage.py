@@ -12,12 +12,12 @@ from wdsopt import ceilings
 from wdsopt.errors import Fault, InputError, Place
 from wdsopt.formats.patches import patch_between, patched
 from wdsopt.formats.saved_state import ArchiveReader, ArchiveWriter
-from wdsopt.formats.text import read_text, relative_to, write_atomically
 from wdsopt.problem.terms.custom import TermFunction
 from wdsopt.search.state import SearchState
 from wdsopt.session.results import Word
 from wdsopt.session.timeline import Ends, HistoryEntry, StoredFront, Timeline
 from wdsopt.session.words import Quoted, split
+from wdsopt.text import read_text, relative_to, write_atomically
 
 KIND, FORMAT = "wdsopt session", 3
 SUFFIX = ".wdsopt"

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from wdsopt.errors import InputError, did_you_mean
-from wdsopt.formats.text import path_from
 from wdsopt.network.names import is_name
 from wdsopt.network.numbers import parse_count, parse_number
 from wdsopt.problem.spec import key_form
 from wdsopt.session.results import Word
+from wdsopt.text import path_from
 
 _CURLY = str.maketrans("\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}", '""')
 # A quote of the enclosing kind is doubled. An apostrophe inside a word, as in O'Neil, opens nothing.

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from wdsopt.errors import InputError
-from wdsopt.formats.text import ANY_FILE, FileStamp, stamp_of
+from wdsopt.text import ANY_FILE, FileStamp, stamp_of
 
 _FORMATS = (
     *(".pdf", ".doc", ".docx", ".odt", ".rtf", ".md", ".tex", ".txt", ".xls", ".xlsx", ".ods", ".ppt", ".pptx", ".xml"),

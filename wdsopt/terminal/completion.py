@@ -8,7 +8,6 @@ from itertools import islice
 from prompt_toolkit.completion import CompleteEvent, Completer, Completion, PathCompleter
 from prompt_toolkit.document import Document
 
-from wdsopt.formats.text import printable
 from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.network.edits import LINK_DATA, NODE_DATA
 from wdsopt.problem.spec import key_form
@@ -17,6 +16,7 @@ from wdsopt.session import examples
 from wdsopt.session.commands.history import point_names
 from wdsopt.session.live import LiveSession
 from wdsopt.session.values import FUNCTIONS, TOTALS
+from wdsopt.text import printable
 
 _MOST = 200
 

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from contextlib import nullcontext
 
 from wdsopt import interrupts
-from wdsopt.formats.text import printable
 from wdsopt.rendering.views import View
 from wdsopt.session.live import Frontend
 from wdsopt.session.results import CommandResult, said
+from wdsopt.text import printable
 
 TELETYPE_NOTICE = "A teletype as we imagine it: the paper prints no transcript."
 _BAR = 20

@@ -10,13 +10,13 @@ from collections.abc import Callable
 
 from wdsopt import interrupts
 from wdsopt.errors import WdsoptError
-from wdsopt.formats.text import printable
 from wdsopt.session import journal
 from wdsopt.session.displays.standing import standing
 from wdsopt.session.live import LiveSession, QuitSession
 from wdsopt.session.replay import NumberedLine, commands_in
 from wdsopt.session.results import number, said
 from wdsopt.terminal.frontend import Terminal
+from wdsopt.text import printable
 
 PROMPT = "wdsopt> "
 _NO_MORE = NumberedLine(0, "", "")

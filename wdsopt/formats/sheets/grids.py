@@ -14,7 +14,7 @@ from typing import TypeAlias
 
 from wdsopt import ceilings
 from wdsopt.errors import Fault, InputError, Place
-from wdsopt.formats.text import DecodedText, decoded, printable
+from wdsopt.text import DecodedText, decoded, printable
 
 Line: TypeAlias = tuple[int, list[str]]  # its number and its cells
 HEADER_WITHIN = 50  # rows

@@ -26,10 +26,10 @@ from wdsopt.formats.sheets.moments import Zero
 from wdsopt.formats.sheets.placing import Loadings, hours_for
 from wdsopt.formats.sheets.series import LeftOut, LoggerFile
 from wdsopt.formats.sheets.table import Source
-from wdsopt.formats.text import relative_to
 from wdsopt.network.model import Network
 from wdsopt.network.units import DAY, clock
 from wdsopt.problem.spec import Entry, Located, Spec
+from wdsopt.text import relative_to
 
 _COLUMNS = ("quantity", "id", "value", "loading", "time", "sigma", "unit")
 CHOICES = (*_COLUMNS, "sheet", "dates", "start", "time_unit", "missing", "good", "except", "tags")

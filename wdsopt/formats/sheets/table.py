@@ -14,8 +14,8 @@ from wdsopt.formats.sheets.grids import HEADER_WITHIN, Grid, Line, csv_grids
 from wdsopt.formats.sheets.headings import Column, Heading, heading_of, looks_like_unit
 from wdsopt.formats.sheets.stamps import DATE_WORD
 from wdsopt.formats.sheets.workbooks import sheet_grids
-from wdsopt.formats.text import ZIP_MARK, read_bytes
 from wdsopt.hydraulics.diagnosis import listed
+from wdsopt.text import ZIP_MARK, read_bytes
 
 UNIT_NAMES = ("unit", "units", "uom", "unit of measure", "unit of measurement", "units of measure")
 TOO_MANY_CELLS = "more cells than the header has; with decimal commas, part the cells by semicolons"

@@ -10,7 +10,6 @@ import numpy as np
 from wdsopt.arrays import Floats
 from wdsopt.errors import InputError
 from wdsopt.formats.sheets.grids import csv_text
-from wdsopt.formats.text import write_atomically
 from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.hydraulics.fire_flow import fire_flows
 from wdsopt.network.elements import NodeKind, Status
@@ -25,6 +24,7 @@ from wdsopt.session.registry import command
 from wdsopt.session.results import Cell, CommandResult, Table, Text, counted, headed, number
 from wdsopt.session.values import solved_case
 from wdsopt.session.words import Arguments
+from wdsopt.text import write_atomically
 
 
 def _usual_pressure(units: Units) -> float:

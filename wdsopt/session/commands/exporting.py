@@ -5,9 +5,8 @@ from __future__ import annotations
 import json
 from pathlib import Path
 
-from wdsopt.formats.inp.export import exported
 from wdsopt.formats.sheets.grids import csv_text
-from wdsopt.formats.text import write_atomically
+from wdsopt.inp.export import exported
 from wdsopt.problem.design import designed_network, period_network
 from wdsopt.search.state import SearchState
 from wdsopt.session.commands.common import loading_option
@@ -25,6 +24,7 @@ from wdsopt.session.registry import command
 from wdsopt.session.results import Block, CommandResult, Text, counted, said, strict
 from wdsopt.session.values import cases_named, solved_case
 from wdsopt.session.words import Arguments
+from wdsopt.text import write_atomically
 
 _ANALYSES = ("simulation", "series", "criticality", "result")
 

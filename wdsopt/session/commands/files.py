@@ -5,7 +5,6 @@ from __future__ import annotations
 from wdsopt.compiled.library import working_seconds
 from wdsopt.errors import InputError
 from wdsopt.formats.problem_file import read_problem
-from wdsopt.formats.text import is_file
 from wdsopt.network.numbers import parse_count
 from wdsopt.search.state import begin
 from wdsopt.session import examples, storage
@@ -16,6 +15,7 @@ from wdsopt.session.registry import command
 from wdsopt.session.results import CommandResult, Text, counted, said
 from wdsopt.session.saving import save_problem
 from wdsopt.session.words import Arguments
+from wdsopt.text import is_file
 
 _SAVED = (storage.SUFFIX, ".json")
 _PROBLEMS = (".yaml", ".yml")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from wdsopt.errors import InputError
-from wdsopt.formats.inp.document import is_number
+from wdsopt.inp.document import is_number
 from wdsopt.network.numbers import parse_count
 from wdsopt.problem.spec import named
 from wdsopt.search.interventions import with_own_controls, with_schedules, with_values

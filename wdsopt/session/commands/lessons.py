@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from wdsopt.errors import InputError
-from wdsopt.formats.text import lines_of, read_text, write_atomically
 from wdsopt.network.units import is_unit
 from wdsopt.problem.spec import named
 from wdsopt.search.methods import require_decisions
@@ -20,6 +19,7 @@ from wdsopt.session.replay import converse, run_script
 from wdsopt.session.results import CommandResult, Table, Text, number, said, signed
 from wdsopt.session.values import decision_named, value_named
 from wdsopt.session.words import Arguments, split
+from wdsopt.text import lines_of, read_text, write_atomically
 
 _SIGNS = dict.fromkeys(("up", "positive", "rise", "more", "+"), 1) | dict.fromkeys(
     ("down", "negative", "fall", "less", "-"), -1

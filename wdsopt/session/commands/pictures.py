@@ -10,7 +10,6 @@ from typing import TypeAlias
 from wdsopt.errors import InputError
 from wdsopt.formats.figures import Figure
 from wdsopt.formats.images import image_bytes
-from wdsopt.formats.text import numbered_names, write_atomically
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.names import is_name
 from wdsopt.problem.spec import named
@@ -26,6 +25,7 @@ from wdsopt.session.registry import command
 from wdsopt.session.results import CommandResult, said
 from wdsopt.session.values import cases_named, decision_named, solved_case
 from wdsopt.session.words import Arguments
+from wdsopt.text import numbered_names, write_atomically
 
 PLOTS = ("progress", "line", "contour", "tanks", "worth", "schedule", "triggers", "series", "fit", "front", "map")
 Figures: TypeAlias = dict[str, Figure]

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 from wdsopt.errors import ExpectationError, InputError
-from wdsopt.formats.text import is_file
 from wdsopt.network.numbers import parse_number, parse_positive
 from wdsopt.network.selection import COMPARISONS
 from wdsopt.search.methods import require_decisions
@@ -21,6 +20,7 @@ from wdsopt.session.replay import run_script
 from wdsopt.session.results import CommandResult, Text, counted, number, said
 from wdsopt.session.values import value_named
 from wdsopt.session.words import Arguments
+from wdsopt.text import is_file
 
 
 @command(

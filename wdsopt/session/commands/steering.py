@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from wdsopt.errors import InputError, did_you_mean
-from wdsopt.formats.inp.document import is_number
 from wdsopt.hydraulics.derivatives.quantities import KINDS
+from wdsopt.inp.document import is_number
 from wdsopt.network.edits import LINK_DATA, NODE_DATA, STATUS_WORDS, elements_meant
 from wdsopt.network.names import Name, is_name, parse_name
 from wdsopt.network.numbers import parse_number, parse_positive

@@ -15,7 +15,6 @@ from wdsopt.errors import InputError
 from wdsopt.formats.figures import INK, Figure, curve, marks
 from wdsopt.formats.sheets.grids import csv_text
 from wdsopt.formats.snapshot import Snapshot
-from wdsopt.formats.text import write_atomically
 from wdsopt.network.numbers import parse_positive
 from wdsopt.problem.model import Problem
 from wdsopt.problem.rows import COST
@@ -35,6 +34,7 @@ from wdsopt.session.searching import automatic
 from wdsopt.session.timeline import StoredFront
 from wdsopt.session.words import Arguments
 from wdsopt.session.worker_options import WorkerOptions
+from wdsopt.text import write_atomically
 
 _SECONDS_A_VALUE = 1.5e-6  # to put a front's decisions into JSON, which is part of the time allowed
 _BETWEEN_CHECKPOINTS = 0.01  # of the time so far, beyond the usual

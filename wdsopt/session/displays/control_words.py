@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from wdsopt.formats.inp.operation import premise_factor
+from wdsopt.inp.operation import premise_factor
 from wdsopt.network.controls import Action, Control, Premise, Rule
 from wdsopt.network.elements import LinkKind, NodeKind, Status
 from wdsopt.network.model import Network

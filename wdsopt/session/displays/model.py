@@ -8,11 +8,11 @@ from itertools import chain
 
 import numpy as np
 
-from wdsopt.formats.inp.document import Document, quoted
-from wdsopt.formats.inp.operation import is_disabled
 from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.hydraulics.steady.variables import FlowSolution
+from wdsopt.inp.document import Document, quoted
+from wdsopt.inp.operation import is_disabled
 from wdsopt.network.elements import NO_PATTERN, LinkKind, NodeKind, Status
 from wdsopt.network.model import Network
 from wdsopt.problem.worst_cases import worst_case

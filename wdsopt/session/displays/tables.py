@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from wdsopt.errors import InputError
-from wdsopt.formats.inp.document import is_number
 from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.hydraulics.steady.variables import FlowSolution
+from wdsopt.inp.document import is_number
 from wdsopt.network.elements import Status
 from wdsopt.network.model import Network
 from wdsopt.network.numbers import parse_number

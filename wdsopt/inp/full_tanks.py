@@ -14,7 +14,7 @@ from fractions import Fraction
 from itertools import product
 from typing import NamedTuple
 
-from wdsopt.formats.inp.editor import Editor
+from wdsopt.inp.editor import Editor
 from wdsopt.network.model import Network
 from wdsopt.network.numbers import parse_number
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from wdsopt.formats.inp.document import Document, Row
-from wdsopt.formats.inp.ids import defined_ids, id_fields
-from wdsopt.formats.inp.options import NOT_USED, option_of, time_of
-from wdsopt.formats.inp.spelling import NUMBER, TIME, fits
-from wdsopt.formats.inp.tables import disordered_curves
+from wdsopt.inp.document import Document, Row
+from wdsopt.inp.ids import defined_ids, id_fields
+from wdsopt.inp.options import NOT_USED, option_of, time_of
+from wdsopt.inp.spelling import NUMBER, TIME, fits
+from wdsopt.inp.tables import disordered_curves
 
 _SIZE = f"(?!-){NUMBER}"
 _REPORTED = "ELEVATION|DEMAND|HEAD|PRESSURE|QUALITY|LENGTH|DIAMETER|FLOW|VELOCITY|STATE|SETTING|REACTION|F-FACTOR"

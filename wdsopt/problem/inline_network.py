@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from wdsopt.errors import Faults, InputError, Place
-from wdsopt.formats.inp.document import SECTIONS, quoted
-from wdsopt.formats.inp.reader import parse_inp
+from wdsopt.inp.document import SECTIONS, quoted
+from wdsopt.inp.reader import parse_inp
 from wdsopt.network.model import Network, SourceText
 from wdsopt.problem.spec import Entry, place_of
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from wdsopt.formats.inp.document import Row
-from wdsopt.formats.inp.editor import Editor, number
-from wdsopt.formats.inp.operation import control_rows, premise_factor, rule_rows
+from wdsopt.inp.document import Row
+from wdsopt.inp.editor import Editor, number
+from wdsopt.inp.operation import control_rows, premise_factor, rule_rows
 from wdsopt.network.controls import Action, Control, Premise, Rule
 from wdsopt.network.elements import LinkKind, NodeKind, Status
 from wdsopt.network.model import Network

@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import Any, cast
 
 from wdsopt.errors import InputError
-from wdsopt.formats.inp.document import Document, Row, is_number, keyword, value_among
-from wdsopt.formats.inp.tables import Tables
+from wdsopt.inp.document import Document, Row, is_number, keyword, value_among
+from wdsopt.inp.tables import Tables
 from wdsopt.network.controls import RULE_TOLERANCE, Action, Control, Premise, Rule
 from wdsopt.network.elements import LinkKind, Links, NodeKind, Pump, Status
 from wdsopt.network.model import EnergyOptions, Network

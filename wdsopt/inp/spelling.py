@@ -9,13 +9,13 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from wdsopt.formats.inp.differences import MOST_WORDS, is_taken_for_gravity, opens_past_its_curve
-from wdsopt.formats.inp.document import LINK_SECTIONS, NODE_SECTIONS, Row, time_words, value_among
-from wdsopt.formats.inp.editor import Editor, number
-from wdsopt.formats.inp.ids import id_uses
-from wdsopt.formats.inp.operation import is_disabled, is_timed, rule_rows, status_links
-from wdsopt.formats.inp.options import NOT_USED, PRESSURE_LABELS, is_multiplier, option_of, time_of
-from wdsopt.formats.inp.tables import disordered_curves, point_of
+from wdsopt.inp.differences import MOST_WORDS, is_taken_for_gravity, opens_past_its_curve
+from wdsopt.inp.document import LINK_SECTIONS, NODE_SECTIONS, Row, time_words, value_among
+from wdsopt.inp.editor import Editor, number
+from wdsopt.inp.ids import id_uses
+from wdsopt.inp.operation import is_disabled, is_timed, rule_rows, status_links
+from wdsopt.inp.options import NOT_USED, PRESSURE_LABELS, is_multiplier, option_of, time_of
+from wdsopt.inp.tables import disordered_curves, point_of
 from wdsopt.network.elements import LinkKind
 from wdsopt.network.model import Network
 from wdsopt.network.numbers import parse_number, parse_time

@@ -13,8 +13,8 @@ import numpy as np
 from wdsopt import ceilings
 from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import MOST_FAULTS, Fault, Faults, InputError, Place, did_you_mean
-from wdsopt.formats.text import lines_of
 from wdsopt.network.numbers import LARGEST, parse_number, parse_positive
+from wdsopt.text import lines_of
 
 Row: TypeAlias = tuple[int, list[str]]  # the line's number and its tokens
 Sign: TypeAlias = Literal["any", "positive", "not negative"]

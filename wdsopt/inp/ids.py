@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator
 from itertools import count
 from typing import TypeAlias
 
-from wdsopt.formats.inp.document import LINK_SECTIONS, NODE_SECTIONS, SECTIONS, Document, Row
-from wdsopt.formats.inp.editor import Editor
-from wdsopt.formats.inp.operation import is_timed, rule_rows
-from wdsopt.formats.inp.options import option_of
+from wdsopt.inp.document import LINK_SECTIONS, NODE_SECTIONS, SECTIONS, Document, Row
+from wdsopt.inp.editor import Editor
+from wdsopt.inp.operation import is_timed, rule_rows
+from wdsopt.inp.options import option_of
 
 MOST_BYTES = 31
 _TAIL_BYTES = 10  # long IDs tend to differ at their ends, so those are kept

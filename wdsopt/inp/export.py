@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdsopt.formats.inp.arrangement import in_reading_order, mend_headings, with_short_lines
-from wdsopt.formats.inp.differences import differences
-from wdsopt.formats.inp.document import Document
-from wdsopt.formats.inp.editor import Editor, number
-from wdsopt.formats.inp.full_tanks import mend_full_tanks
-from wdsopt.formats.inp.ids import MOST_BYTES, rename_awkward_ids
-from wdsopt.formats.inp.reader import network_of
-from wdsopt.formats.inp.spelling import RESPELLINGS, has_pressure_range
-from wdsopt.formats.inp.unread import refused_lines
-from wdsopt.formats.inp.writer import inp_text
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.hydraulics.steady.curves import is_too_steep
+from wdsopt.inp.arrangement import in_reading_order, mend_headings, with_short_lines
+from wdsopt.inp.differences import differences
+from wdsopt.inp.document import Document
+from wdsopt.inp.editor import Editor, number
+from wdsopt.inp.full_tanks import mend_full_tanks
+from wdsopt.inp.ids import MOST_BYTES, rename_awkward_ids
+from wdsopt.inp.reader import network_of
+from wdsopt.inp.spelling import RESPELLINGS, has_pressure_range
+from wdsopt.inp.unread import refused_lines
+from wdsopt.inp.writer import inp_text
 from wdsopt.network.edits import unused_id
 from wdsopt.network.elements import LinkKind, NodeKind
 from wdsopt.network.model import Network, SourceText

@@ -6,7 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from wdsopt.formats.inp.document import TOKEN, Document, Row, quoted
+from wdsopt.inp.document import TOKEN, Document, Row, quoted
 from wdsopt.network.model import SourceText
 
 

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from typing import TypeAlias
 
 from wdsopt.errors import Fault
-from wdsopt.formats.inp.document import Document
-from wdsopt.formats.inp.links import is_old_pump
-from wdsopt.formats.inp.operation import control_rows, is_disabled, status_links
-from wdsopt.formats.inp.options import option_of, time_of
-from wdsopt.formats.inp.tables import disordered_curves
+from wdsopt.inp.document import Document
+from wdsopt.inp.links import is_old_pump
+from wdsopt.inp.operation import control_rows, is_disabled, status_links
+from wdsopt.inp.options import option_of, time_of
+from wdsopt.inp.tables import disordered_curves
 from wdsopt.network.controls import Action
 from wdsopt.network.elements import NO_PATTERN, LinkKind, NodeKind, Status
 from wdsopt.network.model import Network

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import textwrap
 
-from wdsopt.formats.inp.document import LINK_SECTIONS, NODE_SECTIONS, SECTIONS, Document, tokens_of
-from wdsopt.formats.inp.editor import Editor
-from wdsopt.formats.inp.ids import id_uses
-from wdsopt.formats.text import lines_of
+from wdsopt.inp.document import LINK_SECTIONS, NODE_SECTIONS, SECTIONS, Document, tokens_of
+from wdsopt.inp.editor import Editor
+from wdsopt.inp.ids import id_uses
+from wdsopt.text import lines_of
 
 _MOST_BYTES = 1020  # EPANET takes what comes after these for a new line
 _WRAP = 200  # letters, each of four bytes at most

@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import pairwise
 
 from wdsopt.errors import InputError
-from wdsopt.formats.inp.document import Document, Row, unknown
+from wdsopt.inp.document import Document, Row, unknown
 from wdsopt.network.elements import NO_PATTERN, Curve, Pattern
 from wdsopt.network.numbers import parse_number
 

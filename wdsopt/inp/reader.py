@@ -8,16 +8,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from wdsopt.errors import MOST_FAULTS, Fault, InputError
-from wdsopt.formats.inp.differences import differences
-from wdsopt.formats.inp.document import Document
-from wdsopt.formats.inp.links import read_links
-from wdsopt.formats.inp.nodes import read_demands, read_nodes
-from wdsopt.formats.inp.operation import read_controls, read_energy, read_rules, read_status
-from wdsopt.formats.inp.options import read_options, read_times
-from wdsopt.formats.inp.tables import Tables
-from wdsopt.formats.text import read_text
+from wdsopt.inp.differences import differences
+from wdsopt.inp.document import Document
+from wdsopt.inp.links import read_links
+from wdsopt.inp.nodes import read_demands, read_nodes
+from wdsopt.inp.operation import read_controls, read_energy, read_rules, read_status
+from wdsopt.inp.options import read_options, read_times
+from wdsopt.inp.tables import Tables
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network, SourceText
+from wdsopt.text import read_text
 
 _SWMM_SECTIONS = ("CONDUITS", "OUTFALLS", "SUBCATCHMENTS", "XSECTIONS", "RAINGAGES")
 

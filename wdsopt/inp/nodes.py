@@ -8,9 +8,9 @@ import numpy as np
 
 from wdsopt.arrays import Floats
 from wdsopt.errors import InputError
-from wdsopt.formats.inp.document import Document, Row
-from wdsopt.formats.inp.options import is_multiplier
-from wdsopt.formats.inp.tables import Tables
+from wdsopt.inp.document import Document, Row
+from wdsopt.inp.options import is_multiplier
+from wdsopt.inp.tables import Tables
 from wdsopt.network.elements import NO_PATTERN, Demands, NodeKind, Nodes, Tank
 from wdsopt.network.model import Options
 from wdsopt.network.numbers import parse_number, parse_positive

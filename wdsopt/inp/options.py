@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from wdsopt.errors import InputError, did_you_mean
-from wdsopt.formats.inp.document import Document, is_number, keyword, time_words, value_among
+from wdsopt.inp.document import Document, is_number, keyword, time_words, value_among
 from wdsopt.network.model import Options, Times
 from wdsopt.network.numbers import parse_number, parse_positive, parse_time
 from wdsopt.network.units import DAY, HOUR, METRES_PER_FOOT, PER_CFS, Units

@@ -8,9 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from wdsopt.errors import InputError
-from wdsopt.formats.inp.document import Document, Row, Sign, keyword
-from wdsopt.formats.inp.nodes import read_points, read_tags
-from wdsopt.formats.inp.tables import Tables
+from wdsopt.inp.document import Document, Row, Sign, keyword
+from wdsopt.inp.nodes import read_points, read_tags
+from wdsopt.inp.tables import Tables
 from wdsopt.network.elements import Curve, LinkKind, Links, NodeKind, Nodes, Pump, Status
 from wdsopt.network.model import Options
 from wdsopt.network.numbers import parse_number, parse_positive

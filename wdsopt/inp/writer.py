@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdsopt.formats.inp.differences import has_head_and_power
-from wdsopt.formats.inp.document import Row
-from wdsopt.formats.inp.editor import Editor, number
-from wdsopt.formats.inp.links import is_old_pump
-from wdsopt.formats.inp.nodes import demand_rows
-from wdsopt.formats.inp.operation_writer import write_controls, write_rules
-from wdsopt.formats.inp.options import time_of
-from wdsopt.formats.inp.reader import network_of
+from wdsopt.inp.differences import has_head_and_power
+from wdsopt.inp.document import Row
+from wdsopt.inp.editor import Editor, number
+from wdsopt.inp.links import is_old_pump
+from wdsopt.inp.nodes import demand_rows
+from wdsopt.inp.operation_writer import write_controls, write_rules
+from wdsopt.inp.options import time_of
+from wdsopt.inp.reader import network_of
 from wdsopt.network.edits import unused_id
 from wdsopt.network.elements import NO_PATTERN, Curve, LinkKind, Pump, Status
 from wdsopt.network.model import Network
