@@ -13,7 +13,7 @@ from wdsopt import InputError, Session
 from wdsopt.formats.problem_file import open_problem
 from wdsopt.problem.gradient import predicted_excess, reduced_gradient, row_gradients
 from wdsopt.problem.point import evaluate
-from wdsopt.search.auto.moves import moves_at
+from wdsopt.search.auto.neighbourhood import moves_at
 
 HILLSIDE = """
 [JUNCTIONS]

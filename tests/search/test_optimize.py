@@ -16,8 +16,8 @@ from tests.support.epanet import Epanet
 from wdsopt import InputError, Session
 from wdsopt.formats.problem_file import open_problem
 from wdsopt.problem.point import evaluate
-from wdsopt.search.auto.moves import moves_at
 from wdsopt.search.auto.muting import c_output_muted
+from wdsopt.search.auto.neighbourhood import moves_at
 from wdsopt.search.auto.tabu_search import tabu_search
 from wdsopt.search.auto.workers import Parallelism, Workers
 from wdsopt.search.starts import Start, advance

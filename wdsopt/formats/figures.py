@@ -27,6 +27,9 @@ class Layer:
     label: str = ""
     names: tuple[str, ...] = ()  # written beside marks
     faint: bool = False  # small marks, which may be drawn as dots
+    lettered: bool = False  # large marks, with the glyph inside
+    width: float = 0.0  # of lines, in pixels, if not the usual
+    dashes: tuple[float, ...] = ()  # the pixels of each dash and gap
 
     @property
     def is_lines(self) -> bool:

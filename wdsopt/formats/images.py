@@ -62,11 +62,15 @@ def _draw(axes: Any, layer: Layer, specks: int) -> None:
 
     label = printable(layer.label).lstrip("_") or None
     if layer.is_lines:
-        width = 1.8 if len(layer.points) < 1500 else 0.7
-        axes.add_collection(LineCollection(list(layer.points), colors=layer.colour, linewidths=width, label=label))
+        width = 0.8 * layer.width or (1.8 if len(layer.points) < 1500 else 0.7)
+        style: Any = (0, tuple(each / width for each in layer.dashes)) if layer.dashes else "solid"
+        lines = LineCollection(list(layer.points), colors=layer.colour, linewidths=width, label=label)
+        lines.set_linestyle(style)
+        axes.add_collection(lines)
         return
     size = 0 if layer.glyph == " " else 55 if not layer.faint else 30 if specks < 500 else 10 if specks < 3000 else 3
     marker = "o" if layer.faint else _MARKERS.get(layer.glyph, "o")
+    size, marker = (130, f"${layer.glyph}$") if layer.lettered else (size, marker)
     axes.scatter(*layer.points.T, s=size, color=layer.colour, marker=marker, label=label, zorder=3, linewidths=0)
     for name, point in zip(layer.names, layer.points, strict=False):
         axes.annotate(printable(name), point, xytext=(4, 4), textcoords="offset points", fontsize=8)

@@ -10,7 +10,7 @@ from typing import Any
 
 from wdsopt import ceilings
 from wdsopt.errors import Fault, Faults, InputError, Place
-from wdsopt.formats.sheets import measurements, prices, tariffs
+from wdsopt.formats.sheets import measurements, prices, pumps, tariffs
 from wdsopt.formats.sheets.as_read import files_of
 from wdsopt.formats.sheets.table import Source
 from wdsopt.formats.yaml_data import dump_yaml, parse_yaml
@@ -38,6 +38,7 @@ _NO_AMOUNTS = (
     "measurements",
     "tariff",
     "plan",
+    *("id", "from", "to", "tag", "pattern", "pipe", "junction", "second", "remove", "towards", "pump", "during"),
 )
 
 
@@ -139,6 +140,11 @@ def _read_sheets(spec: dict[str, Any], folder: Path, network: Network, encoding:
         with faults.catching(place_of(top.get("catalogs"), name)):
             if found := source(value, prices.CHOICES):
                 top.get("catalogs")[name], noted = prices.read_prices(found, network)
+                warnings += noted
+    for name, value in top.mapping("pump_lists").items():
+        with faults.catching(place_of(top.get("pump_lists"), name)):
+            if found := source(value, pumps.CHOICES):
+                top.get("pump_lists")[name], noted = pumps.read_pumps(found, network)
                 warnings += noted
     for key in [key for key in spec if key_form(key) == "tariff"]:
         with faults.catching(place_of(spec, key)):

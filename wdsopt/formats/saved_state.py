@@ -180,7 +180,7 @@ class ArchiveReader:
 
     def _network(self, row: dict[str, str]) -> tuple[SourceText, Callable[[], Any]]:
         source = SourceText(**{name: str(text) for name, text in row.items()})
-        return source, cache(partial(parse_inp, source))
+        return source, cache(partial(parse_inp, source, whole=False))
 
     def _problem(self, row: dict[str, Any]) -> Recipe:
         self._specs.append(row["spec"] if "spec" in row else patched(self._specs[row["like"]], row["patch"]))

@@ -50,6 +50,8 @@ def symptoms(solver: FlowSolver, solution: FlowSolution) -> Symptoms:
     inlets, outlets = network.links.start[pumps], network.links.end[pumps]
     of_pumps = solution.flow, solution.status, solution.commanded, knowns.setting, knowns.capacity
     flow, status, commanded, speed, capacity = (by_case(column).take(pumps, axis=1) for column in of_pumps)
+    model = by_case(knowns.model).take(pumps, axis=1).astype(np.intp)
+    curve = np.where(model > 0, len(pumps) + model - 1, np.arange(len(pumps)))
     lift, closed, on, speed = (
         head[:, outlets] - head[:, inlets],
         status == CLOSED,
@@ -61,13 +63,13 @@ def symptoms(solver: FlowSolver, solution: FlowSolution) -> Symptoms:
     floor = np.where(network.nodes.kind == NodeKind.JUNCTION, network.nodes.elevation - 1e-3, -np.inf)
     return Symptoms(
         lift,
-        (curves.n < 0) & (lifting > _ABSURD_LIFT),
+        (curves.n[curve] < 0) & (lifting > _ABSURD_LIFT),
         (head > within_reach[:, None] + _ABSURD_LIFT) & ~cut_off,
         cut_off & (by_case(knowns.demand) != 0),
         (head < floor) & (by_case(solution.demand) > 0) & ~cut_off,
         {
-            "pump-head": on & closed & (lift > curves.max_head * speed**2),
-            "pump-flow": on & (flow > curves.max_flow * speed * capacity.clip(1e-6) + FLOW_TOLERANCE),
+            "pump-head": on & closed & (lift > curves.max_head[curve] * speed**2),
+            "pump-flow": on & (flow > curves.max_flow[curve] * speed * capacity.clip(1e-6) + FLOW_TOLERANCE),
             "pump-idle": on & ~closed & (flow < FLOW_TOLERANCE),
         },
     )

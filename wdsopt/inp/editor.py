@@ -47,6 +47,9 @@ class Editor:
     def comment_out(self, row: Row) -> None:
         self._lines[row[0] - 1] = ";" + self._lines[row[0] - 1]
 
+    def delete(self, row: Row) -> None:
+        self._lines[row[0] - 1] = ""
+
     def replace(self, row: Row, lines: list[list[str]]) -> None:
         """Put lines of these words in the place of one, which stays above them as a comment."""
         old = self.document.lines[row[0] - 1].rstrip("\r\n")
@@ -57,6 +60,9 @@ class Editor:
 
     def add(self, section: str, *words: str) -> None:
         self._added[section].append(self._line_of(words))
+
+    def add_line(self, section: str, line: str) -> None:
+        self._added[section].append(f" {line}{self.end}")
 
     def reread(self) -> Editor:
         """Return an editor whose rows are those of the text as it stands now."""
@@ -72,5 +78,5 @@ class Editor:
             after = document[section][-1][0] if document[section] else document.headings.get(section, 0)
             if not after:
                 after, added = last, [f"[{section}]{self.end}", *added, self.end]
-            lines[after - 1] += self.end * (not lines[after - 1].endswith(("\n", "\r"))) + "".join(added)
+            lines[after - 1] += self.end * (lines[after - 1][-1:] not in "\r\n") + "".join(added)
         return re.sub(r"\r(?!\r*\n)", "\n", "".join(lines)) + self._padding

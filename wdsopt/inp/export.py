@@ -17,6 +17,7 @@ from wdsopt.inp.full_tanks import mend_full_tanks
 from wdsopt.inp.ids import MOST_BYTES, rename_awkward_ids
 from wdsopt.inp.reader import network_of
 from wdsopt.inp.spelling import RESPELLINGS, has_pressure_range
+from wdsopt.inp.unbuilt import without_the_unbuilt
 from wdsopt.inp.unread import refused_lines
 from wdsopt.inp.writer import inp_text
 from wdsopt.network.edits import unused_id
@@ -35,7 +36,7 @@ class Export(NamedTuple):
 
 def exported(network: Network, name: str = "") -> Export:
     """The source's encoding is kept, unless it is one that EPANET cannot read."""
-    text = inp_text(network)
+    text = without_the_unbuilt(inp_text(network), network)
     encoding = _encoding(text, network.source.encoding)
     editor = Editor(SourceText(name, text))
     written = network_of(editor.document, editor.source)

@@ -15,7 +15,6 @@ from wdsopt.inp.nodes import read_demands, read_nodes
 from wdsopt.inp.operation import read_controls, read_energy, read_rules, read_status
 from wdsopt.inp.options import read_options, read_times
 from wdsopt.inp.tables import Tables
-from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network, SourceText
 from wdsopt.text import read_text
 
@@ -30,12 +29,13 @@ def read_inp(path: Path, encoding: str | None = None) -> Network:
     return network if shown.isascii() else replace(network, warnings=text.warnings + network.warnings)
 
 
-def parse_inp(source: SourceText, origins: Sequence[int] = ()) -> Network:
+def parse_inp(source: SourceText, origins: Sequence[int] = (), whole: bool = True) -> Network:
+    """A network that is being drawn need not be `whole`: it may still lack sources or links."""
     collecting = gc.isenabled()
     gc.disable()  # the rows hold no cycles, and searching them for some takes a third of the time
     try:
         document = Document(source.name, source.text, origins)
-        network = network_of(document, source)
+        network = network_of(document, source, whole)
         warnings = (*differences(document, network), *document.warnings[:MOST_FAULTS])
         return replace(network, warnings=tuple(sorted(warnings, key=lambda fault: fault.place.line)))
     finally:
@@ -49,11 +49,11 @@ def _is_swmm(document: Document) -> bool:
     return not document["PIPES"] and (by_option or any(section in document.headings for section in _SWMM_SECTIONS))
 
 
-def network_of(document: Document, source: SourceText) -> Network:
+def network_of(document: Document, source: SourceText, whole: bool = True) -> Network:
     if _is_swmm(document):
         message = "this is a SWMM model, of drains or sewers; wdsopt opens EPANET models, of pressurized networks"
         raise InputError(Fault(message, document.place(0)))
-    if not document.element_count:
+    if whole and not document.element_count:
         document.fault(0, "no network here: it needs [JUNCTIONS], [RESERVOIRS] or [TANKS], and [PIPES]")
         document.faults.raise_any()
     if document[""]:
@@ -77,10 +77,8 @@ def network_of(document: Document, source: SourceText) -> Network:
         options=options,
         times=read_times(document),
     )
-    if (nodes.kind == NodeKind.JUNCTION).all():
-        document.fault(0, "the network has no source of water; add a reservoir or a tank")
-    if not len(links):
-        document.fault(0, "the network has no links; add a pipe")
+    if whole and network.lacks:
+        document.fault(0, network.lacks)
     document.faults.found.sort(key=lambda fault: fault.place.line)
     document.faults.raise_any()
     return network

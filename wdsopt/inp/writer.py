@@ -27,6 +27,7 @@ _TIMES = {
     "report_step": "Report Timestep",
     "rule_step": "Rule Timestep",
     "pattern_start": "Pattern Start",
+    "report_start": "Report Start",
     "start_clock": "Start ClockTime",
 }
 
@@ -120,6 +121,7 @@ def _write_links(editor: Editor, original: Network, network: Network) -> None:
     rows, count = document["PIPES"] + document["PUMPS"] + document["VALVES"], len(old)
     unbuilt = (new.diameter == 0) & (new.length > 0)
     status = np.where(unbuilt, Status.CLOSED.value, new.status)
+    status[list(new.absent)] = Status.CLOSED
     factors = {
         "length": units.length.factor,
         "diameter": units.diameter.factor,
@@ -180,5 +182,9 @@ def _write_pump(editor: Editor, network: Network, row: Row, old: Pump, new: Pump
         if word.upper().startswith("SPEE") or (word.upper().startswith("PATT") and new.speed_pattern != NO_PATTERN):
             words += [word, value]
     editor.rewrite_from(row, 3, words)
-    if new.efficiency_curve and new.efficiency_curve != old.efficiency_curve:
-        editor.add("ENERGY", "PUMP", name, "EFFIC", added(new.efficiency_curve, 1))
+    if new.efficiency_curve != old.efficiency_curve:
+        for line in editor.document["ENERGY"]:
+            if line[1][1] == name and line[1][0].upper() == "PUMP" and line[1][-2].upper().startswith("EFFI"):
+                editor.comment_out(line)
+        if new.efficiency_curve:
+            editor.add("ENERGY", "PUMP", name, "EFFIC", added(new.efficiency_curve, 1))

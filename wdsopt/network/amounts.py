@@ -14,7 +14,7 @@ _WORDS = {  # the kinds of quantity, and the keys that bring one
     "pressure": ("pressure", "above"),
     "length": (
         *("head", "heads", "level", "levels", "refill", "elevation", "length", "headloss", "tank-diameter", "against"),
-        *("triggers", "on-level", "off-level", "deadband", "spare"),
+        *("triggers", "on-level", "off-level", "deadband", "spare", "min-level", "max-level", "height"),
     ),
     "diameter": ("diameter", "size"),
     "flow": ("flow", "demand", "demands", "supply", "extra", "each-fire"),

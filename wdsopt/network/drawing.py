@@ -9,6 +9,7 @@ from wdsopt.network.model import Network
 
 _PIVOTS = 40
 _REFINED_UP_TO = 300  # nodes
+_MEASURED = 500  # pipes, for the scale
 
 
 def positions(network: Network) -> Floats:
@@ -29,6 +30,25 @@ def positions(network: Network) -> Floats:
     hops = dijkstra(graph, False, pivots, unweighted=True)
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 2
     return _scaled(hops)
+
+
+def path_of(network: Network, link: int) -> Floats:
+    """Return the points of a link as the model draws it; an end without coordinates is nan."""
+    links, place = network.links, network.nodes.position
+    return np.array([place[links.start[link]], *links.vertices.get(link, ()), place[links.end[link]]])
+
+
+def drawn_length(points: Floats) -> float:
+    return float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
+
+
+def map_scale(network: Network) -> float | None:
+    """Return the feet of pipe in one unit of the map, as the model's own pipes have it; None if none is drawn."""
+    pipes = [pipe for pipe in network.links.pipes.tolist() if pipe not in network.links.planned]
+    pipes = pipes[:: len(pipes) // _MEASURED + 1]
+    drawn = np.array([drawn_length(path_of(network, pipe)) for pipe in pipes])
+    ratios = network.links.length[pipes][drawn > 0] / drawn[drawn > 0]
+    return float(np.median(ratios)) if ratios.size else None
 
 
 def _scaled(hops: Floats) -> Floats:

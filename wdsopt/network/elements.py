@@ -56,6 +56,8 @@ class Elements:
     ids: tuple[str, ...]
     kind: Ints
     tags: Mapping[int, str] = field(default_factory=dict, kw_only=True)
+    planned: frozenset[int] = field(default=frozenset(), kw_only=True)  # added or offered, and so perhaps never built
+    hidden: frozenset[int] = field(default=frozenset(), kw_only=True)  # a candidate's own parts, chosen only by ID
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -93,10 +95,11 @@ class Links(Elements):
     roughness: Floats  # Hazen-Williams C, Manning n, or Darcy-Weisbach sand roughness in feet
     minor_loss: Floats  # K
     status: Ints  # at the start, after [STATUS]
-    setting: Floats  # pump: speed; PRV, PSV, PBV: feet of pressure; FCV: cfs; TCV: K; PCV: percent open; else 0
+    setting: Floats  # pump: speed; PRV, PSV, PBV: feet of pressure; FCV: cfs; TCV: K; PCV: percent open; pipe: lift
     leak_area: Floats  # as in [LEAKAGE]: mm2 per 100 of the file's length units
     leak_expansion: Floats  # as in [LEAKAGE]: mm2 per unit of pressure head
     vertices: Mapping[int, list[tuple[float, float]]] = field(default_factory=dict)
+    absent: frozenset[int] = frozenset()  # those of candidates that are not built
 
     @property
     def pipes(self) -> Ints:
@@ -164,3 +167,11 @@ class Pump:
     efficiency_curve: Curve | None = None  # percent against flow
     price: float = 0.0  # per kWh; 0 for the network's own
     price_pattern: int = NO_PATTERN
+
+
+@dataclass(frozen=True)
+class PumpModel:
+    """A pump from a vendor's list, which may take the place of one in the network."""
+
+    head_curve: Curve
+    efficiency_curve: Curve | None = None

@@ -9,7 +9,19 @@ from typing import Literal
 from wdsopt.arrays import Bools
 from wdsopt.errors import Fault
 from wdsopt.network.controls import Control, Rule
-from wdsopt.network.elements import NO_PATTERN, Curve, Demands, LinkKind, Links, Nodes, Pattern, Pump, Tank
+from wdsopt.network.elements import (
+    NO_PATTERN,
+    Curve,
+    Demands,
+    LinkKind,
+    Links,
+    NodeKind,
+    Nodes,
+    Pattern,
+    Pump,
+    PumpModel,
+    Tank,
+)
 from wdsopt.network.units import HOUR, NO_UNIT, Unit, Units
 
 # Files mark a pipe that is still to be sized with a diameter such as 0.0001, in their own unit.
@@ -80,6 +92,7 @@ class Network:
     times: Times = Times()
     energy: EnergyOptions = EnergyOptions()
     warnings: tuple[Fault, ...] = ()
+    pump_models: tuple[PumpModel, ...] = ()
 
     @property
     def roughness_unit(self) -> Unit:
@@ -89,6 +102,13 @@ class Network:
     def remembers(self) -> bool:
         """Whether its state at one time depends on the flows before: through a tank, a rule or a control on a node."""
         return bool(self.tanks or self.rules or any(control.node >= 0 for control in self.controls))
+
+    @property
+    def lacks(self) -> str:
+        """What a network that is being drawn still needs before it can be solved."""
+        if (self.nodes.kind == NodeKind.JUNCTION).all():
+            return "the network has no source of water; add a reservoir or a tank"
+        return "" if len(self.links) else "the network has no links; add a pipe"
 
     @property
     def controlled_links(self) -> set[int]:

@@ -1,4 +1,4 @@
-"""Choosing elements by ID, wildcard, tag or a comparison like demand>0."""
+"""Choosing elements by ID, wildcard, tag, pressure zone or a comparison like demand>0."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ import numpy as np
 from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import MOST_FAULTS, Faults, InputError
 from wdsopt.network.elements import Elements
+from wdsopt.network.graph import pressure_zone
 from wdsopt.network.model import Network
 from wdsopt.network.numbers import parse_number
 
@@ -75,8 +76,12 @@ def _measure(network: Network, elements: Elements, name: str, noun: str) -> Floa
 
 
 def _matching(network: Network, elements: Elements, word: str, among: Ints, noun: str) -> list[int]:
+    among = among[~np.isin(among, list(elements.hidden))] if elements.hidden else among
     found: list[int] = among.tolist()
-    if word.lower().startswith("tag:"):
+    if word.lower().startswith("zone:"):
+        inside = pressure_zone(network, network.nodes.find(word[5:]))
+        found = among[inside[among if elements.noun == "node" else network.links.start[among]]].tolist()
+    elif word.lower().startswith("tag:"):
         found = [k for k in found if k in elements.tags and wildcard(word[4:])(elements.tags[k])]
     elif (test := _BY_MEASURE.fullmatch(word)) and (test[2] != ":" or test[1].lower() in ("diameter", "size")):
         present = _measure(network, elements, test[1].lower(), noun)[among]

@@ -159,17 +159,52 @@ def with_links(network: Network, before: Knowns, knowns: Knowns) -> Network:
     status = np.where(fixed, knowns.status, links.status)
     setting = np.where(fixed, knowns.setting, links.setting)
     links = replace(links, diameter=knowns.diameter, roughness=knowns.roughness, status=status, setting=setting)
+    links = replace(links, absent=frozenset(np.flatnonzero(knowns.capacity == 0).tolist()))
     pumps = network.pumps
+    if knowns.model.any():
+        pumps = tuple(_as_model(network, pump, int(knowns.model[pump.link])) for pump in pumps)
     if (knowns.capacity != 1).any():
         pumps = tuple(_resized(pump, links.ids[pump.link], float(knowns.capacity[pump.link])) for pump in pumps)
     return replace(network, links=links, pumps=pumps)
+
+
+def _as_model(network: Network, pump: Pump, number: int) -> Pump:
+    if not number:
+        return pump
+    model = network.pump_models[number - 1]
+    return replace(pump, power=0.0, head_curve=model.head_curve, efficiency_curve=model.efficiency_curve)
+
+
+def with_towers(network: Network) -> Network:
+    """Raise each tank by the lift of its pipes, as a file has no other way to say it."""
+    links, nodes = network.links, network.nodes
+    lifting = np.flatnonzero((links.length > 0) & (links.setting != 0))
+    if not lifting.size:
+        return network
+    raised, into = np.zeros(len(nodes)), nodes.kind[links.end[lifting]] == NodeKind.TANK
+    raised[np.where(into, links.end[lifting], links.start[lifting])] = np.where(into, 1, -1) * links.setting[lifting]
+    rules = tuple(
+        replace(rule, premises=tuple(_raised(premise, raised) for premise in rule.premises)) for rule in network.rules
+    )
+    return replace(
+        network,
+        nodes=replace(nodes, elevation=nodes.elevation + raised, head=nodes.head + raised),
+        links=replace(links, setting=np.where(links.length > 0, 0.0, links.setting)),
+        controls=tuple(replace(c, value=c.value + raised[c.node]) if c.node >= 0 else c for c in network.controls),
+        rules=rules,
+    )
+
+
+def _raised(premise: Premise, raised: Floats) -> Premise:
+    on_a_head = premise.subject == "node" and premise.attribute == "head"
+    return replace(premise, value=premise.value + raised[premise.element]) if on_a_head else premise
 
 
 def _resized(pump: Pump, name: str, capacity: float) -> Pump:
     def stretched(curve: Curve | None, suffix: str) -> Curve | None:
         return curve and Curve(f"{name}-{suffix}", tuple(x * capacity for x in curve.x), curve.y)
 
-    if capacity == 1:
+    if capacity in (0, 1):
         return pump
     capacity = max(capacity, 1e-6)
     head_curve = stretched(pump.head_curve, "head")
@@ -178,8 +213,8 @@ def _resized(pump: Pump, name: str, capacity: float) -> Pump:
 
 
 def decided_links(network: Network, knowns: Knowns) -> Bools:
-    """Return the links that no control may touch: those that are locked, and the pipes that are not built."""
-    decided: Bools = (knowns.diameter == 0) & (network.links.length > 0)
+    """Return the links that no control may touch: those that are locked, and those that are not built."""
+    decided: Bools = ((knowns.diameter == 0) & (network.links.length > 0)) | (knowns.capacity == 0)
     decided[list(knowns.locked)] = True
     return decided
 
@@ -203,6 +238,26 @@ def without_rules(network: Network, links: Bools) -> Network:
 
     rules = [replace(rule, then=kept(rule.then), otherwise=kept(rule.otherwise)) for rule in network.rules]
     return replace(network, rules=tuple(rule for rule in rules if rule.then or rule.otherwise))
+
+
+def without_unbuilt_controls(network: Network) -> Network:
+    """Take out the controls and rules that act on, or watch, a planned link or tank that is not built."""
+    links, nodes = network.links, network.nodes
+    if not (links.planned and (network.controls or network.rules)):
+        return network
+    unbuilt = np.zeros(len(links), dtype=bool)
+    unbuilt[list(links.planned)] = network.placeholders[list(links.planned)]
+    unbuilt[list(links.absent)] = True
+    gone = np.zeros(len(nodes), dtype=bool)
+    gone[list(nodes.planned)] = True
+    gone[links.start[~unbuilt]] = gone[links.end[~unbuilt]] = False
+
+    def watches(premise: Premise) -> bool:
+        return premise.subject != "system" and bool((gone if premise.subject == "node" else unbuilt)[premise.element])
+
+    controls = tuple(each for each in network.controls if each.node < 0 or not gone[each.node])
+    rules = tuple(rule for rule in network.rules if not any(map(watches, rule.premises)))
+    return without_rules(without_controls(replace(network, controls=controls, rules=rules), unbuilt), unbuilt)
 
 
 def with_timetable(network: Network, links: Ints, knowns_at: Mapping[int, Knowns], duration: int) -> Network:

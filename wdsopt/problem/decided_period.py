@@ -61,5 +61,7 @@ def decided_period(
         network, bands = triggers.built_in(decisions.apart(values), as_rules)
         stops = tuple(sorted(bands.union(stops)))
     network, locked = with_outages(network, period.outages), after.locked.union(each.link for each in period.outages)
-    first = replace(first_knowns(network), capacity=after.capacity, locked=locked, switching=switching, drawn={})
+    network = building.without_unbuilt_controls(network)
+    first = replace(first_knowns(network), capacity=after.capacity, model=after.model)
+    first = replace(first, locked=locked, switching=switching, drawn={})
     return PeriodModel(network, replace(first, first=first), stops)

@@ -22,7 +22,7 @@ from wdsopt.network.model import Network
 from wdsopt.problem import building
 from wdsopt.problem.decisions.chain_rule import Simulated
 from wdsopt.problem.decisions.vector import Decisions
-from wdsopt.problem.loadings import FromTheDay, Loading
+from wdsopt.problem.loadings import FromTheDay, Loading, grown_until
 from wdsopt.problem.periods import ending_on_a_step
 from wdsopt.problem.simulation_result import SimulationResult
 from wdsopt.problem.spec import Entry
@@ -69,7 +69,7 @@ def from_the_day(network: Network, loading: Loading, number: int, knowns: Knowns
 
 
 class DesignDay:
-    """The simulation at one point, up to the last of `times`."""
+    """The simulation at one point and in one year, up to the last of `times`."""
 
     def __init__(
         self,
@@ -77,11 +77,16 @@ class DesignDay:
         loadings: Sequence[Loading],
         decisions: Decisions,
         values: Floats,
+        year: int | None,
         times: Sequence[int],
         newton: NewtonSettings,
     ) -> None:
+        network = solver.network
+        if decisions.years:
+            network = grown_until(network, decisions.years.stages, year)
+            decisions = decisions.in_stage(decisions.years.stages.begun_by(year))
         main, self._decisions, self._times = decisions.main_loading, decisions, sorted(times)
-        period = own_period(solver.network, loadings, main).timed(duration=self._times[-1])
+        period = own_period(network, loadings, main).timed(duration=self._times[-1])
         self.simulation = SimulationResult(
             solver, period, own_knowns(period, loadings[main], decisions), decisions, main, values, newton
         )

@@ -80,7 +80,8 @@ def _batches_with(point: Point, cases: Ints) -> Iterator[Batch]:
 
 def _simulations_with(point: Point, cases: Ints) -> Iterator[SimulationResult]:
     known = point.problem.cases
-    return map(point.solutions.simulation, np.unique(known.loadings_of(cases[cases >= known.steady])).tolist())
+    firsts = {known.run(case).start for case in np.unique(cases[cases >= known.steady]).tolist()}
+    return filter(None, map(point.solutions.simulation_with, sorted(firsts)))
 
 
 def _of_drawn(rows: Rows, chosen: Ints) -> list[tuple[int, int]]:
@@ -111,7 +112,7 @@ def adjoints(point: Point, prices: Floats | None, seeds: Mapping[int, Seeds]) ->
     """Solve equation 29 for prices . excess, plus a function with these `seeds` by case."""
     limits = point.problem.limits
     rows = np.zeros(0, dtype=np.intp) if prices is None else prices.nonzero()[0]
-    rows = np.setdiff1d(rows, limits.cost_rows) if limits.cost_rows else rows
+    rows = np.setdiff1d(rows, limits.direct_rows) if limits.direct_rows else rows
     cases, weights = point.readings.cases(rows), 0.0 * rows if prices is None else prices[rows] * limits.sign[rows]
     network, read = point.problem.network, np.append(cases, np.array(list(seeds), dtype=np.intp))
 
@@ -132,7 +133,7 @@ def adjoints(point: Point, prices: Floats | None, seeds: Mapping[int, Seeds]) ->
             solved["head"][given] = 0
         yield Adjoint(batch, solved, known, batch.jacobian.adjoint(solved) if solved else None)
     for simulation in _simulations_with(point, read):
-        own, by_batch = point.problem.cases.of(simulation.loading), defaultdict[int, Seeds](Seeds)
+        own, by_batch = simulation.own, defaultdict[int, Seeds](Seeds)
         for case in (case for case in seeds if case in own):
             number, place = simulation.steps.locate(simulation.step_of(case))
             by_batch[number].include(seeds[case], network, place)
@@ -152,8 +153,8 @@ def reduced_gradient(point: Point, prices: Floats | None = None) -> Gradient:
     point = point.differentiable
     decisions, limits, direct = point.problem.decisions, point.problem.limits, point.tally.direct.copy()
     if prices is not None:
-        for row in limits.cost_rows:
-            direct += prices[row] * limits.sign[row] * point.tally.capital[1]
+        for row in (row for row in limits.direct_rows if prices[row]):
+            direct += prices[row] * limits.sign[row] * point.tally.slopes(limits, row)
     total = direct
     for adjoint in adjoints(point, prices, point.tally.seeds):
         acting, shape = adjoint.batch.acting, (len(adjoint.batch.cases),)
@@ -218,15 +219,15 @@ class ThroughTanks:
     """The part of a period's row gradients that acts through the tanks' levels. Blocks must come in time order."""
 
     def __init__(self, point: Point, drift_of: Callable[[SimulationResult], Drift]) -> None:
-        self._point, self._drift_of, self._drifts = point, drift_of, dict[int, Drift]()
+        self._point, self._drift_of, self._own = point, drift_of, range(0)
 
     def of(self, block: AdjointRows) -> Floats | float:
         simulation = self._point.solutions.simulation_with(case := int(block.case.cases[0]))
         if simulation is None or block.by_tanks is None or not simulation.chain.tanks.size:
             return 0.0
-        if simulation.loading not in self._drifts:
-            self._drifts[simulation.loading] = self._drift_of(simulation)
-        drift = self._drifts[simulation.loading]
+        if simulation.own != self._own:
+            self._own, self._drift = simulation.own, self._drift_of(simulation)
+        drift = self._drift
         change: Floats = block.by_tanks @ drift.heads_at(simulation.step_of(case))
         return change if block.by_first is None else change + block.by_first @ drift.first
 
@@ -240,7 +241,8 @@ def row_gradients(point: Point, readings: Readings, chosen: Ints) -> Floats:
     if point.differentiable is not point:
         point, readings = point.differentiable, point.differentiable.read(readings.rows)
     gradients, through_tanks = np.zeros((len(chosen), len(point.values))), decisions_through_tanks(point)
-    gradients[np.isin(chosen, readings.rows.cost_rows)] = point.tally.capital[1]
+    for place in np.flatnonzero(np.isin(chosen, readings.rows.direct_rows)).tolist():
+        gradients[place] = point.tally.slopes(readings.rows, int(chosen[place]))
     for block in adjoint_rows(point, readings, chosen):
         gradients[block.places] = block_gradients(point, block) + through_tanks.of(block)
     for place, node in _of_drawn(readings.rows, chosen):
@@ -268,19 +270,21 @@ def _tangents(point: Point, move: Floats) -> Iterator[tuple[Batch, KnownColumns,
             batch = point.solutions.batch(number)
             known = push_forward(batch.solution.knowns, batch.acting, move)
             yield batch, known, batch.jacobian.tangent(known)
-    for simulation in (point.solutions.simulation(k) for k in workload.periods if limits.reads_any(limits.cases.of(k))):
+    firsts = [*(limits.cases.of(k).start for k in workload.periods), *workload.branches]
+    for simulation in _simulations_with(point, np.array([k for k in firsts if limits.reads_any(limits.cases.run(k))])):
         steps = list(map(simulation.step, range(len(simulation.cases))))
         changes = (push_forward(step.solution.knowns, step.acting, move) for step in steps)
         for step, (known, solved) in zip(steps, simulation.chain.forward(changes), strict=True):
-            yield step, known, solved
+            if step.cases[0] in simulation.own:
+                yield step, known, solved
 
 
 def predicted_excess(point: Point, move: Floats) -> Floats:
     """Equation 35: the first-order change in the excess of each limit."""
     point = point.differentiable
     limits, change = point.problem.limits, np.zeros(len(point.problem.limits))
-    change[limits.cost_rows] = point.tally.capital[1] @ move
-    for batch, known, solved in _tangents(point, move) if len(limits) > len(limits.cost_rows) else ():
+    change[limits.direct_rows] = [point.tally.slopes(limits, row) @ move for row in limits.direct_rows]
+    for batch, known, solved in _tangents(point, move) if len(limits) > len(limits.direct_rows) else ():
         rows = limits.rows_of(range(batch.cases[0], batch.cases[-1] + 1))
         columns: dict[str, Floats] = {field: column for field, column in known.items() if field in DIRECT}
         columns.update(solved.items())

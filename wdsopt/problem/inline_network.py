@@ -1,4 +1,4 @@
-"""A network written inside a problem file. It becomes .inp text, so one reader and one writer serve both."""
+"""Elements written inside a problem file. They become .inp text, so one reader and one writer serve both."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from wdsopt.problem.spec import Entry, place_of
 
 _NODE_KEYS = ("id", "x", "y", "tag")
 _LINK_KEYS = ("id", "from", "to", "status", "tag")
-_ELEMENT_KEYS = {
+ELEMENT_KEYS = {
     "junctions": (*_NODE_KEYS, "elevation", "demand", "pattern", "demands", "emitter"),
     "reservoirs": (*_NODE_KEYS, "head", "pattern"),
     "tanks": (*_NODE_KEYS, "elevation", "level", "min_level", "max_level", "diameter", "curve", "overflow"),
@@ -22,22 +22,11 @@ _ELEMENT_KEYS = {
     "pumps": (*_LINK_KEYS, "curve", "power", "speed", "pattern", "efficiency", "price", "price_pattern"),
     "valves": (*_LINK_KEYS, "type", "diameter", "setting", "curve", "minor_loss"),
 }
-_KEYS = (
-    "title",
-    "units",
-    "headloss",
-    "options",
-    "times",
-    "energy",
-    *_ELEMENT_KEYS,
-    "curves",
-    "patterns",
-    "controls",
-    "rules",
-)
+TABLE_KEYS = ("curves", "patterns", "controls", "rules")
+_KEYS = ("title", "units", "headloss", "options", "times", "energy", *ELEMENT_KEYS, *TABLE_KEYS)
 
 
-class _Sections:
+class InpLines:
     """Lines of .inp text by section, each with the line of the problem file that it came from."""
 
     def __init__(self) -> None:
@@ -53,24 +42,29 @@ class _Sections:
 
 
 def read_inline(data: Mapping[str, Any], name: str) -> Network:
-    top, sections, faults = Entry(data, "the network", _KEYS), _Sections(), Faults()
+    """One without any element is what `new` starts from."""
+    top, sections, faults = Entry(data, "the network", _KEYS), InpLines(), Faults()
     if "title" in top:
         sections.line("TITLE", top.place, " ".join(top.text("title").split()).lstrip("["))
-    for section, keys in _ELEMENT_KEYS.items():
+    for section, keys in ELEMENT_KEYS.items():
         for item in top.items(section):
             with faults.catching(place_of(item) if isinstance(item, Mapping) else top.place_of(section)):
-                entry = Entry(item, f"a {section[:-1]}", keys)
-                (_add_link if "from" in keys else _add_node)(sections, section, entry)
+                add_element(sections, section, Entry(item, f"a {section[:-1]}", keys))
     with faults.catching(top.place):
-        _add_tables(sections, top)
+        add_tables(sections, top)
     faults.raise_any()
     ordered = sorted(sections.rows.items(), key=lambda item: SECTIONS.index(item[0]))  # EPANET reads in one pass
     rows = [row for section, lines in ordered for row in [(0, f"[{section}]"), *lines, (0, "")]]
     text = "".join(f"{line}\n" for _, line in rows) + "[END]\n"
-    return parse_inp(SourceText(name, text), [origin or top.place.line for origin, _ in rows] + [top.place.line])
+    origins = [origin or top.place.line for origin, _ in rows] + [top.place.line]
+    return parse_inp(SourceText(name, text), origins, whole=any(key in top for key in ELEMENT_KEYS))
 
 
-def _add_node(sections: _Sections, section: str, entry: Entry) -> None:
+def add_element(sections: InpLines, section: str, entry: Entry) -> None:
+    (_add_link if "from" in ELEMENT_KEYS[section] else _add_node)(sections, section, entry)
+
+
+def _add_node(sections: InpLines, section: str, entry: Entry) -> None:
     name, text = entry.text("id"), entry.text
     if section == "junctions":
         sections.add("JUNCTIONS", entry, name, text("elevation", "0"), text("demand", "0"), text("pattern", ""))
@@ -93,7 +87,7 @@ def _add_node(sections: _Sections, section: str, entry: Entry) -> None:
         sections.add("TAGS", entry, "NODE", name, text("tag"))
 
 
-def _add_link(sections: _Sections, section: str, entry: Entry) -> None:
+def _add_link(sections: InpLines, section: str, entry: Entry) -> None:
     name, text = entry.text("id"), entry.text
     ends = name, text("from"), text("to")
     if section == "pipes":
@@ -119,7 +113,7 @@ def _add_link(sections: _Sections, section: str, entry: Entry) -> None:
         sections.add("TAGS", entry, "LINK", name, text("tag"))
 
 
-def _add_tables(sections: _Sections, top: Entry) -> None:
+def add_tables(sections: InpLines, top: Entry) -> None:
     for name, points in top.mapping("curves").items():
         for point in points if isinstance(points, list) and points else [None]:
             if not isinstance(point, list) or len(point) != 2:

@@ -18,13 +18,15 @@ from wdsopt.network.units import HOUR
 from wdsopt.problem import limit_times
 from wdsopt.problem.cases import Cases
 from wdsopt.problem.clock import ModelClock
+from wdsopt.problem.decision_limits import pipe_layout
 from wdsopt.problem.decisions.vector import Decisions
 from wdsopt.problem.limits import Limits
 from wdsopt.problem.loadings import Loading, chosen_loadings
 from wdsopt.problem.own_controls import own_steps
 from wdsopt.problem.own_levels import own_levels
-from wdsopt.problem.rows import COST, Group
+from wdsopt.problem.rows import COST, SIZES, SPENDING, WIDENING, Group, id_of
 from wdsopt.problem.spec import Entry, place_of
+from wdsopt.problem.stages import Stages
 from wdsopt.problem.tank_levels import level_of, tank_named
 
 KEYS = ("keep", "of", "except", "min", "max", "loadings", *limit_times.KEYS)
@@ -59,11 +61,17 @@ def _limits(network: Network, cases: Cases, bounds: _Bounds) -> Limits:
 
 
 def read_limits(
-    top: Entry, solver: FlowSolver, model: ModelClock, cases: Cases, decisions: Decisions, faults: Faults
+    top: Entry,
+    solver: FlowSolver,
+    model: ModelClock,
+    cases: Cases,
+    decisions: Decisions,
+    stages: Stages,
+    faults: Faults,
 ) -> Limits:
     """Where entries overlap the tighter bound holds. Then come the problem's `bounds`, except those of decisions."""
     network = solver.network
-    bounds = _switching_bounds(network, decisions)
+    bounds = _switching_bounds(network, decisions) | _planning_bounds(network, decisions, stages)
     for item in top.items("limits"):
         with faults.catching(top.place_of_item("limits", item)):
             _tighten(bounds, _entry_bounds(Entry(item, "a limit", KEYS), solver, model, cases.loadings))
@@ -122,6 +130,16 @@ def _switching_bounds(network: Network, decisions: Decisions) -> _Bounds:
     return bounds
 
 
+def _planning_bounds(network: Network, decisions: Decisions, stages: Stages) -> _Bounds:
+    bounds: _Bounds = {_Key(0, SPENDING, "max"): stages.budgets}
+    if decisions.rules.sizes:
+        bounds[_Key(0, SIZES, "max")] = {0: decisions.rules.sizes}
+    if decisions.rules.telescope and len(decisions):
+        owner, feeder = pipe_layout(network, decisions)
+        bounds[_Key(0, WIDENING, "max")] = dict.fromkeys(np.flatnonzero((owner >= 0) & (feeder >= 0)).tolist(), 0.0)
+    return bounds
+
+
 def _tighten(bounds: _Bounds, added: _Bounds) -> None:
     merged: dict[tuple[int, int], Mapping[int, float]] = {}
     for key, new, old in [(key, table, bounds.get(key)) for key, table in added.items()]:
@@ -163,7 +181,8 @@ def _entry_bounds(entry: Entry, solver: FlowSolver, model: ModelClock, loadings:
         raise entry.error(timed, f"{of_periods if own else _OF_PERIODS[name]} is for a whole period; leave out {timed}")
     if of_periods and (not in_time or ("loadings" in entry and in_time != chosen)):
         raise entry.error("keep", f"{of_periods} is that of a period, like `loading day hours 24`")
-    steady = [k for k in chosen if k not in in_time and not of_periods]
+    steady = [k for k in chosen if not (k in in_time or of_periods or loadings[k].during)]
+    in_time += [k for k in chosen if loadings[k].during and not of_periods]
     for numbers, moving in ((steady, False), (in_time, True)):
         for side in sides if numbers else ():
             values = _values(entry, side, name, solver.network, moving)
@@ -226,5 +245,5 @@ def _check_order(network: Network, bounds: _Bounds) -> None:
         for element in lows.keys() & highs.keys():
             if lows[element] > highs[element]:
                 bounds |= {other: {} for other, table in bounds.items() if table is highs}  # reported once
-                name = COST if kind == COST else Name(kind, KINDS[kind].elements(network).ids[element])
+                name = Name(kind, own) if (own := id_of(network, kind, element)) else kind
                 raise InputError(f"min {lows[element]:g} is above max {highs[element]:g} for {name}")

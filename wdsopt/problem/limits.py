@@ -14,11 +14,12 @@ from wdsopt.network.names import Name, is_exact_name, is_name, parse_name
 from wdsopt.network.selection import wildcard
 from wdsopt.network.units import METRES_PER_FOOT, clock
 from wdsopt.problem.cases import Cases
-from wdsopt.problem.rows import COST, Group, Rows
+from wdsopt.problem.rows import COST, SIZES, SPENDING, WIDENING, Group, Rows, id_of
 
 SERIOUS_HEAD, _SERIOUS_VELOCITY = 30.0, 3.0  # the scales of head and velocity limits, in ft and ft/s
 _LEVEL_LEEWAY = 0.001 / METRES_PER_FOOT  # steps end on whole seconds, in which a level moves by up to about this
-_SERIOUS_SWITCHING = 1.0  # the scale of a limit on starts, or on hours of running or rest
+_SERIOUS_COUNT = 1.0  # the scale of a limit on starts, on hours of running or rest, or on the number of sizes
+_SERIOUS_WIDENING = 0.5  # feet
 _ALL = slice(None)
 
 
@@ -38,8 +39,12 @@ class Limits(Rows):
         """Return an excess that would be serious, so that limits of different kinds can be compared."""
         if group.kind == COST:
             return np.maximum(np.abs(bound), 1e-9) / 3
-        if group.kind in SWITCHING:
-            return _SERIOUS_SWITCHING
+        if group.kind == SPENDING:  # a stage without money is measured by the others
+            return np.maximum(bound, max(bound.max() / 3, 1.0)) / 3
+        if group.kind == WIDENING:
+            return _SERIOUS_WIDENING * self.network.units.diameter.factor
+        if group.kind in (*SWITCHING, SIZES):
+            return _SERIOUS_COUNT
         kind = KINDS[group.kind]
         factor = kind.unit(self.network).factor
         if kind.dimension == "volume":
@@ -54,9 +59,9 @@ class Limits(Rows):
         groups, numbers = [], []
         starts, stops = np.array([(part.start, part.stop) for part in parts]).T
         for k, group in enumerate(self.groups):
-            start, stop = (0, len(self.cases)) if group.kind == COST else (group.cases.start, group.cases.stop)
+            start, stop = (0, len(self.cases)) if not group.reads_flows else (group.cases.start, group.cases.stop)
             own = parts[stops.searchsorted(start, side="right") : starts.searchsorted(stop)]
-            for part in own[:1] if group.kind == COST else own:
+            for part in own[:1] if not group.reads_flows else own:
                 groups.append(group._replace(cases=range(max(part.start, start), min(part.stop, stop))))
                 numbers.append(k)
         limits = Limits(self.network, self.cases, groups, [self._bounds[k] for k in numbers])
@@ -85,7 +90,7 @@ class Limits(Rows):
 
     def heading(self, group: Group) -> tuple[str, str, str]:
         """Return a name for a group that stays the same when the problem is edited."""
-        if group.kind == COST:
+        if not group.reads_flows:
             return _side(group), group.kind, ""
         times = "-".join(dict.fromkeys(map(clock, self.window(group))))
         return _side(group), group.kind, self.cases.loadings[self.loading_of(group)].name + f"[{times}]" * bool(times)
@@ -93,21 +98,21 @@ class Limits(Rows):
     def window(self, group: Group) -> tuple[int, ...]:
         """Return the first and last second of a limit that holds for a part of a period."""
         whole = self.cases.of(self.loading_of(group))
-        if group.cases == whole or group.kind in (COST, *OF_A_PERIOD) or whole.start < self.cases.steady:
+        in_a_period = group.reads_flows and self.cases.steady <= whole.start < self.cases.first_branch
+        if group.cases == whole or group.kind in OF_A_PERIOD or not in_a_period:
             return ()
         return group.cases[0] - whole.start, group.cases[-1] - whole.start
 
     def ids(self, group: Group) -> list[str]:
         if id(group.elements) not in self._ids:
-            ids = ("",) if group.kind == COST else KINDS[group.kind].elements(self.network).ids
-            self._ids[id(group.elements)] = [ids[element] for element in group.elements.tolist()]
+            self._ids[id(group.elements)] = [id_of(self.network, group.kind, each) for each in group.elements.tolist()]
         return self._ids[id(group.elements)]
 
     def keys(self) -> Iterator[str]:
         """Yield the names of the rows, with their sides, a line each and a group at a time."""
         for group in self.groups:
             side, kind, loading = self.heading(group)
-            before, after = f"{side} {kind}(", ")" if kind == COST else f")@{loading}"
+            before, after = f"{side} {kind}(", f")@{loading}" if group.reads_flows else ")"
             yield before + f"{after}\n{before}".join(self.ids(group)) + after
 
     def rows_in(self, other: Limits) -> Ints:
@@ -137,6 +142,8 @@ class Limits(Rows):
 
     def _rows_named(self, name: Name) -> list[int]:
         element = KINDS[name.kind].elements(self.network).index.get(name.id) if name.kind in KINDS else None
+        if name.kind in (SPENDING, WIDENING):
+            return [row for row in self.direct_rows if self.quantity(row)[:2] == name[:2]]
         return [
             span.start + int(row)
             for group, span in self.spans()

@@ -25,17 +25,21 @@ from wdsopt.network.numbers import parse_moment
 from wdsopt.network.selection import select
 from wdsopt.network.units import DAY, HOUR, clock
 from wdsopt.problem import periods, variations
+from wdsopt.problem.building import with_demand_factors, with_steps_at
 from wdsopt.problem.clock import ModelClock
 from wdsopt.problem.history import History, read_history
 from wdsopt.problem.spec import Entry, named
+from wdsopt.problem.stages import Stages, is_year_of
 from wdsopt.problem.variations import Variation
+from wdsopt.problem.weights import weight_of, weights_in_stages
 
 KEYS = (
     *("name", "weight", "time", "demand_factor", "demands", "extra", "heads", "closed", "open", "settings"),
     *variations.KEYS,
     *periods.KEYS,
+    *("year", "during"),
 )
-HOURS_A_YEAR = 8760
+_OF_A_BRANCH = ("name", "during", "year", "time", "hours", *variations.KEYS)
 _NAMED = 10
 _NONE = np.zeros(0, dtype=np.intp)
 
@@ -54,11 +58,19 @@ class FromTheDay(NamedTuple):
         return bool(self.tanks.size or self.links.size)
 
 
+class During(NamedTuple):
+    """Each case of a loading branches from a period when it `begins`, and is simulated until it `ends`."""
+
+    parent: int
+    begins: int
+    ends: int
+
+
 @dataclass(frozen=True, eq=False)
 class Loading:
     """One case, or with a `variation` many that each differ from these knowns in one element.
 
-    A `period` is a chain of cases, which starts from these knowns.
+    A `period` is a chain of cases, which starts from these knowns. A variation `during` a period is many chains.
     """
 
     name: str
@@ -72,6 +84,8 @@ class Loading:
     from_the_day: FromTheDay = FromTheDay()  # noqa: RUF009 - a tuple
     start: int = 0  # of a period, in seconds since the model's
     history: History | None = None  # of a period that continues a day
+    year: int | None = None
+    during: During | None = None
 
     def prepared(self, knowns: Knowns, solver: FlowSolver, may_open: Callable[[], Bools], day: FromTheDay) -> Loading:
         """Return the loading with these knowns, and without the cases that no design could serve."""
@@ -84,7 +98,10 @@ class Loading:
         if self.variation is None:
             unchanged = knowns is self.knowns and not day
             return self if unchanged else replace(self, knowns=knowns, stated=self, from_the_day=day)
-        supply = Supply(solver, _with_water(solver.network, knowns, day.tanks), may_open())
+        tanks = solver.network.nodes.of_kind(NodeKind.TANK) if self.during else day.tanks
+        passable = may_open()
+        passable[list(solver.network.controlled_links) if self.during else []] = True
+        supply = Supply(solver, _with_water(solver.network, knowns, tanks), passable)
         variation = self.variation.without_the_impossible(solver.network, knowns, supply)
         if not variation.members.size:
             raise InputError(f"loading {self.name} is left without a case: {variation.WHY_LEFT_OUT}")
@@ -137,6 +154,7 @@ def read_loadings(
     in_time: KnownsInTime,
     model: ModelClock,
     twins: Mapping[int, int],
+    stages: Stages,
     known: Sequence[Loading],
     faults: Faults,
 ) -> tuple[Loading, ...]:
@@ -144,8 +162,10 @@ def read_loadings(
     items = top.items("loadings") or [{"name": "base"}]
     if len(items) > ceilings.LOADINGS:
         raise top.error("loadings", f"more than {ceilings.LOADINGS:,} loadings; each_fire or each_closed states many")
+    if stages or any(each.year or each.during for each in known):  # such loadings shape one another
+        known = ()
     loadings: dict[str, Loading] = {}
-    network = in_time.solver.network
+    reader = _LoadingReader(in_time, model, twins, stages)
     for item, earlier in zip_longest(items, known[: len(items)]):
         if earlier and earlier.entry == item and earlier.name not in loadings:
             loadings[earlier.name] = earlier.stated or earlier
@@ -155,48 +175,96 @@ def read_loadings(
             name = entry.text("name")
             if name in loadings:
                 raise entry.error("name", f"there are two loadings named {name}")
+            before = list(loadings.values())
             loadings[name] = Loading(name, 1.0, 0, in_time.at(0))  # stands in if the rest has a fault
             entry.allow(KEYS)
-            if period := periods.read_period(entry, network, model):
-                weight = _weight(entry, 1.0, period.network.times.duration / HOUR)
-                knowns, start = with_links(entry, network, period.first), periods.start_of(entry, model)
-                history = read_history(entry, network, start)
-                loadings[name] = Loading(name, weight, 0, knowns, item, period=period, start=start, history=history)
-                continue
-            time = time_of(entry, network)
-            with Faults.at(entry.place_of("time")):
-                knowns = in_time.at(time)
-            knowns = _knowns(entry, network, knowns)
-            variation = variations.read_variation(entry, network, twins, knowns)
-            # Fires and outages are rare, so by default they add nothing to the costs of operation.
-            loadings[name] = Loading(name, _weight(entry, 0.0 if variation else 1.0), time, knowns, item, variation)
+            if "during" not in entry:
+                loadings[name] = reader.plain(entry)
+            elif not faults.found:
+                parent, loadings[name] = reader.branching(entry, before)
+                loadings[parent.name] = parent
     if sum(len(each.variation.members) for each in loadings.values() if each.variation) > ceilings.CASES:
         raise top.error("loadings", f"these loadings have more than {ceilings.CASES:,} cases")
-    return tuple(loadings.values())
+    found = list(loadings.values())
+    if stages and not faults.found:
+        dated = [(Entry(each.entry, "a loading"), each.year or 0, each.duration / HOUR or 1.0) for each in found]
+        found = [replace(each, weight=w) for each, w in zip(found, weights_in_stages(dated, stages), strict=True)]
+    return tuple(found)
+
+
+class _LoadingReader:
+    def __init__(self, in_time: KnownsInTime, model: ModelClock, twins: Mapping[int, int], stages: Stages) -> None:
+        self._solver, self._model, self._twins, self._stages = in_time.solver, model, twins, stages
+        self._in_time: dict[int | None, KnownsInTime] = {None: in_time}
+
+    def _year(self, entry: Entry) -> int | None:
+        """A loading that names no year is of the first."""
+        if "year" not in entry:
+            return self._stages.years[0] if self._stages else None
+        with Faults.at(entry.place_of("year")):
+            return self._stages.year_from(entry.texts("year")[0])
+
+    def _variation(self, entry: Entry, knowns: Knowns, year: int | None) -> Variation | None:
+        network = self._solver.network
+        grown = self._stages.demand_factors(len(network.nodes), year)
+        return variations.read_variation(entry, network, self._twins, knowns, grown)
+
+    def plain(self, entry: Entry) -> Loading:
+        name, year = entry.text("name"), self._year(entry)
+        network = grown_until(self._solver.network, self._stages, year)
+        if period := periods.read_period(entry, network, self._model):
+            weight = weight_of(entry, period.network.times.duration / HOUR)
+            knowns, start = with_links(entry, network, period.first), periods.start_of(entry, self._model)
+            history = read_history(entry, network, start)
+            return Loading(name, weight, 0, knowns, entry.data, period=period, start=start, history=history, year=year)
+        time = time_of(entry, network)
+        if year not in self._in_time:
+            self._in_time[year] = KnownsInTime(self._solver, network)
+        with Faults.at(entry.place_of("time")):
+            knowns = self._in_time[year].at(time)
+        knowns = _knowns(entry, network, knowns)
+        return Loading(
+            name, weight_of(entry), time, knowns, entry.data, self._variation(entry, knowns, year), year=year
+        )
+
+    def branching(self, entry: Entry, before: Sequence[Loading]) -> tuple[Loading, Loading]:
+        """Return the period, in which a step now begins where the cases branch off; and the loading."""
+        with Faults.at(entry.place_of("during")):
+            parent = before[number := loading_index(before, entry.text("during"))]
+        if parent.period is None:
+            raise entry.error("during", f"loading {parent.name} is no period; one has hours, like `hours 24`")
+        for key in (key for key in KEYS if key in entry and key not in _OF_A_BRANCH):
+            if not (key == "weight" and weight_of(entry) == 0):
+                raise entry.error(key, f"a loading during {parent.name} has that period's {key}; leave it out here")
+        if "year" in entry and self._year(entry) != parent.year:
+            raise entry.error("year", f"loading {parent.name} is of the year {parent.year}")
+        if (variation := self._variation(entry, parent.knowns, parent.year)) is None:
+            raise entry.error("during", "`during` is for each_fire or each_closed; one fire is `extra` in the period")
+        network = parent.period.network
+        begins = time_of(entry, network)
+        ends = begins + periods.seconds_in(entry, "hours")
+        if begins >= parent.duration:
+            raise entry.error("time", f"loading {parent.name} ends at {clock(parent.duration)}, before {clock(begins)}")
+        network = with_steps_at(network, [begins, ends])
+        if max(ends, parent.duration) // network.times.hydraulic_step > ceilings.PERIOD_STEPS:
+            raise entry.error("hours", f"that takes more than {ceilings.PERIOD_STEPS:,} steps; give rounder times")
+        if len(variation.members) * (ends - begins) > ceilings.BRANCH_SECONDS:
+            raise entry.error("hours", "so many cases cannot each last so long; make it several loadings")
+        branching = Loading(entry.text("name"), 0.0, begins, parent.knowns, entry.data, variation, year=parent.year)
+        return (
+            replace(parent, period=parent.period._replace(network=network)),
+            replace(branching, during=During(number, begins, ends)),
+        )
+
+
+def grown_until(network: Network, stages: Stages, year: int | None) -> Network:
+    """Return the network with the demands of a year; without one, of the last stage."""
+    return with_demand_factors(network, stages.demand_factors(len(network.nodes), year)) if stages.growth else network
 
 
 def time_of(entry: Entry, network: Network) -> int:
     with Faults.at(entry.place_of("time")):
         return parse_moment(entry.text("time", "0"), network.times.start_clock, "the loading's time")
-
-
-def _weight(entry: Entry, default: float, hours: float = 1.0) -> float:
-    """A share of the year with an interest rate and a horizon gives how often so many `hours` come, discounted."""
-    if not isinstance(entry.get("weight"), Mapping):
-        return entry.positive("weight", default, or_zero=True)
-    weight = Entry(entry.get("weight"), "a weight", ("share", "interest", "years"))
-    share = _fraction(weight, "share")
-    interest = _fraction(weight, "interest", "0")
-    years = weight.positive("years", 1)
-    return float(share * HOURS_A_YEAR / hours * ((1 - (1 + interest) ** -years) / interest if interest else years))
-
-
-def _fraction(entry: Entry, key: str, default: str | None = None) -> float:
-    text = entry.text(key, default)
-    value = Entry({key: text.rstrip("% ")}, entry.what).number(key) / (100 if text.endswith("%") else 1)
-    if not 0 <= value <= 1:
-        raise entry.error(key, f"{key} is a fraction from 0 to 1, like 0.05, or a percentage, like 5%; not {text}")
-    return value
 
 
 def _knowns(entry: Entry, network: Network, knowns: Knowns) -> Knowns:
@@ -205,7 +273,7 @@ def _knowns(entry: Entry, network: Network, knowns: Knowns) -> Knowns:
 
 
 def _with_nodes(entry: Entry, network: Network, knowns: Knowns) -> Knowns:
-    demand = knowns.demand * entry.positive("demand_factor", 1.0, or_zero=True)
+    demand = knowns.demand * periods.demand_factors(entry, network)
     head, known = knowns.head.copy(), knowns.head_known.copy()
     for node, value in entry.numbers_by_id("demands", network.nodes).items():
         demand[node], known[node] = value / network.units.flow.factor, False
@@ -243,7 +311,12 @@ def loading_index(loadings: Sequence[Loading], name: str) -> int:
 
 
 def chosen_loadings(entry: Entry, loadings: Sequence[Loading]) -> list[int]:
-    """Return the loadings that an entry is for: those it lists, or all."""
-    with Faults.at(entry.place_of("loadings")):
-        chosen = [loading_index(loadings, name) for name in entry.texts("loadings")]
+    """Return the loadings that an entry is for: those it lists, or all. `day` also means `day-2027` and the like."""
+    chosen = list[int]()
+    for name in entry.texts("loadings"):
+        family = [k for k, each in enumerate(loadings) if each.year is not None and is_year_of(each.name, name)]
+        with Faults.at(entry.place_of("loadings")):
+            chosen += (
+                family if family and all(name != each.name for each in loadings) else [loading_index(loadings, name)]
+            )
     return list(dict.fromkeys(chosen or range(len(loadings))))

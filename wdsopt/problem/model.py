@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -17,7 +18,6 @@ from wdsopt.network.elements import Status
 from wdsopt.network.model import Network
 from wdsopt.network.units import DAY
 from wdsopt.problem.cases import Cases
-from wdsopt.problem.catalogs import read_catalogs
 from wdsopt.problem.decisions.reading import read_decisions
 from wdsopt.problem.decisions.timetable import Timetable
 from wdsopt.problem.decisions.vector import Decisions
@@ -29,6 +29,7 @@ from wdsopt.problem.periods import given_heads
 from wdsopt.problem.prepared_network import PreparedNetwork, prepare_network
 from wdsopt.problem.solutions import Workload
 from wdsopt.problem.spec import SECTIONS, Entry, Spec, key_form, named
+from wdsopt.problem.stages import Stages, in_each_year, read_stages
 from wdsopt.problem.terms.base import Capital, Feasibility, Scope, Term
 from wdsopt.problem.terms.changes import Changes
 from wdsopt.problem.terms.custom import Custom, TermFunction
@@ -63,6 +64,7 @@ class Problem:
     decisions: Decisions
     limits: Limits
     terms: tuple[Term, ...]
+    stages: Stages
     functions: Mapping[str, TermFunction] = field(default_factory=dict)
     watched: Ints | None = None  # the only cases that are solved, in a problem that stands in for a larger one
 
@@ -107,7 +109,7 @@ class Problem:
         warnings += self.decisions.warnings
         warnings += [warning for term in self.terms for warning in term.warnings]
         in_time = self.cases.periods or any(each.from_the_day for each in self.loadings)
-        if not in_time and any(placed.block.kind == "tank-diameter" for placed in self.decisions.blocks):
+        if not in_time and any(placed.block.kind in ("tank-diameter", "new-tank") for placed in self.decisions.blocks):
             warnings.append("a tank's diameter matters only over time; add a period, like `loading day hours 24`")
         if self.decisions.switched and (unseen := [term.name for term in self.terms if isinstance(term, Fit | Custom)]):
             warnings.append(
@@ -124,7 +126,7 @@ class Problem:
             f"loading {each.name} is {each.time / DAY:,.0f} days after the model's start, all of which are simulated; "
             "a time of day is written like 18:00 or 6 pm"
             for each in self.loadings
-            if each.time > late
+            if each.time > late and not each.during
         ][:1]
         timed = any(each.time for each in self.loadings) and self.network.tanks and len(self.decisions)
         if timed and any(isinstance(term, Fit) for term in self.terms):
@@ -132,12 +134,19 @@ class Problem:
                 "in a calibration, a loading with a `time` keeps the tank levels of the model as it stands; "
                 "in a period, like `loading day hours 24`, they follow the fitted values"
             )
+        warnings += self._stages_unchecked()
         if given := self._given_levels():
             warnings.append(
                 f"in a steady loading a level is given, so no decision can move {listed(given, 3)}; "
                 "levels change in a period, like `loading day hours 24`"
             )
         return warnings
+
+    def _stages_unchecked(self) -> list[str]:
+        checked = {self.stages.begun_by(each.year) for each in self.loadings}
+        unchecked = [str(year) for k, year in enumerate(self.stages.years, 1) if k not in checked]
+        told = f"no loading is of the stage of {listed(unchecked)}; `year all` puts a loading in every stage"
+        return [told] * bool(unchecked and self.decisions.years and len(self.limits))
 
     def _heads_outside_tanks(self, loading: Loading) -> list[str]:
         entry, nodes, unit = Entry(loading.entry or {}, "a loading"), self.network.nodes, self.network.units.length
@@ -179,6 +188,10 @@ class Problem:
         return self.solver.network
 
     @property
+    def currency(self) -> str:
+        return str(self.spec.get("currency") or "")
+
+    @property
     def title(self) -> str:
         return str(self.spec.get("title") or self.network.title)
 
@@ -218,8 +231,17 @@ def build_problem(
     prepared = prepare_network(original, top, faults, earlier.prepared if earlier else None)
     network, twins = prepared.solver.network, prepared.twins
 
+    stages = Stages()
+    try:
+        stages = read_stages(top, network)
+        if (items := in_each_year(top.items("loadings"), stages)) != top.items("loadings"):
+            spec = copy(spec)
+            spec.update({key: items for key in spec if key_form(key) == "loadings"})  # type: ignore[attr-defined]
+            top = Entry(spec, "the problem")
+    except InputError as error:
+        raise InputError(*faults.found, *error.faults) from None
     known = earlier.loadings if earlier and earlier.prepared is prepared else ()
-    loadings = read_loadings(top, prepared.in_time, prepared.clock, twins, known, faults)
+    loadings = read_loadings(top, prepared.in_time, prepared.clock, twins, stages, known, faults)
     if not loadings:
         faults.raise_any()
     for each in (each for each in loadings if each.period):
@@ -227,26 +249,34 @@ def build_problem(
             prepared.tariff.require_prices(
                 prepared.clock, each.start, each.start + each.duration, f"loading {each.name}"
             )
-    catalogs = read_catalogs(top, faults)
-    decisions = read_decisions(top, prepared.solver, twins, catalogs, loadings, prepared.clock, faults)
+    decisions = read_decisions(
+        top, prepared.solver, twins, prepared.candidates, loadings, prepared.clock, stages, faults
+    )
     cases = Cases([_prepared(each, k, decisions, prepared, top, faults) for k, each in enumerate(loadings)])
-    limits = read_limits(top, prepared.solver, prepared.clock, cases, decisions, faults)
+    limits = read_limits(top, prepared.solver, prepared.clock, cases, decisions, stages, faults)
     terms = _read_terms(top, Scope(network, cases, decisions), functions or {}, faults)
+    with faults.catching():
+        top.text("currency", "")
     faults.raise_any()
     plain = {key_form(key): value for key, value in spec.items()}
-    return Problem(plain, prepared, cases, decisions, limits, terms, dict(functions or {}))
+    return Problem(plain, prepared, cases, decisions, limits, terms, stages, dict(functions or {}))
 
 
 def _prepared(
     loading: Loading, number: int, decisions: Decisions, prepared: PreparedNetwork, top: Entry, faults: Faults
 ) -> Loading:
+    number = loading.during.parent if loading.during else number
     knowns = decisions.prepared(number, loading.knowns)
-    if not knowns.head_known.any():
+    if not (knowns.head_known.any() or prepared.solver.network.lacks):
         faults.add(f"loading {loading.name} has no node of known head; leave one source's supply free", top.place)
         return loading
     with faults.catching(top.place_of_item("loadings", loading.entry)):
         network, solver = prepared.solver.network, prepared.solver
-        day = FromTheDay() if _calibrates(top) else from_the_day(network, loading, number, knowns, decisions)
+        day = (
+            FromTheDay()
+            if _calibrates(top) or loading.during
+            else from_the_day(network, loading, number, knowns, decisions)
+        )
         ready = loading.prepared(knowns, solver, partial(decisions.may_open, number, knowns), day)
         return _with_scheduled_outages(ready, loading, [table for table, _ in decisions.timetables(number)])
     return loading

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from wdsopt import ceilings
+from wdsopt.arrays import Floats
 from wdsopt.errors import Faults
 from wdsopt.hydraulics.period.events import first_knowns
 from wdsopt.hydraulics.period.simulator import PeriodModel
@@ -32,16 +33,17 @@ def read_period(entry: Entry, network: Network, model: ModelClock) -> PeriodMode
         for key in (key for key in KEYS if entry.has_key(key)):
             raise entry.error(key, f"{key} is for a period, which needs its length, like hours 24")
         return None
-    for key in (key for key in ("time", *variations.KEYS) if entry.has_key(key)):
+    for key in (key for key in (*variations.KEYS, "time") if entry.has_key(key)):
         why = "has a `start` in place of a time" if key == "time" else "is one chain of cases"
-        raise entry.error(key, f"a period {why}; make the {key} a loading of its own")
+        within = ", like `loading fires during day time 18:00 hours 2 each_fire 30`" * (key != "time")
+        raise entry.error(key, f"a period {why}; make the {key} a loading of its own{within}")
     _refuse_swaps(entry, network)
     entry.flag("repeats")  # a wrong word is an error even before there is a schedule
     start = start_of(entry, model)
     network = _as_it_begins(entry, network, start)
-    duration, times = _seconds(entry, "hours"), network.times
+    duration, times = seconds_in(entry, "hours"), network.times
     step = min(
-        _seconds(entry, "step") if "step" in entry else times.hydraulic_step, times.pattern_step, times.report_step
+        seconds_in(entry, "step") if "step" in entry else times.hydraulic_step, times.pattern_step, times.report_step
     )
     times = replace(times, duration=duration, hydraulic_step=step, rule_step=min(times.rule_step, step))
     network = ending_on_a_step(replace(network, times=times), duration)
@@ -91,7 +93,7 @@ def ending_on_a_step(network: Network, duration: int) -> Network:
     return finer if few and (network.tanks or network.pumps) else network
 
 
-def _seconds(entry: Entry, key: str) -> int:
+def seconds_in(entry: Entry, key: str) -> int:
     with Faults.at(entry.place_of(key)):
         seconds = parse_time(entry.text(key), key)
     if not seconds:
@@ -137,11 +139,18 @@ def given_heads(entry: Entry, network: Network) -> dict[int, float]:
     return heads
 
 
+def demand_factors(entry: Entry, network: Network) -> Floats:
+    """Return what a loading multiplies each node's demands by."""
+    if "demand_factor" not in entry:
+        return np.ones(len(network.nodes))
+    junctions = network.nodes.of_kind(NodeKind.JUNCTION)
+    return np.nan_to_num(entry.numbers_by_choice("demand_factor", network, junctions, "demand factor", True), nan=1.0)
+
+
 def through_time(entry: Entry, network: Network, window: tuple[int, int] | None = None) -> Network:
     """Build in what a loading does to the nodes. A demand or head that it gives follows the node's pattern."""
     nodes, flow = network.nodes, network.units.flow.factor
-    factor = entry.positive("demand_factor", 1.0, or_zero=True)
-    network = building.with_demand_factors(network, np.full(len(nodes), factor))
+    network = building.with_demand_factors(network, demand_factors(entry, network))
     first, extra = first_knowns(network), np.zeros(len(nodes))
     demands = {node: value / flow for node, value in entry.numbers_by_id("demands", nodes).items()}
     head = first.head.copy()

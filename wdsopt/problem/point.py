@@ -163,6 +163,7 @@ class Point:
 
     def effects(self, case: int) -> list[Effect]:
         loading = self.problem.cases.loading_of(case)
+        loading = during.parent if (during := self.problem.loadings[loading].during) else loading
         return self.problem.decisions.effects(self.values, loading, self.problem.loadings[loading].knowns)
 
 
@@ -204,12 +205,14 @@ def point_of(
     """Some of the `solutions` may be at hand already."""
     began = time.perf_counter()
     tally = Tally(solutions, capital or problem.decisions.cost(solutions.values), softness)
-    readings, unsolved, cut_off = Readings(problem.limits, float(tally.capital[0].sum())), [], []
+    readings, unsolved, cut_off = Readings(problem.limits, tally.directly), [], []
     outside: list[tuple[int, int]] = []
     for batch in solutions.batches(near.solutions if near else None):
         if (case := int(batch.cases[0])) < problem.cases.steady:
             outside += batch.outside_tanks()
-        elif not problem.cases.time(case):  # a period's later steps keep their tanks in range
+        elif case < problem.cases.first_branch and not problem.cases.time(
+            case
+        ):  # a period's later steps keep their tanks in range
             outside += [each for each in batch.outside_tanks() if each[0] == case]
         readings.take(batch)
         unsolved.append(batch.cases[~batch.solution.solved])

@@ -46,6 +46,8 @@ def is_batched(problem: Problem, free: Bools) -> bool:
     return (
         len(workload.batches) == 1
         and not (workload.periods or workload.times)
+        and problem.decisions.separable
+        and all(group.kind == COST or group.reads_flows for group in problem.limits.groups)
         and all(type(term).evaluate in (Term.evaluate, LowestPressure.evaluate) for term in problem.terms)
         and all(b.kind in OF_PIPES and k is None for b, span, k in problem.decisions.blocks if moving[span].any())
     )
@@ -94,6 +96,7 @@ class PopulationSolver:
         self.flow_solutions += len(choices) * problem.case_count
         if self._tables is None:
             for k, point in enumerate(evaluate_each(self.near, list(self.values(choices)))):
+                cost[k] = point.capital_cost
                 parts[k] = [point.parts.get(term.name, 0.0) for term in terms]
                 violation[k] = point.violation(self._tolerance * problem.limits.scale)
         else:
@@ -112,7 +115,7 @@ class PopulationSolver:
         for field, elements, owner, _, _ in self.near.solutions.batch(0).acting[0].effects:
             if (moving := self.free[owner]).any():
                 owners.setdefault(field, np.zeros(links, dtype=np.intp))[elements[moving]] = owner[moving]
-        knowns = [workload.flow_problem(0, values, None)[0] for values in self._options]
+        knowns = [workload.flow_problem(0, values, {})[0] for values in self._options]
         self._knowns = knowns[0]
         return {
             field: (np.array([getattr(each, field) for each in knowns]), np.tile(owner, len(workload.steady)))
@@ -131,7 +134,9 @@ class PopulationSolver:
         """Return sign * value of a group's rows in their worst cases, for each design."""
         cases = len(self.problem.workload.steady)
         places = np.arange(solution.knowns.cases).reshape(-1, cases)[:, self.near.solutions.among(group.cases)]
-        values = KINDS[group.kind].read_each(self.problem.network, solution, group.elements, places.ravel())
+        values = KINDS[group.kind].read_limited(
+            self.problem.network, solution, group.elements, group.sign, places.ravel()
+        )
         return np.asarray(
             (group.sign * values).reshape(*places.shape, len(group.elements)).max(axis=1, initial=-np.inf)
         )

@@ -14,19 +14,28 @@ from wdsopt.network.edits import edited, restored, with_parallel_pipes
 from wdsopt.network.model import Network
 from wdsopt.network.names import is_name, parse_name
 from wdsopt.network.units import DAY
+from wdsopt.problem.additions import with_additions
 from wdsopt.problem.building import with_steps_at
 from wdsopt.problem.clock import ModelClock
 from wdsopt.problem.decisions.reading import twinned_pipes
 from wdsopt.problem.limit_times import times_of_limits
 from wdsopt.problem.spec import Entry, place_of
+from wdsopt.problem.superstructure import Superstructure, candidate_entries, superstructure
 from wdsopt.problem.tariff import Tariff, read_tariff, with_tariff
 
 
 @dataclass(frozen=True, eq=False)
 class PreparedNetwork:
-    """`edited` is the original with the `edits`; the solver's network also has the `tariff` and the `twins`."""
+    """In turn: the `original`; with what is `added`; with its `candidates`; and `edited` by the `edits`.
+
+    The solver's network also has the `tariff` and the `twins`.
+    """
 
     original: Network
+    additions: object  # as they are stated
+    added: Network
+    offers: object  # the entries and lists that the candidates are from
+    candidates: Superstructure
     edits: Mapping[str, Any]
     edited: Network
     tariff: Tariff
@@ -42,7 +51,13 @@ class PreparedNetwork:
 
 def prepare_network(original: Network, top: Entry, faults: Faults, earlier: PreparedNetwork | None) -> PreparedNetwork:
     edits = top.mapping("set")
-    network, pending = (original, list(edits)) if earlier is None else _still_to_edit(earlier, edits)
+    additions = top.get("add")
+    offers = [(place, entry.data) for place, _, entry in candidate_entries(top)], top.get("pump_lists")
+    earlier = earlier if earlier and earlier.additions == additions else None
+    added = earlier.added if earlier else with_additions(original, top)
+    earlier = earlier if earlier and earlier.offers == offers else None
+    candidates = earlier.candidates if earlier else superstructure(added, top)
+    network, pending = (candidates.network, list(edits)) if earlier is None else _still_to_edit(earlier, edits)
     for name in pending:
         with faults.catching(place_of(edits, name)):
             network = edited(network, parse_name(name), str(edits[name]))
@@ -50,18 +65,20 @@ def prepare_network(original: Network, top: Entry, faults: Faults, earlier: Prep
     twins = {pipe: twin for twin, pipe in enumerate(twinned.tolist(), len(network.links))}
     tariff = read_tariff(top, faults)
     clock = _clock(top, network, tariff, faults)
-    added = tariff, clock, times_of_limits(top, clock), twins
+    further = tariff, clock, times_of_limits(top, clock), twins
     if (
         earlier
         and network is earlier.edited
-        and added == (earlier.tariff, earlier.clock, earlier.steps_at, earlier.twins)
+        and further == (earlier.tariff, earlier.clock, earlier.steps_at, earlier.twins)
     ):
         return earlier
     whole = with_parallel_pipes(network, twinned) if twins else network
     with faults.catching(top.place_of("tariff")):
         whole = with_tariff(whole, tariff, clock)
-    solver = FlowSolver(with_steps_at(whole, [DAY, *added[2]]) if added[2] else whole)
-    return PreparedNetwork(original, edits, network, *added, KnownsInTime(solver))
+    solver = FlowSolver(with_steps_at(whole, [DAY, *further[2]]) if further[2] else whole)
+    return PreparedNetwork(
+        original, additions, added, offers, candidates, edits, network, *further, KnownsInTime(solver)
+    )
 
 
 def _clock(top: Entry, network: Network, tariff: Tariff, faults: Faults) -> ModelClock:
@@ -85,14 +102,14 @@ def _still_to_edit(earlier: PreparedNetwork, edits: Mapping[str, Any]) -> tuple[
     """
     if list(edits.items()) == list(earlier.edits.items()):
         return earlier.edited, []
-    last = next(reversed(list(edits)), "")
+    last, unedited = next(reversed(list(edits)), ""), earlier.candidates.network
     others = [edit for edit in earlier.edits.items() if edit[0] != last]
     if not is_name(last) or others != list(edits.items())[:-1]:
-        return earlier.original, list(edits)
+        return unedited, list(edits)
     if last not in earlier.edits:
         return earlier.edited, [last]
-    element, (nodes, links) = parse_name(last).id, (earlier.original.nodes.index, earlier.original.links.index)
+    element, (nodes, links) = parse_name(last).id, (unedited.nodes.index, unedited.links.index)
     if not all((each := name.partition("(")[2][:-1]) in nodes or each in links for name in edits):
-        return earlier.original, list(edits)  # one edit is of many elements
+        return unedited, list(edits)  # one edit is of many elements
     own = [name for name in edits if f"({element})" in name and parse_name(name).id == element]
-    return restored(earlier.edited, earlier.original, element), own
+    return restored(earlier.edited, unedited, element), own

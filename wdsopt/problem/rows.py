@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from wdsopt.network.names import Name
 from wdsopt.problem.batch import Batch
 from wdsopt.problem.cases import Cases
 
-COST = "cost"
+COST, SPENDING, WIDENING, SIZES = DIRECT_KINDS = ("cost", "spending", "widening", "sizes")  # see decision_limits.py
 
 
 class Group(NamedTuple):
@@ -25,6 +25,17 @@ class Group(NamedTuple):
     cases: range
     elements: Ints
     sign: float = 1.0
+
+    @property
+    def reads_flows(self) -> bool:
+        return self.kind not in DIRECT_KINDS
+
+
+def id_of(network: Network, kind: str, element: int) -> str:
+    """Return what stands in the parentheses of a row's name, if anything does."""
+    if kind in DIRECT_KINDS:
+        return str(element) if kind == SPENDING else network.links.ids[element] if kind == WIDENING else ""
+    return KINDS[kind].elements(network).ids[element]
 
 
 class Panel(NamedTuple):
@@ -46,14 +57,17 @@ class Panel(NamedTuple):
         if not batch.is_consecutive:
             solved = batch.cases[places] == cases
             cases, first_rows, places = cases[solved], first_rows[solved], places[solved]
-        return cases, first_rows, KINDS[self.kind].read_each(batch.network, batch.solution, self.elements, places)
+        values = KINDS[self.kind].read_limited(batch.network, batch.solution, self.elements, self.sign, places)
+        return cases, first_rows, values
 
 
 class Rows:
     def __init__(self, network: Network, cases: Cases, groups: Sequence[Group]) -> None:
         self.network, self.cases, self.groups = network, cases, groups
         self.starts: Ints = np.cumsum([0, *(len(group.elements) for group in groups)])
-        self.cost_rows = [int(self.starts[k]) for k, group in enumerate(groups) if group.kind == COST]
+        self.direct_rows = [
+            row for group, at in self.spans() if not group.reads_flows for row in range(at.start, at.stop)
+        ]
 
     def __len__(self) -> int:
         return int(self.starts[-1])
@@ -109,10 +123,10 @@ class Rows:
         return names, np.array([names.index(group.kind) for group in self.groups], dtype=np.intp)
 
     def by_kind(self, rows: Ints) -> Iterator[tuple[str, Ints, Ints]]:
-        """Yield each kind of quantity among some rows but the cost, with the places of its rows and their elements."""
+        """Yield each kind of quantity that some rows read from the flows, with its rows' places and elements."""
         (_, shift, elements), (names, kind_of), groups = self._table, self._kinds, self.group_of(rows)
         for number, name in enumerate(names):
-            if name != COST and (places := (kind_of[groups] == number).nonzero()[0]).size:
+            if name not in DIRECT_KINDS and (places := (kind_of[groups] == number).nonzero()[0]).size:
                 yield name, places, elements[rows[places] + shift[groups[places]]]
 
     def panels(self, batch: Batch) -> list[Panel]:
@@ -123,7 +137,7 @@ class Rows:
         for k in self._groups_reading(range(batch.cases[0], batch.cases[-1] + 1)).tolist():
             kind, own, elements, sign = self.groups[k]
             cases = batch.cases[slice(*batch.cases.searchsorted((own.start, own.stop)))]
-            if kind != COST and cases.size:
+            if kind not in DIRECT_KINDS and cases.size:
                 panels.append(Panel(kind, elements, sign, True, cases, self.starts[k].repeat(len(cases)), own.start))
         return panels
 
@@ -131,7 +145,7 @@ class Rows:
     def _steady_panels(self) -> list[Panel]:
         alike: dict[tuple[str, float, int, int], list[int]] = {}
         for k, group in enumerate(self.groups):
-            if group.kind != COST and group.cases.start < self.cases.steady:
+            if group.reads_flows and group.cases.start < self.cases.steady:
                 apart = k if len(group.cases) > 1 else -1
                 alike.setdefault((group.kind, group.sign, id(group.elements), apart), []).append(k)
         panels = []
@@ -145,8 +159,8 @@ class Rows:
     def quantity(self, row: int, case: int | None = None) -> Name:
         """With `case`, the name says which of the row's cases is meant."""
         group, element = self.locate(row)
-        if group.kind == COST:
-            return Name(COST, "")
+        if not group.reads_flows:
+            return Name(group.kind, id_of(self.network, group.kind, element))
         case = None if group.kind in OF_A_PERIOD else group.cases.start if len(group.cases) == 1 else case
         at = self.cases.loadings[self.loading_of(group)].name if case is None else self.cases.name(case)
         return Name(group.kind, KINDS[group.kind].elements(self.network).ids[element], at)
@@ -154,21 +168,24 @@ class Rows:
     def name(self, row: int, case: int | None = None) -> str:
         """If the problem has only one case, its name is left out."""
         name = self.quantity(row, case)
-        return COST if name.kind == COST else str(name if len(self.cases) > 1 else name._replace(loading=None))
+        return name.kind if not name.id else str(name if len(self.cases) > 1 else name._replace(loading=None))
 
     def unit(self, row: int) -> str:
         kind = self.locate(row)[0].kind
-        return "" if kind == COST else KINDS[kind].unit(self.network).label
+        if kind == WIDENING:
+            return self.network.units.diameter.label
+        return "" if kind in DIRECT_KINDS else KINDS[kind].unit(self.network).label
 
 
 class Readings:
     """The values of some rows, and the case that each is from. A row with no solved case has infinite slack."""
 
-    def __init__(self, rows: Rows, cost: float) -> None:
+    def __init__(self, rows: Rows, directly: Callable[[Group], Floats]) -> None:
+        """`directly` gives the values of a group that reads no flows."""
         self.rows = rows
         self.values = np.empty(len(rows))
         for group, span in rows.spans():
-            self.values[span] = cost if group.kind == COST else -group.sign * np.inf
+            self.values[span] = -group.sign * np.inf if group.reads_flows else directly(group)
         self._offset = np.zeros(len(rows), dtype=np.int32)  # of the worst case from the row's first
 
     def take(self, batch: Batch) -> None:

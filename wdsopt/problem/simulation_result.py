@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import groupby, pairwise
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from wdsopt.arrays import Bools, Floats, Ints
+from wdsopt.arrays import Bools, Floats, Ints, offsets
 from wdsopt.hydraulics.derivatives.jacobian import Columns
 from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.hydraulics.period.adjoint import Chain, Drift
@@ -73,6 +73,15 @@ def _acting_in_time(
     return acting
 
 
+class LeadIn(NamedTuple):
+    """A period up to the time at which its branches begin: where it then stands, and its steps so far."""
+
+    state: States
+    steps: list[Steps]
+    batches: list[Batch]
+    simulator: Simulator
+
+
 class SimulationResult:
     """The steps of a simulated period. `cases` numbers each: `first_case` plus the second at which it starts.
 
@@ -98,20 +107,54 @@ class SimulationResult:
         self._simulator, self._given, self._knowns = Simulator(solver, self.period, newton), period, knowns
         self._simulator.batch_size = min(self._simulator.batch_size, _DERIVATIVES_AT_ONCE // (len(decisions) + 1) + 1)
         self._triggers: TriggerControls | None = None
+        self.own = range(first_case, first_case + duration + 1)  # the cases that it stands for
         self._simulate(values)
 
     def _simulate(self, values: Floats, first: States | None = None) -> None:
-        self.steps = Trajectory(self._simulator, first)
+        self._first, self._values = first or self._simulator.first(), values
+        self.steps = Trajectory(self._simulator, self._first.take(np.zeros(1, np.intp)))
         self.chain, self.cases = Chain(self.steps), self._first_case + _seconds(self.steps.time)
-        acting = partial(_acting_in_steps, self._given.network, self._knowns, self._decisions, values, self.loading)
-        self.batches = [
-            Batch(self.steps.solver, self.cases[first:stop], steps.solution, partial(acting, steps))
-            for steps, (first, stop) in zip(self.steps, pairwise(self.steps.firsts.tolist()), strict=True)
-        ]
+        self.batches = self.own_batches = self._batches(self.steps.batches, self.cases)
         # Limits read these totals through the knowns of the last step.
         self.drawn = Drawn(self.steps, self._stated)
         cast(dict[int, float], self.period.first.drawn).update(self.drawn.most)
         cast(dict[int, Switching], self.period.first.switching).update(self._switching())
+
+    def _batches(self, batches: Sequence[Steps], cases: Ints) -> list[Batch]:
+        given = self._given.network, self._knowns, self._decisions, self._values, self.loading
+        ends = pairwise(offsets([len(steps.time) for steps in batches]).tolist())
+        return [
+            Batch(self.steps.solver, cases[first:stop], steps.solution, partial(_acting_in_steps, *given, steps))
+            for steps, (first, stop) in zip(batches, ends, strict=True)
+        ]
+
+    def lead_in(self, time: int) -> LeadIn:
+        """Return what there is before the step that begins at this time."""
+        state = self._first.take(np.zeros(1, np.intp))
+        for _ in self._simulator.advance(state, time):
+            pass
+        before = [steps.part(0, count) for steps in self.steps if (count := int(steps.time.searchsorted(time)))]
+        return LeadIn(state, before, self._batches(before, self.cases), self._simulator)
+
+    def branch(self, lead_in: LeadIn, period: PeriodModel, closed: list[int], own: range) -> SimulationResult:
+        """Return the simulation that goes on from a lead-in under another model, with some links `closed`.
+
+        Its derivatives reach back through the lead-in, whose steps keep their cases.
+        """
+        state, simulator = lead_in.state.take(np.zeros(1, np.intp)), lead_in.simulator.like_this(period)
+        begins, other = period.network.times.duration - len(own) + 1, copy(self)
+        if state.failed[0]:  # which the period itself reports; the branch still needs steps of its own
+            state = state.placed(np.array([begins]), state.volume)
+        state.command[0, closed], state.ended[0] = Status.CLOSED, False
+        simulator.batch_size = min(simulator.batch_size, len(own) // period.network.times.hydraulic_step + 2)
+        vars(other).pop("overdrawn", None)
+        other.period, other.own, other.steps = period, own, Trajectory(simulator, state, lead_in.steps)
+        count = int(other.steps.firsts[len(lead_in.steps)])
+        cases = own.start + _seconds(other.steps.time[count:] - begins)
+        other.chain, other.cases = Chain(other.steps), np.append(self.cases[:count], cases)
+        other.own_batches = self._batches(other.steps.batches[len(lead_in.steps) :], cases)
+        other.batches = [*lead_in.batches, *other.own_batches]
+        return other
 
     def give_up_after(self, steps: int) -> None:
         """Make `at_other_triggers` raise a ConvergenceError where the controls switch far more often than here."""
@@ -179,7 +222,8 @@ class SimulationResult:
     @cached_property
     def overdrawn(self) -> list[tuple[int, int]]:
         """For each tank that supplies water that it does not hold: the case in which it first does, and its node."""
-        return sorted((int(self.cases[step]), node) for node, step in self.steps.overdrawn().items())
+        found = sorted((int(self.cases[step]), node) for node, step in self.steps.overdrawn().items())
+        return [(case, node) for case, node in found if case in self.own]
 
 
 def _seconds(times: Floats) -> Ints:

@@ -1,4 +1,4 @@
-"""The flow solutions of one point, in batches, and its periods.
+"""The flow solutions of one point, in batches, and its periods with their branches.
 
 Memory must not grow with cases times nodes, so only so many batches are kept. Another is solved again when it is
 asked for; from a cold start that gives the very same numbers.
@@ -6,10 +6,11 @@ asked for; from a cold start that gives the very same numbers.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -23,17 +24,24 @@ from wdsopt.problem.cases import Cases
 from wdsopt.problem.decisions.chain_rule import Acting, applied
 from wdsopt.problem.decisions.vector import Decisions
 from wdsopt.problem.design_day import DesignDay
-from wdsopt.problem.simulation_result import SimulationResult
+from wdsopt.problem.simulation_result import LeadIn, SimulationResult
 
 _LINKS_KEPT = 1_500_000  # summed over the cases: about 200 MB with their Jacobians
 _LINKS_KEPT_IDLE = 50_000
 _SIMULATIONS_KEPT, _LINKS_OF_LONG_PERIODS = 3, 100_000  # of a long period, only the last simulation is kept
+Days: TypeAlias = Mapping[int | None, DesignDay]
+
+
+class _BranchSummary(NamedTuple):
+    cases: Ints
+    overdrawn: list[tuple[int, int]]
 
 
 class Workload:
     """The cases of a problem that are to be solved. The steady ones are cut into batches.
 
     A period is solved whole if any of its cases is `watched`, and with a step for each of those that are `read`.
+    So is a branch, with the period that it is during.
     """
 
     def __init__(
@@ -41,9 +49,11 @@ class Workload:
     ) -> None:
         self.solver, self.cases, self.decisions = solver, cases, decisions
         self.steady = watched[watched < cases.steady]
+        self.branches = sorted({cases.run(case).start for case in watched[watched >= cases.first_branch].tolist()})
+        in_time = np.unique(cases.loadings_of(watched[watched >= cases.steady])).tolist()
+        parents = {during.parent if (during := cases.loadings[k].during) else k for k in in_time}
         self.periods = {  # by loading: the times at which a step must begin
-            k: tuple(sorted(cases.time(case) for case in read if case in cases.of(k)))
-            for k in np.unique(cases.loadings_of(watched[watched >= cases.steady])).tolist()
+            k: tuple(sorted(cases.time(case) for case in read if case in cases.of(k))) for k in sorted(parents)
         }
         self.batches = solver.batches(self.steady)
         if self.batches and not len(
@@ -54,10 +64,13 @@ class Workload:
             self.batches += [last[start:stop] for start, stop in pairwise(ends) if stop > start]
         self._firsts = np.array([batch[0] for batch in self.batches])
         timed = [cases.loadings[k] for k in np.unique(cases.loadings_of(self.steady)).tolist()]
-        self.times = sorted({each.time for each in timed if each.from_the_day})  # at which the design's day is read
+        self.times: dict[int | None, list[int]] = {}  # by year: those at which the design's day is read
+        for year, time in sorted({(each.year, each.time) for each in timed if each.from_the_day}):
+            self.times.setdefault(year, []).append(time)
         self.seconds = 0.0  # to solve the last point; for time limits only, since it is not reproducible
         self.count = len(self.steady) + sum(max(cases.steps(k), len(stops)) for k, stops in self.periods.items())
-        self.count += self.times[-1] // solver.network.times.hydraulic_step + 1 if self.times else 0
+        self.count += sum(times[-1] // solver.network.times.hydraulic_step + 1 for times in self.times.values())
+        self.count += sum(map(cases.steps, cases.loadings_of(np.array(self.branches, dtype=np.intp)).tolist()))
         self.links = self.count * len(solver.network.links)
         self.is_large = self.links > _LINKS_KEPT_IDLE
 
@@ -74,13 +87,13 @@ class Workload:
             found.append(list(zip(loadings.tolist(), places, strict=True)))
         return found
 
-    def flow_problem(self, number: int, values: Floats, day: DesignDay | None) -> tuple[Knowns, list[Acting]]:
+    def flow_problem(self, number: int, values: Floats, days: Days) -> tuple[Knowns, list[Acting]]:
         """Return a batch's knowns with the decisions in them, and what the decisions did."""
         batch, loadings, segments = self.batches[number], self.cases.loadings, self._segments[number]
         acting = self.decisions.acting(values, [(k, places, loadings[k].knowns) for k, places in segments])
         own = {k: loadings[k].knowns for k, _ in segments}
         for k, places in segments:
-            if day and loadings[k].from_the_day:
+            if loadings[k].from_the_day and (day := days.get(loadings[k].year)):
                 acting.append(Acting(places, [], day.knowns_of(loadings[k])))
                 own[k] = replace(own[k], locked=own[k].locked | loadings[k].from_the_day.decided)
         knowns = applied(joined_knowns([own[k] for k in self.cases.loadings_of(batch).tolist()]), acting)
@@ -109,7 +122,9 @@ class Solutions:
         self.workload, self.values, self.newton = workload, values, newton
         self._kept: dict[int, Batch] = {}
         self._simulations: dict[int, SimulationResult] = {}
-        self._day: DesignDay | None = None
+        self._days: Days = {}
+        self._lead_ins, self._branches = dict[int, LeadIn](), dict[int, SimulationResult]()
+        self._of_branches: dict[int, _BranchSummary] = {}  # also of those that are not kept
         self._lowest: dict[int, Floats] = {}  # the lowest pressures of the batches that were dropped
 
     def __getitem__(self, case: int) -> FlowSolution:
@@ -124,7 +139,7 @@ class Solutions:
     def batch(self, number: int, near: Solutions | None = None) -> Batch:
         deadline.check()
         if (batch := self._kept.get(number)) is None:
-            knowns, acting = self.workload.flow_problem(number, self.values, self.day)
+            knowns, acting = self.workload.flow_problem(number, self.values, self.days)
             start = near._kept.get(number) if near else None
             solution = self.workload.solver.solve(knowns, start.solution if start else None, self.newton)
             batch = self._keep(number, acting, solution)
@@ -134,6 +149,34 @@ class Solutions:
         """Yield the steady batches and then the periods' steps, in the order of their cases."""
         yield from (self.batch(number, near) for number in range(len(self.workload.batches)))
         yield from (step for simulation in self.simulations() for step in simulation.batches)
+        yield from (step for first in self.workload.branches for step in self.branch(first).own_batches)
+
+    def branch(self, first: int) -> SimulationResult:
+        """Return the branch that begins with this case."""
+        if (branch := self._branches.get(first)) is None:
+            cases = self.workload.cases
+            loading, member = cases.loadings[k := cases.loading_of(first)], cases.member_of(first)
+            assert loading.during and loading.variation
+            parent, closed = self.simulation(loading.during.parent), loading.variation.closes(member)
+            if k not in self._lead_ins:
+                self._lead_ins[k] = parent.lead_in(loading.during.begins)
+            period = parent.period._replace(
+                network=loading.variation.lasting(parent.period.network, member),
+                first=replace(parent.period.first, locked=parent.period.first.locked.union(closed)),
+            )
+            branch = parent.branch(
+                self._lead_ins[k], period.timed(duration=loading.during.ends), closed, cases.run(first)
+            )
+            if self.workload.links > _LINKS_KEPT:
+                self._branches.clear()
+            self._branches[first] = branch
+            self._of_branches[first] = _BranchSummary(branch.cases[branch.cases >= first], branch.overdrawn)
+        return branch
+
+    def _branch_summaries(self) -> list[_BranchSummary]:
+        for first in (first for first in self.workload.branches if first not in self._of_branches):
+            self.branch(first)
+        return [self._of_branches[first] for first in self.workload.branches]
 
     def simulation(self, loading: int) -> SimulationResult:
         """A period starts cold, so that it takes EPANET's path. Problems that stand in for one another share it."""
@@ -161,26 +204,29 @@ class Solutions:
         )
 
     @property
-    def day(self) -> DesignDay | None:
-        """The design's own day, if any loading that is solved takes its knowns from it."""
+    def days(self) -> Days:
+        """The design's own day in each year, if any loading that is solved takes its knowns from it."""
         workload = self.workload
-        if self._day is None and workload.times:
-            stated = workload.solver, workload.cases.loadings, workload.decisions
-            self._day = DesignDay(*stated, self.values, workload.times, self.newton)
-        return self._day
+        if workload.times and not self._days:
+            stated = workload.solver, workload.cases.loadings, workload.decisions, self.values
+            self._days = {year: DesignDay(*stated, year, times, self.newton) for year, times in workload.times.items()}
+        return self._days
 
     def unsolved_before(self, case: int) -> float | None:
         """Return when the design's day has no flow solution, if that is before a steady case that it leads to."""
         loading = self.workload.cases.loadings[self.workload.cases.loading_of(case)]
-        return self.day.unsolved_by(loading.time) if loading.from_the_day and self.day else None
+        day = self.days.get(loading.year) if loading.from_the_day else None
+        return day.unsolved_by(loading.time) if day else None
 
     def overdrawn(self) -> list[tuple[int, int]]:
         """Return the cases, with the nodes, that owe something to water that a tank supplied without holding it."""
         found, workload = [each for simulation in self.simulations() for each in simulation.overdrawn], self.workload
-        for time, node in self.day.simulation.overdrawn if self.day else ():
-            loadings = (workload.cases.loadings[k] for k in workload.cases.loadings_of(workload.steady).tolist())
-            later = workload.steady[[bool(each.from_the_day) and each.time > time for each in loadings]]
-            found += [(int(case), node) for case in later[:1]]
+        found += [each for summary in self._branch_summaries() for each in summary.overdrawn]
+        for year, day in self.days.items():
+            for time, node in day.simulation.overdrawn:
+                loadings = (workload.cases.loadings[k] for k in workload.cases.loadings_of(workload.steady).tolist())
+                later = [bool(each.from_the_day) and each.year == year and each.time > time for each in loadings]
+                found += [(int(case), node) for case in workload.steady[later][:1]]
         return found
 
     def simulations(self) -> Iterator[SimulationResult]:
@@ -188,12 +234,15 @@ class Solutions:
 
     def simulation_with(self, case: int) -> SimulationResult | None:
         cases = self.workload.cases
+        if case >= cases.first_branch:
+            return self.branch(cases.run(case).start)
         return None if case < cases.steady else self.simulation(cases.loading_of(case))
 
     @cached_property
     def cases(self) -> Ints:
         """Those that are solved: the steady ones, and the second at which each step of a period starts."""
-        return np.concatenate([self.workload.steady, *(simulation.cases for simulation in self.simulations())])
+        in_time = [each.cases for each in self.simulations()] + [each.cases for each in self._branch_summaries()]
+        return np.concatenate([self.workload.steady, *in_time])
 
     def among(self, cases: range) -> slice:
         """Return where `cases` has these; of a period's single second, the step that is then in force."""
@@ -203,7 +252,7 @@ class Solutions:
     def _keep(self, number: int, acting: list[Acting], solution: FlowSolution) -> Batch:
         if self.workload.links > _LINKS_KEPT:
             self._let_batches_go()
-        if self.day and self.day.unsolved_by(self.workload.times[-1]) is not None:
+        if any(day.unsolved_by(self.workload.times[year][-1]) is not None for year, day in self.days.items()):
             reached = [self.unsolved_before(case) is None for case in self.workload.batches[number].tolist()]
             solution = replace(solution, solved=solution.solved & reached)
         batch = self._kept[number] = Batch(self.workload.solver, self.workload.batches[number], solution, acting.copy)
@@ -213,7 +262,7 @@ class Solutions:
         """Free the memory of a point that may not be needed again, unless that is little."""
         if self.workload.is_large:
             self._let_batches_go()
-            self._simulations, self._day = {}, None
+            self._simulations, self._days, self._lead_ins, self._branches = {}, {}, {}, {}
 
     def _let_batches_go(self) -> None:
         kept, self._kept = list(self._kept.items()), {}
@@ -230,15 +279,14 @@ class Solutions:
         """The lowest pressure in each of `cases`."""
         numbers = range(len(self.workload.batches))
         steady = [self._lowest[k] if k in self._lowest else self.batch(k).lowest_pressures() for k in numbers]
-        return np.concatenate(
-            steady + [step.lowest_pressures() for simulation in self.simulations() for step in simulation.batches]
-        )
+        runs = chain(self.simulations(), map(self.branch, self.workload.branches))
+        return np.concatenate(steady + [step.lowest_pressures() for run in runs for step in run.own_batches])
 
     @staticmethod
     def solve_together(points: Sequence[Solutions], near: Solutions) -> None:
         """Solve several points, whose workload is one batch, as one larger batch."""
         workload, count = near.workload, len(near.workload.steady)
-        knowns, acting = zip(*(workload.flow_problem(0, point.values, point.day) for point in points), strict=True)
+        knowns, acting = zip(*(workload.flow_problem(0, point.values, point.days) for point in points), strict=True)
         solution = workload.solver.solve(joined_knowns(knowns), near.batch(0).solution, points[0].newton)
         for k, point in enumerate(points):
             point._keep(0, acting[k], solutions_of(solution, k * count, count))

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
-from wdsopt.arrays import Ints
+import numpy as np
+
+from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import NOWHERE, Fault, Faults, InputError, Place, did_you_mean
 from wdsopt.network.elements import Elements
 from wdsopt.network.model import Network
@@ -14,8 +16,9 @@ from wdsopt.network.selection import select
 
 Spec: TypeAlias = Mapping[str, Any]
 SECTIONS = (
-    *("format", "title", "network", "encoding", "set", "date", "tariff", "catalogs", "loadings", "design"),
-    *("controls", "limits", "objective", "start", "own_controls", "bounds", "search"),
+    *("format", "title", "network", "encoding", "add", "set", "date", "tariff", "currency", "catalogs", "pump_lists"),
+    *("stages", "growth", "loadings", "design", "controls", "buildable", "limits", "objective", "start"),
+    *("own_controls", "bounds", "search"),
 )
 
 
@@ -99,6 +102,15 @@ class Entry:
         with Faults.at(self.place_of(key)):
             return parse_positive(self.text(key), key, or_zero=or_zero)
 
+    def fraction(self, key: str, default: str | None = None, least: float = 0.0) -> float:
+        text = self.text(key, default)
+        with Faults.at(self.place_of(key)):
+            value = parse_number(text.rstrip("% "), key) / (100 if text.endswith("%") else 1)
+        if not least <= value <= 1:
+            wanted = f"a fraction from {least:g} to 1, like 0.05, or a percentage, like 5%"
+            raise self.error(key, f"{key} is {wanted}; not {text}")
+        return value
+
     def flag(self, key: str) -> bool:
         word = self.text(key, "false").lower()
         if word not in ("true", "yes", "on", "false", "no", "off"):
@@ -128,6 +140,21 @@ class Entry:
             with faults.catching(place_of(table, name)):
                 values[elements.find(name)] = parse_number(value, f"the {key} of {name}")
         faults.raise_any()
+        return values
+
+    def numbers_by_choice(self, key: str, network: Network, among: Ints, what: str, or_zero: bool = False) -> Floats:
+        """Return a number for each node: one for all, or one for each ID, tag or other choice; nan for the rest."""
+        values = np.full(len(network.nodes), np.nan)
+        if not isinstance(self.get(key), Mapping):
+            return np.full(len(values), self.positive(key, or_zero=or_zero))
+        table, found, faults = self.mapping(key), [], Faults()
+        for word, text in table.items():
+            with faults.catching(place_of(table, word)):
+                value = parse_positive(text, f"the {what} of {word}", or_zero=or_zero)
+                found.append((select(network, network.nodes, [word], among, "junction"), value))
+        faults.raise_any()
+        for members, value in sorted(found, key=lambda each: (-len(each[0]), each[1])):  # the narrower choice holds
+            values[members] = value
         return values
 
     def chosen(self, network: Network, elements: Elements, among: Ints, noun: str, by_id: Ints | None = None) -> Ints:

@@ -15,9 +15,9 @@ from wdsopt.hydraulics.steady.variables import Knowns
 from wdsopt.hydraulics.supply import Supply
 from wdsopt.network.elements import Elements, NodeKind, Status
 from wdsopt.network.model import Network
-from wdsopt.network.numbers import parse_positive
-from wdsopt.network.selection import base_demands, select
-from wdsopt.problem.spec import Entry, place_of
+from wdsopt.network.selection import base_demands
+from wdsopt.problem import building
+from wdsopt.problem.spec import Entry
 
 KEYS = ("each_fire", "each_closed")
 INNER_KEYS = ("of", "except", "flow")
@@ -40,6 +40,13 @@ class Variation:
         """Return a batch in which the cases at `places` are those of `members`."""
         raise NotImplementedError
 
+    def lasting(self, network: Network, member: int) -> Network:
+        """Return the network in which one member's case holds all the time."""
+        raise NotImplementedError
+
+    def closes(self, member: int) -> list[int]:
+        return []
+
     def without_the_impossible(self, network: Network, knowns: Knowns, supply: Supply) -> Variation:
         kept = self.possible(network, knowns, supply)
         left_out = tuple(self.elements.ids[member] for member in self.members[~kept].tolist())
@@ -59,6 +66,9 @@ class Fires(Variation):
         demand[places * len(self.elements) + members] += self.flow[members]
         return replace(batch, demand=demand)
 
+    def lasting(self, network: Network, member: int) -> Network:
+        return building.with_extra(network, np.where(np.arange(len(self.flow)) == member, self.flow, 0.0))
+
 
 @dataclass(frozen=True, eq=False)
 class Outages(Variation):
@@ -72,8 +82,19 @@ class Outages(Variation):
         status[links] = Status.CLOSED
         return replace(batch, status=status, locked=batch.locked.union(links.tolist()))
 
+    def lasting(self, network: Network, member: int) -> Network:
+        links, closed = network.links, np.arange(len(network.links)) == member
+        network = replace(network, links=replace(links, status=np.where(closed, Status.CLOSED.value, links.status)))
+        return building.without_rules(building.without_controls(network, closed), closed)
 
-def read_variation(entry: Entry, network: Network, twins: Mapping[int, int], knowns: Knowns) -> Variation | None:
+    def closes(self, member: int) -> list[int]:
+        return [member]
+
+
+def read_variation(
+    entry: Entry, network: Network, twins: Mapping[int, int], knowns: Knowns, grown: Floats
+) -> Variation | None:
+    """`grown` is what each node's demand has grown by, in the loading's year."""
     given = [key for key in KEYS if entry.has_key(key)]
     if len(given) > 1:
         raise entry.error(given[1], "a loading takes each_fire or each_closed, not both; make it two loadings")
@@ -84,7 +105,7 @@ def read_variation(entry: Entry, network: Network, twins: Mapping[int, int], kno
         value = entry.get(key)
         if key == "each_fire":
             inner = Entry(value if isinstance(value, Mapping) else {"flow": value}, key, INNER_KEYS)
-            variation: Variation = _fires(inner, network, knowns)
+            variation: Variation = _fires(inner, network, knowns, grown)
         else:
             inner = Entry(value if isinstance(value, Mapping) else {"of": value}, key, ("of", "except"))
             variation = _outages(inner, network, twins)
@@ -93,21 +114,12 @@ def read_variation(entry: Entry, network: Network, twins: Mapping[int, int], kno
     return variation
 
 
-def _fires(entry: Entry, network: Network, knowns: Knowns) -> Fires:
+def _fires(entry: Entry, network: Network, knowns: Knowns, grown: Floats) -> Fires:
     nodes = network.nodes
     junctions = np.flatnonzero((nodes.kind == NodeKind.JUNCTION) & ~knowns.head_known)
-    chosen, flow = entry.chosen(network, nodes, junctions, "junction"), np.full(len(nodes), np.nan)
-    if isinstance(entry.get("flow"), Mapping):
-        table, found, faults = entry.mapping("flow"), [], Faults()
-        for word, text in table.items():
-            with faults.catching(place_of(table, word)):
-                value = parse_positive(text, f"the fire flow of {word}")
-                found.append((select(network, nodes, [word], junctions, "junction"), value))
-        faults.raise_any()
-        for members, value in sorted(found, key=lambda each: (-len(each[0]), each[1])):  # the narrower choice holds
-            flow[members] = value
-    else:
-        flow[:] = entry.positive("flow")
+    chosen = entry.chosen(network, nodes, junctions, "junction")
+    chosen = chosen[(grown[chosen] > 0) | ~np.isin(chosen, list(nodes.planned))]  # nothing burns before it is built
+    flow = entry.numbers_by_choice("flow", network, junctions, "fire flow")
     if (lacking := np.isnan(flow[chosen])).any() and "of" in entry:
         names = listed([nodes.ids[node] for node in chosen[lacking]])
         raise entry.error("flow", f"no fire flow is given for {names}; add one for `all`, or choose fewer with `of`")

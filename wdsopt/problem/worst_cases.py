@@ -24,7 +24,7 @@ def tightest_limits(point: Point, tolerance: float) -> TightestLimits:
     found = TightestLimits(
         np.full(count, -1), np.full(count, np.nan), np.full(count, -np.inf), np.zeros(count, np.intp)
     )
-    for batch in point.solutions.batches() if len(limits) > len(limits.cost_rows) else ():
+    for batch in point.solutions.batches() if len(limits) > len(limits.direct_rows) else ():
         for panel in limits.panels(batch):
             cases, first_rows, values = panel.read(batch)
             places = point.solutions.cases.searchsorted(cases)
@@ -47,8 +47,11 @@ def worst_case(point: Point, cases: range) -> int:
         if (inside := failed[(failed >= cases.start) & (failed < cases.stop)]).size:
             return int(inside[0])
     limits = point.problem.limits
-    rows = np.setdiff1d(limits.rows_of(cases), limits.cost_rows)
-    if (rows := rows[limits.first_cases(rows) == cases.start]).size:  # not refills, which belong to no one case
+    rows = np.setdiff1d(limits.rows_of(cases), limits.direct_rows)
+    whole = cases == point.problem.cases.of(point.problem.cases.loading_of(cases.start))
+    if (
+        whole and (rows := rows[limits.first_cases(rows) == cases.start]).size
+    ):  # not refills, which belong to no one case
         nearness = limits.sign[rows] * (point.limited[rows] - limits.bound[rows]) / limits.scale[rows]
         return int(point.readings.cases(rows[[nearness.argmax()]])[0])
     among = point.solutions.among(cases)
@@ -59,5 +62,5 @@ def limited_in(point: Point, case: int) -> tuple[Ints, Floats]:
     """Return the limits that apply in one case, and their values there."""
     solved = int(point.solutions.cases[point.solutions.among(range(case, case + 1))][0])
     limits, rows = point.problem.limits.in_cases([range(solved, solved + 1)])
-    own = np.setdiff1d(np.arange(len(rows)), limits.cost_rows)
+    own = np.setdiff1d(np.arange(len(rows)), limits.direct_rows)
     return rows[own], point.read(limits).values[own]

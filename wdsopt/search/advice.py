@@ -18,8 +18,15 @@ from wdsopt.hydraulics.steady.variables import KnownColumns
 from wdsopt.hydraulics.supply import Supply
 from wdsopt.problem.gradient import adjoints
 from wdsopt.problem.point import evaluate
+from wdsopt.problem.rows import COST, SIZES, SPENDING, WIDENING
 from wdsopt.search.state import SearchState
 
+_EASED = {
+    COST: "a larger budget",
+    SPENDING: "a larger budget in {}",
+    WIDENING: "letting pipe {} be larger than the one before",
+    SIZES: "allowing more sizes",
+}
 _CASES_TRACED = 20
 _LEAST_SHARE = 0.01  # of the violation; a change that removes less is not named
 
@@ -35,7 +42,14 @@ def remedies(state: SearchState, most: int = 3) -> list[Remedy]:
     weights = (point.excess > state.settings.tolerance) / limits.scale
     total = float(weights @ point.excess)
     by_diameter, by_head = np.zeros(len(network.links)), np.zeros(len(network.nodes))
-    found = [Remedy("a larger budget", float(weights[row] * point.excess[row]) / total) for row in limits.cost_rows]
+    found = [
+        Remedy(
+            _EASED[limits.quantity(row).kind].format(limits.quantity(row).id),
+            float(weights[row] * point.excess[row]) / total,
+        )
+        for row in limits.direct_rows
+        if weights[row]
+    ]
     sums: KnownColumns = {"diameter": by_diameter, "head": by_head}
     for adjoint in adjoints(point, weights, {}):
         cases = len(adjoint.batch.cases)
@@ -61,6 +75,8 @@ def beyond_any_design(state: SearchState) -> str:
     problem = state.problem
     cut_off = state.point.cut_off  # steady cases only: within a period, another design may keep a tank from emptying
     for case in cut_off[np.isin(cut_off, problem.cases.to_solve)][:_CASES_TRACED].tolist():
+        if case >= problem.cases.first_branch:
+            break
         knowns, loading = state.point.solutions[case].knowns, problem.cases.loading_of(case)
         supply = Supply(problem.solver, knowns, problem.decisions.may_open(loading, knowns, with_twins=True))
         unserved = ~supply.reached & (knowns.demand > 0)

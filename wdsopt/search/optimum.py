@@ -82,11 +82,11 @@ def better_neighbour(state: SearchState) -> BestNeighbour:
 def _promising(state: SearchState) -> list[tuple[int, float]]:
     """Return the single changes that could lower the objective, the likeliest first."""
     decisions, values, terms = state.problem.decisions, state.values, state.problem.terms
-    free = np.flatnonzero(decisions.discrete & ~decisions.switches & ~state.held).tolist()
+    free = np.flatnonzero(decisions.discrete & ~decisions.switches & ~state.held & ~decisions.idle(values)).tolist()
     changes = [(k, value) for k in free for value in next_values(decisions.variables[k], values[k])]
     left = np.flatnonzero(decisions.free_if_left & ~state.held & (values != decisions.own)).tolist()
     changes = list(dict.fromkeys([*changes, *((k, float(decisions.own[k])) for k in left)]))
-    if all(isinstance(term, Capital) and term.weight > 0 for term in terms):
+    if decisions.separable and all(isinstance(term, Capital) and term.weight > 0 for term in terms):
         costs, by_value = state.point.tally.capital[0], dict[float, Floats]()
         for _, value in changes:
             if value not in by_value:

@@ -15,7 +15,7 @@ from wdsopt.network.units import METRES_PER_FOOT
 from wdsopt.problem.decisions.base import Variable
 from wdsopt.problem.gradient import reduced_gradient, row_gradients
 from wdsopt.problem.point import Point
-from wdsopt.search.auto.moves import moves_at
+from wdsopt.search.auto.neighbourhood import moves_at
 from wdsopt.search.auto.working_set import WorkingSet, keys_at, watches
 from wdsopt.search.optimum import holds_at_fine_steps, next_values, with_value
 from wdsopt.search.prices import limit_prices
@@ -139,7 +139,7 @@ def ways_to_slack(state: SearchState, row: int) -> list[Change]:
 
 def are_priced_in_money(state: SearchState, row: int, ways: list[Change]) -> bool:
     """False for a limit on the cost, and for changes that cost nothing: these are priced by the objective."""
-    return row not in state.problem.limits.cost_rows and any(way.cost for way in ways)
+    return row not in state.problem.limits.direct_rows and any(way.cost for way in ways)
 
 
 def newly_broken(state: SearchState, change: Change) -> list[int]:
@@ -159,7 +159,7 @@ def _predicted(state: SearchState, row: int) -> tuple[Floats, Floats, Floats, Fl
     moves = moves_at(narrowed, free & ~by_slope & ~(decisions.switches & (days > _LINKS_TRIED)))
     gains = -sign * moves.changes(working.problem.limits, own)[0][0]
     costs = np.where(moves.capital, moves.capital, moves.gain)
-    if row in state.problem.limits.cost_rows:
+    if row in state.problem.limits.direct_rows:
         costs = moves.gain
     found = [
         (k, value, cost, gain)

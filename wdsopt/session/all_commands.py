@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from wdsopt.session.commands import (
     calibrating,
+    editing,
     emergencies,
     exporting,
     files,
@@ -15,6 +16,7 @@ from wdsopt.session.commands import (
     operating,
     optimizing,
     pictures,
+    planning,
     scripts,
     showing,
     simulating,
@@ -40,7 +42,9 @@ COMMANDS = Registry(
         "Through time": simulating,
         "In the control room": operating,
         "Fires and outages": emergencies,
+        "Change the network": editing,
         "State a problem": modelling,
+        "Plan in stages": planning,
         "Read spreadsheets": spreadsheets,
         "Calibrate": calibrating,
         "Learn": teaching,

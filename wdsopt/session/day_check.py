@@ -25,7 +25,6 @@ from wdsopt.network.units import DAY
 from wdsopt.problem.design import designed_network
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point
-from wdsopt.problem.rows import COST
 from wdsopt.problem.spec import Entry
 from wdsopt.search.state import SearchState
 
@@ -114,7 +113,9 @@ def _duration(problem: Problem) -> int:
 def _original(problem: Problem) -> SimulatedDay | None:
     """A model with pipes still to be sized has no day to compare with."""
     if problem not in _originals:
-        _originals[problem] = None if problem.original.placeholders.any() else _simulated(problem, problem.network)
+        _originals[problem] = (
+            None if problem.prepared.added.placeholders.any() else _simulated(problem, problem.network)
+        )
     return _originals[problem]
 
 
@@ -130,7 +131,7 @@ def _everyday_rows(problem: Problem) -> Ints:
 
 def _simulated(problem: Problem, network: Network) -> SimulatedDay:
     limits, rows = problem.limits, set(_everyday_rows(problem).tolist())
-    spans = [(group, span) for group, span in limits.spans() if span.start in rows and group.kind != COST]
+    spans = [(group, span) for group, span in limits.spans() if span.start in rows and group.reads_flows]
     worst = np.full(len(limits), -np.inf), np.zeros(len(limits))
     day = SimulatedDay(tank_histories(network, ()), *worst, None, PressureRange(network))
     solver = problem.solver if network is problem.network else FlowSolver(network)
@@ -141,7 +142,7 @@ def _simulated(problem: Problem, network: Network) -> SimulatedDay:
             day.pressures.take(steps.solution, steps.seconds)
             add_to_histories(network, day.tanks, steps)
             for group, span in spans:
-                values = KINDS[group.kind].read_each(network, steps.solution, group.elements)
+                values = KINDS[group.kind].read_limited(network, steps.solution, group.elements, group.sign)
                 excess = group.sign * (values - limits.bound[span])
                 worst, when = excess.max(axis=0), steps.time[excess.argmax(axis=0)]
                 worse = worst > day.excess[span]

@@ -214,8 +214,10 @@ class LiveSession:
             return CommandResult()
         command = self.commands.find(name)
         words, converted = [] if command.verbatim else split(rest), list[str]()
-        if command.recorded and command.name not in ("open", "resume"):
+        if command.recorded and command.name not in ("open", "resume", "new"):
             self.state  # noqa: B018 - opens the example first, as a command of its own
+        if not command.drafts and self.timeline.entries and (lacking := self.state.problem.network.lacks):
+            raise InputError(f"{lacking} first, like `add reservoir R1 head 50` and `add pipe P1 from R1 to J1`")
         if command.measures:
             words, converted = in_own_units(command.name, words, self.state.problem.network)
         with interrupts.deferred():

@@ -26,6 +26,7 @@ class Command(Generic[Target]):
     recorded: bool  # false for those that only run other commands, or act on the recording
     verbatim: bool  # takes the rest of its line as it stands
     measures: bool  # its numbers may have units
+    drafts: bool  # it works on a network that is still without a source or a link
 
     def __call__(self, target: Target, arguments: Arguments) -> CommandResult:
         return self.action(target, arguments)
@@ -51,9 +52,12 @@ def command(
     recorded: bool = True,
     verbatim: bool = False,
     measures: bool = False,
+    drafts: bool = False,
 ) -> Callable[[Callable[[Target, Arguments], CommandResult]], Command[Target]]:
     """Make a function a command. Its docstring is its help."""
-    return lambda action: Command(syntax, examples, completes.split(), aliases, action, recorded, verbatim, measures)
+    return lambda action: Command(
+        syntax, examples, completes.split(), aliases, action, recorded, verbatim, measures, drafts
+    )
 
 
 class Registry:

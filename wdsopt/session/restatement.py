@@ -10,6 +10,7 @@ from wdsopt.network.numbers import is_time_unit
 from wdsopt.network.units import is_unit
 from wdsopt.problem import limit_reading, loadings, variations
 from wdsopt.problem.decisions import reading
+from wdsopt.problem.inline_network import ELEMENT_KEYS
 from wdsopt.problem.model import TERMS, Problem
 from wdsopt.problem.spec import Entry, key_form
 from wdsopt.session.results import Cell, Table, counted
@@ -19,6 +20,7 @@ from wdsopt.session.words import in_quotes
 _KEYWORDS = {
     *(*loadings.KEYS, *variations.INNER_KEYS, *limit_reading.KEYS, "design", "control", "add"),
     *(key for kind in (*reading.KINDS.values(), *TERMS.values()) for key in kind.KEYS),
+    *(key for keys in ELEMENT_KEYS.values() for key in keys),
 }
 _PARTS_A_WORD = re.compile(r"""[\s"'#,()]|^$""")
 
@@ -46,6 +48,17 @@ class _CommandWriter:
             elif key in variations.KEYS:
                 inner = value if isinstance(value, Mapping) else {"flow" if key == "each_fire" else "of": value}
                 yield from (key, *self.keys(inner))
+            elif key == "of" and isinstance(value, Mapping) and any(isinstance(v, list) for v in value.values()):
+                routes = (
+                    f"{self.word(name)}={' '.join(map(self.word, Entry({key: pipes}, '').items(key)))}"
+                    for name, pipes in value.items()
+                )
+                yield " ".join([key, *routes])
+            elif key in ("curve", "efficiency") and isinstance(value, list):
+                yield " ".join([key, *(f"{x}={y}" for x, y in value)])
+            elif key == "demands" and isinstance(value, list):
+                categories = [Entry(each, "") for each in value]
+                yield " ".join([key, *(f"{each.text('demand')}={each.text('pattern', '')}" for each in categories)])
             elif isinstance(value, Mapping):
                 yield f"{key} {self.pairs(value)}"
             elif key in LISTS:
@@ -57,6 +70,8 @@ class _CommandWriter:
         entry = Entry(item, "")
         if section == "loadings":
             return " ".join(["loading", _plain(entry.text("name")), *self.keys(item, "name")])
+        if section == "growth":
+            return " ".join(["growth", *self.keys(item)])
         if section == "limits":
             return " ".join(["keep", entry.text("keep"), *self.keys(item, "keep")])
         if section == "objective" and "measurements" in entry:
@@ -73,6 +88,23 @@ class _CommandWriter:
         if section_of(kind, {key_form(key) for key in item}) != section:
             words.append(section.removesuffix("s"))
         return " ".join(words)
+
+    def additions(self, step: Entry) -> Iterator[str]:
+        gone = Entry(step.get("remove") or {}, "")
+        for noun in (noun for noun in ("link", "node") if f"{noun}s" in gone):
+            yield " ".join(["remove", noun, *map(self.word, gone.texts(f"{noun}s"))])
+        for cut in step.items("split"):
+            yield " ".join(["split", _plain(Entry(cut, "").text("pipe")), *self.keys(cut, "pipe")])
+        for name, points in step.mapping("curves").items():
+            yield " ".join(["add curve", _plain(name), *(f"{x}={y}" for x, y in points)])
+        for name, factors in step.mapping("patterns").items():
+            yield " ".join(["add pattern", _plain(name), *map(str, factors)])
+        for section in ELEMENT_KEYS:
+            for item in step.items(section):
+                yield " ".join(["add", section[:-1], _plain(Entry(item, "").text("id")), *self.keys(item, "id")])
+        yield from (f"add control {line}" for line in step.texts("controls"))
+        if rules := [line for text in step.texts("rules") for line in text.splitlines() if line.strip()]:
+            yield " ".join(["add rule", *map(in_quotes, rules)])
 
 
 def _plain(value: object) -> str:
@@ -94,6 +126,7 @@ def _size(row: Mapping[str, Any]) -> str:
 def restatement(problem: Problem) -> Table:
     """The rows are in an order in which they can be typed. Those that `remove` takes have a number."""
     top, writer, rows = Entry(problem.spec, ""), _CommandWriter(problem), list[list[Cell]]()
+    rows += [[None, "add", line] for step in top.items("add") for line in writer.additions(Entry(step, ""))]
     rows += [[None, "set", f"set {_name(name)} {_plain(value)}"] for name, value in top.mapping("set").items()]
     if "date" in top:
         rows.append([None, "date", f"date {top.text('date')}"])
@@ -101,6 +134,12 @@ def restatement(problem: Problem) -> Table:
         rows.append([None, "tariff", " ".join(["tariff", *(f"{_plain(at)}={price}" for at, price in tariff.items())])])
     for name, sizes in top.mapping("catalogs").items():
         rows.append([None, "catalogs", " ".join(["catalog", _plain(name), *map(_size, sizes)])])
+    for name, pumps in top.mapping("pump_lists").items():
+        rows += [[None, "pump_lists", " ".join(["pumps", _plain(name), *writer.keys(pump)])] for pump in pumps]
+    if "currency" in top:
+        rows.append([None, "currency", f"currency {_plain(top.text('currency'))}"])
+    for key in (key for key in ("stages", "buildable") if top.get(key)):
+        rows.append([None, key, " ".join([key, *writer.keys(top.get(key))])])
     entries = [(section, item, k == 0) for section in SECTIONS for k, item in enumerate(top.items(section))]
     rows += [[number, entry[0], writer.command(*entry)] for number, entry in enumerate(entries, 1)]
     for name, sides in top.mapping("bounds").items():

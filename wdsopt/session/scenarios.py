@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+from wdsopt.errors import InputError
 from wdsopt.hydraulics.period.simulation import Simulation, simulate
 from wdsopt.hydraulics.period.simulator import PeriodModel
 from wdsopt.hydraulics.steady.solver import FlowSolver
@@ -26,11 +27,16 @@ class Scenario:
     period: PeriodModel
     settings: NewtonSettings
     hint: str = ""  # of a loading that the analyst might have meant
+    year: int | None = None  # if that was named in place of a loading
     _record: Simulation | None = field(default=None, init=False)
 
     @property
     def under(self) -> str:
-        return f"of loading {self.loading}" if self.loading else "of the file's own demands"
+        return (
+            f"of loading {self.loading}"
+            if self.loading
+            else "of the file's own demands" + f" in {self.year}" * bool(self.year)
+        )
 
     def record(self, watch: Callable[[float], None] | None = None) -> Simulation:
         self._record = self._record or simulate(self.solver, self.period, self.settings, watch)
@@ -40,17 +46,24 @@ class Scenario:
         return replace(self, period=self.period.timed(duration=duration))
 
 
-def scenario_of(state: SearchState, name: str | None) -> Scenario:
-    """Without a name it is the problem's first period, or if there is none, the file's own demands."""
+def scenario_of(state: SearchState, name: str | None, year: int | None = None) -> Scenario:
+    """Without a name it is the problem's first period, or if there is none, the file's own demands.
+
+    With a `year`, it is the first period of that year, or the file's own demands as they have grown by then.
+    """
     problem, cases = state.problem, state.problem.cases
     settings = replace(state.settings, newton="gradient").flow(problem.network.units)
-    if name is None and not cases.periods:
-        period = period_of(state.point)
+    if name is not None and year is not None:
+        raise InputError("a loading has its own year; name one or the other")
+    periods = [k for k in cases.periods if year in (None, problem.loadings[k].year)]
+    if name is None and not periods:
+        period = period_of(state.point, None, year)
         solver = FlowSolver(period.network) if len(problem.decisions) else problem.solver
         other = [each.name for each in problem.loadings if any(key in Entry(each.entry or {}, "") for key in _CHANGES)]
         hint = f"Loading {other[0]} was not used; `simulate @{other[0]}` runs it." if other else ""
-        return Scenario(state.point, None, solver, period, settings, hint)
-    among = cases.of(cases.periods[0]) if name is None else cases.find(name)
-    case = among.start if among.start >= cases.steady else worst_case(state.point, among)
-    name = cases.name(case) if case < cases.steady else problem.loadings[cases.loading_of(case)].name
+        return Scenario(state.point, None, solver, period, settings, hint, year)
+    among = cases.of(periods[0]) if name is None else cases.find(name)
+    is_period = cases.steady <= among.start < cases.first_branch
+    case = among.start if is_period else worst_case(state.point, among)
+    name = problem.loadings[cases.loading_of(case)].name if is_period else cases.name(case, timed=False)
     return Scenario(state.point, name, problem.solver, period_of(state.point, case), settings)

@@ -13,23 +13,26 @@ from wdsopt.network.numbers import is_time_unit
 from wdsopt.network.selection import COMPARISONS, MEASURES
 from wdsopt.problem import loadings, periods, variations
 from wdsopt.problem.clock import day_and_time
+from wdsopt.problem.decisions.candidates import HEIGHT_KEYS
+from wdsopt.problem.inline_network import ELEMENT_KEYS
 from wdsopt.problem.model import Problem
 from wdsopt.problem.spec import key_form
 from wdsopt.session.words import Quoted
 
-SECTIONS = ("loadings", "design", "controls", "limits", "objective")
-LISTS = ("of", "except", "loadings", "closed", "open", "bands")
+SECTIONS = ("loadings", "design", "controls", "limits", "objective", "growth")
+LISTS = ("of", "except", "loadings", "closed", "open", "bands", "year", "years", "work", "towards")
 _TIMES = ("time", *periods.TIMES, "at", "every", "min_run", "min_rest")
 _MOMENTS = ("start", "at", "from", "to")  # which may be a day and then a time
-FLAGS = ("optional", "maximize", "maximise", "uniformity", "new", "repeats")
+FLAGS = ("optional", "maximize", "maximise", "uniformity", "new", "repeats", "overflow", "telescope", "no_smaller")
 _ANSWERS = ("true", "yes", "on", "false", "no", "off")
 _PER_LOADING = ("head", "demand", "supply", "setting", "speed", "status")
-_NAMES = ("name", "group", "catalog", "replace", "duplicate")
+_NAMES = ("name", "group", "catalog", "replace", "duplicate", "during", "list")
 _OPEN_COMPARISON = re.compile(rf"({'|'.join(MEASURES['node'] + MEASURES['link'])})[<>=]+", re.IGNORECASE)
 _NESTED = {
     "clean": ("cost", "roughness"),
     "cost": ("coefficient", "exponent"),
     "weight": ("share", "interest", "years"),
+    "height": HEIGHT_KEYS,
 }
 
 
@@ -105,6 +108,8 @@ def loading_from(words: Sequence[str], problem: Problem) -> dict[str, Any]:
         elif following and key_form(following.partition("=")[0]) not in (*loadings.KEYS, *variations.INNER_KEYS):
             flat.append("of" if following.lower() == "all" else first)
     entry = entry_from(flat, [*loadings.KEYS[1:], *variations.INNER_KEYS * bool(kinds)], "a loading", problem)
+    if len(entry.get("year", ())) == 1:
+        entry["year"] = entry["year"][0]
     inner = {key: entry.pop(key) for key in variations.INNER_KEYS if key in entry}
     return entry | {kind: {"of": "all", **inner} if kind == "each_closed" else inner for kind in kinds}
 
@@ -137,6 +142,40 @@ def _listed(word: str, is_id: Callable[[str], bool]) -> list[str]:
         return [str(word)]
     parts = [word[found.start() : found.end()] for found in re.finditer("[^,]+", _masked(word))]
     return [each for part in parts for each in ([part] if is_id(part) else part.split(",")) if each]
+
+
+def element_from(noun: str, words: Sequence[str], problem: Problem) -> dict[str, Any]:
+    """A link's first two words may be its ends, without `from` and `to`."""
+    keys = ELEMENT_KEYS[f"{noun}s"][1:]
+    if "from" in keys and len(words) > 1 and key_form(words[0].partition("=")[0]) not in keys:
+        words = ["from", words[0], "to", *words[1 + (words[1].lower() == "to") :]]
+    entry = entry_from(words, keys, f"a {noun}", problem)
+    if isinstance(categories := entry.get("demands"), dict):
+        entry["demands"] = [{"demand": demand, "pattern": pattern} for demand, pattern in categories.items()]
+    return with_points(entry)
+
+
+def with_points(entry: dict[str, Any]) -> dict[str, Any]:
+    """Return an entry whose curves, typed like 0=60 40=50, are lists of points."""
+    curves = [key for key in ("curve", "efficiency") if isinstance(entry.get(key), dict)]
+    return entry | {key: [list(point) for point in entry[key].items()] for key in curves}
+
+
+def points_from(words: Sequence[str]) -> list[list[str]]:
+    for word in (word for word in words if word.count("=") != 1):
+        raise InputError(f"a point of a curve is written like 40=50, not {word}")
+    return [word.split("=") for word in words]
+
+
+def routes_from(words: Sequence[str]) -> dict[str, list[str]]:
+    """`north=P1 P2 south=P3` is two routes."""
+    routes: dict[str, list[str]] = {}
+    for word in words:
+        name, equals, pipe = word.partition("=")
+        if not (equals or routes):
+            raise InputError("routes are given by name, each with its pipes, like north=P1,P2 south=P3")
+        routes.setdefault(name if equals else next(reversed(routes)), []).append(pipe if equals else word)
+    return routes
 
 
 def subject_from(word: str) -> tuple[str, dict[str, Any]]:

@@ -65,7 +65,7 @@ def case_for(state: SearchState, quantity: Name, needed_for: str = "") -> int:
     if len(cases) == 1 or not kind.is_result or not state.point.converged:
         return solved_case(state, quantity.loading)
     name = Name(kind_named(quantity.kind), quantity.id, problem.loadings[problem.cases.loading_of(cases.start)].name)
-    if problem.limits.matching(str(name)):
+    if cases == problem.cases.of(problem.cases.loading_of(cases.start)) and problem.limits.matching(str(name)):
         return int(state.point.readings.cases(np.array([limit_named(state, str(name))]))[0])
     group = Group(name.kind, cases, np.array([element]), -1.0 if kind.solved == "head" else 1.0)
     return int(state.point.read(Rows(problem.network, problem.cases, [group])).cases(np.array([0]))[0])

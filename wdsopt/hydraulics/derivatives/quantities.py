@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from wdsopt.arrays import Floats, Ints
+from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.errors import InputError, did_you_mean
 from wdsopt.hydraulics.period.energy import Pumps
 from wdsopt.hydraulics.steady.friction import friction_law
@@ -18,10 +18,11 @@ from wdsopt.hydraulics.steady.variables import (
     FlowSolution,
     KnownColumns,
     KnownField,
+    Knowns,
     SolvedColumns,
     SolvedField,
 )
-from wdsopt.network.elements import Elements, Status
+from wdsopt.network.elements import Elements, NodeKind, Status
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name
 from wdsopt.network.units import HOUR, NO_UNIT, Unit
@@ -36,6 +37,7 @@ class Partial(NamedTuple):
 
 
 DIRECT = ("diameter", "first_head")
+NOT_BUILT = 1e6  # beyond any bound on a node, in any unit
 Reading: TypeAlias = tuple[Floats, list[Partial]]
 Reader: TypeAlias = Callable[[Network, FlowSolution, Ints, Ints], Reading]  # given the elements, and their indices
 
@@ -115,9 +117,50 @@ class Kind:
         values = np.empty(at.shape)
         return np.multiply(self.inside(network, solution, elements, at)[0], self.factors(network, elements), out=values)
 
+    def read_limited(
+        self, network: Network, solution: FlowSolution, elements: Ints, sign: float, places: Ints | None = None
+    ) -> Floats:
+        """As `read_each`, for a limit with this sign. A node that is not built keeps any limit."""
+        values = self.read_each(network, solution, elements, places)
+        if self.on == "node" and network.nodes.planned:
+            unbuilt = not_built(network, solution)
+            values[(unbuilt if places is None else unbuilt[places])[:, elements]] = -sign * NOT_BUILT
+        return values
+
 
 def _solved(field: SolvedField, sign: float = 1.0) -> Reader:
     return lambda _, solution, __, at: (sign * getattr(solution, field).take(at), [Partial(field, at, sign)])
+
+
+def towers(network: Network, knowns: Knowns) -> Floats:
+    """Return how far above the model's floor each tank stands, for every node of a batch."""
+    links, heights = network.links, np.zeros((knowns.cases, len(network.nodes)))
+    for ends, sign in ((links.end, 1.0), (links.start, -1.0)):
+        pipes = np.flatnonzero((network.nodes.kind[ends] == NodeKind.TANK) & (links.length > 0))
+        heights[:, ends[pipes]] += (
+            sign * knowns.setting.reshape(knowns.cases, -1)[:, pipes] * (heights[:, ends[pipes]] == 0)
+        )
+    return heights.ravel()
+
+
+def not_built(network: Network, solution: FlowSolution) -> Bools:
+    """Return the planned nodes that do not exist, with a row for each case: no link serves them, and none need."""
+    links, by_case = network.links, solution.by_case
+    unused = by_case(solution.cut_off) & (by_case(solution.knowns.demand) == 0)
+    for node in (tank.node for tank in network.tanks if tank.node in network.nodes.planned):
+        unused[:, node] = ~by_case(solution.knowns.capacity)[:, (links.start == node) | (links.end == node)].any(axis=1)
+    planned = np.zeros(len(network.nodes), dtype=bool)
+    planned[list(network.nodes.planned)] = True
+    return np.asarray(unused & planned)
+
+
+def _head(network: Network, solution: FlowSolution, _: Ints, at: Ints) -> Reading:
+    head = solution.head + towers(network, solution.knowns) if network.nodes.planned else solution.head
+    return head.take(at), [Partial("head", at, 1.0)]
+
+
+def _elevations(network: Network, solution: FlowSolution) -> Floats:
+    return np.tile(network.nodes.elevation, solution.knowns.cases) + towers(network, solution.knowns)
 
 
 def _above_node(network: Network, solution: FlowSolution, nodes: Ints, at: Ints) -> Reading:
@@ -168,10 +211,9 @@ def _velocity(_: Network, solution: FlowSolution, __: Ints, at: Ints) -> Reading
 def _head_loss(network: Network, solution: FlowSolution, links: Ints, at: Ints) -> Reading:
     first = at // len(network.links) * len(network.nodes)
     start, end, sign = first + network.links.start[links], first + network.links.end[links], np.sign(solution.flow[at])
-    return sign * (solution.head[start] - solution.head[end]), [
-        Partial("head", start, sign),
-        Partial("head", end, -sign),
-    ]
+    lift = solution.knowns.setting[at] * (network.links.length[links] > 0)
+    drop = solution.head[start] - solution.head[end] - lift
+    return sign * drop, [Partial("head", start, sign), Partial("head", end, -sign)]
 
 
 def _resistance(network: Network, solution: FlowSolution, links: Ints, at: Ints) -> Reading:
@@ -197,7 +239,7 @@ def _datum(
 
 
 KINDS: dict[str, Kind] = {
-    "head": Kind("node", "length", _solved("head"), "head", "head"),
+    "head": Kind("node", "length", _head, "head", "head"),
     "pressure": Kind("node", "pressure", _above_node, "head"),
     "level": Kind("node", "length", _above_node, "head", "head"),
     "refill": Kind("node", "length", _refill),
@@ -220,7 +262,7 @@ KINDS: dict[str, Kind] = {
     "shortest-rest": _switching(2, "hours"),
     "length": _datum("link", "length", lambda network, _: network.links.length),
     "minor-loss": _datum("link", "none", lambda network, _: network.links.minor_loss),
-    "elevation": _datum("node", "length", lambda network, _: network.nodes.elevation),
+    "elevation": _datum("node", "length", _elevations),
 }
 SWITCHING = ("starts", "shortest-run", "shortest-rest")  # in the order of Switching
 OF_A_PERIOD = ("refill", "drawn", *SWITCHING)  # one value for the whole, which is read at its end

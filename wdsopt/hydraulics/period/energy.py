@@ -9,7 +9,7 @@ import numpy as np
 from wdsopt.arrays import FloatRows, Floats, Ints
 from wdsopt.compiled.language import Struct, entry, kernel
 from wdsopt.hydraulics.period.patterns import pattern_factors
-from wdsopt.hydraulics.steady.curves import Curves, has_curve, interpolated
+from wdsopt.hydraulics.steady.curves import Curves, curve_number, has_curve, interpolated
 from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.elements import NO_PATTERN
 from wdsopt.network.model import Network
@@ -40,7 +40,10 @@ class Pumps(Struct):
         self._given, self.link = (network, efficiency), np.array([pump.link for pump in network.pumps], dtype=np.intp)
         self.start, self.end = network.links.start[self.link], network.links.end[self.link]
         self.percent = min(max(efficiency or network.energy.efficiency, 1.0), 100.0)
-        self.efficiency_curves = Curves([None if efficiency else pump.efficiency_curve for pump in network.pumps])
+        curves = [pump.efficiency_curve for pump in network.pumps] + [
+            each.efficiency_curve for each in network.pump_models
+        ]
+        self.efficiency_curves = Curves([None if efficiency else curve for curve in curves])
         self.kilowatts_per_unit = 100 * network.units.specific_gravity * KW_PER_HP / CFS_FEET_PER_HP
 
     def __reduce__(self) -> tuple[type, tuple[Network, float | None]]:
@@ -53,10 +56,10 @@ class Pumps(Struct):
 
 
 @kernel
-def _efficiency(pumps: Pumps, pump: int, flow: float, speed: float) -> tuple[float, float, float]:
+def _efficiency(pumps: Pumps, curve: int, flow: float, speed: float) -> tuple[float, float, float]:
     """Return the percent and its slopes by flow and speed, with Sarbu and Borza's loss at low speed."""
     x, scale = flow / speed, 1.0 if speed == 1 else speed**-0.1
-    percent, slope = interpolated(pumps.efficiency_curves, pump, x)
+    percent, slope = interpolated(pumps.efficiency_curves, curve, x)
     lost = (100 - percent) * scale
     if not 0 <= lost <= 99:
         return 100.0 if lost < 0 else 1.0, 0.0, 0.0
@@ -73,8 +76,9 @@ def _find_power(pumps: Pumps, solution: FlowSolution, found: FloatRows) -> int:
             flow, capacity = solution.flow[link], max(solution.knowns.capacity[link], 1e-6)
             gain = solution.head[case * nodes + pumps.end[pump]] - solution.head[case * nodes + pumps.start[pump]]
             percent, by_flow, by_speed = pumps.percent, 0.0, 0.0  # of the efficiency
-            if flow > 0 and has_curve(pumps.efficiency_curves, pump):
-                percent, by_flow, by_speed = _efficiency(pumps, pump, flow / capacity, solution.knowns.setting[link])
+            curve = curve_number(pump, int(solution.knowns.model[link]), len(pumps.link))
+            if flow > 0 and has_curve(pumps.efficiency_curves, curve):
+                percent, by_flow, by_speed = _efficiency(pumps, curve, flow / capacity, solution.knowns.setting[link])
             sign = 1.0 if gain * flow > 0 else -1.0 if gain * flow < 0 else 0.0
             scale = sign * pumps.kilowatts_per_unit / percent
             by_percent = -scale * gain * flow / percent

@@ -84,7 +84,8 @@ def first_knowns(network: Network) -> Knowns:
     nodes, links = network.nodes, network.links
     demand, head, head_known = np.empty(len(nodes)), np.empty(len(nodes)), nodes.kind != NodeKind.JUNCTION.value
     setting, capacity, status = links.setting.copy(), np.ones(len(links)), links.status.astype(np.int8)
-    knowns = Knowns(demand, head, head_known, links.diameter, links.roughness, setting, capacity, status)
+    capacity[list(links.absent)], model = 0.0, np.zeros(len(links), np.int8)
+    knowns = Knowns(demand, head, head_known, links.diameter, links.roughness, setting, capacity, model, status)
     _begin_period(PeriodArrays(network), knowns, np.zeros(len(network.tanks)), np.zeros(len(links), np.int8))
     return knowns
 

@@ -63,6 +63,12 @@ class Simulator:
         self.most_steps = 2 * ceilings.SIMULATED_STEPS
         self._repeated = period.first
 
+    def like_this(self, period: PeriodModel) -> Simulator:
+        """Return a simulator of a period with the same links, with which it shares the knowns that never change."""
+        other = Simulator(self.solver, period, self.settings)
+        other._repeated = self._repeated
+        return other
+
     def first(self) -> States:
         """Return one state at time zero."""
         first, layout, volume = self.period.first, self.solver.layout, self.model.first_volume[None]
@@ -123,6 +129,7 @@ class Simulator:
             roughness=self._repeated.roughness[:links],
             setting=np.empty(links),
             capacity=self._repeated.capacity[:links],
+            model=self._repeated.model[:links],
             status=np.empty(links, np.int8),
             locked=first.locked,
             cases=room,
@@ -148,8 +155,9 @@ class KnownsInTime:
     Each answer leaves behind the state just before its time, and later questions go on from the nearest of those.
     """
 
-    def __init__(self, solver: FlowSolver) -> None:
-        self.solver, self._period = solver, PeriodModel.of(solver.network)
+    def __init__(self, solver: FlowSolver, network: Network | None = None) -> None:
+        """The `network` may have other demands than the solver's."""
+        self.solver, self._period = solver, PeriodModel.of(network or solver.network)
         self._passed: dict[int, States] = {}
         self._found = {0: self._period.first}
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -15,9 +15,10 @@ from wdsopt.hydraulics.period.tanks import TRIFLE
 class Trajectory:
     """The flow solutions stay in their `batches`, of which each begins at one of `firsts`. The rest is joined."""
 
-    def __init__(self, simulator: Simulator, first: States | None = None) -> None:
+    def __init__(self, simulator: Simulator, first: States | None = None, before: Sequence[Steps] = ()) -> None:
+        """`before` are the steps that led up to the `first` state."""
         self.solver, self.network, self.tanks = simulator.solver, simulator.period.network, simulator.tanks
-        self.batches = list(simulator.to_the_end(first))
+        self.batches = [*before, *simulator.to_the_end(first)]
         self.firsts = offsets([len(steps.time) for steps in self.batches])
         columns = map(np.concatenate, zip(*(steps[2:] for steps in self.batches), strict=True))
         self.time, self.length, self.ended_by, self.decision, self.inflow, self.before, self.after, self.made = columns

@@ -9,7 +9,7 @@ import numpy as np
 
 from wdsopt.hydraulics.steady.variables import FlowSolution, Knowns
 
-_KNOWN_COLUMNS = ("demand", "head", "head_known", "diameter", "roughness", "setting", "capacity", "status")
+_KNOWN_COLUMNS = ("demand", "head", "head_known", "diameter", "roughness", "setting", "capacity", "model", "status")
 _SOLVED_COLUMNS = (
     *("head", "flow", "demand", "status", "cut_off", "solved"),
     *("iterations_of", "branch_flow", "commanded", "flips"),

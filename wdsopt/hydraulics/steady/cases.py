@@ -6,6 +6,7 @@ import math
 
 from wdsopt.arrays import Bools, Codes, Floats
 from wdsopt.compiled.language import entry, kernel
+from wdsopt.hydraulics.steady.curves import curve_number
 from wdsopt.hydraulics.steady.iterate import Iterate
 from wdsopt.hydraulics.steady.laws import firm_demand, first_flow, set_outflows, update_link
 from wdsopt.hydraulics.steady.linear_model import leaving
@@ -60,6 +61,9 @@ def load_knowns(it: Iterate, knowns: Knowns, case: int) -> None:
     _load_column(floats_of(knowns.roughness, case, links), it.roughness, it.stale)
     _load_column(floats_of(knowns.setting, case, links), it.setting, it.stale)
     _load_column(floats_of(knowns.capacity, case, links), it.capacity, it.stale)
+    pumps = it.layout.pumps.links
+    for k in range(len(pumps)):
+        it.pump_curve[pumps[k]] = curve_number(k, int(knowns.model[case * links + pumps[k]]), len(pumps))
     for link in range(links):
         if it.stale[link]:
             update_link(it, link)

@@ -10,7 +10,7 @@ import numpy as np
 from wdsopt.arrays import Floats, Ints, offsets
 from wdsopt.compiled.language import Struct, kernel
 from wdsopt.hydraulics.steady.friction import LEAST_SLOPE
-from wdsopt.network.elements import Curve, Pump
+from wdsopt.network.elements import Curve, Pump, PumpModel
 from wdsopt.network.units import CFS_FEET_PER_HP
 
 CLOSED_SLOPE = 1e8  # a closed link is a linear resistance of this size, as in EPANET
@@ -72,7 +72,10 @@ def is_too_steep(curve: Curve) -> bool:
 
 
 class PumpCurves(Struct):
-    """Every pump's gain as H(x) = a - b x^n: constant power has n = -1, and a straight segment n = 1."""
+    """Every pump's gain as H(x) = a - b x^n: constant power has n = -1, and a straight segment n = 1.
+
+    The curves of the network's pumps come first, and then those of the models on offer.
+    """
 
     links: Ints
     a: Floats
@@ -82,8 +85,9 @@ class PumpCurves(Struct):
     max_head: Floats
     design_flow: Floats
 
-    def __init__(self, pumps: Sequence[Pump]) -> None:
-        self.links = np.array([pump.link for pump in pumps], dtype=np.intp)
+    def __init__(self, own: Sequence[Pump], models: Sequence[PumpModel] = ()) -> None:
+        self.links = np.array([pump.link for pump in own], dtype=np.intp)
+        pumps = [*own, *(Pump(-1, model.head_curve) for model in models)]
         self.a, self.b, self.n, self.max_head, self.design_flow, self.max_flow = np.ones((6, len(pumps)))
         piecewise: list[Curve | None] = [None] * len(pumps)
         for k, pump in enumerate(pumps):
@@ -100,6 +104,12 @@ class PumpCurves(Struct):
                 self.max_head[k], self.max_flow[k] = curve.y[0], curve.x[-1]
                 self.design_flow[k] = (curve.x[0] + curve.x[-1]) / 2
         self.segments = Curves(piecewise)
+
+
+@kernel
+def curve_number(pump: int, model: int, pump_count: int) -> int:
+    """Return where a pump's curves stand, given its `Knowns.model`."""
+    return pump_count + model - 1 if model else pump
 
 
 @kernel

@@ -68,6 +68,7 @@ class Iterate(Struct):
     roughness: Floats
     setting: Floats
     capacity: Floats
+    pump_curve: Ints  # by link: where the curve of each pump's model stands in the layout
     command: Codes  # Knowns.status
     locked: Bools  # for each control that watches a junction: whether it must leave its link alone
     # What follows from them.
@@ -117,5 +118,5 @@ class Iterate(Struct):
         self.command, self.commanded, self.status, self.before, self.proposed = np.zeros((5, links), dtype=np.int8)
         self.flow, self.loss, self.slope, self.conductance, self.new_flow = np.zeros((5, branches))
         self.flips, self.resting = np.zeros(links, dtype=np.intp), np.zeros(len(layout.tank_links), dtype=bool)
-        self.stale = np.zeros(links, dtype=bool)
+        self.stale, self.pump_curve = np.zeros(links, dtype=bool), layout.number.copy()
         self.locked, self.residuals = np.zeros(len(layout.control_node), dtype=bool), np.zeros(0)

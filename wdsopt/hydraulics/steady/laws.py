@@ -26,7 +26,7 @@ def update_link(it: Iterate, link: int) -> None:
     no_bore = it.diameter[link] < layout.least_diameter
     bore = 1.0 if no_bore else it.diameter[link]
     set_pipe(it.friction, link, bore, it.roughness[link])
-    stopped = setting * it.capacity[link] <= 0 if kind == PUMP else no_bore and it.friction.length[link] > 0
+    stopped = it.capacity[link] <= 0 or (setting <= 0 if kind == PUMP else no_bore and it.friction.length[link] > 0)
     it.commanded[link] = CLOSED if stopped else it.command[link]
     switchable = layout.switchable[link] or it.commanded[link] == CLOSED
     if switchable != it.regime.switchable[link]:
@@ -70,13 +70,19 @@ def drop(it: Iterate, branch: int) -> float:
 
 
 @kernel
+def lift(it: Iterate, link: int) -> float:
+    """A tank on a tower keeps its floor where the model has it, and its pipes make up the difference in head."""
+    return float(it.setting[link]) if it.layout.lifts[link] else 0.0
+
+
+@kernel
 def first_flow(it: Iterate, link: int) -> float:
     """One foot a second in a pipe, and a pump's design flow."""
     if it.commanded[link] == CLOSED:
         return 0.0
     if it.layout.kind[link] == PUMP:
         speed, capacity = speed_and_capacity(it, link)
-        return float(it.layout.pumps.design_flow[it.layout.number[link]] * speed * capacity)
+        return float(it.layout.pumps.design_flow[it.pump_curve[link]] * speed * capacity)
     return float(math.pi / 4 * it.friction.diameter[link] * it.friction.diameter[link])
 
 
@@ -110,7 +116,7 @@ def _special_loss(it: Iterate, link: int) -> tuple[float, float]:
     layout, kind, flow, active = it.layout, it.layout.kind[link], it.flow[link], it.status[link] == ACTIVE
     if kind == PUMP:
         speed, capacity = speed_and_capacity(it, link)
-        return pump_loss(layout.pumps, layout.number[link], flow, speed, capacity)
+        return pump_loss(layout.pumps, it.pump_curve[link], flow, speed, capacity)
     if kind == GPV:
         loss, rate = line_at(layout.valve_curves, layout.number[link], abs(flow))
         intercept, slope = loss - rate * abs(flow), max(rate, 1e-6)
@@ -133,6 +139,8 @@ def find_tangents(it: Iterate) -> None:
         secant = it.minor[link] * abs(flow[link])
         loss[link] += secant * flow[link]
         slope[link] += 2 * secant
+    for link in layout.tank_links:
+        loss[link] += lift(it, link)
     for link in layout.special:
         if it.status[link] != CLOSED:
             loss[link], slope[link] = _special_loss(it, link)
@@ -173,7 +181,8 @@ def flow_partials(it: Iterate, link: int) -> tuple[float, float, float, float]:
     by_diameter, by_roughness = friction_partials(it.friction, link, flow)
     squared = flow * abs(flow)
     by_diameter -= 4 * it.minor[link] * squared / it.friction.diameter[link]
-    return -p * by_diameter, -p * by_roughness, -p * it.minor_by_setting[link] * squared, 0.0
+    by_setting = 1.0 if it.layout.lifts[link] else it.minor_by_setting[link] * squared
+    return -p * by_diameter, -p * by_roughness, -p * by_setting, 0.0
 
 
 @kernel

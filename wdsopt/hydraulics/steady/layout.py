@@ -50,6 +50,7 @@ class Layout(Struct):
     switchable: Bools  # the links that are likely to be closed at some time
     tank_links: Ints  # a row for each end of a link at a tank
     tank_nodes: Ints
+    lifts: Bools  # the pipes at tanks, whose setting is a head that they add to their loss
     tank_sign: Floats  # makes flow out of the tank positive
     empty_head: Floats  # at which it counts as empty
     top_head: Floats  # in place of the next, if the settings ask for exact tops
@@ -94,7 +95,7 @@ class Layout(Struct):
 
     def _list_special_links(self) -> None:
         network, links = self.network, self.network.links
-        self.special, self.pumps = np.flatnonzero(links.kind), PumpCurves(network.pumps)
+        self.special, self.pumps = np.flatnonzero(links.kind), PumpCurves(network.pumps, network.pump_models)
         self.regulators = np.append(links.of_kind(PRV), links.of_kind(PSV))
         general, positional = links.of_kind(GPV).tolist(), links.of_kind(PCV).tolist()
         openings = [_from_shut_to_open(network.valve_curves.get(link)) for link in positional]
@@ -109,6 +110,7 @@ class Layout(Struct):
         leaving, entering = np.flatnonzero(is_tank[links.start]), np.flatnonzero(is_tank[links.end])
         self.tank_links = np.concatenate([leaving, entering])
         self.tank_nodes = np.concatenate([links.start[leaving], links.end[entering]])
+        self.lifts = (is_tank[links.start] != is_tank[links.end]) & (links.length > 0)
         self.tank_sign = np.repeat([1.0, -1.0], [len(leaving), len(entering)])
         by_node = {tank.node: tank for tank in self.network.tanks}
         tanks = [by_node[node] for node in self.tank_nodes]

@@ -128,9 +128,8 @@ def _solve_with_borders(it: Iterate) -> float:
 def _keep_in_range(it: Iterate) -> bool:
     """Keep the new flows where their laws hold. Return whether an outflow has reached or left a bound."""
     layout, pumps, outflows, flow, at_bounds = it.layout, it.layout.pumps, it.layout.outflows, it.new_flow, False
-    for k in range(len(pumps.links)):
-        link = pumps.links[k]
-        if pumps.n[k] < 0 and flow[link] < 0 and it.status[link] != CLOSED:
+    for link in pumps.links:
+        if pumps.n[it.pump_curve[link]] < 0 and flow[link] < 0 and it.status[link] != CLOSED:
             flow[link] = abs(it.flow[link]) / 2
     for k in range(len(outflows.node)):
         branch, head = layout.link_count + k, it.head[outflows.node[k]]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from wdsopt.compiled.language import kernel
 from wdsopt.hydraulics.steady.actions import act, would_change
 from wdsopt.hydraulics.steady.iterate import Iterate
-from wdsopt.hydraulics.steady.laws import drop, first_flow, speed_and_capacity, target_head, update_link
+from wdsopt.hydraulics.steady.laws import drop, first_flow, lift, speed_and_capacity, target_head, update_link
 from wdsopt.hydraulics.steady.layout import ACTIVE, CHECK_VALVE, CLOSED, FCV, OPEN, PRV, PUMP
 from wdsopt.hydraulics.steady.regime import add, each, other_node, regulated_node, update_regime
 from wdsopt.hydraulics.steady.variables import FLOW_TOLERANCE, HEAD_TOLERANCE
@@ -34,14 +34,14 @@ def _pressure_valve(it: Iterate, valve: int) -> int:
 @kernel
 def _special_link(it: Iterate, link: int, status: int) -> int:
     """Return the status of a check valve, a pump or an FCV."""
-    layout, kind, push, flow = it.layout, it.layout.kind[link], drop(it, link), it.flow[link]
+    layout, kind, push, flow = it.layout, it.layout.kind[link], drop(it, link) - lift(it, link), it.flow[link]
     if kind == CHECK_VALVE:
         if push < -HEAD_TOLERANCE or flow < -FLOW_TOLERANCE:
             return CLOSED
         return int(it.commanded[link]) if push > HEAD_TOLERANCE else status
     if kind == PUMP:
         speed = speed_and_capacity(it, link)[0]
-        too_high = -push > speed * speed * layout.pumps.max_head[layout.number[link]] + HEAD_TOLERANCE
+        too_high = -push > speed * speed * layout.pumps.max_head[it.pump_curve[link]] + HEAD_TOLERANCE
         return CLOSED if too_high else int(it.commanded[link])
     if kind == FCV and it.commanded[link] == ACTIVE:
         needed = it.minor[link] * flow * flow if status == ACTIVE else 0.0
@@ -58,7 +58,7 @@ def _is_stopped_by_its_tank(it: Iterate, k: int) -> bool:
     if layout.kind[link] == PUMP:
         fills, drains = sign < 0, sign > 0
     else:
-        push, outflow = sign * drop(it, link), sign * it.flow[link]
+        push, outflow = sign * (drop(it, link) - lift(it, link)), sign * it.flow[link]
         # The least push keeps a link shut. Otherwise a flow that needs almost no head would shut and open it for ever.
         enough = _LEAST_PUSH if it.resting[k] else HEAD_TOLERANCE
         fills = push < -enough or outflow < -FLOW_TOLERANCE

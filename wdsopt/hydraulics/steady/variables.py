@@ -57,8 +57,9 @@ class Knowns:
     head_known: Bools  # usually at reservoirs and tanks, but any node may be either
     diameter: Floats  # per link; a pipe of diameter 0 is not built
     roughness: Floats
-    setting: Floats  # as Links.setting
-    capacity: Floats  # per link; stretches a pump's flow axis, so 2 acts as two such pumps side by side
+    setting: Floats  # as Links.setting. A pipe's lift is the height of the tower under the tank at its end
+    capacity: Floats  # per link; stretches a pump's flow axis, so 2 acts as two side by side. At 0 no link is built
+    model: Codes  # per link; 0 for a pump's own curves, or else which of Network.pump_models it has, counted from 1
     status: Codes  # as commanded; the solution says what the link really does
     swaps: tuple[Swap, ...] = ()  # only in a batch of one
     locked: frozenset[int] = frozenset()  # links that controls leave alone; in a period, numbered as in one step

@@ -55,7 +55,7 @@ def push_forward(knowns: Knowns, acting: Sequence[Acting], move: Floats) -> Know
 
     for places, effects, _ in acting:
         for field, elements, owner, _, slope in effects:
-            if field != "status":
+            if field != "status" and field != "model":
                 by_case(field)[places, elements] = slope * move[owner]
     for places, _, simulated in acting:
         for field, elements, _, slopes in simulated:
@@ -74,19 +74,21 @@ def pull_back(
     gradient = np.zeros((*shape, count))
     fields = {effect.field for part in acting for effect in part.effects}
     fields |= {each.field for part in acting for each in part.simulated}
-    columns = {field: by_known(field) for field in fields if field != "status"}
+    columns = {field: by_known(field) for field in fields if field != "status" and field != "model"}
     for places, _, simulated in acting:
-        for field, elements, _, slopes in simulated:
-            if field != "status" and slopes and (column := columns[field]) is not None:
-                columns[field] = column = column.reshape(*shape, -1).copy()
+        for known, elements, _, slopes in simulated:
+            if known != "status" and slopes and (column := columns[known]) is not None:
+                columns[known] = column = column.reshape(*shape, -1).copy()
                 gradient[..., places, :] += column[..., places, :].take(elements, axis=-1) @ slopes()
                 column[..., places, elements] = 0  # the effects on these are overridden
     for places, effects, _ in acting:
         for field, elements, owner, _, slope in effects:
-            if field != "status" and (column := columns[field]) is not None:
+            if field != "status" and field != "model" and (column := columns[field]) is not None:
                 parts = column.reshape(*shape, -1)[..., places, :].take(elements, axis=-1) * slope
                 if len(owner) > 1 and owner[0] == owner[-1]:
                     gradient[..., places, owner[0]] += parts.sum(axis=-1)
                 else:
+                    if len(owner) > owner[-1] + 1 - owner[0]:  # some own several elements, which lie together
+                        parts = np.add.reduceat(parts, np.flatnonzero(np.diff(owner, prepend=-1)), axis=-1)
                     gradient[..., places, owner[0] : owner[-1] + 1] += parts
     return gradient

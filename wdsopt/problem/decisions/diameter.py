@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from wdsopt.arrays import Floats
+from wdsopt.errors import InputError
 from wdsopt.hydraulics.steady.variables import Knowns
 from wdsopt.network.elements import Status
 from wdsopt.network.model import PLACEHOLDER_DIAMETER
@@ -14,9 +15,9 @@ from wdsopt.problem.catalogs import Catalog, CostCurve, Interpolant, catalog_nam
 from wdsopt.problem.decisions.base import (
     COMMON_KEYS,
     RANGE_KEYS,
-    Block,
     Context,
     Effect,
+    PipeBlock,
     Variable,
     nearest,
     read_range,
@@ -25,15 +26,15 @@ from wdsopt.problem.decisions.base import (
 from wdsopt.problem.spec import Entry
 
 
-class Diameter(Block):
+class Diameter(PipeBlock):
     KEYS = (*COMMON_KEYS, *RANGE_KEYS, "catalog", "optional")
 
     def __init__(self, kind: str, entry: Entry, context: Context) -> None:
         network = context.network
         original = np.setdiff1d(network.links.pipes, list(context.twins.values()))
-        super().__init__(kind, entry, context, network.links, entry.chosen(network, network.links, original, "pipe"))
+        among = np.setdiff1d(original, list(network.links.absent))
+        super().__init__(kind, entry, context, entry.chosen(network, network.links, among, "pipe", original))
         self.optional = entry.flag("optional")
-        self.length = self.per_variable(network.links.length[self.elements] * network.units.length.factor)
         self._slope = np.full(len(self.elements), 1 / network.units.diameter.factor)
         self._roughness: tuple[Interpolant, Interpolant, Floats] | None = None
         self.price: CostCurve = read_formula(entry)
@@ -59,6 +60,8 @@ class Diameter(Block):
         if self.optional:
             present[network.links.status[self.elements] == Status.CLOSED] = 0.0
         own = np.round(self.per_variable(present, mean=True), 9).tolist()
+        largest_there = np.zeros(len(own))
+        np.maximum.at(largest_there, self.owner, present * ~np.isin(self.elements, list(network.links.planned)))
         # An unsized pipe starts large, where a design is most likely to work; an optional one starts unbuilt.
         present[network.placeholders[self.elements]] = 0.0 if self.optional else upper
         starts = [entry.number("start", size) for size in np.round(self.per_variable(present, mean=True), 9).tolist()]
@@ -76,6 +79,15 @@ class Diameter(Block):
             )
             for name, start, size in zip(self.names, starts, own, strict=True)
         ]
+        if context.rules.no_smaller:
+            self.variables = list(map(_no_smaller, self.variables, np.round(largest_there, 9).tolist()))
+
+    @property
+    def before(self) -> Floats:
+        return np.zeros(len(self.variables))
+
+    def laid(self, values: Floats) -> Floats:
+        return values[self.owner]
 
     def _read_catalog(self, entry: Entry, catalog: Catalog, context: Context) -> tuple[float, float, Floats]:
         if "cost" in entry or "step" in entry:
@@ -121,3 +133,11 @@ class Diameter(Block):
     def cost(self, values: Floats) -> tuple[Floats, Floats]:
         price, slope = self.price(values)
         return price * self.length, slope * self.length
+
+
+def _no_smaller(variable: Variable, least: float) -> Variable:
+    if least > variable.upper:
+        raise InputError(f"{variable.name} has no size of {least:g} {variable.unit} or more, which no_smaller asks for")
+    choices = None if variable.choices is None else variable.choices[variable.choices >= least]
+    lower = max(variable.lower, least) if choices is None else float(choices[0])
+    return replace(variable, lower=lower, choices=choices, start=max(variable.start, lower))

@@ -10,10 +10,12 @@ import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.network.names import Name
+from wdsopt.problem.buildable import BuildingRules
 from wdsopt.problem.decisions.base import Block, Variable
 from wdsopt.problem.decisions.operation import Operation
 from wdsopt.problem.decisions.timetable import Timetable
 from wdsopt.problem.decisions.triggers import Pairs, Trigger, Triggers, pairs_of
+from wdsopt.problem.decisions.years import Years
 
 
 class Placed(NamedTuple):
@@ -45,7 +47,10 @@ class VectorLayout:
         variables: Sequence[Variable],
         warnings: Sequence[str] = (),
         own_controls: bool = False,
+        rules: BuildingRules = BuildingRules(),  # noqa: B008 - a tuple
     ) -> None:
+        self.rules = rules
+        self.years = next((placed.block for placed in blocks if isinstance(placed.block, Years)), None)
         self.own_controls = own_controls and any(isinstance(placed.block, Operation) for placed in blocks)
         self.blocks, self.variables, self.warnings = tuple(blocks), tuple(variables), tuple(warnings)
         self.names = [str(variable.name) for variable in variables]
@@ -70,6 +75,36 @@ class VectorLayout:
     def own(self) -> Floats:
         """The values in the model as it stands. A schedule has none."""
         return np.array([variable.own for variable in self.variables], dtype=float)
+
+    @cached_property
+    def before(self) -> Floats:
+        """The values that are in force until a piece of work is done."""
+        before = self.own.copy()
+        for block, span, _ in self.blocks:
+            before[span] = block.before
+        return before
+
+    @cached_property
+    def work_of(self) -> Ints:
+        """For each variable, the one whose work it belongs to: itself, unless it is like a new tank's height."""
+        return np.concatenate([np.zeros(0, np.intp), *(span.start + block.work_of for block, span, _ in self.blocks)])
+
+    @cached_property
+    def year_of(self) -> Ints:
+        """For each variable, the one that is its year, or -1."""
+        year_of = np.full(len(self), -1)
+        if self.years:
+            year_of[self.years.works] = np.flatnonzero(self.is_year)
+        return year_of[self.work_of]
+
+    @cached_property
+    def is_year(self) -> Bools:
+        return np.arange(len(self)) >= len(self) - (len(self.years.works) if self.years else 0)
+
+    @cached_property
+    def separable(self) -> bool:
+        """Whether each variable's cost and effects depend on it alone."""
+        return not self.years and all(placed.block.separable for placed in self.blocks)
 
     @cached_property
     def families(self) -> list[tuple[Floats, Ints]]:

@@ -60,6 +60,7 @@ class Linear(Block):
         if kind == "demand-factor" or (kind == "speed" and not present.all()):
             present = np.ones(len(self.elements))
         self._price = Price(entry, self.owner, present, np.ones(len(self.elements)) * priced)
+        self.uneven, self._is_new = self._price.uneven, entry.flag("new")
         self.variables = []
         for k, (name, start) in enumerate(zip(self.names, self.per_variable(present, mean=True), strict=True)):
             least = -np.inf if quantity.on == "node" and kind != "demand-factor" else 1e-9 * (kind == "roughness")
@@ -71,6 +72,11 @@ class Linear(Block):
             offered = stepped_on(entry, choices, least)
             self.variables.append(Variable(name, unit, lower, upper, value, choices, (), offered, own, possible))
 
+    @property
+    def before(self) -> Floats:
+        """A new pump is not there until it is built."""
+        return np.zeros(len(self.variables)) if self._is_new and self.kind == "capacity" else super().before
+
     @staticmethod
     def _candidates(kind: str, context: Context) -> tuple[Ints, Ints | None]:
         """Return what `all` means, and what may be named besides."""
@@ -80,6 +86,8 @@ class Linear(Block):
         if kind == "demand-factor":
             return nodes.of_kind(NodeKind.JUNCTION), None
         among = known_elements(context.network, context.knowns, kind)
+        if kind == "capacity":
+            among = np.setdiff1d(among, list(context.network.links.absent))
         return among, np.arange(len(nodes)) if KINDS[kind].on == "node" else None
 
     def _usual_range(self, context: Context, possible: tuple[float, float]) -> tuple[float | None, float | None]:

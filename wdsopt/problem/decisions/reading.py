@@ -8,16 +8,19 @@ from typing import TypeAlias
 
 import numpy as np
 
-from wdsopt.arrays import Ints
+from wdsopt.arrays import Floats, Ints
 from wdsopt.errors import Faults, InputError
 from wdsopt.hydraulics.steady.solver import FlowSolver
 from wdsopt.hydraulics.steady.variables import Knowns
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network
 from wdsopt.network.names import Name
-from wdsopt.problem.catalogs import Catalog
+from wdsopt.problem import superstructure
+from wdsopt.problem.buildable import BuildingRules, read_building_rules
+from wdsopt.problem.catalogs import read_catalogs
 from wdsopt.problem.clock import ModelClock
 from wdsopt.problem.decisions.base import Block, Context, Variable, nearest, read_range
+from wdsopt.problem.decisions.candidates import NewPump, NewTank, NewValve, Route
 from wdsopt.problem.decisions.diameter import Diameter
 from wdsopt.problem.decisions.layout import Placed
 from wdsopt.problem.decisions.linear import Linear, OnOff
@@ -27,19 +30,25 @@ from wdsopt.problem.decisions.tank import TankDiameter
 from wdsopt.problem.decisions.timetable import Timetable, is_timed
 from wdsopt.problem.decisions.triggers import Triggers
 from wdsopt.problem.decisions.vector import Decisions
+from wdsopt.problem.decisions.years import Years
 from wdsopt.problem.loadings import Loading, chosen_loadings
 from wdsopt.problem.own_controls import own_steps
 from wdsopt.problem.spec import Entry, named, place_of
+from wdsopt.problem.stages import Stages
+from wdsopt.problem.superstructure import Superstructure
 
-BlockType: TypeAlias = type[Diameter | Linear | OnOff | Rehabilitation | TankDiameter | Triggers]
+BlockType: TypeAlias = type[
+    Diameter | Linear | OnOff | Rehabilitation | TankDiameter | Triggers | NewTank | NewPump | NewValve | Route
+]
 KINDS: dict[str, BlockType] = {"diameter": Diameter, "rehabilitation": Rehabilitation, "status": OnOff}
 KINDS |= {"tank-diameter": TankDiameter, "triggers": Triggers}
+KINDS |= dict(zip(superstructure.KINDS, (NewTank, NewPump, NewValve, Route), strict=True))
 KINDS |= dict.fromkeys(
     ("roughness", "head", "level", "demand", "supply", "demand-factor", "setting", "speed", "capacity"), Linear
 )
 _Claims: TypeAlias = dict[tuple[str, int], dict[int | None, Name]]  # by column and element; then by loading
 _ROUNDING = 1e-8  # the rounding error of a tank level
-DESIGN_ONLY = ("diameter", "rehabilitation", "capacity", "tank-diameter", "triggers")
+DESIGN_ONLY = ("diameter", "rehabilitation", "capacity", "tank-diameter", "triggers", *superstructure.KINDS)
 
 
 def kind_named(word: str) -> str:
@@ -65,27 +74,56 @@ def read_decisions(
     top: Entry,
     solver: FlowSolver,
     twins: Mapping[int, int],
-    catalogs: Mapping[str, Catalog | None],
+    candidates: Superstructure,
     loadings: Sequence[Loading],
     clock: ModelClock,
+    stages: Stages,
     faults: Faults,
 ) -> Decisions:
     blocks: list[Placed] = []
     variables: dict[str, Variable] = {}
     decided: _Claims = {}
+    works: dict[int, tuple[Name, Floats]] = {}
+    network, catalogs, rules = solver.network, read_catalogs(top, faults), BuildingRules()
+    with faults.catching():
+        rules = read_building_rules(top)
+    knowns = _for_design(network, loadings[0])
+    design = Context(network, catalogs, knowns, None, twins, clock, solver, rules, candidates.pump_lists, {})
+
+    def place(block: Block, loading: int | None) -> None:
+        if repeated := next((name for name in block.names if str(name) in variables), None):
+            raise InputError(f"there are two decisions named {repeated}; rename the group")
+        blocks.append(Placed(block, slice(len(variables), len(variables) + len(block.names)), loading))
+        variables.update({str(variable.name): variable for variable in block.variables})
+
     for section in ("design", "controls"):
-        for item in top.items(section):
+        for number, item in enumerate(top.items(section)):
             with faults.catching(top.place_of_item(section, item)):
                 entry, kind = _entry(item, section)
-                design = Context(solver.network, catalogs, _for_design(solver.network, loadings[0]), None, twins, clock)
-                for block, loading in _blocks(entry, kind, section, design, solver, loadings):
+                context = replace(design, sites=candidates.sites.get(number, {}))
+                for block, loading in _blocks(entry, kind, section, context, solver, loadings):
                     for each in block.periods if isinstance(block, Operation) else [loading]:
                         _claim(block, each, loadings[0].knowns, decided)
-                    if repeated := next((name for name in block.names if str(name) in variables), None):
-                        raise InputError(f"there are two decisions named {repeated}; rename the group")
-                    blocks.append(Placed(block, slice(len(variables), len(variables) + len(block.names)), loading))
-                    variables |= {str(variable.name): variable for variable in block.variables}
-    return _adjusted(Decisions(blocks, list(variables.values())), top, faults)
+                    allowed, first = _stages_allowed(entry, block, stages, loading), len(variables)
+                    place(block, loading)
+                    if allowed.size:
+                        works |= {first + k: (block.names[k], allowed) for k in np.unique(block.work_of).tolist()}
+    if works:
+        with faults.catching(top.place_of("stages")):
+            place(Years(stages, works, [each.year for each in loadings]), None)
+    return _adjusted(Decisions(blocks, list(variables.values())), top, rules, faults)
+
+
+def _stages_allowed(entry: Entry, block: Block, stages: Stages, loading: int | None) -> Floats:
+    """Return the numbers of the stages in which an entry's work may be done; none, if it has no year."""
+    if "years" in entry and loading is not None:
+        raise entry.error("years", "controls and schedules are not built, so they have no years")
+    with Faults.at(entry.place_of("years")):
+        named_years = {stages.stage_from(text) for text in entry.texts("years")}
+    if stages and loading is None and block.uneven:
+        raise entry.error("group", "the members of this group differ in the model, so in stages it cannot have a year")
+    years = stages.years if loading is None else ()
+    return np.array([k for k, year in enumerate(years) if year in (named_years or years)], dtype=float)
 
 
 def _for_design(network: Network, first: Loading) -> Knowns:
@@ -101,6 +139,9 @@ def _blocks(
 ) -> Iterator[tuple[Block, int | None]]:
     """Yield an entry's blocks, each with its loading. A schedule under `design`, like triggers, serves every period."""
     make, chosen = KINDS[kind], chosen_loadings(entry, loadings)
+    if "loadings" in entry and (within := [loadings[k].name for k in chosen if loadings[k].during]):
+        raise entry.error("loadings", f"loading {within[0]} has the controls of the period that it is during")
+    chosen = [k for k in chosen if not loadings[k].during]
     periods = {k: loadings[k] for k in chosen if loadings[k].period}
 
     def context(k: int) -> Context:
@@ -146,6 +187,10 @@ def _claim(block: Block, loading: int | None, knowns: Knowns, decided: _Claims) 
         for field, elements, owner, _, _ in block.effects(starts, knowns)
         for element, k in zip(elements.tolist(), owner.tolist(), strict=True)
     ]
+    if isinstance(block, NewTank):  # nothing else may size its pipes
+        wanted += [
+            ("diameter", link, block.names[k]) for k, own in zip(block.owner, block.links, strict=True) for link in own
+        ]
     if isinstance(block, Triggers):
         wanted = [
             (column, each.link, block.names[each.on[0]]) for each in block.triggers for column in ("status", "time")
@@ -160,7 +205,7 @@ def _claim(block: Block, loading: int | None, knowns: Knowns, decided: _Claims) 
         claims[loading] = name
 
 
-def _adjusted(decisions: Decisions, top: Entry, faults: Faults) -> Decisions:
+def _adjusted(decisions: Decisions, top: Entry, rules: BuildingRules, faults: Faults) -> Decisions:
     """Apply the problem's `bounds` and `start`, which speak of single variables by name."""
     variables = list(decisions.variables)
     for name, bounds in top.mapping("bounds").items():
@@ -187,7 +232,7 @@ def _adjusted(decisions: Decisions, top: Entry, faults: Faults) -> Decisions:
     own_controls = False
     with faults.catching(top.place_of("own_controls")):
         own_controls = top.flag("own_controls")
-    return Decisions(decisions.blocks, possible, warnings, own_controls)
+    return Decisions(decisions.blocks, possible, warnings, own_controls, rules)
 
 
 def _possible(variable: Variable) -> Variable:

@@ -10,7 +10,7 @@ from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.steady.variables import Knowns
 from wdsopt.network.model import Network
 from wdsopt.problem.catalogs import catalog_named
-from wdsopt.problem.decisions.base import COMMON_KEYS, Block, Context, Effect, Variable
+from wdsopt.problem.decisions.base import COMMON_KEYS, Context, Effect, PipeBlock, Variable
 from wdsopt.problem.spec import Entry
 
 KEPT = np.nan
@@ -19,7 +19,13 @@ KEPT = np.nan
 def pipes_to_twin(entry: Entry, network: Network) -> Ints:
     if "duplicate" not in entry and "catalog" not in entry:
         return np.zeros(0, dtype=np.intp)
-    return entry.chosen(network, network.links, network.links.pipes, "pipe")
+    return _old_pipes(entry, network, network.links.pipes)
+
+
+def _old_pipes(entry: Entry, network: Network, pipes: Ints) -> Ints:
+    """An added pipe is no old main, unless it is named."""
+    by_id = np.setdiff1d(pipes, list(network.links.absent))
+    return entry.chosen(network, network.links, np.setdiff1d(by_id, list(network.links.planned)), "pipe", by_id)
 
 
 class Bore(NamedTuple):
@@ -29,13 +35,13 @@ class Bore(NamedTuple):
     roughness: Floats
 
 
-class Rehabilitation(Block):
+class Rehabilitation(PipeBlock):
     KEYS = (*COMMON_KEYS, "clean", "replace", "duplicate", "catalog", "roughness")
 
     def __init__(self, kind: str, entry: Entry, context: Context) -> None:
         network = context.network
         original = np.setdiff1d(network.links.pipes, list(context.twins.values()))
-        super().__init__(kind, entry, context, network.links, entry.chosen(network, network.links, original, "pipe"))
+        super().__init__(kind, entry, context, _old_pipes(entry, network, original))
         # Each option: cost per length; the old pipe's diameter and roughness; the twin's.
         options = {"leave": (0.0, KEPT, KEPT, 0.0, KEPT)}
         if "clean" in entry:
@@ -53,13 +59,25 @@ class Rehabilitation(Block):
         factors = (network.units.diameter.factor, network.roughness_unit.factor)
         self._options = np.array(list(options.values())) / (1, *factors, *factors)
         self._links = network.links
-        self.length = self.per_variable(network.links.length[self.elements] * network.units.length.factor)
+        self._present = np.round(network.links.diameter[self.elements] * factors[0], 9)
+        self._replacement, self._duplicate = np.nan_to_num(np.array(list(options.values()))[:, [1, 3]]).T
         twinned = "duplicate" in entry or "catalog" in entry
         self.twins = np.array([context.twins[pipe] for pipe in self.elements.tolist() if twinned], dtype=np.intp)
-        choices = np.arange(len(options), dtype=float)
-        self.variables = [
-            Variable(name, "", 0.0, choices[-1], 0.0, choices, tuple(options), own=0.0) for name in self.names
-        ]
+        least, labels, self.variables = np.zeros(len(self.names)), tuple(options), []
+        np.maximum.at(least, self.owner, self._present * context.rules.no_smaller)
+        allowed = {
+            size: np.flatnonzero((self._replacement == 0) | (self._replacement >= size)).astype(float)
+            for size in set(least.tolist())
+        }
+        for name, choices in zip(self.names, map(allowed.__getitem__, least.tolist()), strict=True):
+            self.variables.append(Variable(name, "", 0.0, choices[-1], 0.0, choices, labels, own=0.0))
+
+    def laid(self, values: Floats) -> Floats:
+        return np.asarray((self._replacement + self._duplicate)[np.round(values[self.owner]).astype(int)])
+
+    def bores(self, values: Floats) -> Floats:
+        replaced = self._replacement[np.round(values[self.owner]).astype(int)] > 0
+        return np.maximum(self.laid(values), np.where(replaced, 0.0, self._present))
 
     def effects(self, values: Floats, knowns: Knowns) -> list[Effect]:
         chosen = self._options[np.round(values[self.owner]).astype(int)]

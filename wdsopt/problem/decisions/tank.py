@@ -40,6 +40,7 @@ class TankDiameter(Block):
         self._slope = np.full(len(self.elements), 1 / unit.factor)
         present = np.array([tanks[node].diameter for node in self.elements.tolist()]) * unit.factor
         self._price = Price(entry, self.owner, present, np.ones(len(present)))
+        self.uneven = self._price.uneven
         own = [round(size, 9) for size in self.per_variable(present, mean=True).tolist()]
         starts = [entry.number("start", size) for size in own]
         starts = starts if choices is None else [nearest(choices, start) for start in starts]

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from itertools import compress
+from itertools import compress, groupby
 
 import numpy as np
 
-from wdsopt.arrays import Bools, Floats
+from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.errors import InputError, did_you_mean
 from wdsopt.hydraulics.steady.variables import KnownField, Knowns
 from wdsopt.network.elements import Status
@@ -17,6 +18,7 @@ from wdsopt.network.names import Name, is_exact_name, is_name, parse_name
 from wdsopt.network.numbers import parse_number
 from wdsopt.network.selection import wildcard
 from wdsopt.problem.decisions.base import Effect, nearest
+from wdsopt.problem.decisions.candidates import Candidate
 from wdsopt.problem.decisions.chain_rule import Acting, applied, pull_back
 from wdsopt.problem.decisions.layout import Placed, VectorLayout
 from wdsopt.problem.decisions.rehabilitation import Rehabilitation
@@ -106,8 +108,11 @@ class Decisions(VectorLayout):
         word = {"open": "on", "closed": "off", "1": "on", "0": "off", "1.0": "on", "0.0": "off"}.get(text.lower(), text)
         if variable.labels:
             option = variable.labels.index(named(word.replace(":", " "), variable.labels, f"option for {name} named"))
-            if option > variable.upper:
+            if option > variable.upper and variable.name.kind == "status":
                 raise InputError(f"{name} cannot be on, as the link is out of service then")
+            if variable.choices is not None and option not in variable.choices:
+                why = "its `years` leave that out" if self.is_year[k] else "no replacement may be smaller"
+                raise InputError(f"{name} cannot be {variable.labels[option]}, as {why}")
             return float(option)
         value = parse_number(text, name)
         if self.triggered[k] and not variable.possible[0] <= value <= variable.possible[1]:
@@ -130,11 +135,54 @@ class Decisions(VectorLayout):
         return dict(compress(shown.items(), self.in_force.tolist())) if self.own_controls else shown
 
     def cost(self, values: Floats) -> tuple[Floats, Floats]:
-        """Return each variable's cost and its slope. At a free own value, the slope is that just beside it."""
-        cost, slope = self.smooth_cost(values)
+        """Return the present value of each variable's cost, and its slope."""
+        return self._discounted(values, *self.spent(values))
+
+    def spent(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return what is paid for each variable, in its year. At a free own value, the slope is that just beside it."""
+        cost, slope = self._if_built_anew(values)
         for block, span, _ in self.blocks:
             cost[span] *= block.share_of_work(values[span])
-        return cost, slope
+        return cost + self.rules.setup * (cost > 0) if self.rules.setup else cost, slope
+
+    def _discounted(self, values: Floats, cost: Floats, slope: Floats) -> tuple[Floats, Floats]:
+        return (cost * (discounts := self.discounts(values)), slope * discounts) if self.years else (cost, slope)
+
+    def stages_of(self, values: Floats) -> Ints:
+        """Return the number of the stage in which each variable takes its value; -1 if it has no year."""
+        return np.where(self.year_of >= 0, values[self.year_of].round(), -1).astype(np.intp)
+
+    def discounts(self, values: Floats) -> Floats:
+        return np.append(self.years.discounts, 1.0)[self.stages_of(values)] if self.years else np.ones(len(self))
+
+    def builds(self, values: Floats) -> Bools:
+        """Return the decisions with a year that make a change or are paid for."""
+        changed = ~np.isclose(values, self.before, rtol=1e-9, atol=0) | (self.spent(values)[0] != 0)
+        return np.asarray((self.year_of >= 0) & (self.work_of == np.arange(len(self))) & changed)
+
+    def idle(self, values: Floats) -> Bools:
+        """Return the variables without effect: the year, the height or the setting of what is not built."""
+        idle = np.zeros(len(self), dtype=bool)
+        for block, span, _ in () if self.separable else self.blocks:
+            idle[span] = block.idle(values[span])
+        if self.years:
+            idle[self.is_year] = ~self.builds(values)[self.years.works]
+        return idle
+
+    def in_stage(self, begun: int) -> Decisions:
+        """Return the same decisions, with every loading in a year by which so many stages have begun."""
+        if not self.years:
+            return self
+        years, other = copy(self.years), copy(self)
+        years.begun, other.years = [begun] * len(years.begun), years
+        return other
+
+    def begun_in(self, loading: int) -> int:
+        return self.years.begun[loading] if self.years else 0
+
+    def in_force_in(self, values: Floats, loading: int) -> Floats:
+        """Return the values that a loading finds."""
+        return np.where(self.stages_of(values) < self.begun_in(loading), values, self.before) if self.years else values
 
     @cached_property
     def free_if_left(self) -> Bools:
@@ -148,19 +196,39 @@ class Decisions(VectorLayout):
         return np.asarray(self.free_if_left & (values == self.own))
 
     def smooth_cost(self, values: Floats) -> tuple[Floats, Floats]:
-        """Return the costs and their slopes if everything were built anew."""
+        """Return the costs and their slopes if everything were built anew, and nothing had to be set up."""
+        return self._discounted(values, *self._if_built_anew(values))
+
+    def _if_built_anew(self, values: Floats) -> tuple[Floats, Floats]:
         cost, slope = np.zeros((2, len(values)))
         for block, span, _ in self.blocks:
             cost[span], slope[span] = block.cost(values[span])
         return cost, slope
 
     def effects(self, values: Floats, loading: int, knowns: Knowns) -> list[Effect]:
-        return _effects(self._acting_in(loading), values, knowns)
+        return self._effects(self._acting_in(loading), values, loading, knowns)
+
+    def _effects(self, blocks: Sequence[Placed], values: Floats, loading: int, knowns: Knowns) -> list[Effect]:
+        """Work that is still to be done has its effects as before, and no slope."""
+        found = self.in_force_in(values, loading)
+        effects = [
+            Effect(field, elements, owner + span.start, value, slope)
+            for block, span, _ in blocks
+            for field, elements, owner, value, slope in block.effects(found[span], knowns)
+        ]
+        if not self.years:
+            return effects
+        done = self.stages_of(values) < self.begun_in(loading)
+        return [each._replace(slope=each.slope * done[each.owner]) for each in effects]
 
     def acting(self, values: Floats, segments: Sequence[tuple[int, slice, Knowns]]) -> list[Acting]:
         """Return the effects in a batch, given each of its loadings with the places of its cases and its knowns."""
         alike = [placed for placed in self._by_loading[None] if not placed.block.reads_the_loading]
-        acting = [Acting(slice(0, segments[-1][1].stop), _effects(alike, values, segments[0][2]))]
+        acting = list[Acting]()
+        for _, same_year in groupby(segments, lambda segment: self.begun_in(segment[0])):
+            (loading, first, knowns), *_ = together = list(same_year)
+            places = slice(first.start if acting else 0, together[-1][1].stop)
+            acting.append(Acting(places, self._effects(alike, values, loading, knowns)))
         if len(alike) < len(self.blocks):
             for loading, places, knowns in segments:
                 own = [
@@ -168,7 +236,7 @@ class Decisions(VectorLayout):
                     for each in self._acting_in(loading)
                     if each.loading is not None or each.block.reads_the_loading
                 ]
-                acting.append(Acting(places, _effects(own, values, knowns)))
+                acting.append(Acting(places, self._effects(own, values, loading, knowns)))
         return acting
 
     def given_demands(self, loading: int) -> list[int]:
@@ -181,7 +249,7 @@ class Decisions(VectorLayout):
         factors = np.ones(len(knowns.demand))
         for block, span, _ in self._acting_in(loading):
             if block.kind == "demand-factor":
-                factors[block.elements] = values[span][block.owner]
+                factors[block.elements] = self.in_force_in(values, loading)[span][block.owner]
         return factors
 
     def at(self, values: Floats, loading: int, knowns: Knowns, time: float) -> Knowns:
@@ -204,6 +272,8 @@ class Decisions(VectorLayout):
                 may_open[block.elements] = True
             elif block.kind in ("diameter", "rehabilitation", "speed", "capacity"):
                 may_open[block.elements] = knowns.status[block.elements] != Status.CLOSED
+            elif isinstance(block, Candidate):
+                may_open[np.concatenate(block.links)] = True
             if with_twins and isinstance(block, Rehabilitation):
                 may_open[block.twins] = knowns.status[block.twins] != Status.CLOSED
         return may_open
@@ -212,11 +282,3 @@ class Decisions(VectorLayout):
         self, acting: Sequence[Acting], by_known: Callable[[KnownField], Floats | None], shape: tuple[int, ...]
     ) -> Floats:
         return pull_back(acting, by_known, shape, len(self))
-
-
-def _effects(blocks: Sequence[Placed], values: Floats, knowns: Knowns) -> list[Effect]:
-    return [
-        Effect(field, elements, owner + span.start, value, slope)
-        for block, span, _ in blocks
-        for field, elements, owner, value, slope in block.effects(values[span], knowns)
-    ]

@@ -15,9 +15,10 @@ from wdsopt.hydraulics.steady.variables import FlowSolution
 from wdsopt.network.model import Network
 from wdsopt.network.units import HOUR
 from wdsopt.problem.cases import Cases
+from wdsopt.problem.decision_limits import read_decisions_alone, slopes
 from wdsopt.problem.decisions.vector import Decisions
 from wdsopt.problem.loadings import chosen_loadings
-from wdsopt.problem.rows import Readings, Rows
+from wdsopt.problem.rows import Group, Readings, Rows
 from wdsopt.problem.simulation_result import SimulationResult
 from wdsopt.problem.solutions import Solutions
 from wdsopt.problem.spec import Entry
@@ -45,10 +46,23 @@ class Tally:
         self.direct = np.zeros(len(self.values))
         self.seeds: defaultdict[int, Seeds] = defaultdict(Seeds)
         self.readings: dict[Rows, Readings] = {}
+        self.by_loading: defaultdict[int, float] = defaultdict(float)  # the part of the objective that adds up so
+
+    def directly(self, group: Group) -> Floats:
+        """Return the values of a group that reads the decisions alone."""
+        workload = self.solutions.workload
+        return read_decisions_alone(workload.solver.network, workload.decisions, self.values, self.capital[0], group)
+
+    def slopes(self, rows: Rows, row: int) -> Floats:
+        """Return the gradient of one such row."""
+        group, element = rows.locate(row)
+        return slopes(
+            rows.network, self.solutions.workload.decisions, self.values, self.capital[1], group.kind, element
+        )
 
     def read(self, rows: Rows) -> Readings:
         if (readings := self.readings.get(rows)) is None:
-            readings, workload = Readings(rows, float(self.capital[0].sum())), self.solutions.workload
+            readings, workload = Readings(rows, self.directly), self.solutions.workload
             for number, cases in enumerate(workload.batches):
                 if rows.reads_any(range(cases[0], cases[-1] + 1)):
                     readings.take(self.solutions.batch(number))
@@ -56,6 +70,9 @@ class Tally:
                 for batch in (
                     self.solutions.simulation(loading).batches if rows.reads_any(rows.cases.of(loading)) else ()
                 ):
+                    readings.take(batch)
+            for first in (first for first in workload.branches if rows.reads_any(rows.cases.run(first))):
+                for batch in self.solutions.branch(first).own_batches:
                     readings.take(batch)
             self.readings[rows] = readings
         return readings
@@ -109,10 +126,12 @@ class Term:
         for case in self.cases_read():
             k = self.cases.loading_of(case)
             if self.cases.loadings[k].period:
-                total += self.over_period(tally, tally.solutions.simulation(k), self.shares[k])
-                continue
-            share = self.shares[k] / len(self.cases.of(k))
-            total += share * self.in_case(case, tally.solutions[case], tally.seeds[case], share * self.weight)
+                part = self.over_period(tally, tally.solutions.simulation(k), self.shares[k])
+            else:
+                share = self.shares[k] / len(self.cases.of(k))
+                part = share * self.in_case(case, tally.solutions[case], tally.seeds[case], share * self.weight)
+            total += part
+            tally.by_loading[k] += self.weight * part
         return total
 
     def over_period(self, tally: Tally, simulation: SimulationResult, share: float) -> float:

@@ -32,9 +32,10 @@ class Coordinates:
         self._prices = []
         for block, span, _ in decisions.blocks:
             if isinstance(block, Diameter):
-                sizes = block.variables[0].choices if isinstance(block.price, Formula) else block.variables[0].offered
+                widest = min(block.variables, key=lambda each: each.lower)
+                sizes = widest.choices if isinstance(block.price, Formula) else widest.offered
                 self.is_pipe[span], self._optional[span] = True, block.optional
-                self._smallest[span] = block.variables[0].lower if sizes is None else sizes[int(block.optional)]
+                self._smallest[span] = widest.lower if sizes is None else sizes[sizes > 0][0]
                 if sizes is not None and (block.optional or not isinstance(block.price, Formula)):
                     at = (
                         np.log(self._optional[span.start] + (sizes / self._smallest[span.start]) ** CONVEYANCE)
@@ -66,8 +67,9 @@ class Coordinates:
 
     def capital(self, u: Floats, values: Floats, slope: Floats) -> tuple[Floats, Floats]:
         cost, by_value = self._decisions.smooth_cost(values)
-        for span, length, price in self._prices:
-            per_length, by_u = price(u[span])
+        discount = self._decisions.discounts(values)
+        for span, feet, price in self._prices:
+            (per_length, by_u), length = price(u[span]), feet * discount[span]
             cost[span], by_value[span] = length * per_length, length * by_u / slope[span]
         return cost, by_value
 

@@ -34,8 +34,10 @@ _BOLD_ITERATIONS, _BOLD_REPAIRS = 1, 2  # after these, a repair tries no savings
 _ITERATIONS_PASSING_OVER = 2
 
 
-def moves_allowed(discrete: Bools, share: float) -> int:
-    return max(round(share * int(discrete.sum())), _LEAST_FIRST_MOVES)
+def moves_allowed(predictor: Predictor, share: float) -> int:
+    return max(
+        round(share * int((predictor.discrete & ~predictor.problem.decisions.is_year).sum())), _LEAST_FIRST_MOVES
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +60,12 @@ class LocalSearch:
         predictor = Predictor(problem, free, start, self.iterations, self._excluded(best))
         if not (point := predictor.solve(start.values)).converged:
             return predictor.updated_start().finished()
-        most = moves_allowed(predictor.discrete, _FIRST_MOVES) if self.most_moves is None else self.most_moves
+        most = moves_allowed(predictor, _FIRST_MOVES) if self.most_moves is None else self.most_moves
         subproblem, _ = predictor.subproblem(point, predictor.discrete, RADIUS, self.watched)
         values = subproblem.solve(max(most // 2, 2) if self.repairs else most, predictor.random)
-        made = tuple(
-            (k, float(values[k])) for k in np.flatnonzero((values != point.values) & predictor.discrete).tolist()
-        )
+        changed, year_of = (values != point.values) & predictor.discrete, problem.decisions.year_of
+        changed[year_of[changed & (year_of >= 0)]] = False  # a new value and its year are one move
+        made = tuple((k, float(values[k])) for k in np.flatnonzero(changed).tolist())
         if not (made or self.repairs):
             return predictor.updated_start().finished()
 

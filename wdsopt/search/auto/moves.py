@@ -1,24 +1,26 @@
 """What each change of one discrete decision would do to the objective and to the tightest limits.
 
-A single pipe's change is predicted by the compensation method (responses.py). Other changes (groups, pumps, valves)
-are few, and each gets a true flow solution.
+A single pipe's change is predicted by the compensation method (responses.py), and that of a chain or a street as the
+sum of its pipes'. Other changes (groups, tanks, pumps, valves) are few, and each gets a true flow solution.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from wdsopt import deadline
-from wdsopt.arrays import Bools, Floats, Ints
+from wdsopt.arrays import Bools, Floats, Ints, grouped
 from wdsopt.hydraulics.derivatives.jacobian import Columns
 from wdsopt.hydraulics.period.adjoint import Drift
 from wdsopt.problem.batch import Batch
-from wdsopt.problem.decisions.diameter import Diameter
-from wdsopt.problem.decisions.rehabilitation import Rehabilitation
+from wdsopt.problem.decisions.base import PipeBlock
 from wdsopt.problem.decisions.vector import Decisions
+from wdsopt.problem.design_day import DesignDay
 from wdsopt.problem.gradient import (
     ThroughTanks,
     adjoint_rows,
@@ -28,15 +30,17 @@ from wdsopt.problem.gradient import (
     reduced_gradient,
 )
 from wdsopt.problem.point import Point, evaluate_each
-from wdsopt.problem.rows import Rows
+from wdsopt.problem.rows import COST, SPENDING, Rows
 from wdsopt.problem.simulation_result import SimulationResult
 from wdsopt.problem.terms.base import Capital
 from wdsopt.problem.terms.measures import Resilience
-from wdsopt.search.auto.responses import PipeChanges, PipeResponse, pipe_changes, response
+from wdsopt.search.auto.responses import PipeChanges, PipeResponse, pipe_changes, response, responses_in
+from wdsopt.search.auto.rule_changes import RuleChanges
 
-_STEPS = 3  # the most sizes by which a move goes up or down
-_MOST_OPTIONS = 24  # beyond these, a variable's moves are its nearest
 _VELOCITY_MARGIN = 1.05  # other moves made with it may bring a velocity back
+
+
+Levels: TypeAlias = Mapping[tuple[int | None, int], Floats]  # by the year and the time of the design's day
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,31 +52,60 @@ class Moves:
     value: Floats
     capital: Floats
     gain: Floats  # infinite for a move that cannot be made
-    pipes: PipeChanges
-    response: PipeResponse  # with a row for each case that is solved
-    solved: dict[int, Point]
-    levels: Mapping[int, Floats]  # at each time of the design's day: what each change of a pipe does to each tank
+    solved: dict[int, Point]  # those that took flow solutions of their own
 
     def only(self, kept: Bools) -> Moves:
-        number, changed = np.cumsum(kept) - 1, kept[self.pipes.move]
-        (move, link, diameter, roughness), (added, velocity, disturbance, cuts_off) = self.pipes, self.response
-        return Moves(
-            self.point,
-            self.variable[kept],
-            self.value[kept],
-            self.capital[kept],
-            self.gain[kept],
-            PipeChanges(number[move[changed]], link[changed], diameter[changed], roughness[changed]),
-            PipeResponse(added[:, changed], velocity[:, changed], disturbance[:, changed], cuts_off[changed]),
-            {int(number[k]): there for k, there in self.solved.items() if kept[k]},
-            {time: heads[:, changed] for time, heads in self.levels.items()},
-        )
+        raise NotImplementedError
 
     def changes(self, rows: Rows, chosen: Ints, caution: float = 0.0) -> tuple[Floats, Floats]:
         """Return how each move changes each chosen row's value, and the rows' gradients.
 
         With `caution`, a predicted harm is made larger and a help smaller, by that share of the move's disturbance.
         """
+        raise NotImplementedError
+
+    def setting(self, variable: int, value: float) -> Bools:
+        """Return the moves that give a variable this new value."""
+        return np.asarray((self.variable == variable) & (self.value == value))
+
+    def leading_to(self, values: Floats) -> Bools:
+        """Return the moves that set nothing but what these values have."""
+        return np.asarray(self.value == values[self.variable])
+
+    def make(self, made: Ints, values: Floats) -> None:
+        values[self.variable[made]] = self.value[made]
+
+
+@dataclass(frozen=True, eq=False)
+class ImmediateMoves(Moves):
+    """Each acts in every year. So with stages, `capital` is undiscounted, and `gain` is only a sum over the parts."""
+
+    by_stage: Floats  # the gain apart from the capital cost, in a row for each count of stages begun
+    layers: Floats  # the values among which each move is
+    layer: Ints
+    pipes: PipeChanges
+    response: PipeResponse  # with a row for each case that is solved
+    levels: Levels  # what each change of a pipe does to each tank
+
+    def only(self, kept: Bools) -> ImmediateMoves:
+        number, changed = np.cumsum(kept) - 1, kept[self.pipes.move]
+        move, link, diameter, roughness = self.pipes
+        return ImmediateMoves(
+            self.point,
+            self.variable[kept],
+            self.value[kept],
+            self.capital[kept],
+            self.gain[kept],
+            solved={int(number[k]): there for k, there in self.solved.items() if kept[k]},
+            by_stage=self.by_stage[:, kept],
+            layers=self.layers,
+            layer=self.layer[kept],
+            pipes=PipeChanges(number[move[changed]], link[changed], diameter[changed], roughness[changed]),
+            response=PipeResponse._make(part[:, changed] for part in self.response),
+            levels={when: heads[:, changed] for when, heads in self.levels.items()},
+        )
+
+    def changes(self, rows: Rows, chosen: Ints, caution: float = 0.0) -> tuple[Floats, Floats]:
         point, (move, link, _, _) = self.point, self.pipes
         changes = np.zeros((len(chosen), len(self.variable)))
         gradients = np.zeros((len(chosen), len(point.values)))
@@ -94,68 +127,91 @@ class Moves:
             changes[np.ix_(block.places, move[first])] = parts
             if not point.problem.decisions.discrete.all():
                 gradients[block.places] = block_gradients(point, block) + by_decisions.of(block)
-        costs = np.isin(chosen, rows.cost_rows)
-        changes[costs], gradients[costs] = self.capital, point.tally.capital[1]
+        if (direct := np.flatnonzero(np.isin(chosen, rows.direct_rows))).size:
+            of_rules = RuleChanges(point, self.variable, self.layers, self.layer)
+            for place, row in zip(direct.tolist(), chosen[direct].tolist(), strict=True):
+                group, element = rows.locate(row)
+                changes[place] = self.capital if group.kind in (COST, SPENDING) else of_rules.of(group.kind, element)
+                gradients[place] = point.tally.slopes(rows, row)
         for k, there in self.solved.items():
             changes[:, k] = there.read(rows).values[chosen] - present if there.converged else 0.0
         return changes, gradients
 
     def _drift(self, simulation: SimulationResult) -> Drift:
         """A pipe's change adds a flow in every step, and some of that ends in the tanks."""
-        link, added = (
+        link, added, places = (
             self.pipes.link,
-            self.response.added[self.point.solutions.cases.searchsorted(simulation.cases[0]) :],
+            self.response.added,
+            self.point.solutions.cases.searchsorted(simulation.cases),
         )
         first = np.zeros((len(simulation.chain.tanks), len(link)))
-        return Drift(simulation.chain, first, lambda step, by_input: by_input.flow.take(link, axis=1) * added[step])
+        return Drift(simulation.chain, first, lambda k, by_input: by_input.flow.take(link, axis=1) * added[places[k]])
 
 
-def moves_at(point: Point, free: Bools) -> Moves:
-    decisions, point = point.problem.decisions, point.without_corners
-    layers = _layers(point, free)
-    layer, variable = np.nonzero(layers != point.values)
-    value = layers[layer, variable]
-    capital = np.array([decisions.cost(values)[0] for values in layers]).reshape(layers.shape)[layer, variable]
-    capital -= point.tally.capital[0][variable]
-
-    predicted = single_pipes(decisions)
+def immediate_moves(point: Point, layers: Floats, wanted: Bools) -> ImmediateMoves:
+    """There is a move for each `wanted` entry of the `layers`: rows of values, as `neighbouring_values` gives them."""
+    decisions, cases = point.problem.decisions, point.problem.cases
+    layer, variable = np.nonzero(wanted)
+    value, predicted, spent = layers[layer, variable], predictable(decisions), decisions.spent(point.values)[0]
+    capital = np.array([decisions.spent(values)[0] - spent for values in layers]).reshape(layers.shape)[layer, variable]
     number = np.full(layers.shape, -1)
     number[layer, variable] = np.where(predicted[variable], np.arange(len(variable)), -1)
     pipes = pipe_changes(point, layers, number)
-    if not variable.size:
-        none = np.zeros((len(point.solutions.cases), 0))
-        return Moves(
-            point, variable, value, capital, capital, pipes, PipeResponse(none, none, none, variable > 0), {}, {}
-        )
-    added, velocity, disturbance, cuts_off = zip(
-        *(response(batch, pipes) for batch in point.solutions.batches()), strict=True
-    )
-    responses = PipeResponse(np.vstack(added), np.vstack(velocity), np.vstack(disturbance), np.any(cuts_off, axis=0))
+    responses = responses_in(point, pipes)
+    levels = _level_changes(point, pipes) if variable.size else {}
+    by_stage = np.zeros((len(point.problem.stages.years) + 1 if decisions.years else 1, len(variable)))
+    if variable.size:
+        _add_predicted_gain(by_stage, point, variable, value, pipes, responses, levels)
 
-    levels = _level_changes(point, pipes)
-    gain = _predicted_gain(point, variable, value, capital, pipes, responses, levels)
+    begun = np.array([decisions.begun_in(k) for k in range(len(cases.loadings))])
+    unfit = responses.cuts_off | _too_fast(point, pipes, responses)
+    for stage, places in grouped(begun[cases.loadings_of(point.solutions.cases)]):
+        by_stage[stage, pipes.move[unfit[places].any(axis=0)]] = np.inf
     solved = _solved_moves(point, {k: (variable[k], value[k]) for k in np.flatnonzero(~predicted[variable]).tolist()})
     for k, there in solved.items():
-        usable = there.converged and (point.unserved or not there.unserved)
-        gain[k] = there.without_corners.objective - point.objective if usable else np.inf
-    gain[pipes.move[responses.cuts_off | _too_fast(point, pipes, responses)]] = np.inf
-    return Moves(point, variable, value, capital, gain, pipes, responses, solved, levels)
+        capital[k] = (decisions.spent(there.values)[0] - spent).sum()
+        by_stage[:, k] = _solved_gain(point, there, begun, len(by_stage))
+    gain = capital_weight(point) * capital + by_stage.sum(axis=0)
+    return ImmediateMoves(
+        point, variable, value, capital, gain, solved, by_stage, layers, layer, pipes, responses, levels
+    )
 
 
-def _level_changes(point: Point, pipes: PipeChanges) -> dict[int, Floats]:
+def capital_weight(point: Point) -> float:
+    return sum(term.weight for term in point.problem.terms if isinstance(term, Capital))
+
+
+def _solved_gain(point: Point, there: Point, begun: Ints, stages: int) -> Floats:
+    """A term that is no sum over the loadings is taken to belong to the last stage."""
+    if not there.converged:
+        return np.full(stages, np.inf)
+    gain, before, after = np.zeros(stages), point.tally.by_loading, there.without_corners.tally.by_loading
+    for loading in before:
+        gain[begun[loading]] += after[loading] - before[loading]
+    whole = there.without_corners.objective - point.objective
+    gain[-1] += whole - capital_weight(point) * (there.capital_cost - point.capital_cost) - gain.sum()
+    if there.unserved and not point.unserved:
+        cases = [*there.cut_off.tolist(), *(case for case, _ in (*there.overdrawn, *there.outside))]
+        gain[begun[point.problem.cases.loadings_of(np.array(cases))]] = np.inf
+    return gain
+
+
+def _level_changes(point: Point, pipes: PipeChanges) -> Levels:
     """Through the design's day, a pipe's change adds a flow in every step, and some of that ends in the tanks."""
-    if not ((day := point.solutions.day) and day.simulation.chain.tanks.size):
-        return {}
 
-    def inflow_change(step: int, by_input: Columns) -> Floats:
+    def inflow_change(day: DesignDay, step: int, by_input: Columns) -> Floats:
         added: Floats = response(day.simulation.step(step), pipes).added[0]
         return by_input.flow.take(pipes.link, axis=1) * added
 
-    first = np.zeros((len(day.simulation.chain.tanks), len(pipes.link)))
-    return day.heads_by_time(Drift(day.simulation.chain, first, inflow_change))
+    levels: dict[tuple[int | None, int], Floats] = {}
+    for year, day in point.solutions.days.items() if point.problem.network.tanks else ():
+        first = np.zeros((len(day.simulation.chain.tanks), len(pipes.link)))
+        drift = Drift(day.simulation.chain, first, partial(inflow_change, day))
+        levels |= {(year, time): heads for time, heads in day.heads_by_time(drift).items()}
+    return levels
 
 
-def _through_the_day(point: Point, case: Batch, by_input: Columns, levels: Mapping[int, Floats]) -> Floats | float:
+def _through_the_day(point: Point, case: Batch, by_input: Columns, levels: Levels) -> Floats | float:
     """Return what each change of a pipe does to some functions of one case, by way of the levels that it finds."""
     if not levels:
         return 0.0
@@ -163,41 +219,43 @@ def _through_the_day(point: Point, case: Batch, by_input: Columns, levels: Mappi
     if not (tanks := loading.from_the_day.tanks).size:
         return 0.0
     rows = np.searchsorted([tank.node for tank in point.problem.network.tanks], tanks)
-    return np.asarray(case.jacobian.by_known(by_input, "head")[..., tanks] @ levels[loading.time][rows])
+    return np.asarray(case.jacobian.by_known(by_input, "head")[..., tanks] @ levels[loading.year, loading.time][rows])
 
 
-def single_pipes(decisions: Decisions) -> Bools:
-    """Return the variables that each change one pipe, or one pipe and its twin."""
-    single = np.zeros(len(decisions), dtype=bool)
+def predictable(decisions: Decisions) -> Bools:
+    """Return the variables that each change one pipe, one pipe and its twin, or the pipes of one chain or street."""
+    few = np.zeros(len(decisions), dtype=bool)
     for block, span, _ in decisions.blocks:
-        single[span] = isinstance(block, Diameter | Rehabilitation) and len(block.elements) == len(block.names)
-    return single
+        few[span] = isinstance(block, PipeBlock) and (not block.grouped or len(block.elements) == 1)
+    return few
 
 
-def _predicted_gain(
+def _add_predicted_gain(
+    by_stage: Floats,
     point: Point,
     variable: Ints,
     value: Floats,
-    capital: Floats,
     pipes: PipeChanges,
     responses: PipeResponse,
-    levels: Mapping[int, Floats],
-) -> Floats:
-    """The capital cost exactly; the other terms by their direct slopes, and through the flows that are added."""
-    weight = sum(term.weight for term in point.problem.terms if isinstance(term, Capital))
-    direct = reduced_gradient(point).direct - weight * point.tally.capital[1]
-    gain: Floats = weight * capital + direct[variable] * (value - point.values[variable])
-    for term in (term for term in point.problem.terms if isinstance(term, Resilience) and term.junctions):
+    levels: Levels,
+) -> None:
+    """The terms other than the capital cost: by their direct slopes, and through the flows that are added."""
+    problem, count = point.problem, len(variable)
+    if all(isinstance(term, Capital) for term in problem.terms):
+        return
+    direct = reduced_gradient(point).direct - capital_weight(point) * point.tally.capital[1]
+    by_stage[-1] += direct[variable] * (value - point.values[variable])
+    for term in (term for term in problem.terms if isinstance(term, Resilience) and term.junctions):
         # Uniformity has a corner wherever two sizes are equal, so its slope says nothing of the next size.
         truly, by_slope = term.uniformity_gain(point.tally, pipes.link, pipes.diameter)
-        gain += np.bincount(
-            pipes.move, truly - by_slope * point.problem.decisions.smooth[variable[pipes.move]], len(gain)
+        by_stage[-1] += np.bincount(
+            pipes.move, truly - by_slope * problem.decisions.smooth[variable[pipes.move]], count
         )
     for batch, by_input in _objective_adjoints(point):
         added = responses.added[point.solutions.cases.searchsorted(batch.cases)]
         by_flows = (batch.solution.by_case(by_input.flow).take(pipes.link, axis=1) * added).sum(axis=0)
-        gain += np.bincount(pipes.move, by_flows + _through_the_day(point, batch, by_input, levels), len(gain))
-    return gain
+        stage = problem.decisions.begun_in(problem.cases.loading_of(int(batch.cases[0])))
+        by_stage[stage] += np.bincount(pipes.move, by_flows + _through_the_day(point, batch, by_input, levels), count)
 
 
 def _objective_adjoints(point: Point) -> Iterator[tuple[Batch, Columns]]:
@@ -211,47 +269,24 @@ def _objective_adjoints(point: Point) -> Iterator[tuple[Batch, Columns]]:
 
 
 def _solved_moves(point: Point, moves: dict[int, tuple[int, float]]) -> dict[int, Point]:
-    trials = np.tile(point.values, (len(moves), 1))
+    trials, year_of, solved = np.tile(point.values, (len(moves), 1)), point.problem.decisions.year_of, {}
     for values, (variable, value) in zip(trials, moves.values(), strict=True):
         values[variable] = value
-    return dict(zip(moves, evaluate_each(point, list(trials)), strict=True))
-
-
-def _layers(point: Point, free: Bools) -> Floats:
-    """Return rows of values, each holding at most one candidate for each variable."""
-    decisions, layers = point.problem.decisions, list[Floats]()
-    for choices, members in decisions.families:
-        members = members[free[members]]
-        index = np.searchsorted(choices, decisions.rounded(point.values)[members])
-        optional = choices[0] == 0
-        # An option has no neighbours, and a pipe that is not built may come at any size, or go from any.
-        anywhere = ~decisions.smooth[members] | (optional & (index == 0))
-        near = [np.where(anywhere & (k != 0), -1, index + k) for k in range(-_STEPS, _STEPS + 1)]
-        near += [np.where(anywhere | (index <= _STEPS), -1, 0)] if optional else []
-        spread = np.unique(np.linspace(0, len(choices) - 1, _MOST_OPTIONS).round().astype(int))
-        near += [
-            np.where(anywhere & (index != k), k, -1)
-            for k in (spread if decisions.smooth[members].all() else range(len(choices)))
-            if anywhere.any()
-        ]
-        for k, target in enumerate(near):
-            if k == len(layers):
-                layers.append(point.values.copy())
-            exists = (target >= 0) & (target < len(choices))
-            layers[k][members[exists]] = choices[target[exists]]
-    # However far away it is, the model's own size may be the cheapest, since it needs no work.
-    own = decisions.rounded(np.where(free & decisions.free_if_left, decisions.own, point.values))
-    new = free & decisions.free_if_left & np.all([own != layer for layer in (point.values, *layers)], axis=0)
-    layers += [np.where(new, own, point.values)] * bool(new.any())
-    return np.array(layers).reshape(len(layers), len(point.values))
+        values[[year for year in (year_of[variable],) if year >= 0]] = 0
+    for k, there in zip(moves, evaluate_each(point, list(trials)), strict=True):
+        solved[k] = there
+        if point.problem.workload.branches:  # its limits are read, and its many steps would fill the memory
+            there.let_go()
+    return solved
 
 
 def _too_fast(point: Point, pipes: PipeChanges, responses: PipeResponse) -> Bools:
     """A smaller pipe can break its own velocity limit from far below it, where no row is watching."""
-    limits, too_fast = point.problem.limits, np.zeros(len(pipes.move), dtype=bool)
+    limits, too_fast = point.problem.limits, np.zeros(responses.cuts_off.shape, dtype=bool)
     for group, span in limits.spans():
         if group.kind == "velocity" and group.sign > 0:
             most = np.full(len(point.problem.network.links), np.inf)
             most[group.elements] = np.maximum(_VELOCITY_MARGIN * limits.bound[span], point.limited[span])
-            too_fast |= (responses.velocity[point.solutions.among(group.cases)] > most[pipes.link]).any(axis=0)
+            among = point.solutions.among(group.cases)
+            too_fast[among] |= responses.velocity[among] > most[pipes.link]
     return too_fast

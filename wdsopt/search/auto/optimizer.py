@@ -212,9 +212,10 @@ def _time_to_conclude(state: SearchState) -> float:
 
 
 def largest_sizes(state: SearchState) -> Floats:
-    """Return the design of last resort: every size that is free at its largest."""
+    """Return the design of last resort: every size that is free at its largest, and built at once."""
     decisions = state.problem.decisions
-    return np.where(free_of(state) & decisions.discrete & ~decisions.triggered, decisions.upper, state.values)
+    largest = np.where(decisions.is_year, decisions.lower, decisions.upper)
+    return np.where(free_of(state) & decisions.discrete & ~decisions.triggered, largest, state.values)
 
 
 def _fallbacks(state: SearchState) -> Iterator[Floats]:

@@ -11,6 +11,7 @@ from wdsopt.search.auto.coordinates import coordinates_of
 _REDRAWN, _LEAST_REDRAWN = 0.07, 2  # a share of the decisions, and a count: enough to turn the flow in a loop or two
 _SHIFTED, _LEAST_SHIFTED = 0.04, 3  # likewise, and few enough for a repair to succeed
 _UNBUILT_WEIGHT = 0.1
+_SOONER = 0.5  # the share of starts that bring works forward
 
 
 def redrawn(problem: Problem, chosen: Bools, values: Floats, random: np.random.Generator) -> Floats:
@@ -43,6 +44,16 @@ def partly_undone(among: Bools, values: Floats, random: np.random.Generator) -> 
     if not works.any():
         return values
     return np.where(_some(1.0 * works, (works.sum() / 2 + 1) ** random.random(), random), 0.0, values)
+
+
+def brought_forward(problem: Problem, years: Bools, values: Floats, random: np.random.Generator) -> Floats:
+    """Build a few of a plan's works sooner. Later might cut customers off, and the local search postpones by itself."""
+    decisions = problem.decisions
+    late = years & ~decisions.idle(values) & (values > decisions.lower)
+    if not late.any():
+        return values
+    chosen = _some(1.0 * late, (late.sum() + 1) ** random.random(), random) & (random.random() < _SOONER)
+    return np.where(chosen, decisions.rounded(values - random.integers(1, 3, len(values))), values)
 
 
 def _some(weights: Floats, count: float, random: np.random.Generator) -> Bools:

@@ -42,7 +42,8 @@ def with_design(
     def alike(a: Design, b: Design) -> bool:
         # Like pumps can trade places in a schedule in many ways, and a trigger that is never reached can be anywhere.
         twins = problem.decisions.switching.any() and not (a.beats(b, _SAME_COST) or b.beats(a, _SAME_COST))
-        return bool(twins or np.abs(coordinates.of(a.values) - coordinates.of(b.values)).max() <= apart)
+        in_use = ~problem.decisions.idle(a.values)
+        return bool(twins or (np.abs(coordinates.of(a.values) - coordinates.of(b.values)) * in_use).max() <= apart)
 
     for each in sorted([*kept, design], key=lambda each: (each.violation, each.objective)):
         if not any(alike(each, other) for other in distinct):

@@ -13,7 +13,8 @@ from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point
 from wdsopt.search.auto.evaluator import Evaluator
-from wdsopt.search.auto.moves import Moves, moves_at
+from wdsopt.search.auto.moves import Moves
+from wdsopt.search.auto.neighbourhood import moves_at
 from wdsopt.search.auto.screening import promising, screened
 from wdsopt.search.auto.subproblem import Subproblem, tightest
 from wdsopt.search.auto.working_set import WorkingSet, keys_at, set_around, tightest_of_each_case, watches
@@ -57,6 +58,7 @@ class Predictor(Evaluator):
         broken = bool(design_at(point).violation)
         # To touch a pump or tank that is left as it is would cost its whole price.
         continuous = self.continuous if broken else self.continuous & ~self.problem.decisions.left_alone(point.values)
+        continuous = continuous & ~self.problem.decisions.idle(point.values)
         caution = self.random.uniform(*_CAUTION) if self._cautious else 0.0
         repair_only = self._excluded.savings and broken and bool(discrete.any())
         return Subproblem(moves, rows, continuous, radius, caution, repair_only), working
@@ -72,7 +74,7 @@ class Predictor(Evaluator):
         wanted, moves = working.rows_of(keys), moves_at(narrowed, discrete)
         self.flow_solutions += (len(moves.solved) + bool(working.cases)) * working.problem.case_count
         for variable, value in self._excluded.tabu:
-            moves.gain[(moves.variable == variable) & (moves.value == value)] = np.inf
+            moves.gain[moves.setting(variable, value)] = np.inf
         if (many := screened(self.problem.decisions, discrete)).any():
             moves = promising(moves, tightest(narrowed, wanted, 0, most), many, self._passed_over, self.random)
         return moves, tightest(narrowed, wanted, len(moves.gain), most), working

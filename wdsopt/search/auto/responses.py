@@ -50,27 +50,41 @@ class PipeResponse(NamedTuple):
     added: Floats
     velocity: Floats
     disturbance: Floats  # the change in its flow, over all the flow through the end that has less
-    cuts_off: Bools  # per change: whether it takes away the only way to some demand, in any case
+    cuts_off: Bools  # whether it takes away the only way to some demand
 
 
 def pipe_changes(point: Point, layers: Floats, number: Ints) -> PipeChanges:
-    """`number` gives the move that each value of each layer is, or -1."""
-    decisions, knowns = point.problem.decisions, point.problem.loadings[0].knowns
-    runs = [(0, slice(0, 1), knowns)]
-    old = applied(knowns, decisions.acting(point.values, runs))
+    """`number` gives the move that each value of each layer is, or -1. With stages, a pipe may change in only some."""
+    problem, knowns = point.problem, point.problem.loadings[0].knowns
+    runs, decisions = [(0, slice(0, 1), knowns)], problem.decisions.in_stage(len(problem.stages.years))
+    olds = [
+        applied(knowns, each.acting(point.values, runs)) for each in dict.fromkeys((decisions, decisions.in_stage(0)))
+    ]
     none = np.zeros(0, dtype=np.intp)
     found = [PipeChanges(none, none, np.zeros(0), np.zeros(0))]
     for values, numbers in zip(layers, number, strict=True):
-        acting, move = decisions.acting(values, runs), np.full(len(old.diameter), -1)
+        acting, move = decisions.acting(values, runs), np.full(len(knowns.diameter), -1)
         for effect in acting[0].effects:
             if effect.field == "diameter":
                 move[effect.elements] = numbers[effect.owner]
         new = applied(knowns, acting)
-        links = np.flatnonzero(((new.diameter != old.diameter) | (new.roughness != old.roughness)) & (move >= 0))
+        differs = [(new.diameter != old.diameter) | (new.roughness != old.roughness) for old in olds]
+        links = np.flatnonzero(np.any(differs, axis=0) & (move >= 0))
         found.append(PipeChanges(move[links], links, new.diameter[links], new.roughness[links]))
     columns = [np.concatenate(column) for column in zip(*found, strict=True)]
     order = np.argsort(columns[0], kind="stable")
     return PipeChanges(*(column[order] for column in columns))
+
+
+def responses_in(point: Point, changes: PipeChanges) -> PipeResponse:
+    """Return them for every case that is solved."""
+    shape, first = (len(point.solutions.cases), len(changes.link)), 0
+    found = PipeResponse(np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape, dtype=bool))
+    for batch in point.solutions.batches() if changes.link.size else ():
+        for whole, part in zip(found, response(batch, changes), strict=True):
+            whole[first : first + len(batch.cases)] = part
+        first += len(batch.cases)
+    return found
 
 
 def response(batch: Batch, changes: PipeChanges) -> PipeResponse:
@@ -92,10 +106,12 @@ def response(batch: Batch, changes: PipeChanges) -> PipeResponse:
     area = np.pi / 4 * np.where(built, changes.diameter, 1.0) ** 2
     velocity = np.abs(new_flow) / area * KINDS["velocity"].unit(network).factor
     cuts_off = ~built & (share < _ONLY_WAY) & (np.abs(flow) > 1e-5)
-    moved = np.where(cuts_off, 0.0, new_flow - flow)
+    knowns = (by_case(column).take(link, axis=1) for column in (solution.knowns.diameter, solution.knowns.roughness))
+    as_it_is = (changes.diameter == next(knowns)) & (changes.roughness == next(knowns))
+    moved = np.where(cuts_off | as_it_is, 0.0, new_flow - flow)
     passing = _passing(batch)
     disturbance = np.minimum(np.abs(moved) / np.minimum(passing[:, start], passing[:, end]), _MOST_DISTURBANCE)
-    return PipeResponse(moved / share, velocity, disturbance, np.asarray(cuts_off.any(axis=0)))
+    return PipeResponse(moved / share, velocity, disturbance, cuts_off)
 
 
 def _flows_allowed(batch: Batch) -> tuple[Floats, Floats]:

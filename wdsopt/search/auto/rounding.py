@@ -13,6 +13,7 @@ import numpy as np
 
 from wdsopt.arrays import Bools
 from wdsopt.problem.model import Problem
+from wdsopt.search.auto.fewer_sizes import with_fewer_sizes
 from wdsopt.search.auto.local_search import RADIUS, moves_allowed
 from wdsopt.search.auto.predictor import Excluded, Predictor
 from wdsopt.search.auto.trust_region import with_best_continuous
@@ -33,6 +34,7 @@ class Rounding:
         values = np.where(predictor.free, problem.decisions.rounded(start.values), start.values)
         if (values != start.values).any() and (relaxed := predictor.solve(start.values)).converged:
             subproblem, _ = predictor.subproblem(relaxed, predictor.discrete, RADIUS)
-            values = subproblem.solve(moves_allowed(predictor.discrete, _MOVED), predictor.random)
+            values = subproblem.solve(moves_allowed(predictor, _MOVED), predictor.random)
+        values = with_fewer_sizes(problem, predictor.discrete, values, predictor.random)
         design = predictor.judged(with_best_continuous(predictor, predictor.solve(values)))
         return predictor.updated_start().finished(values=design.values, best=design)

@@ -14,7 +14,7 @@ import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.problem.decisions.vector import Decisions
-from wdsopt.search.auto.moves import Moves, single_pipes
+from wdsopt.search.auto.moves import Moves, predictable
 
 _MANY = 60  # pipes with options; up to so many, all are weighed
 _ROWS = 30  # the tightest limits are looked at, and as many of the next drawn at random: they may be of other zones
@@ -26,7 +26,7 @@ _LOWEST = 20  # pressures, if the lowest is to be raised
 
 def screened(decisions: Decisions, free: Bools) -> Bools:
     """Return the variables whose options are screened. For each, the value 0 leaves the pipe as it is."""
-    options: Bools = free & ~decisions.smooth & single_pipes(decisions)
+    options: Bools = free & ~decisions.smooth & predictable(decisions)
     return options if options.sum() > _MANY else np.zeros_like(options)
 
 

@@ -29,7 +29,7 @@ from wdsopt.search.auto.beam_search import BeamSearch, suits_a_beam
 from wdsopt.search.auto.drop import Drop, fixed_charges
 from wdsopt.search.auto.local_search import LocalSearch
 from wdsopt.search.auto.multistart import WIDTH
-from wdsopt.search.auto.perturbation import a_few, partly_undone, redrawn, shifted
+from wdsopt.search.auto.perturbation import a_few, brought_forward, partly_undone, redrawn, shifted
 from wdsopt.search.auto.relaxation import SHORT_ROUND, Relaxation
 from wdsopt.search.auto.rounding import Rounding
 from wdsopt.search.auto.screening import screened
@@ -142,13 +142,16 @@ def _later_sizes(
 ) -> Start:
     best = pool.designs[0] if pool.designs and not pool.designs[0].violation else None
     largest = np.where(free & problem.decisions.smooth & ~problem.decisions.triggered, problem.decisions.upper, values)
+    years = free & problem.decisions.is_year
+    largest = np.where(years, problem.decisions.lower, largest)
     start = Start((), largest, int(random.integers(2**31)), cases=pool.relaxed[0].cases if pool.relaxed else ())
     valves = best.values if best and random.random() < _VALVES_AS_BEST else largest
     # Among very many candidates for rehabilitation, works drawn at random would be useless. A start only undoes some.
     many = screened(problem.decisions, free)
-    drawn = free & ~many
+    drawn = free & ~many & ~years
 
     def start_at(values: Floats, relaxation: Relaxation | None) -> Start:
+        values = brought_forward(problem, years, values, random)
         return replace(start, values=values, methods=sizing(problem, free, relaxation, _PASSED_OVER))
 
     draw, penalty = random.random(), _LEAST_PENALTY * _PENALTY_RANGE ** random.random()

@@ -88,10 +88,10 @@ class Subproblem:
         self._ranges = (decisions.upper - decisions.lower)[continuous]
         self._base = point.values.copy()
         self._base[moves.variable] = decisions.rounded(point.values)[moves.variable]
-        self._to_base = moves.value == self._base[moves.variable]
+        self._to_base = moves.leading_to(self._base)
         changes, gradients = moves.changes(limits, rows, caution)
-        usable = np.isfinite(moves.gain) & ~self._to_base
-        usable = np.flatnonzero(usable & _helping(moves, rows, changes) if repair_only else usable)
+        possible = np.isfinite(moves.gain) & ~self._to_base
+        usable = np.flatnonzero(possible & _helping(moves, rows, changes) if repair_only else possible)
         self._usable = usable[np.argsort(moves.variable[usable], kind="stable")]
         self._variable = moves.variable[self._usable]
 
@@ -243,8 +243,7 @@ class Subproblem:
 
     def _point_at(self, x: Floats) -> Floats:
         count = len(self._usable)
-        values, made = self._base.copy(), self._usable[x[:count] > 0.5]
-        values[self._moves.variable[made]] = self._moves.value[made]
+        self._moves.make(self._usable[x[:count] > 0.5], values := self._base.copy())
         values[self._continuous] += x[count:][: len(self._continuous)] * self._ranges
         decisions = self._moves.point.problem.decisions
         return np.clip(values, decisions.lower, decisions.upper)

@@ -69,7 +69,7 @@ class _Step(NamedTuple):
 
 
 def _step(predictor: Predictor, point: Point, radius: Floats | None) -> _Step:
-    if not (point.converged and predictor.continuous.any()):
+    if not (point.converged and (predictor.continuous & ~predictor.problem.decisions.idle(point.values)).any()):
         return _Step(point, radius, None, True)
     decisions = predictor.problem.decisions
     size = np.full(len(decisions), _FIRST_RADIUS) if radius is None else np.abs(radius)

@@ -4,7 +4,8 @@ Of hundreds of fires or outages, a few dozen shape the design. The search solves
 own, so that two cases that are nearly as bad for one node make no corner. After each stage every case is solved:
 those that fail join the set, and those that have slack and no price leave it.
 
-A period is always in the set, and solved whole. Each of its slots of time has limits of its own.
+A period is always in the set, and solved whole. Each of its slots of time has limits of its own. A branch of one
+counts as one case.
 """
 
 from __future__ import annotations
@@ -33,6 +34,10 @@ def watches(problem: Problem) -> bool:
     if len(problem.cases) > len(problem.loadings):
         return True
     return len(problem.cases) > _FEW and len(problem.cases_read) < len(problem.cases)
+
+
+def _links_of_a_case(problem: Problem) -> int:
+    return len(problem.network.links) * max(map(problem.cases.steps, problem.cases.branching), default=1)
 
 
 def keys_at(point: Point, rows: Ints) -> Ints:
@@ -65,6 +70,7 @@ def tightest_cases(point: Point, count: int, slack: float = np.inf, besides: Ite
             cases += lowest.cases(np.argsort(lowest.values, kind="stable")[:_LOWEST]).tolist()
         cases += point.readings.cases(tightest_of_each_case(point, slack)).tolist()
     known = set(besides)
+    cases = [problem.cases.run(case).start if case >= problem.cases.first_branch else case for case in cases]
     return [case for case in dict.fromkeys(cases) if case not in known][:count]
 
 
@@ -72,7 +78,7 @@ def with_failing(cases: tuple[int, ...], point: Point) -> tuple[int, ...]:
     """Add the cases that fail at a point. If there are then too many, those that came first go."""
     if not watches(point.problem):
         return ()
-    most = max(_MOST_LINKS // len(point.problem.network.links), _JOINING)
+    most = max(_MOST_LINKS // _links_of_a_case(point.problem), _JOINING)
     return (*cases, *tightest_cases(point, most // 2, 0.0, cases))[-most:]
 
 
@@ -84,7 +90,7 @@ class WorkingSet:
 
     def __init__(self, whole: Problem, cases: Sequence[int], bottomless: bool = True) -> None:
         self.whole, self.problem, self._bottomless = whole, whole, bottomless
-        periods = whole.cases.to_solve[whole.cases.steady :].tolist()
+        periods = [whole.cases.of(k).start for k in whole.cases.periods]
         self.cases = tuple(whole.cases.whole([*cases, *whole.cases_read, *periods])) if cases else ()
         self._origin = self._keys = np.arange(0 if self.cases else len(whole.limits))
         if self.cases:
@@ -93,7 +99,7 @@ class WorkingSet:
             self.problem = replace(whole, limits=limits, watched=watched)
             self._case = limits.first_cases(np.arange(len(limits)))
             self._keys = self._origin + len(whole.limits) * (self._case - whole.limits.first_cases(self._origin))
-            self._keys[limits.cost_rows] = whole.limits.cost_rows
+            self._keys[limits.direct_rows] = whole.limits.direct_rows
             if periods and bottomless and whole.network.tanks:
                 self._use(bottomless_tanks(whole))
 
@@ -163,7 +169,7 @@ def set_around(point: Point, watched: Sequence[int], cases: Sequence[int], botto
     problem = point.problem
     if not watches(problem):
         return WorkingSet(problem, ())
-    most = min(max(_LINKS_PREDICTED // len(problem.network.links), _LEAST_CASES), _MOST_CASES)
+    most = min(max(_LINKS_PREDICTED // _links_of_a_case(problem), _LEAST_CASES), _MOST_CASES)
     return WorkingSet(
         problem, [*cases_of_keys(problem, watched), *cases, *tightest_cases(point, most)] or [0], bottomless
     )

@@ -16,7 +16,8 @@ class Choices:
     """Some discrete `variables`. A design is a row with the number of each one's option; the rest keep `values`.
 
     `points[j]` has every variable at its option j, or at its last. A variable's cost and its effects do not depend on
-    the others, so these few points say all about every design.
+    the others, so these few points say all about every design. Where the decisions are not so separable, `costs` are
+    lower bounds: each work in the last stage, and on the lowest tower.
     """
 
     def __init__(self, decisions: Decisions, chosen: Bools, values: Floats) -> None:
@@ -27,7 +28,10 @@ class Choices:
         self.points = np.tile(values, (counts.max(initial=1), 1))
         for options, members in decisions.families:
             self.points[:, members[chosen[members]]] = options.take(np.arange(len(self.points)), mode="clip")[:, None]
-        costs = np.array([decisions.cost(point)[0] for point in self.points])
+        cheapest = np.where(decisions.work_of == np.arange(len(decisions)), self.points, decisions.lower)
+        costs = np.array([decisions.spent(point)[0] for point in cheapest])
+        if decisions.years:
+            costs = np.minimum(costs, costs * decisions.years.discounts[-1])
         self.costs = [costs[: counts[k], k] for k in self.variables]  # of each variable's options
         self.fixed_cost = float(costs[0, ~chosen].sum())
 

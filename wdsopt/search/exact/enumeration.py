@@ -22,8 +22,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from wdsopt import deadline
 from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.problem.model import Problem
+from wdsopt.problem.rows import COST
 from wdsopt.problem.terms.base import Capital
 from wdsopt.search.auto.evaluator import Evaluator
 from wdsopt.search.exact.choices import Choices, combinations_within
@@ -116,7 +118,7 @@ class _BranchAndBound:
     def _designs(self) -> tuple[Ints, Floats]:
         """Return the designs that their capital cost does not exclude, with that cost, if there is time for them."""
         limits = self.problem.limits
-        budgets = [row for row in limits.cost_rows if limits.sign[row] > 0]
+        budgets = [row for row in limits.direct_rows if limits.sign[row] > 0 and limits.locate(row)[0].kind == COST]
         ceiling = min((limits.bound[row] + CLEARLY * limits.scale[row] for row in budgets), default=np.inf)
         if self._weight > 0:
             ceiling = min(ceiling, (self._ceiling - self._unsolved_floor) / self._weight)
@@ -124,7 +126,19 @@ class _BranchAndBound:
         found = combinations_within(self._choices.costs, ceiling - self._choices.fixed_cost, most)
         if found is None or len(found[0]) > most:
             raise _TooLarge
-        return found[0], found[1] + self._choices.fixed_cost
+        if self.problem.decisions.separable:
+            return found[0], found[1] + self._choices.fixed_cost
+        return self._truly_priced(found[0])
+
+    def _truly_priced(self, designs: Ints) -> tuple[Ints, Floats]:
+        """Return designs by their true cost. Of those that differ only in what has no effect, one is kept."""
+        decisions, capital = self.problem.decisions, np.full(len(designs), np.inf)
+        for k, design in enumerate(designs):
+            deadline.check()
+            if not design[decisions.idle(values := self._choices.values_of(design))[self._choices.variables]].any():
+                capital[k] = decisions.cost(values)[0].sum()
+        order = np.argsort(capital, kind="stable")[: np.isfinite(capital).sum()]
+        return designs[order], capital[order]
 
     def _effort_of_a_design(self) -> float:
         problem, links, steady = self.problem, len(self.problem.network.links), self._steady.cases

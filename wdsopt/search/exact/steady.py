@@ -16,7 +16,6 @@ from wdsopt.hydraulics.steady.batches import repeated
 from wdsopt.hydraulics.steady.variables import IN_TIME, FlowSolution, Knowns
 from wdsopt.problem.batch import Batch
 from wdsopt.problem.model import Problem
-from wdsopt.problem.rows import COST
 from wdsopt.problem.terms.base import Capital, Term
 from wdsopt.search.exact.choices import Choices
 
@@ -28,7 +27,10 @@ class SteadyCases:
 
     def __init__(self, problem: Problem, choices: Choices) -> None:
         self.problem, self.choices, self.flow_solutions = problem, choices, 0
-        loadings = [k for k, each in enumerate(problem.loadings) if not (each.period or each.from_the_day)]
+        loadings = [
+            k for k, each in enumerate(problem.loadings) if not (each.period or each.from_the_day or each.during)
+        ]
+        loadings = loadings if problem.decisions.separable else []  # the tables take each variable by itself
         self.cases = [case for k in loadings for case in problem.cases.of(k)]
         self._terms = [term for term in problem.terms if not isinstance(term, Capital)]
         self.in_full = [term for term in self._terms if self._determines(term, loadings)]
@@ -71,8 +73,8 @@ class SteadyCases:
         failed[batch.unserved()] = True
         failed[[row for row, _ in batch.outside_tanks()]] = True
         for group, rows in limits.spans():
-            if group.kind != COST and case in group.cases:
-                values = KINDS[group.kind].read_each(problem.network, solution, group.elements)
+            if group.reads_flows and case in group.cases:
+                values = KINDS[group.kind].read_limited(problem.network, solution, group.elements, group.sign)
                 failed |= (group.sign * (values - limits.bound[rows]) > CLEARLY * limits.scale[rows]).any(axis=1)
         return failed
 
@@ -90,7 +92,7 @@ class SteadyCases:
     def _table(self, case: int) -> tuple[Knowns, list[tuple[str, Ints, Ints, Floats]]]:
         """Return a case's knowns, and for each effect: its field, elements, their variables and values by option."""
         workload, variables = replace(self.problem, watched=np.array([case])).workload, self.choices.variables
-        by_option, acting = zip(*(workload.flow_problem(0, point, None) for point in self.choices.points), strict=True)
+        by_option, acting = zip(*(workload.flow_problem(0, point, {}) for point in self.choices.points), strict=True)
         changes = []
         for effect in (effect for part in acting[0] for effect in part.effects if effect.field not in IN_TIME):
             chosen = np.isin(effect.owner, variables)

@@ -14,7 +14,7 @@ import numpy as np
 from wdsopt.arrays import Floats, Ints, ranks
 from wdsopt.problem.terms.measures import Resilience
 from wdsopt.problem.terms.uniformity import NO_PIPE, Junctions, uniformity
-from wdsopt.search.auto.moves import Moves
+from wdsopt.search.auto.moves import ImmediateMoves, Moves
 
 _OPTIONS, _MOST_AT_A_JUNCTION = 5, 4  # of a decision: to stay, or a near move; and of moving pipes: options multiply
 _DOUBT = 0.003, 0.6  # the least and the greatest share by which an effect on the flows is taken to be worse
@@ -22,13 +22,15 @@ _DOUBT = 0.003, 0.6  # the least and the greatest share by which an effect on th
 
 def best_sets(moves: Moves, charges: Floats, random: np.random.Generator) -> Ints:
     """For each row of `charges`, which add to the moves' gains, return each decision's move, or -1 for none."""
-    point, (move, link, diameter, _) = moves.point, moves.pipes
+    point = moves.point
     smooth, gain = point.problem.decisions.smooth[moves.variable], moves.gain
     order = np.argsort(np.where(smooth, np.abs(moves.value - point.values[moves.variable]), gain), kind="stable")
     place, options = ranks(moves.variable[order]) + 1, np.full((len(point.values), _OPTIONS), -1)
     options[moves.variable[order[place < _OPTIONS]], place[place < _OPTIONS]] = order[place < _OPTIONS]
-    term = next((each for each in point.problem.terms if isinstance(each, Resilience) and each.junctions), None)
-    if term and term.junctions:
+    uniform = [each for each in point.problem.terms if isinstance(each, Resilience) and each.junctions]
+    term = uniform[0] if uniform and isinstance(moves, ImmediateMoves) else None
+    if term and term.junctions and isinstance(moves, ImmediateMoves):
+        move, link, diameter, _ = moves.pipes
         sizing = smooth[move] & (term.junctions.ends[link] >= 0).any(axis=1)
         move, link, diameter = move[sizing], link[sizing], diameter[sizing]
         gain = gain - np.bincount(move, term.uniformity_gain(point.tally, link, diameter)[0], len(gain))

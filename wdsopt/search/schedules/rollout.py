@@ -22,7 +22,7 @@ from wdsopt.problem import building
 from wdsopt.problem.decided_period import decided_period
 from wdsopt.problem.drawn import supplies
 from wdsopt.problem.model import Problem
-from wdsopt.problem.rows import COST, Group
+from wdsopt.problem.rows import Group
 from wdsopt.problem.terms.changes import Changes
 from wdsopt.search.schedules.level_controls import level_controls_of
 from wdsopt.search.schedules.slots import Slots, SlotTotals
@@ -133,7 +133,7 @@ class Rollouts:
         self.quotas: list[Quota] = []
         self._groups: list[tuple[Group, Ints]] = []
         for group, span in limits.spans():
-            if group.kind == COST or group.cases.start not in own:
+            if not group.reads_flows or group.cases.start not in own:
                 continue
             rows = np.arange(span.start, span.stop)
             if group.kind == "drawn":
@@ -248,7 +248,7 @@ class Rollouts:
             rate += weight * term.in_cases(cases, solution, Seeds())
             peak += 0.0 if (peaks := term.peaks(self.loading, solution)) is None else peaks
         for group, rows in self._groups:
-            read = KINDS[group.kind].read_each(problem.network, solution, group.elements)
+            read = KINDS[group.kind].read_limited(problem.network, solution, group.elements, group.sign)
             columns.append((read - limits.bound[rows]) * (limits.sign[rows] / limits.scale[rows]))
             columns[-1][(cases < group.cases.start) | (cases >= group.cases.stop)] = -WORST
         rates = np.column_stack([rate, *(supplies(steps, np.array([each.node])) / each.volume for each in self.quotas)])

@@ -14,7 +14,6 @@ from wdsopt.arrays import Ints
 from wdsopt.hydraulics.derivatives.quantities import KINDS
 from wdsopt.network.elements import LinkKind
 from wdsopt.problem.model import Problem
-from wdsopt.problem.rows import COST
 
 _THROUGH_A_PUMP = 1000  # pipes: the distance across a pump or a valve
 
@@ -34,7 +33,7 @@ class Zones:
             self.of_link[each.link] = self.of_variable[each.low] = self.of_variable[each.high] = of_node[each.tank]
         self.of_row = np.zeros(len(problem.limits), dtype=np.intp)
         for group, rows in problem.limits.spans():
-            if group.kind != COST:
+            if group.reads_flows:
                 self.of_row[rows] = (of_node if KINDS[group.kind].on == "node" else self.of_link)[group.elements]
 
     def __len__(self) -> int:

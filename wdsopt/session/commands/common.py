@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
+from wdsopt.problem.spec import Entry
+from wdsopt.search.interventions import with_problem
 from wdsopt.search.state import SearchState
 from wdsopt.session.displays.changes import changes
 from wdsopt.session.displays.screen import screen
@@ -29,8 +32,40 @@ def row_limit(session: LiveSession, arguments: Arguments, spared: int = 6) -> in
     return None if arguments.flag("all") else top or max(session.frontend.height - spared, 10)
 
 
+def year_option(session: LiveSession, arguments: Arguments) -> int | None:
+    """Take `year YEAR`."""
+    return None if (text := arguments.option("year")) is None else session.state.problem.stages.year_from(text)
+
+
 def loading_option(arguments: Arguments) -> str | None:
     """Take `loading NAME` or `@NAME`."""
     at: Sequence[str] = [word for word in arguments.words if word.startswith("@")][:1]
     arguments.words = [word for word in arguments.words if word not in at]
     return at[0][1:] if at else arguments.option("loading")
+
+
+def restated(items: list[dict[str, Any]], new: dict[str, Any], *identity: str) -> list[dict[str, Any]]:
+    """An entry about the same things takes the old one's place."""
+
+    def about(item: dict[str, Any]) -> list[list[str]]:
+        entry = Entry(item, "")
+        return [
+            list(entry.get(key)) if isinstance(entry.get(key), dict) else entry.texts(key) or ["all"]
+            for key in identity
+        ]
+
+    subject = about(new)
+    same = next((k for k, item in enumerate(items) if about(item) == subject), len(items))
+    return [*items[:same], new, *items[same + 1 :]]
+
+
+def pruned(state: SearchState, sections: dict[str, Any]) -> SearchState:
+    """Restate the problem, dropping the bounds of what it no longer has. The point stands in for `start`."""
+    bounds = Entry(state.problem.spec, "").mapping("bounds")
+    problem = state.problem.with_spec(**sections, bounds=None, start=None)
+    kept = {
+        name: sides
+        for name, sides in bounds.items()
+        if problem.decisions.matching(name) or problem.limits.matching(name)
+    }
+    return with_problem(state, problem.with_spec(bounds=kept) if kept else problem)

@@ -5,19 +5,29 @@ from __future__ import annotations
 import json
 from pathlib import Path
 
+import numpy as np
+
+from wdsopt.errors import InputError
 from wdsopt.formats.sheets.grids import csv_text
+from wdsopt.formats.works_files import geojson_text, workbook_bytes
+from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.inp.export import exported
-from wdsopt.problem.design import designed_network, period_network
+from wdsopt.network.units import clock
+from wdsopt.problem.building import with_towers
+from wdsopt.problem.design import branch_network, designed_network, period_network
 from wdsopt.search.state import SearchState
-from wdsopt.session.commands.common import loading_option
+from wdsopt.session.commands.common import loading_option, year_option
 from wdsopt.session.commands.emergencies import criticality_asked
 from wdsopt.session.commands.showing import TABLE_WORDS, table_from
 from wdsopt.session.commands.simulating import record_of, scenario_asked, series_asked
+from wdsopt.session.displays import works_export
 from wdsopt.session.displays.criticality import criticality_result, criticality_table
 from wdsopt.session.displays.day import day_lines
-from wdsopt.session.displays.exports import controls_left_out, patterns_lost, set_aside, times_changed
+from wdsopt.session.displays.exports import controls_left_out, in_service, patterns_lost, set_aside, times_changed
 from wdsopt.session.displays.fallback import label
 from wdsopt.session.displays.front import front_data, last_front, whole_table
+from wdsopt.session.displays.plan import projects_of
+from wdsopt.session.displays.reasons import reasons_for
 from wdsopt.session.displays.simulation import level_table, simulation_result
 from wdsopt.session.live import LiveSession
 from wdsopt.session.registry import command
@@ -26,20 +36,30 @@ from wdsopt.session.values import cases_named, solved_case
 from wdsopt.session.words import Arguments
 from wdsopt.text import write_atomically
 
+_ENDINGS = (".inp", ".csv", ".json", ".xlsx", ".geojson")
 _ANALYSES = ("simulation", "series", "criticality", "result")
 
 
-def export_network(state: SearchState, path: Path, loading: str | None, checked: bool = True) -> list[Block]:
+def export_network(
+    state: SearchState, path: Path, loading: str | None, checked: bool = True, year: int | None = None
+) -> list[Block]:
     """If `checked`, it also says whether the design lasts a day."""
     case = None if loading is None else solved_case(state, loading)
     whole_period = case is not None and case >= state.problem.cases.steady and len(cases_named(state, loading)[0]) > 1
-    if case is not None and whole_period:
+    if case is not None and year is not None:
+        raise InputError("a loading has its own year; name one or the other")
+    if case is not None and whole_period and case >= state.problem.cases.first_branch:
+        network, same_steps = branch_network(state.point, case), True
+    elif case is not None and whole_period:
         network, same_steps = period_network(state.point, state.problem.cases.loading_of(case))
     else:
-        network, same_steps = designed_network(state.point, case), True
-    content, notes, refusals = exported(network, str(path))
+        network, same_steps = designed_network(state.point, case, year), True
+    content, notes, refusals = exported(with_towers(network), str(path))
     write_atomically(path, content)
-    if removed := len([each for each in state.problem.network.controls if each not in network.controls]):
+    is_branch = whole_period and case is not None and case >= state.problem.cases.first_branch
+    if not is_branch and (
+        removed := len([each for each in in_service(state).controls if each not in network.controls])
+    ):
         how = f", with {counted(removed, 'control')} on decided links commented out"
     else:
         how = ""
@@ -50,6 +70,11 @@ def export_network(state: SearchState, path: Path, loading: str | None, checked:
         and name.endswith("]")
     ):
         how += f": the case {name}"
+    if is_branch and case is not None:
+        begins = state.problem.loadings[state.problem.cases.loading_of(case)].time
+        how = f": the case {state.problem.cases.name(case, timed=False)}, from how the design stands at {clock(begins)}"
+    if case is None and state.problem.stages:
+        how += f": the works and demands of {year or state.problem.stages.years[-1]}"
     if refusals:
         outcome = Text(f"Saved {path}{label(state)}{how}, but EPANET will refuse it: {'; '.join(refusals)}.", "bad")
     else:
@@ -57,27 +82,53 @@ def export_network(state: SearchState, path: Path, loading: str | None, checked:
     notes = [
         *times_changed(state, network, same_steps),
         *patterns_lost(state, network),
-        *set_aside(state, network),
+        *(() if is_branch else set_aside(state, network)),
         *controls_left_out(state, case),
         *notes,
     ]
     return [outcome, *(Text(note, "note") for note in notes), *(day_lines(state) if checked and case is None else ())]
 
 
+def _export_works(session: LiveSession, arguments: Arguments, path: Path, force: bool) -> CommandResult:
+    state, as_a_map = session.state, path.suffix.lower() == ".geojson"
+    crs, year = arguments.option("crs") if as_a_map else None, year_option(session, arguments)
+    arguments.flag("plan")
+    arguments.done()
+    session.may_write(path, force, path.suffix.lower())
+    projects, notes = [each for each in projects_of(state) if year in (None, each.year)], list[Block]()
+    if as_a_map:
+        features = list(works_export.features(state, projects))
+        write_atomically(path, geojson_text(features, crs))
+        if unplaced := [str(about["id"]) for points, about in features if not np.isfinite(points).all()]:
+            notes.append(
+                Text(f"The model has no coordinates for {listed(unplaced)}, so they have no geometry.", "note")
+            )
+    else:
+        reasons = reasons_for(state, projects, session.frontend.progress)
+        write_atomically(path, workbook_bytes(works_export.sheets(state, projects, reasons)))
+    return CommandResult([Text(f"Wrote {path}{label(state)}, with {counted(len(projects), 'project')}."), *notes])
+
+
 @command(
-    "export FILE.inp [@LOADING] | export FILE.csv|FILE.json [TABLE ...] [--force]",
+    "export FILE.inp [@LOADING | year YEAR] | FILE.csv|.json [TABLE ...] | FILE.xlsx | FILE.geojson [crs CODE]",
     "export design.inp",
     "export peak.inp @peak",
     "export low.csv nodes where pressure < 60",
-    completes=f"<file> {TABLE_WORDS} {' '.join(_ANALYSES)} <@loading>",
+    "export works.xlsx",
+    "export works.geojson crs EPSG:27700",
+    completes=f"<file> {TABLE_WORDS} {' '.join(_ANALYSES)} <@loading> year crs",
     measures=True,
 )
 def export(session: LiveSession, arguments: Arguments) -> CommandResult:
-    """Write the present design as an EPANET model, or a table as CSV or JSON.
+    """Write the present design as an EPANET model, a table as CSV or JSON, or the works as .xlsx or GeoJSON.
 
     The model is the original text with only the changed fields rewritten. It has the design and the first
     loading's controls; with @LOADING it is that loading alone, with a duration of 0: its worst case, or the case named
-    like `@fire[40]`. With a period's name it is that whole period. A schedule becomes timed controls.
+    like `@fire[40]`. With a period's name it is that whole period. A schedule becomes timed controls. With stages,
+    `year 2032` gives the works and the demands of that year, and by default it is the last stage.
+
+    A workbook lists the projects, their pipes and the stages. GeoJSON has them in the model's coordinates, and `crs`
+    says which system those are in. `--force` writes over a file without asking.
 
     A table is any of `show`'s, with its filters; or
     `simulation`; or `series` with its quantities; or `criticality`; or `front`, with every decision;
@@ -85,19 +136,21 @@ def export(session: LiveSession, arguments: Arguments) -> CommandResult:
     the previous command.
     """
     force, state, words = arguments.flag("force"), session.state, arguments.words
-    at = next((k for k, word in enumerate(words) if word.lower().endswith((".inp", ".csv", ".json"))), None)
+    at = next((k for k, word in enumerate(words) if word.lower().endswith(_ENDINGS)), None)
     if at is None:
-        raise arguments.mistake("the file's name must end in .inp, .csv or .json")
+        raise arguments.mistake("the file's name must end in .inp, .csv, .json, .xlsx or .geojson")
     if at == len(words) - 1 and at and words[0].lower() in [*TABLE_WORDS.split(), *_ANALYSES]:
         words, at = [words[-1], *words[:-1]], 0
     arguments.words = words[: at + 1]
     path = arguments.path()
-    arguments.words = words[at + 1 :] or ([] if words[at].lower().endswith(".inp") else ["nodes"])
+    arguments.words = words[at + 1 :] or (["nodes"] if path.suffix.lower() in (".csv", ".json") else [])
+    if path.suffix.lower() in (".xlsx", ".geojson"):
+        return _export_works(session, arguments, path, force)
     if path.suffix.lower() == ".inp":
-        loading = loading_option(arguments)
+        loading, year = loading_option(arguments), year_option(session, arguments)
         arguments.done()
         session.may_write(path, force, ".inp")
-        return CommandResult(export_network(state, path, loading))
+        return CommandResult(export_network(state, path, loading, year=year))
     if arguments.flag("simulation"):
         record = record_of(session, scenario := scenario_asked(session, arguments, or_last=True))
         table, data = level_table(record), simulation_result(scenario, record, 24).data
@@ -125,7 +178,7 @@ def export(session: LiveSession, arguments: Arguments) -> CommandResult:
 
 @command("report FILE.html [--force]", "report report.html", completes="<file>")
 def report(session: LiveSession, arguments: Arguments) -> CommandResult:
-    """Write one self-contained page: what changes and what it costs, the limits, the checks, and the basis.
+    """Write one self-contained page for a client: what to build, when and at what cost, why, and what was checked.
 
     For a PDF, open the page in a browser and print it.
     """

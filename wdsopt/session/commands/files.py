@@ -33,7 +33,7 @@ def _adopt(session: LiveSession, stored: storage.StoredSession, verb: str) -> Co
     return screen(session.kept(stored.state), None, session.frontend.size, [Text(f"{verb} with {how}.", "note")])
 
 
-@command("open FILE [encoding NAME]", "open village", completes="<file> <example>", aliases=("load",))
+@command("open FILE [encoding NAME]", "open village", completes="<file> <example>", aliases=("load",), drafts=True)
 def open_(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Open a network (.inp), a problem (.yaml), a saved session (.wdsopt) or an example by its name.
 
@@ -65,7 +65,7 @@ def open_(session: LiveSession, arguments: Arguments) -> CommandResult:
     return result
 
 
-@command("resume [N]", "resume")
+@command("resume [N]", "resume", drafts=True)
 def resume(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Take up the last session that was killed, or else the last that was closed; with N, the N-th latest.
 
@@ -105,7 +105,9 @@ def _nested_session(session: LiveSession, word: str) -> CommandResult:
     return _adopt(session, storage.StoredSession(session.put_back(), state), "Resumed")
 
 
-@command("save FILE.wdsopt | FILE.yaml [--force]", "save work.wdsopt", "save problem.yaml", completes="<file>")
+@command(
+    "save FILE.wdsopt | FILE.yaml [--force]", "save work.wdsopt", "save problem.yaml", completes="<file>", drafts=True
+)
 def save(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Save the whole session in one file, or as .yaml the problem alone.
 

@@ -11,7 +11,7 @@ from wdsopt.session.words import Arguments
 STYLES = ("modern", "ascii", "1973")
 
 
-@command("help [COMMAND]", "help", "help try", completes="<command>", aliases=("?",), recorded=False)
+@command("help [COMMAND]", "help", "help try", completes="<command>", aliases=("?",), recorded=False, drafts=True)
 def help_(session: LiveSession, arguments: Arguments) -> CommandResult:
     """List the commands, or explain one with examples."""
     if word := arguments.optional():
@@ -39,6 +39,7 @@ def help_(session: LiveSession, arguments: Arguments) -> CommandResult:
     "style modern",
     completes="modern ascii 1973 slow",
     recorded=False,
+    drafts=True,
 )
 def style(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Draw in colour, in plain ASCII, or as a teletype; `slow` is ten characters a second.

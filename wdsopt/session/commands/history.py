@@ -48,7 +48,7 @@ def _travel(session: LiveSession, arguments: Arguments, verb: str) -> CommandRes
     return screen(session.state, before, session.frontend.size, [lead])
 
 
-@command("undo [N]", "undo", "undo 3")
+@command("undo [N]", "undo", "undo 3", drafts=True)
 def undo(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Take back the last command that changed the state, or the last N.
 
@@ -57,13 +57,13 @@ def undo(session: LiveSession, arguments: Arguments) -> CommandResult:
     return _travel(session, arguments, "undo")
 
 
-@command("redo [N]", "redo")
+@command("redo [N]", "redo", drafts=True)
 def redo(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Do again what `undo` took back."""
     return _travel(session, arguments, "redo")
 
 
-@command("history [all | top N]", "history", completes="all top")
+@command("history [all | top N]", "history", completes="all top", drafts=True)
 def history(session: LiveSession, arguments: Arguments) -> CommandResult:
     """List the commands that changed the state, with the objective after each."""
     timeline = session.timeline
@@ -140,7 +140,7 @@ def _point(session: LiveSession, word: str) -> SearchState:
     return timeline.tried.state if name == "tried" and timeline.tried else state
 
 
-@command("mark NAME", "mark before-the-run", aliases=("name",))
+@command("mark NAME", "mark before-the-run", aliases=("name",), drafts=True)
 def mark(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Name the present state, to return to it or compare with it."""
     name = arguments.next("a name")
@@ -148,7 +148,7 @@ def mark(session: LiveSession, arguments: Arguments) -> CommandResult:
     return said(f"This state is now named {name}.")
 
 
-@command("goto POINT", "goto start", "goto 0", completes="<point>", aliases=("return",))
+@command("goto POINT", "goto start", "goto 0", completes="<point>", aliases=("return",), drafts=True)
 def goto(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Return to a named state, a design that `optimize` kept, or a number of `history`.
 

@@ -34,6 +34,7 @@ _SIGNS |= dict.fromkeys(("zero", "same", "0"), 0)
     completes="<lesson> <file> copy",
     aliases=("lessons",),
     recorded=False,
+    drafts=True,
 )
 def lesson(session: LiveSession, arguments: Arguments) -> CommandResult:
     """List the lessons, start one, or copy one to edit.
@@ -63,14 +64,19 @@ def lesson(session: LiveSession, arguments: Arguments) -> CommandResult:
 
 
 @command(
-    "say TEXT", "say The valley narrows as the multiplier grows.", aliases=("echo",), recorded=False, verbatim=True
+    "say TEXT",
+    "say The valley narrows as the multiplier grows.",
+    aliases=("echo",),
+    recorded=False,
+    verbatim=True,
+    drafts=True,
 )
 def say(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Show a paragraph."""
     return said(arguments.rest)
 
 
-@command("pause", "pause", recorded=False)
+@command("pause", "pause", recorded=False, drafts=True)
 def pause(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Wait for Enter, and run any commands typed meanwhile."""
     arguments.done()
@@ -86,6 +92,7 @@ def pause(session: LiveSession, arguments: Arguments) -> CommandResult:
     'ask move "Choose a move that lowers F."',
     completes="value sign steepest move",
     recorded=False,
+    drafts=True,
 )
 def ask(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Put a question, and check the answer against the live state.

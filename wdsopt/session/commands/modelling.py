@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 from wdsopt.errors import InputError
 from wdsopt.hydraulics.derivatives.quantities import RESULTS
@@ -12,31 +11,25 @@ from wdsopt.problem import limit_reading, limit_times, loadings
 from wdsopt.problem.decisions import reading
 from wdsopt.problem.model import TERMS, term_named
 from wdsopt.problem.spec import Entry
+from wdsopt.problem.stages import is_year_of
 from wdsopt.problem.terms.custom import Custom
 from wdsopt.search.interventions import with_problem
-from wdsopt.search.state import SearchState
-from wdsopt.session.commands.common import moved
+from wdsopt.session.commands.common import moved, pruned, restated
+from wdsopt.session.commands.editing import NOUNS, removed
 from wdsopt.session.commands.steering import entries, respecified
 from wdsopt.session.live import LiveSession
 from wdsopt.session.registry import command
 from wdsopt.session.results import CommandResult
-from wdsopt.session.statement import SECTIONS, comparisons_joined, entry_from, loading_from, section_of, subject_from
+from wdsopt.session.statement import (
+    SECTIONS,
+    comparisons_joined,
+    entry_from,
+    loading_from,
+    routes_from,
+    section_of,
+    subject_from,
+)
 from wdsopt.session.words import Arguments
-
-
-def _restated(items: list[dict[str, Any]], new: dict[str, Any], *identity: str) -> list[dict[str, Any]]:
-    """An entry about the same things takes the old one's place."""
-
-    def about(item: dict[str, Any]) -> list[list[str]]:
-        entry = Entry(item, "")
-        return [
-            list(entry.get(key)) if isinstance(entry.get(key), dict) else entry.texts(key) or ["all"]
-            for key in identity
-        ]
-
-    subject = about(new)
-    same = next((k for k, item in enumerate(items) if about(item) == subject), len(items))
-    return [*items[:same], new, *items[same + 1 :]]
 
 
 @command(
@@ -66,11 +59,21 @@ def loading(session: LiveSession, arguments: Arguments) -> CommandResult:
     With `repeats false`, a schedule's starts and spells are not counted round from the period's end to its start.
     `start sat` or `start sat 9:00` begins it later, and `levels T1=3` at other levels. `outage P1=10:00-14:00` takes a
     link out of service between two times of day. `replan` states the keys of a period that continues a day.
+
+    `during day time 18:00 hours 2` with `each_fire` or `each_closed` puts each case into the period day: it begins from
+    the levels that the design has then, and limits hold at each of its steps.
+
+    With `stages`, `year 2032` gives a loading that year's works and demands; by default it is of the first stage.
+    `year all` makes one for each stage, named like day-2032. `demand_factor` takes a factor for each zone, tag or ID
+    too, like `all=1.1 tag:north=1.5`.
     """
     state, name = session.state, arguments.next("the loading's name")
     entry = {"name": name, **loading_from(arguments.remaining(), state.problem)}
     stated = entries(state, "loadings") if state.problem.spec.get("loadings") else []
-    return moved(session, respecified(state, loadings=_restated(stated, entry, "name")))
+    family = [each for each in stated if "year" in each and is_year_of(str(each["name"]), name)]
+    first = stated.index(family[0]) if family else len(stated)
+    stated = stated[:first] + [entry] * bool(family) + [each for each in stated[first:] if each not in family]
+    return moved(session, respecified(state, loadings=restated(stated, entry, "name")))
 
 
 @command(
@@ -80,6 +83,7 @@ def loading(session: LiveSession, arguments: Arguments) -> CommandResult:
     "vary head(5) min 140 max 150",
     completes=" ".join(reading.KINDS)
     + " of all except catalog optional min max step start cost new group loadings design control"
+    + " volumes height site_cost list work towards years"
     + " every bands tariff deadband starts min_run min_rest <id>",
     measures=True,
 )
@@ -93,6 +97,12 @@ def vary(session: LiveSession, arguments: Arguments) -> CommandResult:
 
     A pipe that is sized is paid for as a new one. Anything else costs nothing while it stays as the model has it,
     unless you add `new`.
+
+    Four kinds may or may not be built, and with `group NAME` at one of their sites at most. `new-tank` is of tanks,
+    with `volumes 500=250000 1000=400000` and perhaps a tower's `height min=0 max=30 cost=2000`. `new-pump` replaces a
+    pump, or adds one beside it, from a `list` that `pumps` has read; `work add` or `work replace` allows only that.
+    `new-prv` is of pipes, with `min`, `max` and `cost`. `route of north=P1,P2 south=P3` lays one of these in one size
+    of a `catalog`. Each takes `site_cost`. With `stages`, every design decision has a year, which `years` may restrict.
 
     In a period, `every 1:00` gives a status, speed or setting a value for each interval, and sets aside the link's
     controls, rules and pattern. A status also takes `starts 3`, `min_run 2:00` and `min_rest 1:00`. Each period
@@ -115,15 +125,17 @@ def vary(session: LiveSession, arguments: Arguments) -> CommandResult:
         "=" in word and word not in state.problem.network.links.index for word in entry.get("of", ())
     ):
         entry["of"] = dict(word.rpartition("=")[::2] if "=" in word else (word, "") for word in entry["of"])
+    if kind == "route" and isinstance(entry.get("of"), list):
+        entry["of"] = routes_from(entry["of"])
     catalogs = list(Entry(state.problem.spec, "").mapping("catalogs"))
-    if kind == "diameter" and len(catalogs) == 1 and not {"catalog", "cost", "step"} & set(entry):
+    if kind in ("diameter", "route") and len(catalogs) == 1 and not {"catalog", "cost", "step"} & set(entry):
         entry["catalog"] = catalogs[0]
     section = "controls" if control else "design" if design and "loadings" not in entry else section_of(kind, entry)
-    sections = {section: _restated(entries(state, section), entry, "vary", "of", "loadings")}
+    sections = {section: restated(entries(state, section), entry, "vary", "of", "loadings")}
     if "every" in entry:  # a schedule for all periods takes the place of one for each, and the other way round
         other = "design" if section == "controls" else "controls"
-        sections[other] = [each for each in _restated(entries(state, other), entry, "vary", "of") if each is not entry]
-    return moved(session, _pruned(state, sections))
+        sections[other] = [each for each in restated(entries(state, other), entry, "vary", "of") if each is not entry]
+    return moved(session, pruned(state, sections))
 
 
 @command(
@@ -162,7 +174,7 @@ def keep(session: LiveSession, arguments: Arguments) -> CommandResult:
     others = [item for item in items if item not in alike]
     return moved(
         session,
-        respecified(state, limits=others + _restated(alike, entry, "keep", "of", "loadings", *limit_times.KEYS)),
+        respecified(state, limits=others + restated(alike, entry, "keep", "of", "loadings", *limit_times.KEYS)),
     )
 
 
@@ -187,32 +199,27 @@ def objective(session: LiveSession, arguments: Arguments) -> CommandResult:
         "term": kind,
         **entry_from(arguments.remaining(), TERMS.get(kind, Custom).KEYS[1:], f"the term {kind}", state.problem),
     }
-    terms = _restated(entries(state, "objective") if adding else [], entry, "term", "name")
+    terms = restated(entries(state, "objective") if adding else [], entry, "term", "name")
     problem = replace(state.problem, functions=session.functions).with_spec(objective=terms)
     return moved(session, with_problem(state, problem))
 
 
-@command("remove N ...", "remove 1")
+@command(
+    "remove N ... | remove KIND ID ...", "remove 1", "remove pipe 3", completes=" ".join(NOUNS) + " <id>", drafts=True
+)
 def remove(session: LiveSession, arguments: Arguments) -> CommandResult:
-    """Take entries out of the problem, by their numbers in `show problem`."""
+    """Take entries out of the problem, by their numbers in `show problem`; or nodes or links out of the network.
+
+    A node takes its links with it. What a control or a rule depends on cannot be removed.
+    """
     state = session.state
+    if arguments and arguments.words[0].lower().removesuffix("s") in NOUNS:
+        return removed(session, arguments)
     stated = [(section, item) for section in SECTIONS for item in Entry(state.problem.spec, "").items(section)]
     numbers = {parse_count(word, "an entry's number", 1) for word in arguments.remaining("an entry's number")}
     if max(numbers) > len(stated):
         raise InputError(f"there is no entry {max(numbers)}; `show problem` numbers them")
     kept = [pair for number, pair in enumerate(stated, 1) if number not in numbers]
     return moved(
-        session, _pruned(state, {section: [item for where, item in kept if where == section] for section in SECTIONS})
+        session, pruned(state, {section: [item for where, item in kept if where == section] for section in SECTIONS})
     )
-
-
-def _pruned(state: SearchState, sections: dict[str, Any]) -> SearchState:
-    """Restate the problem, dropping the bounds of what it no longer has. The point stands in for `start`."""
-    bounds = Entry(state.problem.spec, "").mapping("bounds")
-    problem = state.problem.with_spec(**sections, bounds=None, start=None)
-    kept = {
-        name: sides
-        for name, sides in bounds.items()
-        if problem.decisions.matching(name) or problem.limits.matching(name)
-    }
-    return with_problem(state, problem.with_spec(bounds=kept) if kept else problem)

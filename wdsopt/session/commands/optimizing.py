@@ -14,6 +14,7 @@ from wdsopt import deadline, interrupts
 from wdsopt.compiled.library import wait_for_compiler, working_seconds
 from wdsopt.network.numbers import parse_positive
 from wdsopt.problem.spec import named
+from wdsopt.search import rule_costs
 from wdsopt.search.advice import beyond_any_design
 from wdsopt.search.baseline import baseline, no_worse
 from wdsopt.search.interventions import with_schedules
@@ -34,6 +35,7 @@ from wdsopt.session.worker_options import WorkerOptions
 DEFAULT_SECONDS = 60.0
 _LATEST = 1.08  # the prices must be ready by this multiple of the seconds allowed
 _MARGIN_LEEWAY = 1.0  # extra seconds for the margin of a plan
+_FOR_RULES, _MOST_FOR_RULES = 0.15, 120.0  # a share of the time, and seconds, to find what the building rules cost
 _DAY_LEEWAY = 0.5  # extra seconds for the check of the day and for the prices
 
 
@@ -62,6 +64,7 @@ def optimize(session: LiveSession, arguments: Arguments) -> CommandResult:
 
     Of many cases it works on those that bind, and calls a design feasible only when all of them hold. If the
     model has tanks and the problem has no period, it ends by simulating the design, and says what fails then.
+    With `buildable` rules, the last part of the time goes to finding what each costs.
     """
     wait_for_compiler()
     return searched(session, arguments, session.state, working_seconds(), DEFAULT_SECONDS, ("optimize",))
@@ -96,7 +99,8 @@ def searched(
         method = "least-squares"
     ends = began + seconds
     known = baseline(start)
-    seconds -= day_check.time_needed(start, seconds) + (working_seconds() - began)
+    for_rules = min(_FOR_RULES * seconds, _MOST_FOR_RULES) * bool(start.problem.decisions.rules.in_words())
+    seconds -= day_check.time_needed(start, seconds) + (working_seconds() - began) + for_rules
     if hopeless := beyond_any_design(start):
         state, replay, interrupted = replace(start, stopped=hopeless), [*words, "stages", "0"], False
     elif method == "auto" and count != 0:
@@ -118,6 +122,9 @@ def searched(
         with interrupts.allowed(), suppress(deadline.OutOfTime):
             for loading in operated(state.problem) if state.point.converged else ():
                 margin_within(state, loading, began + _LATEST * (ends - began) + _MARGIN_LEEWAY - working_seconds())
+        with interrupts.allowed():
+            spare = min(ends - working_seconds(), _MOST_FOR_RULES) if ends < np.inf else rule_costs.USUAL_SECONDS
+            rule_costs.work_out(state, 0 if interrupted else spare, session.frontend.progress)
         with interrupts.allowed():
             prices = prices_within(state, began + _LATEST * (ends - began) + _DAY_LEEWAY - working_seconds())
     except KeyboardInterrupt:

@@ -14,12 +14,13 @@ from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.names import is_name
 from wdsopt.problem.spec import named
 from wdsopt.search.methods import require_decisions
-from wdsopt.session.commands.common import loading_option
+from wdsopt.session.commands.common import loading_option, year_option
 from wdsopt.session.commands.emergencies import criticality_asked
 from wdsopt.session.commands.simulating import record_of, scenario_asked, series_asked
 from wdsopt.session.displays import fits, front, plots, schedule, series, triggers, worth
 from wdsopt.session.displays.criticality import criticality_map
-from wdsopt.session.displays.maps import MAP_KINDS, changes_map, network_map
+from wdsopt.session.displays.maps import MAP_KINDS, network_map
+from wdsopt.session.displays.works_map import changes_map
 from wdsopt.session.live import LiveSession
 from wdsopt.session.registry import command
 from wdsopt.session.results import CommandResult, said
@@ -61,12 +62,18 @@ def _map(session: LiveSession, arguments: Arguments) -> Figure:
     loading, node = loading_option(arguments), arguments.option("zoom")
     zoom = arguments.number("times") or 4.0
     arguments.flag("by")
-    by = named((arguments.optional() or "pressure").lower().replace("diameter", "size"), _MAPS, "map of")
+    year = year_option(session, arguments)
+    word = (arguments.optional() or ("changes" if year else "pressure")).lower()
+    by = named({"diameter": "size", "plan": "changes"}.get(word, word), _MAPS, "map of")
+    if year and by != "changes":
+        loading = loading or next((each.name for each in state.problem.loadings if each.year == year), None)
+        if loading is None:
+            raise InputError(f"no loading is of the year {year}; add one, like `loading later year {year}`")
     if zoom < 1:
         raise InputError("times must be 1 or more")
     around = None if node is None else state.problem.network.nodes.find(node)
     if by == "changes":
-        return changes_map(state, around, zoom)
+        return changes_map(state, around, zoom, year)
     if by == "criticality":
         return criticality_map(state, criticality_asked(session, arguments, loading, or_last=True), around, zoom)
     return network_map(state, solved_case(state, loading), by, around, zoom)
@@ -119,14 +126,14 @@ def _plot(session: LiveSession, arguments: Arguments) -> Figure | Figures:
     "map velocity zoom 13 times 2",
     "map changes",
     "map size save sizes.png",
-    completes=" ".join(_MAPS) + " <@loading> zoom times save <id>",
+    completes=" ".join(_MAPS) + " <@loading> year zoom times save <id>",
 )
 def map_(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Draw the network, with its violated limits marked.
 
     Pressures and heads are drawn on the nodes, in classes that break at the limit. `changes` shows what the design
-    builds. With a case like `@fire[40]`, the fire or the closed pipe is marked too. A network without coordinates
-    is laid out automatically. Saving as PNG or SVG needs the `plot` extra.
+    builds, and with `year 2032` what it has built by then. With a case like `@fire[40]`, the fire or the closed pipe
+    is marked too. A network without coordinates is laid out automatically. Saving needs the `plot` extra.
     """
     return _drawn(session, arguments, _map)
 

@@ -24,7 +24,12 @@ from wdsopt.text import is_file
 
 
 @command(
-    "record FILE.wds [--force] | record off", "record today.wds", "record off", completes="<file> off", recorded=False
+    "record FILE.wds [--force] | record off",
+    "record today.wds",
+    "record off",
+    completes="<file> off",
+    recorded=False,
+    drafts=True,
 )
 def record(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Write the session to a file that replays it, and keep adding what is typed.
@@ -59,7 +64,12 @@ def record(session: LiveSession, arguments: Arguments) -> CommandResult:
 
 
 @command(
-    "source FILE.wds [pause]", "source 1973", completes="<file> <session> pause", aliases=("replay",), recorded=False
+    "source FILE.wds [pause]",
+    "source 1973",
+    completes="<file> <session> pause",
+    aliases=("replay",),
+    recorded=False,
+    drafts=True,
 )
 def source(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Run a session file, or one of the examples by its name.
@@ -82,6 +92,7 @@ def source(session: LiveSession, arguments: Arguments) -> CommandResult:
     "pin diameter(*)=24 head(*)=150 end",
     completes="<decision> end",
     verbatim=True,
+    drafts=True,
 )
 def pin(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Say where the last search ended, so that a recording means the same in a later release.
@@ -124,6 +135,7 @@ def agrees(value: float, wanted: float, within: str | None) -> bool:
     "expect infeasible",
     completes="<total> <quantity> <decision> feasible infeasible within",
     measures=True,
+    drafts=True,
 )
 def expect(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Check a value, so that a session file is a test. The names are those of `print`."""
@@ -151,7 +163,7 @@ def expect(session: LiveSession, arguments: Arguments) -> CommandResult:
     return said(f"As expected: {found}.", "good")
 
 
-@command("quit", "quit", aliases=("exit", "q"), recorded=False)
+@command("quit", "quit", aliases=("exit", "q"), recorded=False, drafts=True)
 def quit_(session: LiveSession, arguments: Arguments) -> CommandResult:
     """End the session, or the lesson or script that is running. `resume` can take a session up again."""
     arguments.done()

@@ -60,6 +60,7 @@ def table_from(session: LiveSession, arguments: Arguments) -> tuple[str, Table]:
     "show problem",
     completes=f"{TABLE_WORDS} problem {' '.join(elements.NOUNS)} <@loading> <id> where sort desc top all",
     measures=True,
+    drafts=True,
 )
 def show(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Show the screen again, or a table: filtered, sorted and cut to fit.
@@ -70,7 +71,8 @@ def show(session: LiveSession, arguments: Arguments) -> CommandResult:
 
     The search's are point, changes, bill, limits, violations, prices, multipliers, settings, loadings, cases,
     designs, front, worth, schedule, triggers, residuals and loggers. `show operation` sets a period beside the model's
-    own controls, and `show problem` lists the commands that state the problem.
+    own controls, and `show problem` lists the commands that state the problem. `show plan` lists what is built, and
+    `show plan 2032` in one stage; `show stages` sums that up, and `show buildable` has what each building rule costs.
     Of a loading with many cases, a table gives the worst; `@fire[40]` or `@day[7:30]` names one.
     """
     state = session.state
@@ -82,6 +84,8 @@ def show(session: LiveSession, arguments: Arguments) -> CommandResult:
             [restatement(state.problem)],
             {"problem": {key: value for key, value in state.problem.spec.items() if key != "network"}},
         )
+    if state.problem.network.lacks:
+        raise InputError(f"{state.problem.network.lacks}; `show problem` lists what it has")
     if arguments.words[0].lower() in elements.NOUNS:
         noun, loading = arguments.next("").lower(), loading_option(arguments)
         return elements.described(state, noun, arguments.next(f"the {noun}'s ID"), cases_named(state, loading))

@@ -10,7 +10,7 @@ from wdsopt.hydraulics.period.simulation import Simulation
 from wdsopt.network.names import is_name, parse_name
 from wdsopt.network.numbers import is_time_unit, parse_moment
 from wdsopt.network.units import clock
-from wdsopt.session.commands.common import loading_option, row_limit
+from wdsopt.session.commands.common import loading_option, row_limit, year_option
 from wdsopt.session.displays.series import TimeSeries, series_of
 from wdsopt.session.displays.simulation import simulation_result
 from wdsopt.session.displays.tables import shortened
@@ -23,7 +23,7 @@ from wdsopt.session.words import Arguments
 
 def scenario_asked(session: LiveSession, arguments: Arguments, or_last: bool = False) -> Scenario:
     """Take @LOADING and the hours. With `or_last`, the last simulation of this point will do for what is not given."""
-    state, last = session.state, session.scenario
+    state, last, year = session.state, session.scenario, year_option(session, arguments)
     named = {parse_name(word).loading for word in arguments.words if is_name(word)} | {loading_option(arguments)}
     if len(named := named - {None}) > 1:
         raise InputError("a simulation is of one loading")
@@ -31,8 +31,8 @@ def scenario_asked(session: LiveSession, arguments: Arguments, or_last: bool = F
     if hours and (unit := next(filter(is_time_unit, (w for w in arguments.words[:1] if not is_name(w))), None)):
         hours += f" {unit}"
         arguments.next("")
-    fits = or_last and last and last.point is state.point and name in (None, last.loading)
-    scenario = last if last and fits else scenario_of(state, name)
+    fits = or_last and last and last.point is state.point and name in (None, last.loading) and year in (None, last.year)
+    scenario = last if last and fits else scenario_of(state, name, year)
     if hours is not None:
         scenario = scenario.lasting(parse_moment(hours, state.problem.network.times.start_clock, "hours"))
     return scenario
@@ -54,13 +54,19 @@ def series_asked(session: LiveSession, arguments: Arguments) -> TimeSeries:
     return series_of(scenario, names, _progress(session, scenario))
 
 
-@command("simulate [@LOADING] [hours H]", "simulate hours 24", "simulate @peak hours 6", completes="<@loading> hours")
+@command(
+    "simulate [@LOADING | year YEAR] [hours H]",
+    "simulate hours 24",
+    "simulate @peak hours 6",
+    completes="<@loading> hours year",
+)
 def simulate(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Run the present design over time, with its patterns, controls and rules.
 
     It reports the tanks' levels and when they are empty or full, the pumps' energy and cost, and the worst pressures
     with when and where. A steady loading's factor, extra demands and closed links hold all the while. Without a
     loading it runs the problem's first period, or else the file's own demands for the file's duration.
+    With stages, `year 2032` runs the network of that year: under its first period, if it has one.
     """
     began, scenario = working_seconds(), scenario_asked(session, arguments)
     arguments.done()

@@ -1,4 +1,4 @@
-"""Commands that read price lists, tariffs and measurements."""
+"""Commands that read price lists, pump lists, tariffs and measurements."""
 
 from __future__ import annotations
 
@@ -13,18 +13,22 @@ from wdsopt.formats.sheets.measurements import CHOICES as MEASUREMENT_CHOICES
 from wdsopt.formats.sheets.measurements import Measurements, read_measurements
 from wdsopt.formats.sheets.moments import ORDERS, AmbiguousDates
 from wdsopt.formats.sheets.prices import CHOICES, NUMBERS, doubtful_sizes, read_prices
+from wdsopt.formats.sheets.pumps import CHOICES as PUMP_CHOICES
+from wdsopt.formats.sheets.pumps import read_pumps
 from wdsopt.formats.sheets.table import Source
 from wdsopt.network.numbers import is_time_unit, parse_number
 from wdsopt.network.units import length_named
+from wdsopt.problem import pump_lists
 from wdsopt.problem.clock import WEEKDAYS, day_and_time
 from wdsopt.problem.spec import Entry, named
-from wdsopt.session.commands.common import moved
+from wdsopt.session.commands.common import moved, restated
 from wdsopt.session.commands.steering import respecified
 from wdsopt.session.displays import as_read
 from wdsopt.session.displays.fits import far_from_the_model
 from wdsopt.session.live import LiveSession
 from wdsopt.session.registry import command
-from wdsopt.session.results import CommandResult, Table, headed
+from wdsopt.session.results import Cell, CommandResult, Table, headed
+from wdsopt.session.statement import entry_from, with_points
 from wdsopt.session.words import Arguments
 
 
@@ -89,6 +93,46 @@ def catalog(session: LiveSession, arguments: Arguments) -> CommandResult:
     unbuilt = 'size 0 is "not built": pipes sized from this list may be left out, unless `vary` says optional=false'
     table = Table(columns, sizes, unbuilt * any(not size[0] for size in sizes))
     return CommandResult([table], {"catalog": table.records()})
+
+
+@command(
+    "pumps NAME FILE [COLUMN HEADING ...] [sheet NAME] | pumps NAME pump ID price P curve Q=H ... [efficiency E]",
+    "pumps vendor pump A price 40000 curve 0=150 3000=120 6000=60 efficiency 78",
+    completes=f"<file> {' '.join(pump_lists.KEYS)}",
+)
+def pumps(session: LiveSession, arguments: Arguments) -> CommandResult:
+    """Read a vendor's list of pumps for `vary new-pump`, or type one more pump into it.
+
+    The file, CSV or .xlsx, has the columns pump, flow, head and price, and may have efficiency: a row for each point
+    of a curve, or one for a duty point. Units in it are converted. `price "2026 list"` chooses a column.
+    """
+    state, units = session.state, session.state.problem.network.units
+    name = "pumps" if arguments and is_spreadsheet(arguments.words[0]) else arguments.next("the list's name")
+    lists = Entry(state.problem.spec, "").mapping("pump_lists")
+    rows: list[Any]
+    if arguments and arguments.words[0].lower() in pump_lists.KEYS:
+        new = with_points(entry_from(arguments.remaining(), pump_lists.KEYS, "a pump", state.problem))
+        rows = restated(list(lists.get(name, [])), new, "pump")
+    else:
+        rows, warnings = read_pumps(spreadsheet(session, arguments, PUMP_CHOICES), state.problem.network)
+        for warning in warnings:
+            session.frontend.warn(str(warning))
+    session.commit(state := respecified(state, pump_lists={**lists, name: rows}))
+    shown: list[list[Cell]] = []
+    for pump in state.problem.prepared.candidates.pump_lists[name]:
+        curve, efficiency = pump.model.head_curve, pump.model.efficiency_curve
+        flow, head = curve.x[len(curve.x) // 2] * units.flow.factor, curve.y[len(curve.y) // 2] * units.length.factor
+        shown.append([pump.name, len(curve.x), flow, head, max(efficiency.y) if efficiency else None, pump.price])
+    columns = (
+        "pump",
+        "points",
+        headed("flow", units.flow.label),
+        headed("head", units.length.label),
+        "efficiency (%)",
+        "price",
+    )
+    table = Table(columns, shown, "flow and head: the middle point of the curve; efficiency: the best")
+    return CommandResult([table], {"pumps": table.records()})
 
 
 @command(

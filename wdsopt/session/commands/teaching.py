@@ -7,7 +7,7 @@ from dataclasses import replace
 from wdsopt.errors import InputError, did_you_mean
 from wdsopt.network.names import is_name
 from wdsopt.network.numbers import parse_positive
-from wdsopt.problem.rows import COST
+from wdsopt.problem.rows import COST, SIZES
 from wdsopt.problem.spec import named
 from wdsopt.search.interventions import with_schedules
 from wdsopt.search.methods import require_decisions, step
@@ -132,7 +132,7 @@ def _explained(session: LiveSession, arguments: Arguments) -> CommandResult:
     seconds = parse_positive(arguments.option("seconds") or _CONFLICT_SECONDS, "seconds")
     word = arguments.optional()
     arguments.done()
-    if word and (is_name(word) or (word == COST and state.problem.limits.cost_rows)):
+    if word and (is_name(word) or (word in (COST, SIZES) and state.problem.limits.matching(word))):
         return _named(session, word + (f"@{loading}" if loading and "@" not in word else ""), seconds)
     if not (word or session.timeline.phase) and _has_failed(state):
         result = _conflict(session, None, seconds)

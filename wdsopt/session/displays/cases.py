@@ -22,13 +22,19 @@ def has_many(state: SearchState) -> bool:
     return any(each.variation for each in state.problem.loadings) or len(state.problem.loadings) > 8
 
 
+def case_count(state: SearchState) -> int:
+    """A period counts with each of its steps, and a fire or an outage during it once."""
+    solved = state.point.solutions.cases
+    return int(solved.searchsorted(state.problem.cases.first_branch)) + len(state.problem.workload.branches)
+
+
 def left_out(state: SearchState) -> dict[str, list[str]]:
     loadings = state.problem.loadings
     return {each.name: list(each.variation.left_out) for each in loadings if each.variation and each.variation.left_out}
 
 
 def _worst_cases(state: SearchState, rows: Ints) -> list[int]:
-    rows = rows[~np.isin(rows, state.problem.limits.cost_rows)]
+    rows = rows[~np.isin(rows, state.problem.limits.direct_rows)]
     return list(dict.fromkeys(state.point.readings.cases(rows).tolist()))
 
 
@@ -52,7 +58,7 @@ def cases_data(state: SearchState, priced: bool = True) -> dict[str, Any]:
     elif not (binding := binding_cases(state)) and point.converged:
         binding = _worst_cases(state, prices.dearest(state, prices.limit_prices(state)[0]))
     return {
-        "count": len(state.point.solutions.cases),
+        "count": case_count(state),
         "binding": list(map(cases.name, binding)),
         "left_out": left_out(state),
     }
@@ -62,7 +68,7 @@ def cases_line(state: SearchState) -> Text:
     """One line on how the cases stand."""
     cases, limits, point = state.problem.cases, state.problem.limits, state.point
     omitted = sum(map(len, left_out(state).values()))
-    count = counted(len(point.solutions.cases), "case") + f" ({omitted:,} left out)" * bool(omitted)
+    count = counted(case_count(state), "case") + f" ({omitted:,} left out)" * bool(omitted)
     holding, found, word = point.meets_limits(state.settings.tolerance), binding_cases(state), "binding"
     if holding and not found and len(limits):
         found, word = _worst_cases(state, np.array([np.argmax(point.excess / limits.scale)])), "tightest"
@@ -82,8 +88,12 @@ def case_table(state: SearchState, chosen: Sequence[range]) -> Table:
     solved = point.solutions.cases
     places = np.concatenate([np.arange(len(solved))[point.solutions.among(each)] for each in chosen])
     places = places[np.lexsort((lowest[places], -found.nearness[places], ~np.isin(solved[places], list(trouble))))]
-    rows = list[list[Cell]]()
+    rows, branches = list[list[Cell]](), set[range]()
     for place, case in zip(places.tolist(), solved[places].tolist(), strict=True):
+        if case >= problem.cases.first_branch and problem.cases.run(case) not in chosen:  # its worst step stands for it
+            if problem.cases.run(case) in branches:
+                continue
+            branches.add(problem.cases.run(case))
         name, row = problem.cases.name(case), int(found.row[place])
         if case in trouble:
             rows.append([name, Marked(trouble[case], "bad"), None, None, None, None])

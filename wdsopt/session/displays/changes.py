@@ -30,7 +30,10 @@ def changes(
 ) -> CommandResult:
     """Another model, other decisions or a lost flow solution change everything, and get the whole screen."""
     problem, height = state.problem, size[1]
-    same = problem.original is before.problem.original and state_tables.comparable(state, before) is before
+    same = (
+        problem.prepared.candidates is before.problem.prepared.candidates
+        and state_tables.comparable(state, before) is before
+    )
     if not (same and state.point.converged and before.point.converged):
         return screen(state, before, size, lead)
     blocks: list[Block] = [*lead, *_settings(state, before)]

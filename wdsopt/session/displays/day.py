@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from wdsopt.hydraulics.derivatives.quantities import not_built
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.hydraulics.period.simulation import tank_histories
 from wdsopt.network.units import HOUR, clock, minute
@@ -23,10 +24,11 @@ def period_lines(state: SearchState, refills: bool = True) -> list[Text]:
     for k in state.problem.cases.periods[:_PERIODS_TOLD] if network.tanks and state.point.converged else ():
         simulation = state.point.solutions.simulation(k)
         histories, loading = tank_histories(network, simulation.steps), state.problem.loadings[k]
-        name = loading.name
+        unbuilt = not_built(network, simulation.step(0).solution)[0]
+        name, histories = loading.name, {node: each for node, each in histories.items() if not unbuilt[node]}
         gains = sorted((history.heads[-1] - history.heads[0], ids[node]) for node, history in histories.items())
         ends = listed([f"{tank} {signed(round(gain * unit.factor, 2))}" for gain, tank in gains], 3)
-        if refills:
+        if refills and histories:
             lines.append(
                 Text(f"{name}: {counted(len(simulation.cases), 'step')}; refill ({unit.label}) of tank {ends}", "note")
             )

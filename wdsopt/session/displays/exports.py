@@ -7,6 +7,7 @@ import numpy as np
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.model import Network
 from wdsopt.network.units import clock
+from wdsopt.problem.building import without_unbuilt_controls
 from wdsopt.search.state import SearchState
 from wdsopt.session.results import counted
 
@@ -37,9 +38,14 @@ def patterns_lost(state: SearchState, written: Network) -> list[str]:
     return [f"The demand of {names} is constant, since its pattern starts at 0; decided in a period, it would keep it."]
 
 
+def in_service(state: SearchState) -> Network:
+    """Return the problem's network without the controls of its candidates."""
+    return without_unbuilt_controls(state.problem.network)
+
+
 def set_aside(state: SearchState, written: Network) -> list[str]:
     """Name what a schedule or a period's decisions have taken the place of."""
-    network, ids = state.problem.network, state.problem.network.links.ids
+    network, ids = in_service(state), state.problem.network.links.ids
     if not state.problem.cases.periods:
         return []
     controlled = {ids[each.action.link]: None for each in network.controls if each not in written.controls}
@@ -68,6 +74,7 @@ def set_aside(state: SearchState, written: Network) -> list[str]:
 def controls_left_out(state: SearchState, case: int | None) -> list[str]:
     problem = state.problem
     own = problem.decisions.main_loading if case is None else problem.cases.loading_of(case)
+    own = during.parent if (during := problem.loadings[own].during) else own
     others = {loading for block, _, loading in problem.decisions.blocks if own not in getattr(block, "periods", ())} - {
         own
     }

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import cycle
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from wdsopt.formats.figures import (
     Figure,
     Layer,
 )
-from wdsopt.hydraulics.derivatives.quantities import KINDS
+from wdsopt.hydraulics.derivatives.quantities import KINDS, not_built
 from wdsopt.network.drawing import positions
 from wdsopt.network.elements import NodeKind
 from wdsopt.network.model import Network
@@ -25,13 +24,10 @@ from wdsopt.problem.variations import Fires
 from wdsopt.problem.worst_cases import limited_in
 from wdsopt.search.state import SearchState
 from wdsopt.session.displays.classes import classes_of
-from wdsopt.session.displays.works import SET, VERBS, works_of
 from wdsopt.session.results import headed
 
 MAP_KINDS = ("pressure", "head", "velocity", "flow", "size", "gradient")
 _NAMED_UP_TO = 30  # nodes in view
-_WORKS_NAMED = 12
-_VERB_GLYPHS = "+=#~><x.*"
 
 
 def network_map(state: SearchState, case: int, by: str, around: int | None = None, zoom: float = 4.0) -> Figure:
@@ -56,30 +52,6 @@ def network_map(state: SearchState, case: int, by: str, around: int | None = Non
     return map_figure(state, case, headed(by.capitalize(), unit), link_layers, around, zoom)
 
 
-def changes_map(state: SearchState, around: int | None = None, zoom: float = 4.0) -> Figure:
-    """Draw what the design changes in the model."""
-    network, decisions, works = state.problem.network, state.problem.decisions, works_of(state)
-
-    def link_layers(place: Floats, drawn: Ints) -> list[Layer]:
-        layers = [Layer(segments(network, place, drawn)[0])]
-        for verb, colour, glyph in zip(VERBS, cycle(SERIES[:-1]), _VERB_GLYPHS, strict=False):
-            if not (
-                own := [(decisions.variables[work.variable], work.elements) for work in works if work.verb == verb]
-            ):
-                continue
-            spots = np.array([_spot(network, place, variable.on_nodes, int(at[0])) for variable, at in own])
-            names = tuple(variable.name.id for variable, _ in own) * (len(works) <= _WORKS_NAMED)
-            if verb == SET:
-                layers.append(Layer(spots, colour, glyph, "other change", names))
-                continue
-            pipes = np.concatenate([at for _, at in own])
-            layers.append(Layer(segments(network, place, pipes)[0], colour, glyph, f"{verb} ({len(pipes):,})"))
-            layers += [Layer(spots, colour, glyph, names=names)] * bool(names)
-        return layers
-
-    return map_figure(state, None, "What the design changes" + ": nothing" * (not works), link_layers, around, zoom)
-
-
 def map_figure(
     state: SearchState,
     case: int | None,
@@ -97,7 +69,11 @@ def map_figure(
         reach = max(float(np.ptp(place, axis=0).max()) / (2 * zoom), 1.1 * np.sort(distance)[min(4, len(place) - 1)])
         (x, y), seen = place[around].tolist(), distance <= 3 * reach
         limits = x - reach, x + reach, y - reach, y + reach
-    built = (state.point.solutions[case or 0].knowns.diameter > 0) | (links.length == 0)
+    knowns = state.point.solutions[case or 0].knowns
+    built = ((knowns.diameter > 0) | (links.length == 0)) & (knowns.capacity > 0)
+    seen &= ~not_built(network, state.point.solutions[case or 0])[0] & ~np.isin(
+        np.arange(len(place)), list(network.nodes.hidden)
+    )
     drawn = np.flatnonzero(built & (seen[links.start] | seen[links.end]))
     layers = link_layers(place, drawn)
     marked = [layer for layer in layers if not layer.is_lines]
@@ -192,5 +168,5 @@ def _event(state: SearchState, case: int, place: Floats) -> list[Layer]:
     if (variation := cases.loadings[cases.loading_of(case)].variation) is None:
         return []
     fire = isinstance(variation, Fires)
-    spot = _spot(state.problem.network, place, fire, cases.member[case])
+    spot = _spot(state.problem.network, place, fire, cases.member_of(case))
     return [Layer(spot[None], SERIES[1], "F" if fire else "C", "fire" if fire else "closed")]

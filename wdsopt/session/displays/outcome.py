@@ -12,9 +12,10 @@ import numpy as np
 from wdsopt import deadline
 from wdsopt.search import advice
 from wdsopt.search.baseline import own_controls_at, rank
+from wdsopt.search.starts import NONE_FEASIBLE
 from wdsopt.search.state import SearchState
 from wdsopt.session.day_check import Day
-from wdsopt.session.displays import tables, works
+from wdsopt.session.displays import plan, tables, works
 from wdsopt.session.displays.cases import cases_data, cases_line, has_many
 from wdsopt.session.displays.day import caveat, day_data, day_told, period_lines
 from wdsopt.session.displays.fallback import OUT_OF_TIME, fallback_lines
@@ -62,6 +63,7 @@ def outcome(
         "day": day_data(state, day),
         "own": own_data(state),
         **operation_data(state),
+        **plan.plan_data(state),
     }
     if state.point.converged:
         data |= {"prices": prices.records() if prices else [], "bill": works.bill(state).records()}
@@ -84,10 +86,12 @@ def _blocks(
     if not state.point.converged:
         return [*blocks, *islice(findings(state), 2), stopped]
     blocks += [
-        *period_lines(state, not state.problem.decisions.triggers),
+        *period_lines(state, not (state.problem.decisions.triggers or state.problem.stages)),
         totals_table(state, before, with_penalty=False),
     ]
     limits = _failure(state) if state.violated.size or state.point.unserved else _binding(state, prices)
+    limits += plan.rule_lines(state)
+    blocks += [without_empty_columns(plan.stage_table(state))] if state.problem.decisions.years else []
     if state.problem.decisions.operations:
         beside = beside_own_controls(state)
         blocks += [
@@ -96,7 +100,9 @@ def _blocks(
         ]
     room = max(height - FOR_THE_PROMPT - lines_in([*blocks, *limits, stopped], 80) - 3, _LEAST_ROWS)
     changes, bill = works.changes_table(state), works.bill(state)
-    if len(changes.rows) > room + 1 and 0 < len(bill.rows) < len(changes.rows):
+    if state.problem.decisions.years:
+        blocks.append(Text("`show plan` lists the projects, and `report FILE.html` writes them up.", "note"))
+    elif len(changes.rows) > room + 1 and 0 < len(bill.rows) < len(changes.rows):
         blocks.append(tables.cut(bill, room + (len(bill.rows) == room + 1), "`show bill`, or `show changes`"))
     elif changes.rows:
         blocks.append(
@@ -155,6 +161,10 @@ def _what_to_try(state: SearchState) -> list[Text]:
         lines.append(Text("The search had not ended; another `optimize` goes on from here.", "note"))
     if (state.held & decisions.in_force).any():
         lines.append(Text(f"`free all` lets it move the {counted(int(state.held.sum()), 'held decision')}.", "note"))
+    if state.problem.stages.budgets:
+        proven = "No plan exists" if state.pool.proof == NONE_FEASIBLE else "No plan was found"
+        need = "After `stages budget none`, `optimize` shows what each stage needs."
+        lines.append(Text(f"{proven} that keeps both the budgets and the other limits. {need}", "bad"))
     if state.point.unserved:  # the heads of nodes that are cut off say nothing about remedies
         if state.problem.cases.periods and state.problem.network.tanks:
             lines.append(Text("`simulate` shows when each tank empties; `keep level min` steers clear of it.", "note"))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from wdsopt.formats.figures import SERIES, Figure
-from wdsopt.formats.svg import escaped, svg_text
+from wdsopt.formats.svg import escaped, key_svg, svg_text
 from wdsopt.network.units import clock
 from wdsopt.session.digits import on_their_points, texts_of
 from wdsopt.session.displays.tables import cut
@@ -21,7 +21,7 @@ STYLE = """
 .wdsopt .bad { color: #d32f2f } .wdsopt .good { color: #1b8a4b } .wdsopt .changed { color: #b86e00; font-weight: 600 }
 .wdsopt .formula, .wdsopt .command { font-family: monospace; white-space: pre-wrap }
 .wdsopt figure { margin: 1.2em 0; max-width: 760px } .wdsopt figcaption { font-weight: 600 }
-.wdsopt .key { margin-right: 1.2em; white-space: nowrap; font-size: 13px }
+.wdsopt .key { margin-right: 1.2em; white-space: nowrap; font-size: 13px; display: inline-block }
 """
 _MOST_ROWS = 1000
 _STRIP_COLOURS = dict(zip(("level", "tariff", "switch", "setting"), SERIES, strict=False))
@@ -71,11 +71,8 @@ def _note(text: str) -> str:
 
 
 def _figure(figure: Figure) -> str:
-    keys = "".join(
-        f'<span class="key"><span style="color:{layer.colour}">&#9632;</span> {escaped(layer.label)}</span> '
-        for layer in figure.layers
-        if layer.label
-    )
+    labelled = [layer for layer in figure.layers if layer.label]
+    keys = "".join(f'<span class="key">{key_svg(layer)} {escaped(layer.label)}</span> ' for layer in labelled)
     caption = f"<figcaption>{escaped(figure.title)}</figcaption>"
     return f"<figure>{caption}{svg_text(figure)}<div>{keys}</div>{_note(figure.note)}</figure>"
 

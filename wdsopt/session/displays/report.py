@@ -1,4 +1,4 @@
-"""The design as one self-contained page for a client: what to do and its cost, why, the checks, and the basis."""
+"""The design as one self-contained page for a client: what to do and its cost, why, and what was checked."""
 
 from __future__ import annotations
 
@@ -17,14 +17,15 @@ from wdsopt.errors import WdsoptError
 from wdsopt.formats.figures import Figure
 from wdsopt.formats.svg import escaped
 from wdsopt.hydraulics.diagnosis import listed
-from wdsopt.network.units import clock
 from wdsopt.problem.worst_cases import worst_case
+from wdsopt.search import rule_costs
 from wdsopt.search.state import SearchState
 from wdsopt.session import day_check
 from wdsopt.session.displays import (
     fits,
     front,
     operation,
+    plan,
     plots,
     schedule,
     series,
@@ -33,15 +34,20 @@ from wdsopt.session.displays import (
     triggers,
     works,
 )
-from wdsopt.session.displays.cases import has_many, left_out
+from wdsopt.session.displays.assumptions import assumptions, checks
+from wdsopt.session.displays.before_after import BeforeAndAfter
+from wdsopt.session.displays.cases import case_count, has_many
 from wdsopt.session.displays.day import caveat, day_told, period_lines
 from wdsopt.session.displays.fallback import fallback_lines
-from wdsopt.session.displays.maps import changes_map, network_map
+from wdsopt.session.displays.maps import network_map
 from wdsopt.session.displays.outcome import how_far_off
 from wdsopt.session.displays.page import STYLE, block_html
+from wdsopt.session.displays.plan import Project
 from wdsopt.session.displays.pressures import pressures_in_full
+from wdsopt.session.displays.reasons import reasons_for
 from wdsopt.session.displays.screen import has_totals, without_empty_columns
-from wdsopt.session.displays.standing import census, findings, is_local_optimum, is_optimal, optimality, standing
+from wdsopt.session.displays.standing import findings, is_local_optimum, is_optimal, optimality, standing
+from wdsopt.session.displays.works_map import changes_map
 from wdsopt.session.live import LiveSession
 from wdsopt.session.pins import is_pin
 from wdsopt.session.restatement import restatement
@@ -60,7 +66,11 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1c2026; background: #fff; m
 body { padding: 0 1em } h1 { margin-bottom: .1em; line-height: 1.2 }
 h2 { margin-top: 1.8em; border-bottom: 1px solid #ccd; font-size: 1.2em; break-after: avoid }
 .summary { background: #f3f5f8; border-left: 4px solid #2f7fd6; padding: .5em 1em; margin: 1.2em 0; font-size: 1.07em }
-figure, tr { break-inside: avoid } @media print { body { margin: 0; font-size: 11pt } }
+figure, tr { break-inside: avoid } p.heading { break-after: avoid; margin-top: 1.2em } table { font-size: .88em }
+td { vertical-align: top } .names text { paint-order: stroke; stroke: #fff; stroke-width: 3px }
+@page { size: A4; margin: 16mm 14mm }
+@media print { body { margin: 0; padding: 0; max-width: none; font-size: 10pt; print-color-adjust: exact } }
+@media print { body.wdsopt .rows { overflow: visible } body.wdsopt td, body.wdsopt th { padding: .15em .45em } }
 """
 
 
@@ -98,7 +108,7 @@ def _summary(state: SearchState) -> list[Text]:
     verdict = f"{standing(state).capitalize()}{caveat(state, day)}."
     if state.feasible and len(problem.limits):
         names = listed([each.name for each in problem.loadings])
-        verdict += f" Flow solutions meet every limit in {counted(len(state.point.solutions.cases), 'case')}: {names}."
+        verdict += f" Flow solutions meet every limit in {counted(case_count(state), 'case')}: {names}."
     lines.append(Text(verdict, "good" if state.feasible and not caveat(state, day) else "bad"))
     lines += fallback_lines(state)
     if is_optimal(state):
@@ -106,13 +116,50 @@ def _summary(state: SearchState) -> list[Text]:
     elif is_local_optimum(state):
         lines.append(Text("It is a local optimum: no single change does better and keeps the limits."))
     # A design that fails through the day is not ready for a client, so the command that mends it stays.
-    return [*lines, *schedule.own_line(state), *day_told(state, day), *period_lines(state), *list(findings(state))[:3]]
+    return [
+        *lines,
+        *schedule.own_line(state),
+        *day_told(state, day),
+        *period_lines(state, not problem.stages),
+        *list(findings(state))[:3],
+    ]
 
 
-def _plan(state: SearchState, changes: Table) -> list[_Maker | Block]:
-    makers: list[_Maker | Block] = []
+def _first_of_all(state: SearchState, projects: Sequence[Project]) -> list[Block]:
+    """The programme, stage by stage."""
+    if not state.problem.decisions.years:
+        return []
+    blocks: list[Block] = [without_empty_columns(plan.stage_table(state))]
+    for year in state.problem.stages.years:
+        own = [each.work for each in projects if each.year == year]
+        blocks.append(Text(f"{year}: {'; '.join(works.in_phrases(state, own)) or 'nothing is built'}."))
+    return blocks
+
+
+def _projects(session: LiveSession, projects: Sequence[Project]) -> list[_Maker | Block]:
+    """A table for each year. Without stages, a long list goes to the appendix."""
+    state, blocks = session.state, list[_Maker | Block]()
+    shown = projects if state.problem.stages else projects[:_IN_THE_BODY]
+    rows, reasons = plan.plan_table(state), reasons_for(state, shown, session.frontend.progress)
+    for year in dict.fromkeys(each.year for each in shown):
+        own = [[*rows.rows[k][-7:], reasons[k] or None] for k, each in enumerate(shown) if each.year == year]
+        more = f"The dearest {len(shown)} of {len(projects):,}; the appendix has them all." * (
+            len(shown) < len(projects)
+        )
+        blocks += [Text(str(year), "heading")] * (year is not None)
+        blocks.append(Table((*rows.columns[-7:], "why it is needed"), own, more))
+    return blocks
+
+
+def _plan(session: LiveSession, projects: Sequence[Project], changes: Table) -> list[_Maker | Block]:
+    state, makers = session.state, list[_Maker | Block]()
     if changes.rows:
-        makers += [_short(changes), *works.downgrades(state), partial(changes_map, state)]
+        makers += [partial(changes_map, state, on_paper=True), *works.downgrades(state)]
+    if any(each.spent for each in projects):
+        makers += _projects(session, projects)
+        makers += [_short(changes)] * (len(projects) < len(changes.rows) and not state.problem.stages)
+    elif changes.rows:
+        makers.append(_short(changes))
     for k in schedule.scheduled(state.problem):
         makers += [partial(schedule.strips, state, None, k), partial(schedule.timetable, state, k)]
     for k in triggers.periods_with_triggers(state.problem)[:1]:
@@ -142,28 +189,43 @@ def _limits(state: SearchState) -> list[_Maker | Block]:
             Text(f"These limits are not met. {how_far_off(state)}"),
             _short(Table(failing.columns[:4], [row[:4] for row in failing.rows]), "the worst"),
         ]
-    if (prices := tables.prices(state)).rows:
-        told = "These limits shape the design."
-        if any(row["price"] for row in prices.records()):
-            told += " A price is about what one unit more would add to the objective."
-        return [Text(told), _short(replace(prices, note=""), "the dearest")]
     return [Text("These limits have the least to spare."), state_tables.tightest_table(state, 5)]
+
+
+def _multipliers(state: SearchState) -> list[_Maker | Block]:
+    if not (len(state.problem.limits) and state.point.converged):
+        return []
+    if state.violated.size:
+        return [state_tables.limit_table(state, None, state.violated[:_IN_THE_BODY], "limit")]
+    if not (prices := tables.prices(state)).rows:
+        return []
+    told = "These limits shape the design."
+    if any(row["price"] for row in prices.records()):
+        told += " A price is about what one unit more would add to the objective."
+    return [Text(told), _short(replace(prices, note=""), "the dearest")]
 
 
 def _tank_figure(scenario: Scenario) -> Figure:
     return series.tank_figure(scenario, scenario.record(), [])
 
 
-def _checks(session: LiveSession) -> list[_Maker | Block]:
+def _before_and_after(state: SearchState, projects: Sequence[Project]) -> list[_Maker | Block]:
+    compared = BeforeAndAfter(state)
+    blocks = (
+        [*compared.pressures(), *compared.fires(), *compared.tanks()] if any(each.spent for each in projects) else []
+    )
+    told = "Before is the same demand without the works, but for the new mains that customers must have."
+    return [Text(told, "note"), *blocks] if blocks else []
+
+
+def _performance(session: LiveSession) -> list[_Maker | Block]:
     state = session.state
     problem, every = state.problem, cases_named(state, None)
     solved = [case for each in every if (case := worst_case(state.point, each)) not in state.point.unsolved]
     makers: list[_Maker | Block] = [*pressures_in_full(state, _IN_THE_BODY)]
     makers += [lambda: _short(tables.TABLES["cases"](state, every), "the tightest")] * has_many(state)
-    for name, ids in left_out(state).items():
-        makers.append(
-            Text(f"Loading {name} leaves out {listed(ids, 30)}, as no design could serve every customer then.")
-        )
+    if problem.stages:  # the tanks stand beside their former selves, and the last year is the hardest
+        return makers + [partial(network_map, state, case, "pressure") for case in solved[-2:]]
     makers += [partial(network_map, state, case, "pressure") for case in solved[:_MOST_MAPS]]
     last = [session.scenario] if session.scenario and session.scenario.point is state.point else []
     scenarios = [scenario_of(state, problem.loadings[k].name) for k in problem.cases.periods] or last
@@ -181,23 +243,11 @@ def _abridged(command: str) -> str:
     return textwrap.shorten(_AT_THE_PROMPT.sub("", command).strip("#; "), _LONGEST_ENTRY, placeholder=" ...")
 
 
-def _basis(state: SearchState) -> list[_Maker | Block]:
-    network, rows = state.problem.prepared.edited, list[list[Cell]]()
-    units, law = network.units, {"H-W": "Hazen-Williams", "D-W": "Darcy-Weisbach", "C-M": "Chezy-Manning"}
-    model = f"The model has {census(network)}. Head loss is by {law[network.options.headloss]}."
-    model += f" Flows are in {units.flow.label}, and pressures in {units.pressure.label}."
-    for k, loading in enumerate(state.problem.loadings):
-        cases = counted(len(state.problem.cases.of(k)), "steady case")
-        rows.append(
-            [
-                loading.name,
-                f"a period of {clock(loading.period.network.times.duration)}" if loading.period else cases,
-                number(loading.weight),
-            ]
-        )
+def _as_stated(state: SearchState) -> list[_Maker | Block]:
     entries = restatement(state.problem).plain_rows()
+    weights: list[list[Cell]] = [[each.name, number(each.weight)] for each in state.problem.loadings]
     stated = Table(("stated", "as"), [[section, _abridged(str(command))] for _, section, command in entries])
-    return [Text(model), _short(Table(("loading", "is", "weight"), rows), "the first"), stated]
+    return [stated, _short(Table(("loading", "weight"), weights), "the first")]
 
 
 def _appendix(session: LiveSession, changes: Table) -> list[tuple[str, Sequence[_Maker | Block]]]:
@@ -219,7 +269,9 @@ def _appendix(session: LiveSession, changes: Table) -> list[tuple[str, Sequence[
             *[partial(plots.line_search, state)] * (state.settings.method == "1973" and plots.is_quick(state)),
         ]
     return [
-        ("Appendix: every change", [changes] * (len(changes.rows) > _IN_THE_BODY)),
+        ("Appendix: every change", [changes] * (len(changes.rows) > _IN_THE_BODY and not state.problem.stages)),
+        ("Appendix: multipliers and penalties", _multipliers(state)),
+        ("Appendix: the problem as it was stated", _as_stated(state)),
         ("Appendix: the search under way", search),
         ("Appendix: the commands that led here", [Table(("n", "command"), typed)]),
     ]
@@ -232,21 +284,29 @@ def report_html(session: LiveSession) -> str:
     costs: list[_Maker | Block] = (
         [works.bill(state), state_tables.totals_table(state, None, False)] if has_totals(state) else []
     )
-    sized = any(each.name.kind == "diameter" for each in state.problem.decisions.variables)
+    costs += [partial(plan.rule_table, state)]
+    sized = any(each.name.kind == "diameter" for each in state.problem.decisions.variables) and not state.problem.stages
+    projects = plan.projects_of(state)
+    if not rule_costs.known(state):
+        rule_costs.work_out(state, rule_costs.USUAL_SECONDS, session.frontend.progress)
     sections: list[tuple[str, Sequence[_Maker | Block]]] = [
-        ("What changes", _plan(state, changes) + [partial(network_map, state, 0, "size")] * sized),
+        ("What changes", _plan(session, projects, changes) + [partial(network_map, state, 0, "size")] * sized),
         ("What it costs", costs),
         ("What more money would buy", _front(session)),
+        ("Before and after", _before_and_after(state, projects)),
         ("The limits", _limits(state)),
-        ("How the network performs", _checks(session)),
+        ("How the network performs", _performance(session)),
         ("Measurements", _measurements(state)),
-        ("Basis", _basis(state)),
+        ("Assumptions", list(assumptions(state))),
+        ("What was checked", list(checks(state, 2 * _IN_THE_BODY))),
         *_appendix(session, changes),
     ]
+    answer, *verdict = _summary(state)
+    summary = [answer, *_first_of_all(state, projects), *verdict]
     body = [
         f"<h1>{escaped(title)}</h1>",
         block_html(Text(f"From {model}, by wdsopt {__version__}.", "note")),
-        f'<div class="summary">{"".join(map(block_html, _summary(state)))}</div>',
+        f'<div class="summary">{"".join(map(block_html, summary))}</div>',
         *(_section(*section) for section in sections),
     ]
     policy = f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'

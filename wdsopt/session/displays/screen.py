@@ -65,14 +65,20 @@ def screen(
 ) -> CommandResult:
     """Return as much of the state as fits in `size`, with what differs from `before` marked."""
     (width, height), problem = size, state.problem
+    if lacking := problem.network.lacks:
+        told = [Text(f"{problem.title or 'A new network'}: {census(problem.network) or 'empty'}", "heading")]
+        return CommandResult([*lead, *told, Text(f"So far {lacking}.", "note")])
     top: list[Block] = [*lead, banner(state), *fallback_lines(state)]
     if not len(problem.decisions):
-        top.append(Text(census(problem.prepared.edited)))
+        top.append(Text(census(problem.prepared.added)))
     if has_totals(state):
         top.append(state_tables.totals_table(state, before))
     parts = _parts(state, before, height)
     troubles = [Text(textwrap.shorten(each.text, 3 * width - 40), "bad") for each in islice(findings(state), 2)]
-    notes = [*([cases_line(state)] if has_many(state) else []), *period_lines(state, not problem.decisions.operations)]
+    notes = [
+        *([cases_line(state)] if has_many(state) else []),
+        *period_lines(state, not (problem.decisions.operations or problem.stages)),
+    ]
     bottom = [*troubles, *notes, *next_move(state), *_settings_line(state)]
 
     def blocks(counts: Sequence[int]) -> list[Block]:
@@ -116,7 +122,7 @@ def _parts(state: SearchState, before: SearchState | None, height: int) -> list[
         drawn = lambda rows: plan_blocks(state, before, rows)  # noqa: E731
         least = _LEAST_WITH_A_CHART if decisions.triggers and not decisions.series else _LEAST_STRIPS
         parts.append(_Part(drawn, min(least, strips), strips, share=4))
-    if (listed := np.flatnonzero(~decisions.switches & decisions.in_force)).size:
+    if (listed := np.flatnonzero(~decisions.switches & decisions.in_force & ~decisions.idle(state.values))).size:
         parts.append(_decisions(state, before, listed, height))
     if state.point.converged and len(state.problem.limits):
         parts.append(_limits(state, before, height))
@@ -130,7 +136,7 @@ def by_interest(state: SearchState, before: SearchState | None, few: int) -> Int
     changed = state.values != state_tables.comparable(state, before).values
     edited = state_tables.edited_decisions(state, before) | (changed & (changed.sum() <= few))
     moving = changed | (proposal.move != 0 if proposal else False)
-    works = ~decisions.smooth & (state.values != decisions.own)
+    works = ~decisions.smooth & (state.values != decisions.own) & ~decisions.is_year
     return np.lexsort((-np.abs(gradient) * (decisions.upper - decisions.lower), ~works, ~moving, ~edited))
 
 

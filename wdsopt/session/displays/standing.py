@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from itertools import compress
 from typing import Any
 
+import numpy as np
+
 from wdsopt.network.elements import LinkKind, NodeKind
 from wdsopt.network.model import Network
 from wdsopt.problem.worst_cases import worst_case
@@ -36,6 +38,7 @@ def summary(state: SearchState) -> dict[str, Any]:
         "violation": float(point.excess.max(initial=0)),
         "terms": dict(point.parts),
         "decisions": decisions.shown(state.values),
+        "built": _built(state),
         "schedules": schedules_data(state),
         "triggers": triggers_data(state),
         "gradient": dict(compress(zip(decisions.names, gradient, strict=True), decisions.in_force.tolist())),
@@ -46,6 +49,15 @@ def summary(state: SearchState) -> dict[str, Any]:
         "fallback": state.fallback or None,
         "own_controls": decisions.own_controls,
         "units": state.problem.network.units.labels(),
+    }
+
+
+def _built(state: SearchState) -> dict[str, int]:
+    """Return the year of each decision that builds something."""
+    decisions, years = state.problem.decisions, state.problem.stages.years
+    stage = decisions.stages_of(state.values)
+    return {
+        decisions.names[k]: years[stage[k]] for k in np.flatnonzero(decisions.builds(state.values) if years else [])
     }
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
-from wdsopt.hydraulics.derivatives.quantities import KINDS
+from wdsopt.hydraulics.derivatives.quantities import KINDS, NOT_BUILT
 from wdsopt.problem.decisions.base import Variable
 from wdsopt.search.directions import projected
 from wdsopt.search.state import SearchState
@@ -152,12 +152,17 @@ def limit_table(
         # A node that is cut off has no head; the number that the equations give it means nothing.
         dry = cases[k] in point.cut_off and _is_cut_off(state, row, int(cases[k]))
         value, slack, penalty = float(values[k]), float(slacks[k]), float(penalties[k])
+        unbuilt = abs(value) == NOT_BUILT and limits.locate(row)[0].reads_flows
         rows.append(
             [
                 limits.name(row, int(cases[k])),
-                None if dry else written(value, value_text(state, row, value)),
-                f"{'>=' if limits.sign[row] < 0 else '<='} {number(limits.bound[row])}" + ", cut off" * dry,
-                None if dry else written(slack, slack_text(state, row, slack), "bad" if broken[k] else "plain"),
+                None if dry or unbuilt else written(value, value_text(state, row, value)),
+                f"{'>=' if limits.sign[row] < 0 else '<='} {number(limits.bound[row])}"
+                + ", cut off" * dry
+                + ", not built" * unbuilt,
+                None
+                if dry or unbuilt
+                else written(slack, slack_text(state, row, slack), "bad" if broken[k] else "plain"),
                 written(float(multipliers[row]), number(multipliers[row], 3), _tone(multipliers[row] != old[row])),
                 written(penalty, total_text(state, "penalty", penalty)),
             ]

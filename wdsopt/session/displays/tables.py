@@ -25,7 +25,7 @@ from wdsopt.search import least_squares
 from wdsopt.search.prices import PRESENT, binding
 from wdsopt.search.settings import FIELDS
 from wdsopt.search.state import SearchState
-from wdsopt.session.displays import fits, model, operation, schedule, triggers, works, worth
+from wdsopt.session.displays import fits, model, operation, plan, schedule, triggers, works, worth
 from wdsopt.session.displays.cases import case_table
 from wdsopt.session.displays.state_tables import decision_table, limit_table, price_table
 from wdsopt.session.results import Cell, Marked, Table, headed
@@ -85,21 +85,23 @@ def _elements(*kinds: str) -> Callable[[SearchState, Loadings], Table]:
 
 
 def _point(state: SearchState, _: Loadings) -> Table:
-    return decision_table(state, None, np.flatnonzero(state.problem.decisions.in_force).tolist())
+    decisions = state.problem.decisions
+    return decision_table(state, None, np.flatnonzero(decisions.in_force & ~decisions.idle(state.values)).tolist())
 
 
 def _limits(state: SearchState, loadings: Loadings, violated: bool = False) -> Table:
     state.require_solution()
     limits, cases, first = state.problem.limits, state.problem.cases, loadings[0]
     if one_of_many := first != cases.of(cases.loading_of(first.start)):
-        rows, values = limited_in(state.point, first.start)
+        case = worst_case(state.point, first)
+        rows, values = limited_in(state.point, case)
     else:
         rows = np.arange(len(limits)) if len(loadings) > 1 else limits.rows_of(first)
         values = state.point.limited[rows]
     excess = limits.sign[rows] * (values - limits.bound[rows])
     order = np.argsort(-excess / limits.scale[rows], kind="stable")
     order = order[excess[order] > limits.tolerated(state.settings.tolerance, rows[order])] if violated else order
-    return limit_table(state, None, rows[order], "limit", in_case=(first.start, values[order]) if one_of_many else None)
+    return limit_table(state, None, rows[order], "limit", in_case=(case, values[order]) if one_of_many else None)
 
 
 def _multipliers(state: SearchState, loadings: Loadings) -> Table:
@@ -196,6 +198,9 @@ TABLES: dict[str, Callable[[SearchState, Loadings], Table]] = {
     "designs": designs,
     "changes": works.changes_table,
     "bill": works.bill,
+    "plan": plan.plan_table,
+    "stages": plan.stage_table,
+    "buildable": plan.rule_table,
     "prices": prices,
     "worth": lambda state, loadings: worth.worth_table(state, worth.period_among(state, loadings)),
     "schedule": lambda state, loadings: schedule.timetable(state, schedule.schedule_meant(state, loadings)),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from wdsopt.arrays import Floats, Ints
 from wdsopt.hydraulics.diagnosis import listed
 from wdsopt.network.model import Network
+from wdsopt.problem.decisions.candidates import Candidate, Option, Route
 from wdsopt.problem.decisions.diameter import Diameter
 from wdsopt.problem.decisions.rehabilitation import Bore, Rehabilitation
 from wdsopt.search.state import SearchState
@@ -17,11 +19,14 @@ from wdsopt.session.displays.state_tables import value_cell
 from wdsopt.session.results import Cell, Marked, Table, Text, counted, headed, number
 
 SET = "set"  # the verb of a decision that is no pipe's
-VERBS = ("lay", "duplicate", "replace", "clean", "enlarge", "reduce", "leave out", "leave", SET)
+PIPE_VERBS = ("lay", "duplicate", "replace", "clean", "enlarge", "reduce", "leave out", "leave")
+PLANT_VERBS = ("build tank", "replace pump", "add pump", "install PRV")
+VERBS = (*PIPE_VERBS, *PLANT_VERBS, SET)
+_PLANT = {"new-tank": "{} tank", "new-pump": "{} pump", "new-prv": "install PRV", "route": "{}"}
 
 
 class WorkItem(NamedTuple):
-    """One decision. `elements` are its nodes or links, and `length` that of its pipes."""
+    """One decision. `elements` are its nodes or links, `length` that of its pipes, and `cost` a present value."""
 
     variable: int
     verb: str
@@ -29,6 +34,7 @@ class WorkItem(NamedTuple):
     length: float | None
     cost: float
     bores: tuple[Bore, Bore] | None = None  # of a rehabilitation: before and after
+    option: Option | None = None  # of a candidate
 
 
 def _verb(state: SearchState, k: int, was: float) -> str:
@@ -40,6 +46,15 @@ def _verb(state: SearchState, k: int, was: float) -> str:
     return "lay" if not was or np.isclose(value, was, rtol=1e-9, atol=0) else "enlarge" if value > was else "reduce"
 
 
+def _built_of(block: Candidate, span: slice, values: Floats, costs: Floats) -> Iterator[WorkItem]:
+    for option in filter(None, block.built(values[span])):
+        k, verb, site = span.start + int(block.owner[option.site]), _PLANT[block.kind].format(option.verb), option.site
+        elements, length = (
+            (block.links[site], block.lengths[site]) if isinstance(block, Route) else (block.elements[[site]], None)
+        )
+        yield WorkItem(k, verb, elements, length, float(costs[k]), option=option)
+
+
 def works_of(state: SearchState) -> list[WorkItem]:
     """Return the decisions that differ from the model as it stands, or that are paid for; the dearest first.
 
@@ -49,6 +64,9 @@ def works_of(state: SearchState) -> list[WorkItem]:
     base = decisions.own
     differs = (~np.isclose(state.values, base, rtol=1e-9, atol=0) & ~np.isnan(base)) | (costs != 0)
     for block, span, _ in decisions.blocks:
+        if isinstance(block, Candidate):
+            found += _built_of(block, span, state.values, costs)
+            continue
         of_pipes = block if isinstance(block, Diameter | Rehabilitation) else None
         for own in np.flatnonzero(differs[span]).tolist():
             k, alone = span.start + own, len(block.elements) == len(block.names)
@@ -64,7 +82,7 @@ def _span(values: Floats) -> str:
     return " to ".join(dict.fromkeys(number(each, 4) for each in (values.min(), values.max())))
 
 
-def _size_and_roughness(network: Network, bore: Bore) -> tuple[str, str]:
+def size_and_roughness(network: Network, bore: Bore) -> tuple[str, str]:
     size, roughness = network.units.diameter, network.roughness_unit
     symbol = {"H-W": "C", "C-M": "n", "D-W": "e"}[network.options.headloss]
     return (
@@ -81,20 +99,25 @@ def downgrades(state: SearchState) -> list[Text]:
             (old, new), name = work.bores, state.problem.decisions.variables[work.variable].name.id
             rougher = (new.roughness / old.roughness - 1) * (-1 if network.options.headloss == "H-W" else 1)
             worse = {"narrower": 1 - new.diameter / old.diameter, "rougher": rougher}
-            texts = zip(worse, _size_and_roughness(network, old), _size_and_roughness(network, new), strict=True)
+            texts = zip(worse, size_and_roughness(network, old), size_and_roughness(network, new), strict=True)
             told += [f"{name} {how} ({was} to {now})" for how, was, now in texts if (worse[how] > 1e-6).any()]
     return [Text(f"This makes {listed(told, 3)}.", "bad")] if told else []
 
 
-def headline(state: SearchState) -> str:
-    """Say in a sentence or two what is to be done, and what it costs."""
-    decisions, works, phrases = state.problem.decisions, works_of(state), []
+def in_phrases(state: SearchState, works: Sequence[WorkItem]) -> list[str]:
+    """Say what some works are, a phrase for each kind."""
+    decisions, phrases = state.problem.decisions, []
     unit, ids = state.problem.network.units.length.label, state.problem.network.links.ids
-    for verb in VERBS[:-1]:
+    for verb in PIPE_VERBS:
         if own := [work for work in works if work.verb == verb]:
             pipes = np.concatenate([work.elements for work in own])
             which = f"pipe {ids[pipes[0]]}" if len(pipes) == 1 else counted(len(pipes), "pipe")
             phrases.append(f"{verb} {which} ({fixed(sum(work.length or 0.0 for work in own), 0)} {unit})")
+    for verb in PLANT_VERBS:
+        if own := [work for work in works if work.verb == verb]:
+            names = state.problem.network.nodes.ids if verb == "build tank" else ids
+            where = {"add pump": "add a pump beside", "install PRV": "install a PRV in pipe"}.get(verb, verb)
+            phrases.append(f"{where} {listed([names[work.elements[0]] for work in own], 3)}")
     others = [work.variable for work in works if work.verb == SET]
     if len(others) > 2:
         kinds = list(dict.fromkeys(decisions.variables[k].name.kind for k in others))
@@ -102,6 +125,16 @@ def headline(state: SearchState) -> str:
     elif others:
         told = [f"{decisions.names[k]} to {decisions.variables[k].in_words(state.values[k], 5)}" for k in others]
         phrases.append(f"set {' and '.join(told)}")
+    return phrases
+
+
+def headline(state: SearchState) -> str:
+    """Say in a sentence or two what is to be done, and what it costs."""
+    decisions, ids, phrases = (
+        state.problem.decisions,
+        state.problem.network.links.ids,
+        in_phrases(state, works_of(state)),
+    )
     if decisions.series:
         how = "the model's own controls" if decisions.own_controls else "the clock"
         phrases.append(f"run {listed([each.name.id for each in decisions.series], 3)} by {how}")
@@ -110,19 +143,29 @@ def headline(state: SearchState) -> str:
         phrases.append(f"run {listed([ids[each.link] for each in decisions.triggers], 3)} by {how}")
     plan = "; ".join(phrases) or "leave the model as it is"
     capital, operating = state.point.capital_cost, state.point.operating_cost
-    costs = [f"{total(capital)} to build"] * bool(capital) + [f"{total(operating)} to run"] * bool(operating)
-    return f"{plan[0].upper()}{plan[1:]}." + f" That costs {' and '.join(costs)}." * bool(costs)
+    costs = [f"{money(state, amount)} to {what}" for what, amount in (("build", capital), ("run", operating)) if amount]
+    when = f", in present values of {state.problem.stages.years[0]}" if state.problem.stages else ""
+    return f"{plan[0].upper()}{plan[1:]}." + f" That costs {' and '.join(costs)}{when}." * bool(costs)
+
+
+def money(state: SearchState, amount: float) -> str:
+    """A sign stands before the number, and a name after it."""
+    currency = state.problem.currency
+    if not currency:
+        return total(amount)
+    digits = fixed(abs(amount), 0 if abs(amount) >= 1000 or amount == round(amount) else 2)
+    return "-" * (amount < 0) + (f"{digits} {currency}" if currency[-1].isalpha() else f"{currency}{digits}")
 
 
 def changes_table(state: SearchState, _: object = ()) -> Table:
     decisions, rows = state.problem.decisions, list[list[Cell]]()
-    for k, verb, _elements, length, cost, bores in works_of(state):
+    for k, verb, _elements, length, cost, bores, _option in works_of(state):
         variable = decisions.variables[k]
         was, now = (value_cell(variable, values[k]) for values in (decisions.own, state.values))
         if variable.name.kind == "diameter":
             was, now = (cell._replace(text=cell.text if cell.value else "none") for cell in (was, now))
         if bores:
-            old, new = (", ".join(_size_and_roughness(state.problem.network, bore)) for bore in bores)
+            old, new = (", ".join(size_and_roughness(state.problem.network, bore)) for bore in bores)
             was, now = was._replace(text=old), now._replace(text=f"{'+ ' * (verb == 'duplicate')}{new}")
         amount = None if length is None else written(length, fixed(length, 0))
         rows.append([decisions.names[k], verb, was, now, variable.unit, amount, _money(state, cost) if cost else None])

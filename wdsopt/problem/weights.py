@@ -1,0 +1,48 @@
+"""The weight w of a loading in equation 16: how often its costs of operation are paid, at their present value."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from wdsopt.problem import variations
+from wdsopt.problem.spec import Entry
+from wdsopt.problem.stages import Stages, annuity
+
+HOURS_A_YEAR = 8760
+_KEYS = ("share", "interest", "years")
+
+
+def weight_of(entry: Entry, hours: float = 1.0, interest: float = 0.0, years: float = 1.0) -> float:
+    """A share of the year, with an interest rate and a horizon, gives how often so many `hours` come."""
+    if not isinstance(entry.get("weight"), Mapping):
+        return entry.positive("weight", 0.0 if _is_rare(entry) else 1.0, or_zero=True)
+    weight = Entry(entry.get("weight"), "a weight", _KEYS)
+    horizon = annuity(weight.fraction("interest", repr(interest)), weight.positive("years", years))
+    return weight.fraction("share") * HOURS_A_YEAR / hours * horizon
+
+
+def _is_rare(entry: Entry) -> bool:
+    """Fires and outages by default add nothing to the costs of operation."""
+    return any(entry.has_key(key) for key in variations.KEYS)
+
+
+def weights_in_stages(loadings: Sequence[tuple[Entry, int, float]], stages: Stages) -> list[float]:
+    """Return the weights of loadings, given with their years and hours.
+
+    The loadings of one year stand for every year until the next that has any. Those without a weight share evenly
+    what the others leave of a year.
+    """
+    counted = sorted({year for entry, year, _ in loadings if weight_of(entry)})
+    weights = []
+    for entry, year, hours in loadings:
+        years = next((later for later in counted if later > year), max(stages.until, year + 1)) - year
+        if "weight" in entry or _is_rare(entry):
+            weight = weight_of(entry, hours, stages.interest, years)
+        else:
+            alike = [each for each, its_year, _ in loadings if its_year == year]
+            stated = [each.get("weight") for each in alike if isinstance(each.get("weight"), Mapping)]
+            left = max(1 - sum(Entry(each, "a weight").fraction("share") for each in stated), 0.0)
+            share = left / sum("weight" not in each and not _is_rare(each) for each in alike)
+            weight = share * HOURS_A_YEAR / hours * annuity(stages.interest, years)
+        weights.append(weight * stages.discount(year))
+    return weights
