@@ -6,10 +6,11 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from wdsopt.arrays import Bools, Floats, Ints
+from wdsopt.arrays import Bools, Floats, Ints, kept_for_each
 from wdsopt.errors import InputError, did_you_mean
 from wdsopt.hydraulics.period.energy import Pumps
 from wdsopt.hydraulics.steady.friction import friction_law
@@ -122,8 +123,7 @@ class Kind:
     ) -> Floats:
         """As `read_each`, for a limit with this sign. A node that is not built keeps any limit."""
         values = self.read_each(network, solution, elements, places)
-        if self.on == "node" and network.nodes.planned:
-            unbuilt = not_built(network, solution)
+        if self.on == "node" and network.nodes.planned and (unbuilt := not_built(network, solution)).any():
             values[(unbuilt if places is None else unbuilt[places])[:, elements]] = -sign * NOT_BUILT
         return values
 
@@ -145,13 +145,23 @@ def towers(network: Network, knowns: Knowns) -> Floats:
 
 def not_built(network: Network, solution: FlowSolution) -> Bools:
     """Return the planned nodes that do not exist, with a row for each case: no link serves them, and none need."""
-    links, by_case = network.links, solution.by_case
-    unused = by_case(solution.cut_off) & (by_case(solution.knowns.demand) == 0)
-    for node in (tank.node for tank in network.tanks if tank.node in network.nodes.planned):
-        unused[:, node] = ~by_case(solution.knowns.capacity)[:, (links.start == node) | (links.end == node)].any(axis=1)
-    planned = np.zeros(len(network.nodes), dtype=bool)
-    planned[list(network.nodes.planned)] = True
-    return np.asarray(unused & planned)
+    if (found := _unbuilt.get(solution)) is None:
+        (planned, tanks, their_links), by_case = _planned_nodes(network), solution.by_case
+        found = _unbuilt[solution] = by_case(solution.cut_off) & (by_case(solution.knowns.demand) == 0) & planned
+        found[:, tanks] = by_case(solution.knowns.capacity)[:, their_links] == 0
+    return found
+
+
+def _find_planned_nodes(network: Network) -> tuple[Bools, Ints, Ints]:
+    """Return the planned nodes, the tanks among them, and a link of each of those."""
+    links, planned = network.links, np.isin(np.arange(len(network.nodes)), list(network.nodes.planned))
+    linked = {int(node): link for ends in (links.start, links.end) for link, node in enumerate(ends) if planned[node]}
+    tanks = [tank.node for tank in network.tanks if tank.node in linked]
+    return planned, np.array(tanks, dtype=np.intp), np.array([linked[node] for node in tanks], dtype=np.intp)
+
+
+_planned_nodes = kept_for_each(_find_planned_nodes, lambda network: (network.nodes.planned, network.links.start))
+_unbuilt = WeakKeyDictionary[FlowSolution, Bools]()
 
 
 def _head(network: Network, solution: FlowSolution, _: Ints, at: Ints) -> Reading:

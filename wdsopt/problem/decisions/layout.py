@@ -102,6 +102,15 @@ class VectorLayout:
         return np.arange(len(self)) >= len(self) - (len(self.years.works) if self.years else 0)
 
     @cached_property
+    def of_candidates(self) -> Bools:
+        """The variables of the tanks, pumps, valves and routes that may be built, with their years."""
+        found = np.zeros(len(self) + 1, dtype=bool)
+        for block, span, _ in self.blocks:
+            found[span] |= not block.separable
+            found[self.year_of[span]] |= not block.separable
+        return found[:-1]
+
+    @cached_property
     def separable(self) -> bool:
         """Whether each variable's cost and effects depend on it alone."""
         return not self.years and all(placed.block.separable for placed in self.blocks)

@@ -8,6 +8,9 @@ The best neighbour is found on a linear model (subproblem.py), and then judged b
     otherwise                   the neighbourhood is halved, as a trust region is; a small set of moves becomes tabu
 
 The search ends when the model promises no gain, or a few moves are tabu.
+
+Each option of a candidate takes flow solutions of its own. Where those are slow, candidates are weighed only in every
+few iterations and before the search ends. Meanwhile the pipes adapt to them.
 """
 
 from __future__ import annotations
@@ -32,6 +35,11 @@ _MOST_ITERATIONS, _MOST_REPAIRS = 60, 3
 _BROKEN_NOTED, _BROKEN_KEPT = 20, 60  # limits that a set of moves broke, to be watched from then on
 _BOLD_ITERATIONS, _BOLD_REPAIRS = 1, 2  # after these, a repair tries no savings at the same time
 _ITERATIONS_PASSING_OVER = 2
+_WEIGHED_EVERY, _SLOW_LINKS = 5, 20_000  # iterations; and links times cases, from which candidates wait so long
+
+
+def candidates_are_slow(problem: Problem) -> bool:
+    return bool(problem.decisions.of_candidates.any()) and problem.workload.links > _SLOW_LINKS
 
 
 def moves_allowed(predictor: Predictor, share: float) -> int:
@@ -51,13 +59,15 @@ class LocalSearch:
     repairs: int = 0  # made so far of the set `tried`
     tried: tuple[tuple[int, float], ...] = ()  # moves, as variable and value
     tabu: tuple[tuple[int, float], ...] = ()
+    weighed_at: int | None = None  # the last iteration in which the candidates were
     watched: tuple[int, ...] = ()  # the keys of limits that a set of moves has broken
 
     def step(self, problem: Problem, free: Bools, start: Start) -> Start:
         """Try one set of moves."""
         if (best := start.best) is None or self.iterations >= _MOST_ITERATIONS:
             return start.finished()
-        predictor = Predictor(problem, free, start, self.iterations, self._excluded(best))
+        excluded = self._excluded(problem, best)
+        predictor = Predictor(problem, free, start, self.iterations, excluded)
         if not (point := predictor.solve(start.values)).converged:
             return predictor.updated_start().finished()
         most = moves_allowed(predictor, _FIRST_MOVES) if self.most_moves is None else self.most_moves
@@ -67,6 +77,8 @@ class LocalSearch:
         changed[year_of[changed & (year_of >= 0)]] = False  # a new value and its year are one move
         made = tuple((k, float(values[k])) for k in np.flatnonzero(changed).tolist())
         if not (made or self.repairs):
+            if excluded.candidates:
+                return predictor.updated_start().continued(replace(self, weighed_at=-_WEIGHED_EVERY))
             return predictor.updated_start().finished()
 
         there = with_best_continuous(predictor, predictor.solve(values))
@@ -77,6 +89,7 @@ class LocalSearch:
             iterations=self.iterations + 1,
             most_moves=most,
             repairs=0,
+            weighed_at=self.weighed_at if excluded.candidates else self.iterations,
             tried=self.tried if self.repairs else made,
             watched=tuple(dict.fromkeys([*_worst_broken(there), *self.watched]))[:_BROKEN_KEPT],
         )
@@ -94,8 +107,12 @@ class LocalSearch:
             return start.finished(values=best.values)
         return start.continued(replace(after, tabu=tabu), values=best.values)
 
-    def _excluded(self, best: Design) -> Excluded:
+    def _excluded(self, problem: Problem, best: Design) -> Excluded:
+        # A later start has just drawn its candidates anew, and must first see what the pipes make of them.
+        last = -_WEIGHED_EVERY * (not self.passed_over) if self.weighed_at is None else self.weighed_at
+        waiting = bool(self.repairs) or self.iterations < last + _WEIGHED_EVERY
         return Excluded(
+            candidates=waiting and candidates_are_slow(problem),
             tabu=() if self.repairs else self.tabu,
             share=self.passed_over if self.iterations < _ITERATIONS_PASSING_OVER else 0.0,
             savings=self.iterations >= _BOLD_ITERATIONS if best.violation else self.repairs >= _BOLD_REPAIRS,

@@ -29,6 +29,7 @@ class Excluded(NamedTuple):
 
     tabu: tuple[tuple[int, float], ...] = ()  # as variable and value
     share: float = 0.0  # of the pipes that are screened, drawn by the start's seed
+    candidates: bool = False  # all that change a tank, pump, valve or route, or its year
     savings: bool = False  # while a limit is broken, all moves that do not help it
 
 
@@ -71,6 +72,8 @@ class Predictor(Evaluator):
         narrowed, keys = working.narrowed(point), np.array(watched, dtype=np.intp)
         if working.cases:  # a pipe's own fire may be far from binding, and yet be what one size less would break
             keys = np.append(keys, keys_at(point, tightest_of_each_case(point)))
+        if self._excluded.candidates:
+            discrete = discrete & ~self.problem.decisions.of_candidates
         wanted, moves = working.rows_of(keys), moves_at(narrowed, discrete)
         self.flow_solutions += (len(moves.solved) + bool(working.cases)) * working.problem.case_count
         for variable, value in self._excluded.tabu:

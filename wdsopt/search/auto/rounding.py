@@ -14,7 +14,7 @@ import numpy as np
 from wdsopt.arrays import Bools
 from wdsopt.problem.model import Problem
 from wdsopt.search.auto.fewer_sizes import with_fewer_sizes
-from wdsopt.search.auto.local_search import RADIUS, moves_allowed
+from wdsopt.search.auto.local_search import RADIUS, candidates_are_slow, moves_allowed
 from wdsopt.search.auto.predictor import Excluded, Predictor
 from wdsopt.search.auto.trust_region import with_best_continuous
 from wdsopt.search.starts import Start
@@ -30,7 +30,9 @@ class Rounding:
     passed_over: float = 0.0  # the share of the screened pipes that it does without
 
     def step(self, problem: Problem, free: Bools, start: Start) -> Start:
-        predictor = Predictor(problem, free, start, excluded=Excluded(share=self.passed_over))
+        predictor = Predictor(
+            problem, free, start, excluded=Excluded((), self.passed_over, candidates_are_slow(problem))
+        )
         values = np.where(predictor.free, problem.decisions.rounded(start.values), start.values)
         if (values != start.values).any() and (relaxed := predictor.solve(start.values)).converged:
             subproblem, _ = predictor.subproblem(relaxed, predictor.discrete, RADIUS)

@@ -131,7 +131,9 @@ def sizing(problem: Problem, free: Bools, relaxation: Relaxation | None, passed_
         methods = (TrustRegion(),)
     if fixed_charges(problem, free).any():
         methods = *methods, Drop(then=methods)
-    if relaxation and decisions.smooth[free].any():
+    # A relaxation holds the options. Among a master plan's many, it would size a few pipes for an infeasible network.
+    outnumbered = not decisions.separable and screened(decisions, free).sum() > (free & decisions.smooth).sum()
+    if relaxation and decisions.smooth[free].any() and not outnumbered:
         # In a period, a limit jumps where a pump's switch passes an hour of high demand. Long rounds stall there.
         methods = replace(relaxation, evaluations=SHORT_ROUND) if in_time else relaxation, *methods
     return methods
