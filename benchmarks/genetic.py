@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.judge import Judge
-
 CORES, POPULATION = 2, 100
 
 
@@ -22,11 +20,12 @@ def on_each_core(run: Callable[..., Any], *arguments: Any, seed: int = 0) -> lis
 
 
 def generations(
-    judge: Judge, seconds: float, seed: int, measure: Callable[[], float] | None = None
+    judge: Any, seconds: float, seed: int, measure: Callable[[], float] | None = None, first: np.ndarray | None = None
 ) -> Iterator[tuple[np.ndarray, float]]:
     """Yield the aims of each generation's designs, infinite if a limit is broken, and the seconds so far.
 
     The first aim is the cost. With a `measure` to raise, which reads the model just solved, the search is NSGA-II.
+    The `judge` is like that of judge.py. The `first` population is by default drawn at random.
     """
     from pymoo.algorithms.moo.nsga2 import NSGA2
     from pymoo.algorithms.soo.nonconvex.ga import GA
@@ -39,9 +38,8 @@ def generations(
     last = np.array([len(each) - 1 for each in judge.options.values()])
     problem = Problem(len(last), 2 if measure else 1, 1, xl=0, xu=last, vtype=int)
     whole = {"prob": 1.0, "eta": 3.0, "vtype": float, "repair": RoundingRepair()}
-    search = (NSGA2 if measure else GA)(
-        POPULATION, IntegerRandomSampling(), crossover=SBX(**whole), mutation=PM(**whole)
-    )
+    size, sampling = (POPULATION, IntegerRandomSampling()) if first is None else (len(first), first)
+    search = (NSGA2 if measure else GA)(size, sampling, crossover=SBX(**whole), mutation=PM(**whole))
     search.setup(problem, termination=("n_gen", 10**9), seed=seed)
     began = time.monotonic()
     while time.monotonic() - began < seconds and (designs := search.ask()) is not None:

@@ -176,6 +176,7 @@ def test_the_examples_in_help_work(name, root, here):
         "measurements": ["open town-calibration"],
         "calibrate": ["open town-calibration"],
         "optimize": ["open town-operation"],
+        "growth": ["stages 2027 2032 2037"],
         "margin": ["open town", "loading day hours 24"],
         "replan": ["open town", "loading day hours 24", "objective energy", "vary triggers of all"],
     }

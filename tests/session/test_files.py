@@ -162,7 +162,14 @@ def test_the_report_is_whole_and_self_contained(here):
     page = Page(Path("r.html").read_text("utf-8"))
     assert not {"src", "href"} & page.attributes
     assert "svg" in page.tags
-    for part in ("Basis", "What it costs", "What changes", "binding limit", "Pressure (m)", "optimize seed 0 starts 1"):
+    for part in (
+        "Assumptions",
+        "What it costs",
+        "What changes",
+        "binding limit",
+        "Pressure (m)",
+        "optimize seed 0 starts 1",
+    ):
         assert part in page.text
 
 

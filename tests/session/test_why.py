@@ -230,5 +230,5 @@ def test_a_rehabilitation_leads_with_its_works(here):
     session.run("report plan.html")
     page = (here / "plan.html").read_text()
     assert "161 pipes" in page
-    assert page.index("Duplicate") < page.index("What it costs") < page.index("Basis")
+    assert page.index("Duplicate") < page.index("What it costs") < page.index("Assumptions")
     assert not re.search("gradient|`", page)

@@ -75,7 +75,7 @@ def _layer(layer: Layer, points: Floats, specks: int) -> str:
         caps = ' stroke-linecap="round"' * (layer.dashes[:1] == (1,) or layer.width > 4)
         return f'<path d="{path}" {style}{dashes}{caps}/>'
     size = 0 if layer.glyph == " " else 10 if not layer.faint else 7 if specks < 500 else 4 if specks < 3000 else 2.5
-    path = "".join("M{:.1f} {:.1f}h0".format(*point) for point in points.tolist())
+    path = "".join("M{:.1f} {:.1f}h.01".format(*point) for point in points.tolist())
     shape = "square" if layer.glyph in ("R", "T") else "round"
     size = 17 if layer.lettered else size
     marks = f'<path d="{path}" stroke="{layer.colour}" stroke-width="{size}" stroke-linecap="{shape}"/>'

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from wdsopt.errors import Faults
@@ -18,13 +19,13 @@ class BuildingRules(NamedTuple):
     setup: float = 0.0  # paid for each piece of work
     sizes: int = 0  # the most that are laid, or 0 for any number
 
-    def in_words(self) -> dict[str, str]:
+    def in_words(self, money: Callable[[float], str] = "{:,.10g}".format) -> dict[str, str]:
         """Return those that are in force, by their keys."""
         words = {
             "one_size": f"one size along each {self.one_size}",
             "telescope": "no larger pipe after a smaller",
             "no_smaller": "no smaller replacement",
-            "setup": f"a set-up cost of {self.setup:,.10g} a site",
+            "setup": f"a set-up cost of {money(self.setup)} a site",
             "sizes": f"at most {self.sizes} size{'s' * (self.sizes != 1)}",
         }
         return {key: words[key] for key, value in self._asdict().items() if value}

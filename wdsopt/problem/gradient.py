@@ -220,6 +220,7 @@ class ThroughTanks:
 
     def __init__(self, point: Point, drift_of: Callable[[SimulationResult], Drift]) -> None:
         self._point, self._drift_of, self._own = point, drift_of, range(0)
+        self._lead_ins: dict[tuple[int, int], Drift] = {}  # by period and step: where its branches begin
 
     def of(self, block: AdjointRows) -> Floats | float:
         simulation = self._point.solutions.simulation_with(case := int(block.case.cases[0]))
@@ -227,6 +228,11 @@ class ThroughTanks:
             return 0.0
         if simulation.own != self._own:
             self._own, self._drift = simulation.own, self._drift_of(simulation)
+            if simulation.shared_steps:
+                if (key := (simulation.loading, simulation.shared_steps)) not in self._lead_ins:
+                    self._lead_ins[key] = self._drift_of(simulation)
+                    self._lead_ins[key].heads_at(simulation.shared_steps)
+                self._drift.go_on_from(self._lead_ins[key])
         drift = self._drift
         change: Floats = block.by_tanks @ drift.heads_at(simulation.step_of(case))
         return change if block.by_first is None else change + block.by_first @ drift.first

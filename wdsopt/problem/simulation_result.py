@@ -108,6 +108,7 @@ class SimulationResult:
         self._simulator.batch_size = min(self._simulator.batch_size, _DERIVATIVES_AT_ONCE // (len(decisions) + 1) + 1)
         self._triggers: TriggerControls | None = None
         self.own = range(first_case, first_case + duration + 1)  # the cases that it stands for
+        self.shared_steps = 0  # of a branch: those that are its period's
         self._simulate(values)
 
     def _simulate(self, values: Floats, first: States | None = None) -> None:
@@ -149,7 +150,7 @@ class SimulationResult:
         simulator.batch_size = min(simulator.batch_size, len(own) // period.network.times.hydraulic_step + 2)
         vars(other).pop("overdrawn", None)
         other.period, other.own, other.steps = period, own, Trajectory(simulator, state, lead_in.steps)
-        count = int(other.steps.firsts[len(lead_in.steps)])
+        count = other.shared_steps = int(other.steps.firsts[len(lead_in.steps)])
         cases = own.start + _seconds(other.steps.time[count:] - begins)
         other.chain, other.cases = Chain(other.steps), np.append(self.cases[:count], cases)
         other.own_batches = self._batches(other.steps.batches[len(lead_in.steps) :], cases)

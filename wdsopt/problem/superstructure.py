@@ -63,17 +63,17 @@ def superstructure(network: Network, top: Entry) -> Superstructure:
     pump_lists, entries = read_pump_lists(top, network.units), list(candidate_entries(top))
     if not entries:
         return Superstructure(network, pump_lists=pump_lists)
-    builder, sites, faults = _Builder(network), {}, Faults()
-    read = {"new-tank": builder.tanks, "new-pump": builder.pumps, "new-prv": builder.valves, "route": builder.routes}
+    offers, sites, faults = _Offers(network), {}, Faults()
+    read = {"new-tank": offers.tanks, "new-pump": offers.pumps, "new-prv": offers.valves, "route": offers.routes}
     for place, kind, entry in entries:
         with faults.catching(top.place_of_item("design", entry.data)):
             sites[place] = read[kind](entry)
     faults.raise_any()
     models = tuple(pump.model for pumps in pump_lists.values() for pump in pumps)
-    return Superstructure(replace(builder.finished(), pump_models=models), sites, pump_lists)
+    return Superstructure(replace(offers.finished(), pump_models=models), sites, pump_lists)
 
 
-class _Builder:
+class _Offers:
     def __init__(self, network: Network) -> None:
         self._network, self._editor = network, Editor(network.source)
         self._absent, self._tanks = set[str](), set[str]()

@@ -60,8 +60,11 @@ def necessity_of(state: SearchState, k: int) -> Necessity | None:
 def _first_failure(state: SearchState, there: Point) -> Failure | None:
     problem, tolerance = state.problem, state.settings.tolerance
 
-    def year(failure: Failure) -> int:
-        return problem.loadings[problem.cases.loading_of(failure.case)].year or 0
+    def order(failure: Failure) -> tuple[int, bool, bool]:
+        """A plain loading says more than a fire, and a tank that runs low more than the pressures that follow."""
+        loading = problem.loadings[problem.cases.loading_of(failure.case)]
+        follows = failure.row is not None and problem.limits.quantity(failure.row).kind == "pressure"
+        return loading.year or 0, loading.variation is not None, follows and failure.value < 0
 
     cut_off = [Failure(case) for case in np.setdiff1d(there.cut_off, state.point.cut_off).tolist()]
     rows = there.broken(tolerance)
@@ -70,4 +73,4 @@ def _first_failure(state: SearchState, there: Point) -> Failure | None:
     ]
     broken = list(map(Failure, there.readings.cases(rows).tolist(), rows.tolist(), there.limited[rows].tolist()))
     others = [Failure(case) for case in (*there.unsolved.tolist(), *(case for case, _ in there.overdrawn))]
-    return min([*cut_off, *broken, *others], key=year, default=None)
+    return min([*cut_off, *broken, *others], key=order, default=None)

@@ -67,7 +67,7 @@ def _by_pipe(old: Decisions, values: Floats, new: Decisions, carried: Floats) ->
     return carried
 
 
-def work_out(state: SearchState, seconds: float, tell: Callable[[str, float], None]) -> None:
+def work_out(state: SearchState, seconds: float, tell: Callable[[str, float], None], starts: int | None = None) -> None:
     """Give each rule an even share of the time that is left. A design that is not feasible has no such costs."""
     from wdsopt.search.auto.multistart import Budget
     from wdsopt.search.auto.optimizer import search
@@ -80,7 +80,7 @@ def work_out(state: SearchState, seconds: float, tell: Callable[[str, float], No
             return
         tell(f"the cost of the rule: {words}", done / len(rules))
         start = end = with_rules(state, {other: value for other, value in stated.items() if other != key})
-        budget = Budget((ends - time.time()) / (len(rules) - done), _STARTS)
+        budget = Budget((ends - time.time()) / (len(rules) - done), min(starts or _STARTS, _STARTS))
         with closing(search(start, budget, Parallelism(1))) as states:
             for end in states:  # noqa: B007 - the last one is wanted
                 pass

@@ -174,5 +174,6 @@ def _compared(problem: Problem, design: SimulatedDay) -> Day:
 def _drawn_down(network: Network, design: SimulatedDay, original: SimulatedDay) -> dict[int, float]:
     if design.unsolved_at is not None or original.unsolved_at is not None:
         return {}
-    lower = [(tank, original.tanks[tank.node].heads[-1] - design.tanks[tank.node].heads[-1]) for tank in network.tanks]
+    built = [tank for tank in network.tanks if tank.node in original.tanks and tank.node in design.tanks]
+    lower = [(tank, original.tanks[tank.node].heads[-1] - design.tanks[tank.node].heads[-1]) for tank in built]
     return {tank.node: feet for tank, feet in lower if feet > _DRAWN_DOWN * (tank.max_level - tank.min_level)}

@@ -63,8 +63,10 @@ def command(
 class Registry:
     """The commands that some modules define, under the headings and in the order that `help` lists them."""
 
-    def __init__(self, modules: Mapping[str, ModuleType]) -> None:
-        self.groups = {heading: _defined_in(module) for heading, module in modules.items()}
+    def __init__(self, modules: Mapping[str, Sequence[ModuleType]]) -> None:
+        self.groups = {
+            heading: [each for module in own for each in _defined_in(module)] for heading, own in modules.items()
+        }
         self.by_name = {each.name: each for group in self.groups.values() for each in group}
 
     def lookup(self, word: str) -> Command[Any] | None:

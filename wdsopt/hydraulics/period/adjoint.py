@@ -248,6 +248,10 @@ class Drift:
         self._seed = np.zeros((len(chain.tanks), len(chain.network.nodes)))
         self._seed[np.arange(len(chain.tanks)), chain.tanks] = 1
 
+    def go_on_from(self, other: Drift) -> None:
+        """Stand where another drift does, whose chain has had the same steps so far."""
+        self._step, self._volume, self._time = other._step, other._volume, other._time
+
     def heads_at(self, step: int, time: float | None = None) -> Floats:
         """Return a row for each tank: at the start of a step, or at a fixed `time` within it."""
         chain = self._chain

@@ -9,6 +9,7 @@ import numpy as np
 
 from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.compiled.language import entry
+from wdsopt.hydraulics.derivatives.quantities import not_built
 from wdsopt.hydraulics.diagnosis import Finding, diagnose, kinds_of_trouble
 from wdsopt.hydraulics.period.energy import Pumps, tariffs
 from wdsopt.hydraulics.period.simulator import PeriodModel, Simulator
@@ -47,7 +48,11 @@ def _spell(spell: Spell | None, steps: Steps, at_start: Bools, at_end: Bools) ->
 
 
 def add_to_histories(network: Network, histories: dict[int, TankHistory], steps: Steps) -> None:
-    tanks, own = tanks_of(network.tanks), list(histories.values())
+    """A tank that is not built loses its history."""
+    tanks = tanks_of(network.tanks)
+    for node in np.flatnonzero(not_built(network, steps.solution)[0]).tolist() if network.nodes.planned else ():
+        histories.pop(node, None)
+    own = [histories.get(tank.node, TankHistory()) for tank in network.tanks]
     heads = steps.solution.by_case(steps.solution.head).take(tanks.node, axis=1)
     for history, column in zip(own, heads.T.tolist(), strict=True):
         history.heads += column

@@ -31,7 +31,7 @@ class FlowSolver:
 
     def __init__(self, network: Network) -> None:
         self.network, self.layout = network, Layout(network)
-        self.batch_size = max(_LINKS_AT_ONCE // max(len(network.links), len(network.nodes)), 1)
+        self.batch_size = max(_LINKS_AT_ONCE // max(len(network.links), len(network.nodes), 1), 1)
         self._sizes = len(network.nodes), len(network.links), len(self.layout.start)
         self._idle: list[Iterate] = []
 

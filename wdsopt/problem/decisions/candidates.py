@@ -304,9 +304,12 @@ class Route(Candidate):
             for row in rows
         ]
         # If customers have no other way, it starts built, and large.
-        others = ~np.isin(np.arange(len(links)), self._pipes)
-        stranded = ~joined_to(network, network.nodes.kind != NodeKind.JUNCTION, others) & (base_demands(network) > 0)
-        self.offer(options, start=len(rows) * bool(stranded.any()))
+        sources, every = network.nodes.kind != NodeKind.JUNCTION, np.arange(len(links))
+        built = ~np.isin(every, list(links.absent))
+        gained = joined_to(network, sources, built | np.isin(every, self.links[0])) & ~joined_to(
+            network, sources, built
+        )
+        self.offer(options, start=len(rows) * bool((base_demands(network)[gained] > 0).any()))
 
     def prepare(self, knowns: Knowns) -> Knowns:
         """A file may mark the pipes that are not yet built as closed."""

@@ -77,9 +77,9 @@ def pipe_changes(point: Point, layers: Floats, number: Ints) -> PipeChanges:
 
 
 def responses_in(point: Point, changes: PipeChanges) -> PipeResponse:
-    """Return them for every case that is solved."""
+    """Return them for every case that is solved. That is millions of each, so the rough ones get single precision."""
     shape, first = (len(point.solutions.cases), len(changes.link)), 0
-    found = PipeResponse(np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape, dtype=bool))
+    found = PipeResponse(*(np.empty(shape, kind) for kind in (float, np.float32, np.float32, bool)))
     for batch in point.solutions.batches() if changes.link.size else ():
         for whole, part in zip(found, response(batch, changes), strict=True):
             whole[first : first + len(batch.cases)] = part

@@ -124,7 +124,7 @@ def searched(
                 margin_within(state, loading, began + _LATEST * (ends - began) + _MARGIN_LEEWAY - working_seconds())
         with interrupts.allowed():
             spare = min(ends - working_seconds(), _MOST_FOR_RULES) if ends < np.inf else rule_costs.USUAL_SECONDS
-            rule_costs.work_out(state, 0 if interrupted else spare, session.frontend.progress)
+            rule_costs.work_out(state, 0 if interrupted else spare, session.frontend.progress, starts)
         with interrupts.allowed():
             prices = prices_within(state, began + _LATEST * (ends - began) + _DAY_LEEWAY - working_seconds())
     except KeyboardInterrupt:

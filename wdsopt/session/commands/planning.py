@@ -50,6 +50,8 @@ def stages(session: LiveSession, arguments: Arguments) -> CommandResult:
 
 @command(
     "growth [of ID ...] [except ID ...] rate RATE | factors YEAR=FACTOR ...",
+    "growth rate 1.5%",
+    "growth of 18 20 factors 2032=1.2 2037=1.5",
     completes="of except rate factors <id>",
 )
 def growth(session: LiveSession, arguments: Arguments) -> CommandResult:

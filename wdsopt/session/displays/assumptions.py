@@ -14,8 +14,9 @@ from wdsopt.problem.model import Problem
 from wdsopt.problem.spec import Entry
 from wdsopt.problem.variations import Fires
 from wdsopt.search.state import SearchState
+from wdsopt.session.digits import written
 from wdsopt.session.displays.cases import left_out
-from wdsopt.session.displays.plan import money_cell
+from wdsopt.session.displays.plan import money_cell, rules_in_words
 from wdsopt.session.displays.reasons import limits_in_words
 from wdsopt.session.displays.standing import census
 from wdsopt.session.results import Block, Cell, Table, Text, counted, headed, number
@@ -42,8 +43,8 @@ def assumptions(state: SearchState) -> Iterator[Block]:
             f"Present values are of {stages.years[0]}, at {interest}% a year.{runs}"
         )
     if stages.growth:
-        yield _demands(problem)
-    if rules := problem.decisions.rules.in_words():
+        yield from _demands(problem)
+    if rules := rules_in_words(state):
         yield Text(f"The works keep these rules: {'; '.join(rules.values())}.")
     for name, sizes in top.mapping("catalogs").items():
         rows = [Entry(size, "") for size in sizes[:_MOST_SIZES]]
@@ -55,11 +56,9 @@ def assumptions(state: SearchState) -> Iterator[Block]:
         yield Text(f"Price list {name}, per {units.length.label}: {'; '.join(prices)}{more}.")
 
 
-def _demands(problem: Problem) -> Table:
-    """The base demand of each group that grows, in each stage."""
+def _demands(problem: Problem) -> Iterator[Block]:
     stages, base = problem.stages, base_demands(problem.network) * problem.network.units.flow.factor
     factors = np.array([stages.demand_factors(len(base), year) for year in stages.years])
-    rows: list[list[Cell]] = []
     for item in Entry(problem.spec, "").items("growth"):
         entry = Entry(item, "")
         how = (
@@ -67,13 +66,14 @@ def _demands(problem: Problem) -> Table:
             if "rate" in entry
             else _factors(entry.mapping("factors"))
         )
-        rows.append([f"Growth of {listed(entry.texts('of') or ['all'], 4)}: {how}", *[None] * len(factors)])
-    rows.append([headed("All base demands", problem.network.units.flow.label), *(factors @ base).tolist()])
-    return Table(("demand", *map(str, stages.years)), rows)
+        where = f" at {listed(entry.texts('of'), 4)}" * ("of" in entry)
+        yield Text(f"Demand{where} grows: {how}.")
+    totals: list[Cell] = [written(each, number(each, 4)) for each in (factors @ base).tolist()]
+    yield Table(("", *map(str, stages.years)), [[headed("base demand", problem.network.units.flow.label), *totals]])
 
 
 def _factors(table: Mapping[str, object]) -> str:
-    return ", ".join(f"{factor} times in {year}" for year, factor in table.items())
+    return ", ".join(f"{factor} times its base in {year}" for year, factor in table.items())
 
 
 def _described(problem: Problem, loading: Loading) -> str:

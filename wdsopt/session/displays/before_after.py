@@ -53,7 +53,7 @@ class BeforeAndAfter:
 
     def _pressure(self, value: float, bad: bool = False) -> Cell:
         """A pressure below nothing only says that the water is not delivered."""
-        return written(max(value, 0.0), "none" if value < 0 else fixed(value, 1), "bad" if bad else "plain")
+        return written(max(value, 0.0), "no supply" if value < 0 else fixed(value, 1), "bad" if bad else "plain")
 
     def pressures(self) -> list[Block]:
         problem, unit, rows = self._problem, self._network.units.pressure.label, list[list[Cell]]()
@@ -173,8 +173,10 @@ class BeforeAndAfter:
                 rows += [[problem.loadings[k].name, network.nodes.ids[tank.node], reach, *cells]] * (
                     levels[1] != NOT_BUILT
                 )
+        periods = [k for k in numbers if k in problem.cases.periods]
+        hardest = min(periods, key=lambda k: self._lowest(self._points[1], "level", nodes, problem.cases.of(k)).sum())
         table = Table(("loading", "tank", "its range", "lowest before", "lowest after"), rows[: 2 * _MOST_LOADINGS])
-        return [Text(f"Tank levels, in {unit.label}", "heading"), table, self._tank_figure(numbers[0])]
+        return [Text(f"Tank levels, in {unit.label}", "heading"), table, self._tank_figure(hardest)]
 
     def _tank_figure(self, loading: int) -> Figure:
         layers = []

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
-from wdsopt.hydraulics.derivatives.quantities import not_built
+import numpy as np
+
 from wdsopt.hydraulics.diagnosis import listed
-from wdsopt.hydraulics.period.simulation import tank_histories
+from wdsopt.hydraulics.period.simulation import TankHistory, tank_histories
 from wdsopt.network.units import HOUR, clock, minute
 from wdsopt.search.state import SearchState
 from wdsopt.session import day_check
@@ -17,6 +19,21 @@ _PERIODS_TOLD = 3
 _CUT_OFF = 100  # a shortfall of this many times a limit's scale means that the node has no source
 
 
+def _never_refilled(state: SearchState, name: str, histories: Mapping[int, TankHistory]) -> list[Text]:
+    """A new tank brings its first filling for nothing, and a search will gladly live on that."""
+    network, unit = state.problem.network, state.problem.network.units.length
+    limited = {node for group in state.problem.limits.groups if group.kind == "refill" for node in group.elements}
+    return [
+        Text(
+            f"In {name}, the new tank {network.nodes.ids[node]} never rises, and falls by "
+            f"{number((each.heads[0] - each.heads[-1]) * unit.factor, 3)} {unit.label}; `keep refill` would limit that",
+            "bad",
+        )
+        for node, each in histories.items()
+        if node in network.nodes.planned - limited and each.heads[-1] < each.heads[0] and max(np.diff(each.heads)) <= 0
+    ]
+
+
 def period_lines(state: SearchState, refills: bool = True) -> list[Text]:
     """A line for each period, on how its tanks end and which run dry."""
     network, lines = state.problem.network, list[Text]()
@@ -24,14 +41,14 @@ def period_lines(state: SearchState, refills: bool = True) -> list[Text]:
     for k in state.problem.cases.periods[:_PERIODS_TOLD] if network.tanks and state.point.converged else ():
         simulation = state.point.solutions.simulation(k)
         histories, loading = tank_histories(network, simulation.steps), state.problem.loadings[k]
-        unbuilt = not_built(network, simulation.step(0).solution)[0]
-        name, histories = loading.name, {node: each for node, each in histories.items() if not unbuilt[node]}
+        name = loading.name
         gains = sorted((history.heads[-1] - history.heads[0], ids[node]) for node, history in histories.items())
         ends = listed([f"{tank} {signed(round(gain * unit.factor, 2))}" for gain, tank in gains], 3)
         if refills and histories:
             lines.append(
                 Text(f"{name}: {counted(len(simulation.cases), 'step')}; refill ({unit.label}) of tank {ends}", "note")
             )
+        lines += [] if refills else _never_refilled(state, name, histories)
         dry = [(history.empty, ids[node]) for node, history in histories.items()]
         if empty := [
             f"{tank} at {loading.when(round(spell.first / 60) * 60) if loading.start else minute(spell.first)}"

@@ -16,7 +16,8 @@ STYLE = """
 .wdsopt th, .wdsopt td { padding: .15em .7em; text-align: left; white-space: pre-wrap }
 .wdsopt th { border-bottom: 1px solid #8a8f98; vertical-align: bottom }
 .wdsopt tbody tr:nth-child(even) { background: #8881 } .wdsopt .number { text-align: right }
-.wdsopt td.number { white-space: pre } .wdsopt .pad { visibility: hidden } .wdsopt .rows { overflow-x: auto }
+.wdsopt td.number, .wdsopt td.short { white-space: pre }
+.wdsopt .pad { visibility: hidden } .wdsopt .rows { overflow-x: auto }
 .wdsopt p { margin: .5em 0 } .wdsopt .heading { font-weight: 600 } .wdsopt .note { color: #6d7480; font-size: .9em }
 .wdsopt .bad { color: #d32f2f } .wdsopt .good { color: #1b8a4b } .wdsopt .changed { color: #b86e00; font-weight: 600 }
 .wdsopt .formula, .wdsopt .command { font-family: monospace; white-space: pre-wrap }
@@ -24,6 +25,7 @@ STYLE = """
 .wdsopt .key { margin-right: 1.2em; white-space: nowrap; font-size: 13px; display: inline-block }
 """
 _MOST_ROWS = 1000
+_SHORT = 16  # letters of a cell that is kept on one line
 _STRIP_COLOURS = dict(zip(("level", "tariff", "switch", "setting"), SERIES, strict=False))
 
 
@@ -49,7 +51,8 @@ def _cell(cell: Cell, text: str, numeric: bool, gauged: bool) -> str:
     pad = f'<span class="pad">.{"0" * (missing - 1)}</span>' if missing and "." not in shown else ""
     pad = pad or (f'<span class="pad">{"0" * missing}</span>' if missing else "")
     gauge = f"<td>{_gauge(mark.gauge) if mark.gauge else ''}</td>" * gauged
-    return f'<td class="{"number " * numeric}{mark.tone}">{escaped(shown)}{pad}</td>{gauge}'
+    layout = "number " if numeric else "short " * (len(shown) <= _SHORT)
+    return f'<td class="{layout}{mark.tone}">{escaped(shown)}{pad}</td>{gauge}'
 
 
 def _table(table: Table) -> str:

@@ -156,8 +156,12 @@ def stage_table(state: SearchState, _: object = ()) -> Table:
     return Table(("stage", "projects", pipe, "spent", "budget", "present value"), rows)
 
 
+def rules_in_words(state: SearchState) -> dict[str, str]:
+    return state.problem.decisions.rules.in_words(lambda amount: money(state, amount))
+
+
 def rule_table(state: SearchState, _: object = ()) -> Table:
-    rules, costs, rows = state.problem.decisions.rules.in_words(), rule_costs.known(state), list[list[Cell]]()
+    rules, costs, rows = rules_in_words(state), rule_costs.known(state), list[list[Cell]]()
     if not rules:
         raise InputError("there are no building rules; `help buildable` lists them")
     for key, words in rules.items():
@@ -170,7 +174,7 @@ def rule_table(state: SearchState, _: object = ()) -> Table:
 
 
 def rule_lines(state: SearchState) -> list[Text]:
-    costs, rules = rule_costs.known(state), state.problem.decisions.rules.in_words()
+    costs, rules = rule_costs.known(state), rules_in_words(state)
     if not (rules and state.feasible):
         return []
     told = [

@@ -16,8 +16,9 @@ from wdsopt.search.necessity import Failure, necessity_of
 from wdsopt.search.state import SearchState
 from wdsopt.session.digits import measure
 from wdsopt.session.displays.plan import Project
+from wdsopt.session.displays.state_tables import tightest_rows, tightest_table
 from wdsopt.session.displays.works import money
-from wdsopt.session.results import number
+from wdsopt.session.results import Cell, Table, number
 
 # Links times cases, of all the projects together: about a second of work, or for a plan in stages a minute.
 _LINKS, _LINKS_OF_A_PLAN = 3_000_000, 150_000_000
@@ -54,16 +55,34 @@ def _reason(state: SearchState, k: int) -> str:
 
 
 def case_in_words(problem: Problem, case: int) -> str:
-    """Like `during a fire at J5 in 2032 (fire, 19:00)`."""
+    """Like `during a fire at J5 in 2032, at 19:00`."""
     cases, loading = problem.cases, problem.loadings[problem.cases.loading_of(case)]
-    words = []
+    words = [f"in loading {loading.name.removesuffix(f'-{loading.year}')}"]
     if variation := loading.variation:
         member = variation.elements.ids[cases.member_of(case)]
-        words.append(f"during a fire at {member}" if isinstance(variation, Fires) else f"with {member} out of service")
+        words = [f"during a fire at {member}" if isinstance(variation, Fires) else f"with {member} out of service"]
     words += [f"in {loading.year}"] * (loading.year is not None)
-    name = loading.name.removesuffix(f"-{loading.year}")
-    when = f", {minute(cases.time(case))}" if case >= cases.steady else ""
-    return " ".join([*words, f"({name}{when})" if words else f"in loading {name}{when}"])
+    return " ".join(words) + (f", at {minute(cases.time(case))}" if case >= cases.steady else "")
+
+
+def _subject(problem: Problem, row: int) -> str:
+    name = problem.limits.quantity(row)
+    subject = {"level": "the level of tank", "refill": "the day's change in the level of tank"}.get(name.kind)
+    subject = (
+        subject or f"the {name.kind} {'in' if name.kind in ('flow', 'velocity', 'headloss', 'spending') else 'at'}"
+    )
+    return f"{subject} {name.id}" if name.id else f"the {name.kind}"
+
+
+def tightest_in_words(state: SearchState, most: int) -> Table:
+    """The screen's table of the tightest limits, with their names written out."""
+    problem, rows, table = state.problem, tightest_rows(state, most), tightest_table(state, most)
+    names: list[list[Cell]] = [
+        [_subject(problem, row), None if row in problem.limits.direct_rows else case_in_words(problem, case)]
+        for row, case in zip(rows.tolist(), state.point.readings.cases(rows).tolist(), strict=True)
+    ]
+    told = zip(names, table.rows, map(problem.limits.unit, rows.tolist()), strict=True)
+    return Table(("limit", "when", *table.columns[1:], "unit"), [[*name, *row[1:], unit] for name, row, unit in told])
 
 
 def failure_in_words(problem: Problem, failure: Failure) -> str:
@@ -71,13 +90,13 @@ def failure_in_words(problem: Problem, failure: Failure) -> str:
     if failure.row is None:
         return f"customers would be without supply {when}"
     name, unit, side = limits.quantity(failure.row), limits.unit(failure.row), limits.side(failure.row)
-    subject = {"level": "the level of tank", "refill": "the day's change in the level of tank"}.get(name.kind)
-    subject = subject or f"the {name.kind} {'in' if name.kind in ('flow', 'velocity', 'headloss') else 'at'}"
     bound = f"{number(limits.bound[failure.row], 4)} {unit}".strip()
     if name.kind == "pressure" and failure.value < 0 <= limits.bound[failure.row]:
         return f"{name.id} would have no pressure {when}; it needs {bound}"
     value = measure(failure.value, unit, limits.scale[failure.row])
-    return f"{subject} {name.id} would be {value} {unit} {when}; the {side}imum is {bound}"
+    if value == measure(limits.bound[failure.row], unit, limits.scale[failure.row]):
+        value = number(failure.value, 6)
+    return f"{_subject(problem, failure.row)} would be {value} {unit} {when}; the {side}imum is {bound}"
 
 
 def limits_in_words(problem: Problem) -> list[str]:

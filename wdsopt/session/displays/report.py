@@ -44,7 +44,7 @@ from wdsopt.session.displays.outcome import how_far_off
 from wdsopt.session.displays.page import STYLE, block_html
 from wdsopt.session.displays.plan import Project
 from wdsopt.session.displays.pressures import pressures_in_full
-from wdsopt.session.displays.reasons import reasons_for
+from wdsopt.session.displays.reasons import reasons_for, tightest_in_words
 from wdsopt.session.displays.screen import has_totals, without_empty_columns
 from wdsopt.session.displays.standing import findings, is_local_optimum, is_optimal, optimality, standing
 from wdsopt.session.displays.works_map import changes_map
@@ -58,6 +58,7 @@ from wdsopt.session.words import joined
 
 _Maker: TypeAlias = Callable[[], Block]
 _IN_THE_BODY, _MOST_LOGGERS, _MOST_MAPS = 15, 40, 3  # a longer table goes to the appendix
+_MONEY = ("capital", "energy", "pumping", "water")  # kinds of terms
 _LONGEST_ENTRY = 240  # characters
 _AT_THE_PROMPT = re.compile(r"[^.;:\n]*`[^`]*`[^.\n]*\.?")  # a clause that names a command
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
@@ -70,6 +71,7 @@ figure, tr { break-inside: avoid } p.heading { break-after: avoid; margin-top: 1
 td { vertical-align: top } .names text { paint-order: stroke; stroke: #fff; stroke-width: 3px }
 @page { size: A4; margin: 16mm 14mm }
 @media print { body { margin: 0; padding: 0; max-width: none; font-size: 10pt; print-color-adjust: exact } }
+@media print { figure > svg { max-height: 128mm; width: 100% } }
 @media print { body.wdsopt .rows { overflow: visible } body.wdsopt td, body.wdsopt th { padding: .15em .45em } }
 """
 
@@ -107,7 +109,7 @@ def _summary(state: SearchState) -> list[Text]:
     lines = [Text(works.headline(state), "heading")] if len(state.values) and state.point.converged else []
     verdict = f"{standing(state).capitalize()}{caveat(state, day)}."
     if state.feasible and len(problem.limits):
-        names = listed([each.name for each in problem.loadings])
+        names = listed(list(dict.fromkeys(each.name.removesuffix(f"-{each.year}") for each in problem.loadings)))
         verdict += f" Flow solutions meet every limit in {counted(case_count(state), 'case')}: {names}."
     lines.append(Text(verdict, "good" if state.feasible and not caveat(state, day) else "bad"))
     lines += fallback_lines(state)
@@ -141,11 +143,9 @@ def _projects(session: LiveSession, projects: Sequence[Project]) -> list[_Maker 
     state, blocks = session.state, list[_Maker | Block]()
     shown = projects if state.problem.stages else projects[:_IN_THE_BODY]
     rows, reasons = plan.plan_table(state), reasons_for(state, shown, session.frontend.progress)
+    more = f"The dearest {len(shown)} of {len(projects):,}; the appendix has them all." * (len(shown) < len(projects))
     for year in dict.fromkeys(each.year for each in shown):
         own = [[*rows.rows[k][-7:], reasons[k] or None] for k, each in enumerate(shown) if each.year == year]
-        more = f"The dearest {len(shown)} of {len(projects):,}; the appendix has them all." * (
-            len(shown) < len(projects)
-        )
         blocks += [Text(str(year), "heading")] * (year is not None)
         blocks.append(Table((*rows.columns[-7:], "why it is needed"), own, more))
     return blocks
@@ -189,7 +189,7 @@ def _limits(state: SearchState) -> list[_Maker | Block]:
             Text(f"These limits are not met. {how_far_off(state)}"),
             _short(Table(failing.columns[:4], [row[:4] for row in failing.rows]), "the worst"),
         ]
-    return [Text("These limits have the least to spare."), state_tables.tightest_table(state, 5)]
+    return [Text("These limits have the least to spare."), tightest_in_words(state, 5)]
 
 
 def _multipliers(state: SearchState) -> list[_Maker | Block]:
@@ -223,13 +223,27 @@ def _performance(session: LiveSession) -> list[_Maker | Block]:
     problem, every = state.problem, cases_named(state, None)
     solved = [case for each in every if (case := worst_case(state.point, each)) not in state.point.unsolved]
     makers: list[_Maker | Block] = [*pressures_in_full(state, _IN_THE_BODY)]
-    makers += [lambda: _short(tables.TABLES["cases"](state, every), "the tightest")] * has_many(state)
-    if problem.stages:  # the tanks stand beside their former selves, and the last year is the hardest
-        return makers + [partial(network_map, state, case, "pressure") for case in solved[-2:]]
+    if problem.stages:  # the tanks have been drawn already, and the last year is the hardest
+        years = [problem.loadings[problem.cases.loading_of(case)].year or 0 for case in solved]
+        last = [case for case, year in zip(solved, years, strict=True) if year == max(years)]
+        return makers + [partial(network_map, state, case, "pressure") for case in last[-2:]]
     makers += [partial(network_map, state, case, "pressure") for case in solved[:_MOST_MAPS]]
-    last = [session.scenario] if session.scenario and session.scenario.point is state.point else []
-    scenarios = [scenario_of(state, problem.loadings[k].name) for k in problem.cases.periods] or last
+    simulated = [session.scenario] if session.scenario and session.scenario.point is state.point else []
+    scenarios = [scenario_of(state, problem.loadings[k].name) for k in problem.cases.periods] or simulated
     return makers + [partial(_tank_figure, scenario) for scenario in scenarios]
+
+
+def _tightest_cases(state: SearchState) -> Table:
+    return _short(tables.TABLES["cases"](state, cases_named(state, None)), "the tightest")
+
+
+def _totals(state: SearchState) -> Table:
+    """In the user's currency, if all the terms are money."""
+    point, terms = state.point, state.problem.terms
+    if not (state.problem.currency and all(each.weight == 1 and each.kind in _MONEY for each in terms)):
+        return state_tables.totals_table(state, None, False)
+    amounts = {**point.parts, "in all": point.objective}
+    return Table(list(amounts), [[plan.money_cell(state, amount) for amount in amounts.values()]])
 
 
 def _measurements(state: SearchState) -> list[_Maker | Block]:
@@ -270,6 +284,7 @@ def _appendix(session: LiveSession, changes: Table) -> list[tuple[str, Sequence[
         ]
     return [
         ("Appendix: every change", [changes] * (len(changes.rows) > _IN_THE_BODY and not state.problem.stages)),
+        ("Appendix: the tightest cases", [partial(_tightest_cases, state)] * has_many(state)),
         ("Appendix: multipliers and penalties", _multipliers(state)),
         ("Appendix: the problem as it was stated", _as_stated(state)),
         ("Appendix: the search under way", search),
@@ -281,9 +296,7 @@ def report_html(session: LiveSession) -> str:
     state = session.state
     model = Path(state.problem.original.source.name).name
     title, changes = state.problem.title or model, works.changes_table(state)
-    costs: list[_Maker | Block] = (
-        [works.bill(state), state_tables.totals_table(state, None, False)] if has_totals(state) else []
-    )
+    costs: list[_Maker | Block] = [works.bill(state), _totals(state)] if has_totals(state) else []
     costs += [partial(plan.rule_table, state)]
     sized = any(each.name.kind == "diameter" for each in state.problem.decisions.variables) and not state.problem.stages
     projects = plan.projects_of(state)

@@ -22,6 +22,7 @@ def tank_levels(record: Simulation) -> dict[str, Floats]:
     return {
         network.nodes.ids[tank.node]: (heads[:, k] - network.nodes.elevation[tank.node]) * network.units.length.factor
         for k, tank in enumerate(network.tanks)
+        if tank.node in record.tanks
     }
 
 
@@ -91,6 +92,9 @@ def simulation_result(scenario: Scenario, record: Simulation, height: int) -> Co
         np.array(rows).reshape(len(record.times), len(names)).T for rows in (record.pump_flows, record.pump_kilowatts)
     )
     totals = np.column_stack([record.hours_on, record.kilowatt_hours, record.energy_cost]).tolist()
+    absent = {link for link in network.links.planned if not scenario.period.first.capacity[link]}
+    built = [k for k, pump in enumerate(network.pumps) if pump.link not in absent]
+    names, flows, powers, totals = [names[k] for k in built], flows[built], powers[built], [totals[k] for k in built]
     charge = network.energy.demand_charge * record.peak_kilowatts
     pressures = _pressures(record)
     cost = float(record.energy_cost.sum()) + charge
@@ -134,7 +138,7 @@ def simulation_result(scenario: Scenario, record: Simulation, height: int) -> Co
     if names:
         pumps = Table(
             ("pump", "hours on", "energy (kWh)", "cost"),
-            [[names[k], *totals[k]] for k in np.argsort(-record.kilowatt_hours, kind="stable")],
+            [[names[k], *totals[k]] for k in np.argsort(-record.kilowatt_hours[built], kind="stable")],
         )
         note = (
             f"All pumps: {number(float(record.kilowatt_hours.sum()))} kWh, peak {number(record.peak_kilowatts, 4)} "

@@ -188,11 +188,15 @@ def price_table(state: SearchState, priced: Sequence[tuple[int, float]], note: s
     return Table(("binding limit", "bound", "slack", "price", "per"), rows, note)
 
 
-def tightest_table(state: SearchState, most: int) -> Table:
-    """The limits that hold with the least to spare."""
+def tightest_rows(state: SearchState, most: int) -> Ints:
+    """Return the limits that hold with the least to spare."""
     nearness = state.point.excess / state.problem.limits.scale
     rows = np.argpartition(-nearness, most)[:most] if len(nearness) > most else np.arange(len(nearness))
-    table = limit_table(state, None, rows[np.lexsort((rows, -nearness[rows]))], "tightest limit")
+    return rows[np.lexsort((rows, -nearness[rows]))]
+
+
+def tightest_table(state: SearchState, most: int) -> Table:
+    table = limit_table(state, None, tightest_rows(state, most), "tightest limit")
     return Table(table.columns[:4], [row[:4] for row in table.rows])
 
 

@@ -185,7 +185,7 @@ def changes_data(state: SearchState) -> list[dict[str, Any]]:
 
 
 def _money(state: SearchState, amount: float) -> Marked:
-    return written(amount, total(amount, state.point.capital_cost))
+    return written(amount, money(state, amount) if state.problem.currency else total(amount, state.point.capital_cost))
 
 
 def bill(state: SearchState, _: object = ()) -> Table:
@@ -199,8 +199,12 @@ def bill(state: SearchState, _: object = ()) -> Table:
                 words = decisions.variables[k].in_words(state.values[k]).split()
                 key = ("lay", state.values[k]) if isinstance(block, Diameter) else (words[0], float([*words, "0"][1]))
                 items[key] = items.get(key, 0.0) + np.array([pipes[own], block.length[own], costs[k]])
-            elif costs[k]:
+            elif costs[k] and not isinstance(block, Candidate):
                 items[decisions.names[k], 0.0] = np.array([0, 0, costs[k]])
+    for work in (work for work in works_of(state) if work.option):
+        key = ("lay", work.option.size) if work.option and work.length else (in_phrases(state, [work])[0], 0.0)
+        laid = len(work.elements) * bool(work.length)
+        items[key] = items.get(key, 0.0) + np.array([laid, work.length or 0.0, work.cost])
     rows: list[list[Cell]] = [
         [
             work,
@@ -213,4 +217,5 @@ def bill(state: SearchState, _: object = ()) -> Table:
     ]
     columns = ("work", headed("diameter", units.diameter.label), "pipes", headed("length", units.length.label), "cost")
     first = int(all(work == "lay" for work, _size in items))
-    return Table(columns[first:], [row[first:] for row in rows])
+    note = f"Costs are present values of {state.problem.stages.years[0]}." if state.problem.stages else ""
+    return Table(columns[first:], [row[first:] for row in rows], note)
