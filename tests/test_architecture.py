@@ -13,6 +13,7 @@ LAYERS = [
     "deadline",
     "errors",
     "interrupts",
+    "memory",
     "text",
     "compiled",
     "network",

@@ -281,7 +281,7 @@ def _tangents(point: Point, move: Floats) -> Iterator[tuple[Batch, KnownColumns,
         steps = list(map(simulation.step, range(len(simulation.cases))))
         changes = (push_forward(step.solution.knowns, step.acting, move) for step in steps)
         for step, (known, solved) in zip(steps, simulation.chain.forward(changes), strict=True):
-            if step.cases[0] in simulation.own:
+            if int(step.cases[0]) in simulation.own:
                 yield step, known, solved
 
 

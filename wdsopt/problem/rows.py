@@ -129,6 +129,20 @@ class Rows:
             if name not in DIRECT_KINDS and (places := (kind_of[groups] == number).nonzero()[0]).size:
                 yield name, places, elements[rows[places] + shift[groups[places]]]
 
+    def read(self, batch: Batch) -> Iterator[tuple[Panel, Ints, Ints, Floats]]:
+        """Yield each panel of a batch with what it reads. The slots of a period share one reading of all its steps."""
+        of_steps: dict[tuple[str, float, int], Floats] = {}
+        for panel in self.panels(batch):
+            if batch.cases[0] < self.cases.steady or len(panel.cases) == len(batch.cases):
+                yield panel, *panel.read(batch)
+                continue
+            if (key := (panel.kind, panel.sign, id(panel.elements))) not in of_steps:
+                every = np.arange(len(batch.cases))
+                of_steps[key] = KINDS[panel.kind].read_limited(
+                    batch.network, batch.solution, panel.elements, panel.sign, every
+                )
+            yield panel, panel.cases, panel.first_rows, of_steps[key][batch.cases.searchsorted(panel.cases)]
+
     def panels(self, batch: Batch) -> list[Panel]:
         """Return what there is to read in a batch."""
         if batch.cases[0] < self.cases.steady:
@@ -189,8 +203,7 @@ class Readings:
         self._offset = np.zeros(len(rows), dtype=np.int32)  # of the worst case from the row's first
 
     def take(self, batch: Batch) -> None:
-        for panel in self.rows.panels(batch):
-            cases, first_rows, values = panel.read(batch)
+        for panel, cases, first_rows, values in self.rows.read(batch):
             across = np.arange(len(panel.elements))
             if not panel.share:
                 self.values[in_each(across, 1, first_rows)] = values.ravel()

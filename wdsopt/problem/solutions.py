@@ -28,6 +28,7 @@ from wdsopt.problem.simulation_result import LeadIn, SimulationResult
 
 _LINKS_KEPT = 1_500_000  # summed over the cases: about 200 MB with their Jacobians
 _LINKS_KEPT_IDLE = 50_000
+_LINKS_A_BRANCH = 2_000  # that take as long as Python does to set one up
 _SIMULATIONS_KEPT, _LINKS_OF_LONG_PERIODS = 3, 100_000  # of a long period, only the last simulation is kept
 Days: TypeAlias = Mapping[int | None, DesignDay]
 
@@ -72,6 +73,7 @@ class Workload:
         self.count += sum(times[-1] // solver.network.times.hydraulic_step + 1 for times in self.times.values())
         self.count += sum(map(cases.steps, cases.loadings_of(np.array(self.branches, dtype=np.intp)).tolist()))
         self.links = self.count * len(solver.network.links)
+        self.effort = self.links + _LINKS_A_BRANCH * len(self.branches)
         self.is_large = self.links > _LINKS_KEPT_IDLE
 
     def batch_of(self, cases: Ints) -> Ints:

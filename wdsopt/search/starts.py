@@ -12,9 +12,11 @@ import numpy as np
 
 from wdsopt import deadline
 from wdsopt.arrays import Bools, Floats
+from wdsopt.memory import give_back_freed_memory
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point
 
+_LINKS_OF_A_TOWN = 1_000_000  # times its cases
 MET = 1e-7  # the search's own tolerance on a limit, as a share of the limit's scale
 # What a method may prove. The first ends the search; after the second it goes on, for the design that comes nearest.
 PROVEN, NONE_FEASIBLE = "the design is proven optimal", "it is proven that no design keeps every limit"
@@ -94,6 +96,8 @@ class Start:
 def advance(problem: Problem, free: Bools, start: Start) -> Start:
     """Make one stage: a step of the method under way. A start never loses its best design."""
     after = start.methods[0].step(problem, free, start)
+    if problem.workload.links > _LINKS_OF_A_TOWN:
+        give_back_freed_memory()
     best = start.best if start.best and start.best.beats(after.best) else after.best
     return replace(after, best=best, stages=start.stages + 1)
 

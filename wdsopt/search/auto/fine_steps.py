@@ -7,6 +7,7 @@ not, the start goes on with those limits a little tighter.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TypeAlias
 from weakref import WeakKeyDictionary
@@ -24,6 +25,7 @@ FINE_STEP = 300  # seconds
 _NEARLY = {"ft": 0.07, "m": 0.1}  # of a limit's scale: just under a psi, or a metre
 NEARLY_OF_A_TANK = 0.045  # of its range: for its level, and for the water that it gives in the step in which it empties
 _MORE, _MOST = 1.2, 0.05  # than what was missed, a limit is tightened; but by at most this share of its scale
+_LINKS_AT_ONCE = 1_000_000  # times the steps
 _fine: WeakKeyDictionary[Problem, Problem | None] = WeakKeyDictionary()
 
 
@@ -53,19 +55,29 @@ def allowances(problem: Problem) -> Floats:
     return allowed
 
 
+def _in_parts(fine: Problem) -> Iterator[Problem]:
+    """A town's periods are taken one at a time, as together their steps would fill the memory."""
+    if fine.workload.links < _LINKS_AT_ONCE:
+        yield fine
+    else:
+        yield from (replace(fine, watched=np.array([fine.cases.of(k).start])) for k in fine.workload.periods)
+
+
 def missed(fine: Problem, point: Point) -> tuple[float, Margins]:
     """Return a feasible point's violation at fine steps, and the margins that would show it at the usual ones."""
-    there, scale = evaluate(fine, point.values), fine.limits.scale
-    if not there.converged:
-        return 1e3, ()
-    over = there.excess - allowances(fine)
+    scale, excess, unserved = fine.limits.scale, np.full(len(fine.limits), -np.inf), False
+    for part in _in_parts(fine):
+        if not (there := evaluate(part, point.values)).converged:
+            return 1e3, ()
+        overdrawn = any(each.steps.overdrawn(NEARLY_OF_A_TANK) for each in there.solutions.simulations())
+        excess, unserved = np.maximum(excess, there.excess), unserved or overdrawn or bool(there.cut_off.size)
+        there.let_go()
+    over = excess - allowances(fine)
     for group, span in fine.limits.spans() if fine.decisions.triggers else ():
         if group.kind in ("refill", *SWITCHING):  # under triggers these only tell where in its cycle a day ends
             over[span] = 0
     rows = np.flatnonzero(over > 0)
     margins = np.minimum(_MORE * over, _MOST * scale)[rows] - point.excess[rows]
-    overdrawn = any(simulation.steps.overdrawn(NEARLY_OF_A_TANK) for simulation in there.solutions.simulations())
-    unserved = overdrawn or bool(there.cut_off.size)
     return float((over / scale)[rows].sum()) + unserved, tuple(zip(rows.tolist(), margins.tolist(), strict=True))
 
 

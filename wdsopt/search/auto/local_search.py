@@ -25,7 +25,7 @@ from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point
 from wdsopt.search.auto.predictor import Excluded, Predictor
 from wdsopt.search.auto.trust_region import with_best_continuous
-from wdsopt.search.auto.working_set import keys_at, with_failing
+from wdsopt.search.auto.working_set import keys_at, tightest_of_each_case, with_failing
 from wdsopt.search.starts import Design, Start
 
 RADIUS = 0.5  # of the continuous decisions that move with a set, as a share of their ranges
@@ -36,10 +36,11 @@ _BROKEN_NOTED, _BROKEN_KEPT = 20, 60  # limits that a set of moves broke, to be 
 _BOLD_ITERATIONS, _BOLD_REPAIRS = 1, 2  # after these, a repair tries no savings at the same time
 _ITERATIONS_PASSING_OVER = 2
 _WEIGHED_EVERY, _SLOW_LINKS = 5, 20_000  # iterations; and links times cases, from which candidates wait so long
+_LONG_REPAIR, _WELL_CHEAPER = 8, 0.97  # repairs, while the objective stays below this share of the best
 
 
 def candidates_are_slow(problem: Problem) -> bool:
-    return bool(problem.decisions.of_candidates.any()) and problem.workload.links > _SLOW_LINKS
+    return bool(problem.decisions.of_candidates.any()) and problem.workload.effort > _SLOW_LINKS
 
 
 def moves_allowed(predictor: Predictor, share: float) -> int:
@@ -60,6 +61,7 @@ class LocalSearch:
     tried: tuple[tuple[int, float], ...] = ()  # moves, as variable and value
     tabu: tuple[tuple[int, float], ...] = ()
     weighed_at: int | None = None  # the last iteration in which the candidates were
+    wait: int = _WEIGHED_EVERY  # iterations until the next; it doubles when none of them changes
     watched: tuple[int, ...] = ()  # the keys of limits that a set of moves has broken
 
     def step(self, problem: Problem, free: Bools, start: Start) -> Start:
@@ -75,10 +77,11 @@ class LocalSearch:
         values = subproblem.solve(max(most // 2, 2) if self.repairs else most, predictor.random)
         changed, year_of = (values != point.values) & predictor.discrete, problem.decisions.year_of
         changed[year_of[changed & (year_of >= 0)]] = False  # a new value and its year are one move
+        of_candidates = problem.decisions.of_candidates
         made = tuple((k, float(values[k])) for k in np.flatnonzero(changed).tolist())
         if not (made or self.repairs):
             if excluded.candidates:
-                return predictor.updated_start().continued(replace(self, weighed_at=-_WEIGHED_EVERY))
+                return predictor.updated_start().continued(replace(self, weighed_at=-self.wait))
             return predictor.updated_start().finished()
 
         there = with_best_continuous(predictor, predictor.solve(values))
@@ -90,6 +93,11 @@ class LocalSearch:
             most_moves=most,
             repairs=0,
             weighed_at=self.weighed_at if excluded.candidates else self.iterations,
+            wait=self.wait
+            if excluded.candidates
+            else _WEIGHED_EVERY
+            if changed[of_candidates].any()
+            else 2 * self.wait,
             tried=self.tried if self.repairs else made,
             watched=tuple(dict.fromkeys([*_worst_broken(there), *self.watched]))[:_BROKEN_KEPT],
         )
@@ -99,7 +107,10 @@ class LocalSearch:
                 return start.finished()
             return start.continued(replace(after, most_moves=max(most, len(made) + len(made) // 2 + 1)))
         cheaper = not best.violation and design.objective < best.objective and not there.unserved
-        if made and cheaper and self.repairs < _MOST_REPAIRS:
+        far_ahead = (
+            bool(problem.workload.branches) and point.objective != design.objective < _WELL_CHEAPER * best.objective
+        )
+        if made and cheaper and self.repairs < (_LONG_REPAIR if far_ahead else _MOST_REPAIRS):
             return start.continued(replace(after, repairs=self.repairs + 1), values=design.values)
         if len(after.tried) > _SMALL_SET:
             return start.continued(replace(after, most_moves=min(most, len(after.tried)) // 2), values=best.values)
@@ -110,7 +121,7 @@ class LocalSearch:
     def _excluded(self, problem: Problem, best: Design) -> Excluded:
         # A later start has just drawn its candidates anew, and must first see what the pipes make of them.
         last = -_WEIGHED_EVERY * (not self.passed_over) if self.weighed_at is None else self.weighed_at
-        waiting = bool(self.repairs) or self.iterations < last + _WEIGHED_EVERY
+        waiting = self.repairs != _MOST_REPAIRS if self.repairs else self.iterations < last + self.wait
         return Excluded(
             candidates=waiting and candidates_are_slow(problem),
             tabu=() if self.repairs else self.tabu,
@@ -121,5 +132,8 @@ class LocalSearch:
 
 def _worst_broken(point: Point) -> list[int]:
     """Return the keys of the limits that a point breaks most."""
-    keys: list[int] = keys_at(point, point.broken(0.0)[:_BROKEN_NOTED]).tolist()
+    rows = point.broken(0.0)[:_BROKEN_NOTED]
+    if point.problem.workload.branches and point.converged:  # one fire breaks hundreds, of which the worst says all
+        rows = tightest_of_each_case(point, 0.0)[:_BROKEN_NOTED]
+    keys: list[int] = keys_at(point, rows).tolist()
     return keys

@@ -36,6 +36,7 @@ from wdsopt.problem.terms.base import Capital
 from wdsopt.problem.terms.measures import Resilience
 from wdsopt.search.auto.responses import PipeChanges, PipeResponse, pipe_changes, response, responses_in
 from wdsopt.search.auto.rule_changes import RuleChanges
+from wdsopt.search.auto.valve_inlets import valve_inlets
 
 _VELOCITY_MARGIN = 1.05  # other moves made with it may bring a velocity back
 
@@ -275,7 +276,8 @@ def _solved_moves(point: Point, moves: dict[int, tuple[int, float]]) -> dict[int
         values[[year for year in (year_of[variable],) if year >= 0]] = 0
     for k, there in zip(moves, evaluate_each(point, list(trials)), strict=True):
         solved[k] = there
-        if point.problem.workload.branches:  # its limits are read, and its many steps would fill the memory
+        if point.problem.workload.branches:  # its many steps would fill the memory, so all is read now
+            _ = there.without_corners, there.read(valve_inlets(point)[0])
             there.let_go()
     return solved
 

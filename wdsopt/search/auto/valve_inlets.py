@@ -6,6 +6,8 @@ for the head at each such valve's inlet.
 
 from __future__ import annotations
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from wdsopt.arrays import Floats, ranks
@@ -16,6 +18,7 @@ from wdsopt.problem.rows import Group, Rows
 from wdsopt.problem.worst_cases import tightest_limits
 
 _INLETS = 60  # of valves in cases, shared evenly among the valves
+_found: WeakKeyDictionary[Point, tuple[Rows, Floats]] = WeakKeyDictionary()
 
 
 def valve_inlets(point: Point) -> tuple[Rows, Floats]:
@@ -23,6 +26,12 @@ def valve_inlets(point: Point) -> tuple[Rows, Floats]:
 
     Such a head may fall to the valve's setting, and then by the slack that its case has.
     """
+    if point not in _found:
+        _found[point] = _tightest_inlets(point)
+    return _found[point]
+
+
+def _tightest_inlets(point: Point) -> tuple[Rows, Floats]:
     problem, found = point.problem, list[tuple[float, int, int]]()
     network, valves = problem.network, problem.network.links.of_kind(LinkKind.PRV)
     if valves.size:

@@ -19,6 +19,7 @@ from wdsopt.arrays import Floats, Ints
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point, evaluate
 from wdsopt.problem.rows import Group
+from wdsopt.problem.variations import Fires
 from wdsopt.search.auto.bottomless_tanks import BottomlessTanks, bottomless_tanks
 
 _FEW = 20  # loadings of one case each, which are cheaper to solve than to choose among
@@ -114,6 +115,16 @@ class WorkingSet:
     def rows_of(self, keys: Sequence[int] | Ints) -> Ints:
         """Return the rows here that have these keys."""
         return np.flatnonzero(np.isin(self._keys, keys))
+
+    def rows_at_hydrants(self) -> Ints:
+        """Return the least pressures at the fires themselves, which however slack are the first to miss a pipe."""
+        limits, cases, rows = self.problem.limits, self.whole.cases, list[int]()
+        for group, span in limits.spans() if self.cases and cases.branching else ():
+            if (group.kind, group.sign) == ("pressure", -1) and isinstance(
+                cases.loadings[limits.loading_of(group)].variation, Fires
+            ):
+                rows += (span.start + np.flatnonzero(group.elements == cases.member_of(group.cases.start))).tolist()
+        return np.array(rows, dtype=np.intp)
 
     def narrowed(self, point: Point) -> Point:
         """Return a point of the whole problem as one of this."""

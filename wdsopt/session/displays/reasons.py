@@ -30,7 +30,7 @@ def reasons_for(state: SearchState, projects: Sequence[Project], tell: Callable[
     """Each takes the flow solutions of a whole design. So of very many projects, only the dearest get one."""
     effort = _LINKS_OF_A_PLAN if state.problem.stages else _LINKS
     dearest = sorted(projects, key=lambda each: -each.spent)[
-        : effort // (state.problem.workload.links + _LINKS_A_POINT)
+        : effort // (state.problem.workload.effort + _LINKS_A_POINT)
     ]
     found = _known.setdefault(state.point, {})
     for done, k in enumerate(each.work.variable for each in dearest if state.point.converged):

@@ -79,7 +79,7 @@ def standing(state: SearchState) -> str:
 def too_slow_to_propose(state: SearchState) -> bool:
     """Whether working out the move after every command would keep the analyst waiting."""
     switches = int((state.problem.decisions.switches & ~state.held).sum())  # each is a simulation of its own
-    return state.problem.workload.links * max(_DAYS_A_SWITCH * switches, 1) > _LINKS_PROPOSED
+    return state.problem.workload.effort * max(_DAYS_A_SWITCH * switches, 1) > _LINKS_PROPOSED
 
 
 def proposal_shown(state: SearchState) -> Proposal | None:
