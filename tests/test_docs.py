@@ -73,3 +73,10 @@ def test_links_and_named_source_files_exist(root):
             assert (page.parent / target).exists(), (page.name, target)
         for name in re.findall(r"`((?:hydraulics|problem|search)/[\w/]+\.py)`", text):
             assert (root / "wdsopt" / name).exists(), (page.name, name)
+
+
+def test_the_master_plan_opens(blocks, root, here):
+    shutil.copytree(root / "networks", here, dirs_exist_ok=True)
+    (here / "example.yaml").write_text(blocks("docs/plans.md", "yaml")[0])
+    decisions = Session("example.yaml").summary()["decisions"]
+    assert {"route(link)", "height(Hill)", "new-pump(Assist)", "setting(P20-prv)", "year(P7)"} <= set(decisions)

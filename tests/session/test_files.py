@@ -19,7 +19,7 @@ NASTY_NETWORK += "[PIPES]\n" + "".join(f"{name} R {name} 100 4 100\n" for name i
 
 
 @pytest.mark.parametrize("path", examples.sessions().values(), ids=examples.sessions())
-def test_every_session_replays(path):
+def test_every_session_replays(path, here):
     assert "\nexpect " in path.read_text()
     assert Session().run(f"source {path}").ok
 

@@ -7,9 +7,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from wdsopt.errors import InputError
 from wdsopt.inp.document import SECTIONS, Row
 from wdsopt.inp.editor import Editor, number
 from wdsopt.inp.ids import id_uses
+from wdsopt.inp.operation import rule_rows
 from wdsopt.network.drawing import path_of
 from wdsopt.network.edits import unused_id
 from wdsopt.network.elements import NodeKind
@@ -49,6 +51,24 @@ def remove(editor: Editor, ids: Ids, without_trace: Ids) -> None:
             editor.delete(row)
         else:
             editor.comment_out(row)
+
+
+def remove_controls(editor: Editor, link: str) -> None:
+    """Comment out the simple controls that act on a link."""
+    if not (own := list(lines_about(editor, {"link": {link}}, ("CONTROLS",)))):
+        raise InputError(f"no control acts on a link {link}; `show controls` lists them")
+    for _, row, _ in own:
+        editor.comment_out(row)
+
+
+def remove_rule(editor: Editor, name: str) -> None:
+    within, found = False, False
+    for part, row in rule_rows(editor.document):
+        if within := row[1][1:2] == [name] if part == "RULE" else within:
+            editor.comment_out(row)
+            found = True
+    if not found:
+        raise InputError(f"there is no rule {name}; `show controls` lists them")
 
 
 def copy_data(editor: Editor, link: str, other: str, sections: tuple[str, ...]) -> None:

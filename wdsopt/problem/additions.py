@@ -29,6 +29,7 @@ from wdsopt.problem.inline_network import ELEMENT_KEYS, TABLE_KEYS, InpLines, ad
 from wdsopt.problem.spec import Entry, key_form, place_of
 
 KEYS = ("remove", "split", *ELEMENT_KEYS, *TABLE_KEYS)  # in the order in which they act
+REMOVE_KEYS = ("controls", "rules", "links", "nodes")
 SPLIT_KEYS = ("pipe", "junction", "at", "second", "elevation")
 _NEW_ROUGHNESS = {"H-W": 130.0, "D-W": 0.0005, "C-M": 0.011}  # inside units
 _UNSIZED = "0.0001"
@@ -82,16 +83,22 @@ def links_going_with(network: Network, nodes: list[str]) -> list[str]:
 
 
 def _removed(network: Network, step: Entry) -> Network:
-    """A node takes its links with it."""
-    entry, editor = Entry(step.get("remove"), "remove", ("nodes", "links")), Editor(network.source)
+    """A node takes its links with it. Controls are named by the links that they act on."""
+    entry, editor = Entry(step.get("remove"), "remove", REMOVE_KEYS), Editor(network.source)
     with Faults.at(step.place_of("remove")):
+        for link in entry.texts("controls"):
+            reshaping.remove_controls(editor, link)
+        for rule in entry.texts("rules"):
+            reshaping.remove_rule(editor, rule)
+        editor = editor.reread()
         links = [network.links.ids[network.links.find(name)] for name in entry.texts("links")]
         ids = {"node": set(entry.texts("nodes")), "link": {*links, *links_going_with(network, entry.texts("nodes"))}}
         for section, (_, tokens), fields in reshaping.lines_about(editor, ids, ("CONTROLS", "RULES")):
             what = "the control" if section == "CONTROLS" else "a rule's line"
+            how = f"remove controls {tokens[1]}" if section == "CONTROLS" else "remove rule ID"
             raise InputError(
                 f"{tokens[fields[0]]} cannot be removed, as {what} `{' '.join(tokens)}` depends on it; "
-                "take that out of the model first"
+                f"`{how}` takes that out"
             )
     planned = {table.noun: {table.ids[k] for k in table.planned} for table in (network.nodes, network.links)}
     reshaping.remove(editor, ids, {noun: planned[noun] & ids[noun] for noun in ids})
@@ -177,6 +184,8 @@ def _with(entry: Entry, **values: str) -> Entry:
 
 def _completed(entry: Entry, section: str, network: Network, places: Mapping[str, list[float]]) -> Entry:
     """Give a pipe what it leaves out. Without a diameter it is still to be sized."""
+    if "from" not in entry or "to" not in entry:
+        raise entry.error("id", f"{section[:-1]} {entry.text('id')} needs both its ends, like from J1 to J2")
     name, ends = entry.text("id"), [entry.text("from"), entry.text("to")]
     for key, node in zip(("from", "to"), ends, strict=True):
         if node not in places:

@@ -21,3 +21,8 @@ def sessions() -> dict[str, Path]:
 
 def lessons() -> dict[str, Path]:
     return {path.stem: path for path in sorted((FOLDER / "sessions" / "lessons").glob("*.wds"))}
+
+
+def own_folder(folder: Path) -> Path:
+    """Return where a script in this folder keeps its files. One that comes with wdsopt writes where the user is."""
+    return Path() if folder.resolve() == FOLDER / "sessions" else folder

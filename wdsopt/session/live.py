@@ -149,6 +149,8 @@ class LiveSession:
             self.state.cache.clear()  # the probes of a past proposal are most of a state's memory
             if self.state.point is not state.point:
                 self.state.point.let_go()
+            if self.state.problem.cases is not state.problem.cases:
+                self.state.problem.cases.recent_simulations.clear()
         self.timeline = self.timeline.committed(self.line, self.kept(state))
 
     def take_up(self, stored: Timeline) -> bool:

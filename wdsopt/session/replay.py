@@ -11,6 +11,7 @@ from typing import NamedTuple
 from wdsopt import ceilings
 from wdsopt.errors import NOWHERE, ExpectationError, Fault, InputError, Place, WdsoptError, placed_faults
 from wdsopt.formats.figures import Figure
+from wdsopt.session.examples import own_folder
 from wdsopt.session.live import LiveSession, QuitSession
 from wdsopt.session.pins import ScriptLine
 from wdsopt.session.results import LEAST_FIGURE, Block, CommandResult, Text, lines_in, said
@@ -100,7 +101,7 @@ def run_script(session: LiveSession, path: Path, pausing: bool = False, lesson: 
         raise InputError(Fault("this session file holds no command", Place(str(path))))
     # A script could write another where it likes and run that, so only the outermost one's folder is trusted.
     outermost = session.script_folder
-    session.folder, session.script_folder = path.parent, outermost or path.parent
+    session.folder, session.script_folder = path.parent, outermost or own_folder(path.parent)
     session.attended, session.depth = session.attended and session.depth > 0, session.depth + 1
     page, aside = _Page(session), session.sessions_aside
     teaching, session.teaching = session.teaching, lesson

@@ -91,7 +91,7 @@ class _CommandWriter:
 
     def additions(self, step: Entry) -> Iterator[str]:
         gone = Entry(step.get("remove") or {}, "")
-        for noun in (noun for noun in ("link", "node") if f"{noun}s" in gone):
+        for noun in (noun for noun in ("control", "rule", "link", "node") if f"{noun}s" in gone):
             yield " ".join(["remove", noun, *map(self.word, gone.texts(f"{noun}s"))])
         for cut in step.items("split"):
             yield " ".join(["split", _plain(Entry(cut, "").text("pipe")), *self.keys(cut, "pipe")])

@@ -10,8 +10,9 @@ from wdsopt.errors import InputError, did_you_mean
 from wdsopt.network.names import is_name
 from wdsopt.network.numbers import parse_count, parse_number
 from wdsopt.problem.spec import key_form
+from wdsopt.session.examples import own_folder
 from wdsopt.session.results import Word
-from wdsopt.text import path_from
+from wdsopt.text import is_file, path_from
 
 _CURLY = str.maketrans("\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}", '""')
 # A quote of the enclosing kind is doubled. An apostrophe inside a word, as in O'Neil, opens nothing.
@@ -140,6 +141,8 @@ class Arguments:
         if stray := next((word for word in words if word.startswith("--")), None):
             raise self.mistake(f"{stray} does not fit here{did_you_mean(stray[2:], self._known)}")
         path = path_from(self._folder, " ".join(words))
+        if path.parent == self._folder and not is_file(path):
+            path = own_folder(self._folder) / path.name
         recorded = [
             part
             for word in self.recorded

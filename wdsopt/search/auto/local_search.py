@@ -106,7 +106,8 @@ class LocalSearch:
             if problem.feasibility_only and not design.violation:
                 return start.finished()
             return start.continued(replace(after, most_moves=max(most, len(made) + len(made) // 2 + 1)))
-        cheaper = not best.violation and design.objective < best.objective and not there.unserved
+        cheaper = not best.violation and design.objective < best.objective
+        cheaper = cheaper and (not there.unserved or bool(problem.workload.branches))  # a fire may drain a tank
         far_ahead = (
             bool(problem.workload.branches) and point.objective != design.objective < _WELL_CHEAPER * best.objective
         )

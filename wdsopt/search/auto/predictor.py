@@ -74,7 +74,10 @@ class Predictor(Evaluator):
             keys = np.append(keys, keys_at(point, tightest_of_each_case(point)))
         if self._excluded.candidates:
             discrete = discrete & ~self.problem.decisions.of_candidates
-        wanted, moves = np.union1d(working.rows_of(keys), working.rows_at_hydrants()), moves_at(narrowed, discrete)
+        wanted, moves = (
+            np.union1d(working.rows_of(keys), working.rows_of_branches(narrowed)),
+            moves_at(narrowed, discrete),
+        )
         self.flow_solutions += (len(moves.solved) + bool(working.cases)) * working.problem.case_count
         for variable, value in self._excluded.tabu:
             moves.gain[moves.setting(variable, value)] = np.inf

@@ -27,6 +27,7 @@ _JOINING = 40  # cases at a time, or as many as are kept: neighbours fail togeth
 _NEAR, _SLACK = 0.01, 0.1  # of a limit's scale: a case joins within the first, and may leave beyond the second
 _MOST_LINKS = 800_000  # summed over the cases
 _LINKS_PREDICTED, _LEAST_CASES, _MOST_CASES = 80_000, 12, 80  # bound the cases in which moves are predicted
+_TANKS = 2
 _LOWEST = 20  # nodes whose worst cases are watched when the lowest pressure is to be raised
 
 
@@ -116,13 +117,15 @@ class WorkingSet:
         """Return the rows here that have these keys."""
         return np.flatnonzero(np.isin(self._keys, keys))
 
-    def rows_at_hydrants(self) -> Ints:
-        """Return the least pressures at the fires themselves, which however slack are the first to miss a pipe."""
+    def rows_of_branches(self, point: Point) -> Ints:
+        """Return each branch's lowest tanks and the pressure at its hydrant: however slack, they miss a pipe first."""
         limits, cases, rows = self.problem.limits, self.whole.cases, list[int]()
         for group, span in limits.spans() if self.cases and cases.branching else ():
-            if (group.kind, group.sign) == ("pressure", -1) and isinstance(
-                cases.loadings[limits.loading_of(group)].variation, Fires
-            ):
+            if group.cases.start < cases.first_branch or group.sign > 0:
+                continue
+            if group.kind == "level":
+                rows += (span.start + np.argsort(-point.excess[span], kind="stable")[:_TANKS]).tolist()
+            elif group.kind == "pressure" and isinstance(cases.loadings[limits.loading_of(group)].variation, Fires):
                 rows += (span.start + np.flatnonzero(group.elements == cases.member_of(group.cases.start))).tolist()
         return np.array(rows, dtype=np.intp)
 

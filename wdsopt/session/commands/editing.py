@@ -26,7 +26,7 @@ from wdsopt.session.statement import element_from, entry_from, points_from
 from wdsopt.session.words import Arguments, Quoted, joined
 
 _ELEMENTS = tuple(section[:-1] for section in ELEMENT_KEYS)
-NOUNS = (*_ELEMENTS, "node", "link")
+NOUNS = (*_ELEMENTS, "node", "link", "control", "rule")
 _ADDED = (*_ELEMENTS, "curve", "pattern", "control", "rule")
 
 
@@ -156,6 +156,11 @@ def removed(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Carry out `remove KIND ID ...`. What was `set` of these elements goes with them."""
     state, noun = session.state, arguments.next("").lower().removesuffix("s")
     network, names = state.problem.prepared.added, list(map(str, arguments.remaining(f"the {noun}'s ID")))
+    if noun in ("control", "rule"):
+        what = "the controls on link" if noun == "control" else "rule"
+        return moved(
+            session, _with_step(state, "remove", {f"{noun}s": names}), Text(f"Removed {what} {listed(names)}.")
+        )
     table = network.nodes if noun in ("node", "junction", "reservoir", "tank") else network.links
     for name in names:
         _require_kind(network, table, noun, name)

@@ -210,7 +210,8 @@ def objective(session: LiveSession, arguments: Arguments) -> CommandResult:
 def remove(session: LiveSession, arguments: Arguments) -> CommandResult:
     """Take entries out of the problem, by their numbers in `show problem`; or nodes or links out of the network.
 
-    A node takes its links with it. What a control or a rule depends on cannot be removed.
+    A node takes its links with it. What a control or a rule depends on stays, until `remove controls LINK` or
+    `remove rule ID` has taken that out.
     """
     state = session.state
     if arguments and arguments.words[0].lower().removesuffix("s") in NOUNS:

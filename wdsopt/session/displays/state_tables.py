@@ -9,6 +9,7 @@ import numpy as np
 from wdsopt.arrays import Bools, Floats, Ints
 from wdsopt.hydraulics.derivatives.quantities import KINDS, NOT_BUILT
 from wdsopt.problem.decisions.base import Variable
+from wdsopt.problem.rows import SIZES, WIDENING
 from wdsopt.search.directions import projected
 from wdsopt.search.state import SearchState
 from wdsopt.session.digits import margin, measure, total, written
@@ -190,7 +191,9 @@ def price_table(state: SearchState, priced: Sequence[tuple[int, float]], note: s
 
 def tightest_rows(state: SearchState, most: int) -> Ints:
     """Return the limits that hold with the least to spare."""
-    nearness = state.point.excess / state.problem.limits.scale
+    limits = state.problem.limits
+    nearness = state.point.excess / limits.scale
+    nearness[[row for row in limits.direct_rows if limits.locate(row)[0].kind in (SIZES, WIDENING)]] = -np.inf
     rows = np.argpartition(-nearness, most)[:most] if len(nearness) > most else np.arange(len(nearness))
     return rows[np.lexsort((rows, -nearness[rows]))]
 
