@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdsopt.arrays import Floats
+from wdsopt.problem.decisions.candidates import Route
 from wdsopt.problem.decisions.diameter import Diameter
 from wdsopt.problem.point import Point
 from wdsopt.search.optimum import next_values, with_value
@@ -38,7 +39,7 @@ def without_works(state: SearchState) -> Floats:
             own = decisions.own[span]
             planned = np.bincount(block.owner, np.isin(block.elements, list(state.problem.network.links.planned))) > 0
             values[span] = np.where((own > 0) & ~planned, own, state.values[span] * (decisions.lower[span] > 0))
-        elif loading is not None:
+        elif loading is not None or (isinstance(block, Route) and decisions.start[span].any()):
             values[span] = state.values[span]
     return values
 
@@ -57,14 +58,29 @@ def necessity_of(state: SearchState, k: int) -> Necessity | None:
     return found
 
 
+def cost_of_waiting(state: SearchState, k: int, needed: int) -> float | None:
+    """Return what the objective would rise by if a work waited for the year in which it is `needed`.
+
+    That is infinite if a limit would then be broken, and None if the work is not early.
+    """
+    problem, year = state.problem, int(state.problem.decisions.year_of[k])
+    stage, choices = problem.stages.begun_by(needed) - 1, problem.decisions.variables[year].choices
+    if year < 0 or stage <= state.values[year] or choices is None or stage not in choices:
+        return None
+    there = state.solve(with_value(state.values, year, stage))
+    holds = there.meets_limits(state.settings.tolerance)
+    there.let_go()
+    return there.objective - state.point.objective if holds else np.inf
+
+
 def _first_failure(state: SearchState, there: Point) -> Failure | None:
     problem, tolerance = state.problem, state.settings.tolerance
 
     def order(failure: Failure) -> tuple[int, bool, bool]:
         """A plain loading says more than a fire, and a tank that runs low more than the pressures that follow."""
         loading = problem.loadings[problem.cases.loading_of(failure.case)]
-        follows = failure.row is not None and problem.limits.quantity(failure.row).kind == "pressure"
-        return loading.year or 0, loading.variation is not None, follows and failure.value < 0
+        of_a_tank = failure.row is not None and problem.limits.locate(failure.row)[0].kind == "level"
+        return loading.year or 0, loading.variation is not None, failure.row is not None and not of_a_tank
 
     cut_off = [Failure(case) for case in np.setdiff1d(there.cut_off, state.point.cut_off).tolist()]
     rows = there.broken(tolerance)

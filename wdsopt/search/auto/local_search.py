@@ -60,8 +60,8 @@ class LocalSearch:
     repairs: int = 0  # made so far of the set `tried`
     tried: tuple[tuple[int, float], ...] = ()  # moves, as variable and value
     tabu: tuple[tuple[int, float], ...] = ()
-    weighed_at: int | None = None  # the last iteration in which the candidates were
-    wait: int = _WEIGHED_EVERY  # iterations until the next; it doubles when none of them changes
+    due: int | None = None  # the next iteration in which the candidates are weighed
+    wait: int = _WEIGHED_EVERY  # between two such; it doubles when none of them changes
     watched: tuple[int, ...] = ()  # the keys of limits that a set of moves has broken
 
     def step(self, problem: Problem, free: Bools, start: Start) -> Start:
@@ -77,12 +77,10 @@ class LocalSearch:
         values = subproblem.solve(max(most // 2, 2) if self.repairs else most, predictor.random)
         changed, year_of = (values != point.values) & predictor.discrete, problem.decisions.year_of
         changed[year_of[changed & (year_of >= 0)]] = False  # a new value and its year are one move
-        of_candidates = problem.decisions.of_candidates
         made = tuple((k, float(values[k])) for k in np.flatnonzero(changed).tolist())
         if not (made or self.repairs):
-            if excluded.candidates:
-                return predictor.updated_start().continued(replace(self, weighed_at=-self.wait))
-            return predictor.updated_start().finished()
+            start = predictor.updated_start()
+            return start.continued(replace(self, due=0)) if excluded.candidates else start.finished()
 
         there = with_best_continuous(predictor, predictor.solve(values))
         design = predictor.judged(there, best)
@@ -92,37 +90,41 @@ class LocalSearch:
             iterations=self.iterations + 1,
             most_moves=most,
             repairs=0,
-            weighed_at=self.weighed_at if excluded.candidates else self.iterations,
-            wait=self.wait
-            if excluded.candidates
-            else _WEIGHED_EVERY
-            if changed[of_candidates].any()
-            else 2 * self.wait,
             tried=self.tried if self.repairs else made,
             watched=tuple(dict.fromkeys([*_worst_broken(there), *self.watched]))[:_BROKEN_KEPT],
         )
+        if not excluded.candidates:
+            wait = _WEIGHED_EVERY if changed[problem.decisions.of_candidates].any() else 2 * self.wait
+            after = replace(after, due=self.iterations + wait, wait=wait)
         if design.beats(best):
             start = replace(start, values=design.values, best=design)
             if problem.feasibility_only and not design.violation:
                 return start.finished()
             return start.continued(replace(after, most_moves=max(most, len(made) + len(made) // 2 + 1)))
-        cheaper = not best.violation and design.objective < best.objective
-        cheaper = cheaper and (not there.unserved or bool(problem.workload.branches))  # a fire may drain a tank
-        far_ahead = (
-            bool(problem.workload.branches) and point.objective != design.objective < _WELL_CHEAPER * best.objective
-        )
-        if made and cheaper and self.repairs < (_LONG_REPAIR if far_ahead else _MOST_REPAIRS):
+        if made and self._worth_repairing(point, there, best):
             return start.continued(replace(after, repairs=self.repairs + 1), values=design.values)
         if len(after.tried) > _SMALL_SET:
             return start.continued(replace(after, most_moves=min(most, len(after.tried)) // 2), values=best.values)
-        if len(tabu := self.tabu + after.tried) > _MOST_TABU:
+        tabu = self.tabu + after.tried
+        if excluded.candidates and not self.repairs and (best.violation or len(tabu) > _MOST_TABU):
+            return start.continued(replace(after, due=0, tabu=tabu), values=best.values)
+        if len(tabu) > _MOST_TABU:
             return start.finished(values=best.values)
         return start.continued(replace(after, tabu=tabu), values=best.values)
 
+    def _worth_repairing(self, before: Point, there: Point, best: Design) -> bool:
+        """A fire that drains a tank is badly foreseen, so with such branches a large saving gets more patience."""
+        if best.violation or not there.objective < best.objective:
+            return False
+        if not there.problem.workload.branches:
+            return not there.unserved and self.repairs < _MOST_REPAIRS
+        far_ahead = there.objective < _WELL_CHEAPER * best.objective and there.objective != before.objective
+        return self.repairs < (_LONG_REPAIR if far_ahead else _MOST_REPAIRS)
+
     def _excluded(self, problem: Problem, best: Design) -> Excluded:
         # A later start has just drawn its candidates anew, and must first see what the pipes make of them.
-        last = -_WEIGHED_EVERY * (not self.passed_over) if self.weighed_at is None else self.weighed_at
-        waiting = self.repairs != _MOST_REPAIRS if self.repairs else self.iterations < last + self.wait
+        due = _WEIGHED_EVERY * bool(self.passed_over) if self.due is None else self.due
+        waiting = self.repairs != _MOST_REPAIRS if self.repairs else self.iterations < due
         return Excluded(
             candidates=waiting and candidates_are_slow(problem),
             tabu=() if self.repairs else self.tabu,

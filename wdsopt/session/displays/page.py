@@ -25,7 +25,7 @@ STYLE = """
 .wdsopt .key { margin-right: 1.2em; white-space: nowrap; font-size: 13px; display: inline-block }
 """
 _MOST_ROWS = 1000
-_SHORT = 16  # letters of a cell that is kept on one line
+_SHORT = 12  # letters of a cell that is kept on one line
 _STRIP_COLOURS = dict(zip(("level", "tariff", "switch", "setting"), SERIES, strict=False))
 
 

@@ -12,7 +12,7 @@ from wdsopt.network.units import minute
 from wdsopt.problem.model import Problem
 from wdsopt.problem.point import Point
 from wdsopt.problem.variations import Fires
-from wdsopt.search.necessity import Failure, necessity_of
+from wdsopt.search.necessity import Failure, cost_of_waiting, necessity_of
 from wdsopt.search.state import SearchState
 from wdsopt.session.digits import measure
 from wdsopt.session.displays.plan import Project
@@ -47,11 +47,20 @@ def _reason(state: SearchState, k: int) -> str:
     smaller = variable.name.kind == "diameter" and necessity.instead > 0
     otherwise = f"At {variable.in_words(necessity.instead, 4)}" if smaller else "Without it"
     if necessity.failure:
-        return f"{otherwise}, {failure_in_words(state.problem, necessity.failure)}."
+        return f"{otherwise}, {failure_in_words(state.problem, necessity.failure)}.{_why_so_early(state, k, necessity.failure)}"
     if necessity.dearer > 0:
         return f"{otherwise}, the plan would cost {money(state, necessity.dearer)} more in all."
     rules = state.problem.decisions.rules
     return "No limit needs it by itself" + ("; the building rules may." if rules.telescope or rules.sizes else ".")
+
+
+def _why_so_early(state: SearchState, k: int, failure: Failure) -> str:
+    year = state.problem.loadings[state.problem.cases.loading_of(failure.case)].year
+    if year is None or not state.feasible or (dearer := cost_of_waiting(state, k, year)) is None or dearer <= 0:
+        return ""
+    if dearer == np.inf:
+        return " Built only then, it would not fit that stage's budget."
+    return f" Built only then, it would make the plan {money(state, dearer)} dearer."
 
 
 def case_in_words(problem: Problem, case: int) -> str:
@@ -95,7 +104,7 @@ def failure_in_words(problem: Problem, failure: Failure) -> str:
         return f"{name.id} would have no pressure {when}; it needs {bound}"
     value = measure(failure.value, unit, limits.scale[failure.row])
     if value == measure(limits.bound[failure.row], unit, limits.scale[failure.row]):
-        value = number(failure.value, 6)
+        value = number(failure.value, 4)
     return f"{_subject(problem, failure.row)} would be {value} {unit} {when}; the {side}imum is {bound}"
 
 

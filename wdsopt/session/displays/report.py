@@ -71,7 +71,7 @@ figure, tr { break-inside: avoid } p.heading { break-after: avoid; margin-top: 1
 td { vertical-align: top } .names text { paint-order: stroke; stroke: #fff; stroke-width: 3px }
 @page { size: A4; margin: 16mm 14mm }
 @media print { body { margin: 0; padding: 0; max-width: none; font-size: 10pt; print-color-adjust: exact } }
-@media print { figure > svg { max-height: 128mm; width: 100% } }
+@media print { figure > svg { max-height: 128mm; width: 100% } h2:first-of-type + figure > svg { max-height: 114mm } }
 @media print { body.wdsopt .rows { overflow: visible } body.wdsopt td, body.wdsopt th { padding: .15em .45em } }
 """
 
