@@ -46,8 +46,8 @@ def _reason(state: SearchState, k: int) -> str:
         return "A new main, at the smallest size allowed."
     smaller = variable.name.kind == "diameter" and necessity.instead > 0
     otherwise = f"At {variable.in_words(necessity.instead, 4)}" if smaller else "Without it"
-    if necessity.failure:
-        return f"{otherwise}, {failure_in_words(state.problem, necessity.failure)}.{_why_so_early(state, k, necessity.failure)}"
+    if failure := necessity.failure:
+        return f"{otherwise}, {failure_in_words(state.problem, failure)}.{_why_so_early(state, k, failure)}"
     if necessity.dearer > 0:
         return f"{otherwise}, the plan would cost {money(state, necessity.dearer)} more in all."
     rules = state.problem.decisions.rules
