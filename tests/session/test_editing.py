@@ -165,3 +165,18 @@ def test_demand_grows_by_zone_tag_or_list(here):
     session = hamlet.session_of(here, "stages 2027 2037", *stated, "loading y year 2032", pipes={"E": None}, more=more)
     grown = [session.value(f"demand({name})") / (0.5 * base) for name, (_, base) in hamlet.JUNCTIONS.items()]
     assert grown == pytest.approx([1.1**5, 2, 0.5, 1])
+
+
+def test_a_removal_that_takes_a_decided_pipe_names_it(here):
+    session = hamlet.session_of(here, "vary diameter of E catalog sizes")
+    with pytest.raises(InputError, match="still names link E, which would go"):
+        session.run("remove junction J4")
+
+
+def test_an_option_that_cuts_customers_off_shows_no_pressure(here):
+    pipes = ["add pipe N1 from J4 to N length 300", "add pipe N2 from J2 to N length 400"]
+    route = "vary route group way of near=N1 far=N2 catalog sizes"
+    session = hamlet.session_of(here, "add junction N elevation 10 demand 3", *pipes, route, "keep pressure min 20")
+    session.run('set route(way) "near 150"')
+    (line,) = (line for line in str(session.run("explain route(way)")).splitlines() if line.startswith("none"))
+    assert line.split()[-5:] == ["customers", "are", "cut", "off", "-"]

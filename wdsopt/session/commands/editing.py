@@ -174,8 +174,12 @@ def removed(session: LiveSession, arguments: Arguments) -> CommandResult:
     try:
         after = _with_step(state, "remove", {f"{table.noun}s": names}, edits)
     except InputError as error:
-        if not any(f"there is no {kind} {name}" in str(error) for kind in gone for name in gone[kind]):
+        going = [f"{kind} {name}" for kind in gone for name in gone[kind]]
+        missed = [each for each in going if f"there is no {each}" in str(error)]
+        if not missed:
             raise
-        raise InputError(f"the problem still names it ({error.faults[0].message}); see `show problem`") from None
+        raise InputError(
+            f"the problem still names {max(missed, key=len)}, which would go; see `show problem`"
+        ) from None
     also = f", with link {listed(with_them)}" * bool(with_them)
     return moved(session, after, Text(f"Removed {noun} {listed(names)}{also}."))

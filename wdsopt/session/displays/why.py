@@ -142,7 +142,9 @@ def _options(state: SearchState, changes: list[Change]) -> Table:
         option = state.problem.decisions.variables[change.variable].in_words(change.value)
         verdict = "holds" if change.holds else Marked("fails" if there.point.converged else "unsolved", "bad")
         limit: list[Cell] = [None, None]
-        if there.point.converged and len(there.problem.limits):
+        if there.point.cut_off.size:  # their heads mean nothing
+            limit = ["customers are cut off", None]
+        elif there.point.converged and len(there.problem.limits):
             row = int(np.argmax(there.point.excess / there.problem.limits.scale))
             slack = float(-there.point.excess[row])
             limit = [there.point.limit_name(row), written(slack, slack_text(there, row, slack))]
