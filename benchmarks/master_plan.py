@@ -139,7 +139,8 @@ def main() -> int:
         if not arguments.alone:
             problem.write_text(yaml.safe_dump(spec))
             costs, counts = zip(*on_each_core(genetic, problem, arguments.seconds), strict=True)
-            print(f"\nThe genetic algorithm: {min(costs):,.0f}, after {sum(counts):,} plans.")
+            best = "none feasible" if min(costs) == np.inf else f"{min(costs):,.0f}"
+            print(f"\nThe genetic algorithm: {best}, after {sum(counts):,} plans.")
     return goals.missed
 
 

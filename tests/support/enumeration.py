@@ -16,19 +16,27 @@ def village_designs(path):
 
     Pipe 1 carries all the water: under 200 mm it alone loses more head than there is.
     """
-    rows = []
     with Epanet(path) as epanet:
         pipes, junctions = list(epanet.links), epanet.junctions
         lengths = [epanet.link(pipe, "length") for pipe in pipes]
         drawn = np.array([epanet.node(name, "basedemand") for name in junctions])
         required = np.array([epanet.node(name, "elevation") for name in junctions]) + 30
-        for sizes in itertools.product([200, 250, 300], *[PRICES] * (len(pipes) - 1)):
-            for pipe, size in zip(pipes, sizes, strict=True):
+        designs = list(itertools.product([200, 250, 300], *[PRICES] * (len(pipes) - 1)))
+        heads = np.array([epanet.solve().all_nodes("head") for _ in _each_laid(epanet, designs)])
+        spare, offered = heads[:, : len(junctions)] - required, drawn @ (epanet.node("Hill") - required)
+    costs = np.vectorize(PRICES.get)(designs) @ lengths
+    return list(zip(designs, costs, spare.min(axis=1) + 30, spare @ drawn / offered, strict=True))
+
+
+def _each_laid(epanet, designs):
+    """Yield each design once the model has its sizes."""
+    laid = dict.fromkeys(epanet.links)
+    for sizes in designs:
+        for pipe, size in zip(laid, sizes, strict=True):
+            if size != laid[pipe]:
                 epanet.set_link(pipe, "diameter", size)
-            spare = epanet.solve().all_nodes("head")[: len(junctions)] - required
-            cost = sum(PRICES[size] * length for size, length in zip(sizes, lengths, strict=True))
-            rows.append((sizes, cost, spare.min() + 30, drawn @ spare / (drawn @ (epanet.node("Hill") - required))))
-    return rows
+                laid[pipe] = size
+        yield sizes
 
 
 def network_resilience(epanet, above):
@@ -101,10 +109,9 @@ def cheapest_in_every_case(path, prices, kind, flow, least):
         def cost(sizes):
             return sum(prices[size] * length for size, length in zip(sizes, lengths, strict=True))
 
-        for sizes in sorted(itertools.product(prices, repeat=len(pipes)), key=cost):
-            for pipe, size in zip(pipes, sizes, strict=True):
-                epanet.set_link(pipe, "diameter", size)
-            if epanet.solve().all_nodes("pressure")[: len(epanet.junctions)].min() >= 30:
+        junctions = len(epanet.junctions)
+        for sizes in _each_laid(epanet, sorted(itertools.product(prices, repeat=len(pipes)), key=cost)):
+            if epanet.solve().all_nodes("pressure")[:junctions].min() >= 30:
                 lowest = lowest_in_each_case(epanet, kind, flow).values()
                 if min(each for each in lowest if each is not None) >= least:
                     return cost(sizes)

@@ -1,5 +1,6 @@
 """EPANET 2.3, through owa-epanet, as the judge of tests and the peer of benchmarks. Values are in the file's units."""
 
+import ctypes
 import os
 import warnings
 from functools import cached_property
@@ -95,9 +96,7 @@ class Epanet:
     def _all(self, getter, what, count):
         values = en.doubleArray(count)
         getter(self.project, getattr(en, what.upper()), values)
-        return np.ctypeslib.as_array(
-            (np.ctypeslib.as_ctypes_type(float) * count).from_address(int(values.cast()))
-        ).copy()
+        return np.frombuffer((ctypes.c_double * count).from_address(int(values.cast()))).copy()
 
     @property
     def junctions(self):
